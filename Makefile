@@ -1,14 +1,27 @@
-EXTENSION = llr
-MODULE_big = llr
-DATA = llr--1.0.sql
-VERSION := $(shell sed -n "s/^default_version = '\(.*\)'/\1/p" llr.control)
-
-SHARED_SOURCES = $(wildcard coordinator/protocol/*.c coordinator/common/*.c coordinator/nodes/*.c)
-OBJS = $(patsubst %.c,%.o,$(wildcard src/*.c) $(SHARED_SOURCES))
+# make, make install, make installcheck: as for any extension.  They honour PG_CONFIG, and PREFIX
+# and DESTDIR.  make test, make demo, make lint: see docs/testing.md.
 
 PG_CONFIG ?= pg_config
-PG_CPPFLAGS = -iquote coordinator -I$(shell $(PG_CONFIG) --includedir) -D_GNU_SOURCE
-SHLIB_LINK = -L$(shell $(PG_CONFIG) --libdir) -lpq -pthread
+PREFIX ?= /usr/local
+export PG_CONFIG
 
-PGXS := $(shell $(PG_CONFIG) --pgxs)
-include $(PGXS)
+# These goals install what they need, so they must work before there is a PGXS to include.
+SELF_CONTAINED_GOALS = test demo lint
+
+ifneq ($(filter-out $(SELF_CONTAINED_GOALS),$(or $(MAKECMDGOALS),all)),)
+include mk/extension.mk
+include mk/client.mk
+include mk/tests.mk
+include mk/lint.mk
+endif
+
+.PHONY: $(SELF_CONTAINED_GOALS)
+
+test:
+	@scripts/test $(TESTS)
+
+demo:
+	@scripts/demo
+
+lint:
+	@scripts/lint

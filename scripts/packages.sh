@@ -1,0 +1,99 @@
+# shellcheck shell=bash
+# Installs the Debian or Ubuntu packages that are missing.  Sourced by the other scripts.
+
+# One line for each package: the goals that need it, and its name.  NN is PostgreSQL's version;
+# those packages are skipped when PG_CONFIG names an installation that came from elsewhere.
+readonly PACKAGES='
+demo,test,lint  gcc
+demo,test,lint  libc6-dev
+demo,test,lint  postgresql-NN
+demo,test,lint  postgresql-server-dev-NN
+test,lint       libcmocka-dev
+test            libipc-run-perl
+test            perl
+test            pgbouncer
+test            pkg-config
+lint            clang-format
+lint            clang-tidy
+lint            libperl-critic-perl
+lint            shellcheck
+'
+
+die() {
+	echo "$(basename "$0"): $*" >&2
+	exit 1
+}
+
+as_root() {
+	if ((EUID == 0)); then
+		"$@"
+	elif command -v sudo >/dev/null; then
+		sudo "$@"
+	else
+		die "installing packages needs root or sudo"
+	fi
+}
+
+is_installed() {
+	[[ $(dpkg-query --show --showformat='${db:Status-Status}' "$1" 2>/dev/null) == installed ]]
+}
+
+update_package_lists() {
+	[[ -v package_lists_updated ]] || as_root apt-get update -qq
+	package_lists_updated=yes
+}
+
+has_server_and_headers() {
+	[[ -x $("$PG_CONFIG" --bindir 2>/dev/null)/postgres &&
+		-f $("$PG_CONFIG" --includedir-server 2>/dev/null)/postgres.h ]]
+}
+
+# Sets postgres_version to the packaged version to use, or to nothing if PG_CONFIG needs no package.
+choose_postgres_version() {
+	postgres_version=
+	if has_server_and_headers; then
+		return
+	elif [[ $PG_CONFIG =~ ^/usr/lib/postgresql/([0-9]+)/ ]]; then
+		postgres_version=${BASH_REMATCH[1]}
+		return
+	elif [[ $PG_CONFIG != pg_config ]]; then
+		die "\"$PG_CONFIG\" does not lead to a PostgreSQL server and its headers"
+	fi
+
+	postgres_version=$(compgen -G '/usr/lib/postgresql/*/bin/postgres' | cut -d/ -f5 |
+		sort -n | tail -n 1) || true
+	if [[ -z $postgres_version ]]; then
+		update_package_lists
+		postgres_version=$(LC_ALL=C apt-cache depends postgresql |
+			sed -n 's/.*Depends: postgresql-\([0-9][0-9]*\)$/\1/p')
+	fi
+	[[ -n $postgres_version ]] || die "apt offers no PostgreSQL server"
+}
+
+# Makes sure of the packages for one goal, and leaves PG_CONFIG naming a whole installation.
+require_packages() {
+	local goal=$1 goals package missing=()
+
+	export PG_CONFIG=${PG_CONFIG:-pg_config}
+	if ! command -v apt-get >/dev/null; then
+		has_server_and_headers || die "install PostgreSQL and its headers, or set PG_CONFIG"
+		return
+	fi
+
+	choose_postgres_version
+	while read -r goals package; do
+		[[ ,$goals, == *,$goal,* ]] || continue
+		[[ $package != *NN || -n $postgres_version ]] || continue
+		package=${package/NN/$postgres_version}
+		is_installed "$package" || missing+=("$package")
+	done <<<"$PACKAGES"
+
+	if ((${#missing[@]} > 0)); then
+		echo "Installing missing packages: ${missing[*]}"
+		update_package_lists
+		as_root "$(dirname "${BASH_SOURCE[0]}")/install-packages" "${missing[@]}"
+	fi
+	if [[ -n $postgres_version ]]; then
+		PG_CONFIG=/usr/lib/postgresql/$postgres_version/bin/pg_config
+	fi
+}
