@@ -21,178 +21,180 @@ extern "C"
 {
 #endif
 
-typedef struct LlrSession LlrSession;
+	typedef struct LlrSession LlrSession;
 
-/* How a transaction ended.  The first two are never wrong. */
-typedef enum LlrOutcome
-{
-	LLR_COMMITTED = 0,
-	LLR_ROLLED_BACK = 1,
-	LLR_UNKNOWN = 2 /* keep llr_gid(), and give it to llr_lookup() later */
-} LlrOutcome;
+	/* How a transaction ended.  The first two are never wrong. */
+	typedef enum LlrOutcome
+	{
+		LLR_COMMITTED = 0,
+		LLR_ROLLED_BACK = 1,
+		LLR_UNKNOWN = 2 /* keep llr_gid(), and give it to llr_lookup() later */
+	} LlrOutcome;
 
-/* ---- Sessions ---- */
+	/* ---- Sessions ---- */
 
-/*
- * Read the configuration at config_path; NULL means $LLR_CONFIG, or else ./llr.conf.  Nothing is
- * connected yet.  Returns NULL only when out of memory; ask llr_ok() about any other failure.
- */
-extern LlrSession *llr_open(const char *config_path);
+	/*
+	 * Read the configuration at config_path; NULL means $LLR_CONFIG, or else ./llr.conf.  Nothing
+	 * is connected yet.  Returns NULL only when out of memory; ask llr_ok() about any other
+	 * failure.
+	 */
+	extern LlrSession *llr_open(const char *config_path);
 
-/* Whether llr_open() succeeded.  If not, every call fails with the same message. */
-extern bool llr_ok(LlrSession *session);
+	/* Whether llr_open() succeeded.  If not, every call fails with the same message. */
+	extern bool llr_ok(LlrSession *session);
 
-/* Roll back any open transaction, and free the session.  Takes NULL. */
-extern void llr_close(LlrSession *session);
+	/* Roll back any open transaction, and free the session.  Takes NULL. */
+	extern void llr_close(LlrSession *session);
 
-/* The configured nodes, in the file's order.  An index out of range gives NULL. */
-extern int llr_node_count(LlrSession *session);
-extern const char *llr_node_name(LlrSession *session, int index);
+	/* The configured nodes, in the file's order.  An index out of range gives NULL. */
+	extern int llr_node_count(LlrSession *session);
+	extern const char *llr_node_name(LlrSession *session, int index);
 
-/* The index of the node of that name, or -1. */
-extern int llr_node_index(LlrSession *session, const char *node);
+	/* The index of the node of that name, or -1. */
+	extern int llr_node_index(LlrSession *session, const char *node);
 
-/* The library's version, such as "1.0". */
-extern const char *llr_version(void);
+	/* The library's version, such as "1.0". */
+	extern const char *llr_version(void);
 
-/* ---- Errors and reports ---- */
+	/* ---- Errors and reports ---- */
 
-/*
- * Why the last call failed: a message, then "DETAIL:" and "HINT:" lines if there are any, with no
- * final newline.  It is "" after a success, except as told at llr_unfinished().
- */
-extern const char *llr_error_message(LlrSession *session);
+	/*
+	 * Why the last call failed: a message, then "DETAIL:" and "HINT:" lines if there are any, with
+	 * no final newline.  It is "" after a success, except as told at llr_unfinished().
+	 */
+	extern const char *llr_error_message(LlrSession *session);
 
-/* The SQLSTATE of that failure, the server's own if it came from one; or "". */
-extern const char *llr_sqlstate(LlrSession *session);
+	/* The SQLSTATE of that failure, the server's own if it came from one; or "". */
+	extern const char *llr_sqlstate(LlrSession *session);
 
-typedef enum LlrLevel
-{
-	LLR_INFO = 0,	/* work done by llr_init(), llr_recover(), llr_watch() or llr_adopt() */
-	LLR_NOTICE = 1, /* a node's notice or warning, with its severity in front */
-	LLR_WARNING = 2 /* something that recovery could not do */
-} LlrLevel;
+	typedef enum LlrLevel
+	{
+		LLR_INFO = 0,   /* work done by llr_init(), llr_recover(), llr_watch() or llr_adopt() */
+		LLR_NOTICE = 1, /* a node's notice or warning, with its severity in front */
+		LLR_WARNING = 2 /* something that recovery could not do */
+	} LlrLevel;
 
-/* The message has the form of llr_error_message().  A reporter must not call the library. */
-typedef void (*LlrReporter)(void *argument, LlrLevel level, const char *message);
+	/* The message has the form of llr_error_message().  A reporter must not call the library. */
+	typedef void (*LlrReporter)(void *argument, LlrLevel level, const char *message);
 
-/* Receive reports, which are otherwise dropped.  NULL turns them off. */
-extern void llr_set_reporter(LlrSession *session, LlrReporter reporter, void *argument);
+	/* Receive reports, which are otherwise dropped.  NULL turns them off. */
+	extern void llr_set_reporter(LlrSession *session, LlrReporter reporter, void *argument);
 
-/* ---- Transactions ---- */
+	/* ---- Transactions ---- */
 
-typedef enum LlrIsolation
-{
-	LLR_ISOLATION_DEFAULT = 0, /* each node's own default */
-	LLR_READ_COMMITTED = 1,
-	LLR_REPEATABLE_READ = 2,
-	LLR_SERIALIZABLE = 3
-} LlrIsolation;
+	typedef enum LlrIsolation
+	{
+		LLR_ISOLATION_DEFAULT = 0, /* each node's own default */
+		LLR_READ_COMMITTED = 1,
+		LLR_REPEATABLE_READ = 2,
+		LLR_SERIALIZABLE = 3
+	} LlrIsolation;
 
-/* Start a transaction.  A node joins it when it is first used. */
-extern bool llr_begin(LlrSession *session);
-extern bool llr_begin_with(LlrSession *session, LlrIsolation isolation, bool read_only);
+	/* Start a transaction.  A node joins it when it is first used. */
+	extern bool llr_begin(LlrSession *session);
+	extern bool llr_begin_with(LlrSession *session, LlrIsolation isolation, bool read_only);
 
-/*
- * Run one or more statements on a node, as PQexec() would.  The caller frees the result with
- * PQclear().  It is NULL if no server answered; PQresultStatus() calls that PGRES_FATAL_ERROR.
- *
- * After any failure the transaction can only roll back, unless a savepoint undoes the failure.
- * BEGIN, COMMIT, ROLLBACK and their kin are refused before anything is sent, and so is COPY from
- * or to the client, which needs llr_connection().  A savepoint made here covers this node alone.
- */
-extern PGresult *llr_exec(LlrSession *session, const char *node, const char *sql);
+	/*
+	 * Run one or more statements on a node, as PQexec() would.  The caller frees the result with
+	 * PQclear().  It is NULL if no server answered; PQresultStatus() calls that PGRES_FATAL_ERROR.
+	 *
+	 * After any failure the transaction can only roll back, unless a savepoint undoes the failure.
+	 * BEGIN, COMMIT, ROLLBACK and their kin are refused before anything is sent, and so is COPY
+	 * from or to the client, which needs llr_connection().  A savepoint made here covers this node
+	 * alone.
+	 */
+	extern PGresult *llr_exec(LlrSession *session, const char *node, const char *sql);
 
-/* The same for one statement with parameters, as PQexecParams() takes them. */
-extern PGresult *llr_exec_params(LlrSession *session, const char *node, const char *sql, int count,
-								 const Oid *types, const char *const *values, const int *lengths,
-								 const int *formats, int result_format);
+	/* The same for one statement with parameters, as PQexecParams() takes them. */
+	extern PGresult *llr_exec_params(LlrSession *session, const char *node, const char *sql,
+									 int count, const Oid *types, const char *const *values,
+									 const int *lengths, const int *formats, int result_format);
 
-/* Gets a result of one row, which lasts for the call.  It must not call the library. */
-typedef void (*LlrRowReceiver)(void *argument, const PGresult *row);
+	/* Gets a result of one row, which lasts for the call.  It must not call the library. */
+	typedef void (*LlrRowReceiver)(void *argument, const PGresult *row);
 
-/* As llr_exec(), in constant memory: rows go to the receiver, and the result has none. */
-extern PGresult *llr_exec_rows(LlrSession *session, const char *node, const char *sql,
-							   LlrRowReceiver receiver, void *argument);
+	/* As llr_exec(), in constant memory: rows go to the receiver, and the result has none. */
+	extern PGresult *llr_exec_rows(LlrSession *session, const char *node, const char *sql,
+								   LlrRowReceiver receiver, void *argument);
 
-/*
- * The node's own connection, inside the transaction and in blocking mode, for COPY and prepared
- * statements; NULL on failure.  It belongs to the session.  Ask again in each transaction, and
- * read every result before another call that uses the node.  If the transaction is ended through
- * it, llr_commit() says LLR_UNKNOWN.
- */
-extern PGconn *llr_connection(LlrSession *session, const char *node);
+	/*
+	 * The node's own connection, inside the transaction and in blocking mode, for COPY and prepared
+	 * statements; NULL on failure.  It belongs to the session.  Ask again in each transaction, and
+	 * read every result before another call that uses the node.  If the transaction is ended
+	 * through it, llr_commit() says LLR_UNKNOWN.
+	 */
+	extern PGconn *llr_connection(LlrSession *session, const char *node);
 
-/*
- * Wait on a connection from llr_connection(), in a way that llr_cancel() and the timeout can end:
- * until its output is flushed, and then, if for_input, until more input has been consumed.  Call
- * it while PQisBusy(), or when PQgetCopyData() or PQputCopyData() returns 0.  After false the
- * connection must not be used, and the transaction can only roll back.
- */
-extern bool llr_wait(LlrSession *session, const char *node, bool for_input);
+	/*
+	 * Wait on a connection from llr_connection(), in a way that llr_cancel() and the timeout can
+	 * end: until its output is flushed, and then, if for_input, until more input has been consumed.
+	 * Call it while PQisBusy(), or when PQgetCopyData() or PQputCopyData() returns 0.  After false
+	 * the connection must not be used, and the transaction can only roll back.
+	 */
+	extern bool llr_wait(LlrSession *session, const char *node, bool for_input);
 
-/* Savepoints that cover every node, those that join later included.  They work as in SQL. */
-extern bool llr_savepoint(LlrSession *session, const char *name);
-extern bool llr_rollback_to(LlrSession *session, const char *name);
-extern bool llr_release(LlrSession *session, const char *name);
+	/* Savepoints that cover every node, those that join later included.  They work as in SQL. */
+	extern bool llr_savepoint(LlrSession *session, const char *name);
+	extern bool llr_rollback_to(LlrSession *session, const char *name);
+	extern bool llr_release(LlrSession *session, const char *name);
 
-/*
- * Early prepare: prepare the other nodes now.  Only the last resource stays usable, and its rows
- * are then locked for one forced write instead of three.  It is the first possible last resource
- * that has written, or else the first that answers; llr_prepare_except() names it instead.
- * After false the transaction can only roll back.
- */
-extern bool llr_prepare(LlrSession *session);
-extern bool llr_prepare_except(LlrSession *session, const char *last_resource);
+	/*
+	 * Early prepare: prepare the other nodes now.  Only the last resource stays usable, and its
+	 * rows are then locked for one forced write instead of three.  It is the first possible last
+	 * resource that has written, or else the first that answers; llr_prepare_except() names it
+	 * instead. After false the transaction can only roll back.
+	 */
+	extern bool llr_prepare(LlrSession *session);
+	extern bool llr_prepare_except(LlrSession *session, const char *last_resource);
 
-/* End the transaction.  Without one, the answer is LLR_UNKNOWN with SQLSTATE 25P01. */
-extern LlrOutcome llr_commit(LlrSession *session);
-extern void llr_rollback(LlrSession *session);
+	/* End the transaction.  Without one, the answer is LLR_UNKNOWN with SQLSTATE 25P01. */
+	extern LlrOutcome llr_commit(LlrSession *session);
+	extern void llr_rollback(LlrSession *session);
 
-/*
- * How many nodes failed to finish the transaction that just ended.  Its outcome stands, and
- * recovery finishes their branches; after LLR_COMMITTED, llr_error_message() names the first.
- * With "wait = decision", a node that has merely not answered yet does not count.
- */
-extern int llr_unfinished(LlrSession *session);
+	/*
+	 * How many nodes failed to finish the transaction that just ended.  Its outcome stands, and
+	 * recovery finishes their branches; after LLR_COMMITTED, llr_error_message() names the first.
+	 * With "wait = decision", a node that has merely not answered yet does not count.
+	 */
+	extern int llr_unfinished(LlrSession *session);
 
-/*
- * The id of the current or last transaction, for llr_lookup().  It is "" until llr_prepare() or
- * llr_commit() has chosen where the transaction is decided, and never after LLR_UNKNOWN.
- */
-extern const char *llr_gid(LlrSession *session);
+	/*
+	 * The id of the current or last transaction, for llr_lookup().  It is "" until llr_prepare() or
+	 * llr_commit() has chosen where the transaction is decided, and never after LLR_UNKNOWN.
+	 */
+	extern const char *llr_gid(LlrSession *session);
 
-/*
- * Make the running call, or else the transaction's next one, fail with SQLSTATE 57014.  Safe in a
- * signal handler and from another thread.  It cannot take back a decision, so llr_commit() may
- * still say LLR_COMMITTED.  It also ends llr_watch().
- */
-extern void llr_cancel(LlrSession *session);
+	/*
+	 * Make the running call, or else the transaction's next one, fail with SQLSTATE 57014.  Safe in
+	 * a signal handler and from another thread.  It cannot take back a decision, so llr_commit()
+	 * may still say LLR_COMMITTED.  It also ends llr_watch().
+	 */
+	extern void llr_cancel(LlrSession *session);
 
-/* ---- Operations, outside a transaction ---- */
+	/* ---- Operations, outside a transaction ---- */
 
-/* Create the extension on each last resource, and register the other nodes there. */
-extern bool llr_init(LlrSession *session);
+	/* Create the extension on each last resource, and register the other nodes there. */
+	extern bool llr_init(LlrSession *session);
 
-/* Resolve and collect once.  True if every node answered and nothing is left in doubt. */
-extern bool llr_recover(LlrSession *session);
+	/* Resolve and collect once.  True if every node answered and nothing is left in doubt. */
+	extern bool llr_recover(LlrSession *session);
 
-/* Keep resolving and collecting.  Returns true after llr_cancel(). */
-extern bool llr_watch(LlrSession *session);
+	/* Keep resolving and collecting.  Returns true after llr_cancel(). */
+	extern bool llr_watch(LlrSession *session);
 
-/* Let each last resource roll back what another copy of it issued.  That copy must be gone. */
-extern bool llr_adopt(LlrSession *session);
+	/* Let each last resource roll back what another copy of it issued.  That copy must be gone. */
+	extern bool llr_adopt(LlrSession *session);
 
-typedef enum LlrAnswer
-{
-	LLR_ANSWER_COMMITTED = 0,
-	LLR_ANSWER_ROLLED_BACK = 1,
-	LLR_ANSWER_UNKNOWN = 2, /* llr_error_message() says why */
-	LLR_ANSWER_IN_PROGRESS = 3
-} LlrAnswer;
+	typedef enum LlrAnswer
+	{
+		LLR_ANSWER_COMMITTED = 0,
+		LLR_ANSWER_ROLLED_BACK = 1,
+		LLR_ANSWER_UNKNOWN = 2, /* llr_error_message() says why */
+		LLR_ANSWER_IN_PROGRESS = 3
+	} LlrAnswer;
 
-/* What became of a gid or a branch.  Text that is neither gives SQLSTATE 22023. */
-extern LlrAnswer llr_lookup(LlrSession *session, const char *gid);
+	/* What became of a gid or a branch.  Text that is neither gives SQLSTATE 22023. */
+	extern LlrAnswer llr_lookup(LlrSession *session, const char *gid);
 
 #ifdef __cplusplus
 }
