@@ -1,0 +1,301 @@
+/*
+ * config_value.c
+ *	  The values of the configuration file: durations and connection strings.
+ */
+#include "library/config_value.h"
+
+#include <limits.h>
+#include <stdio.h>
+#include <string.h>
+
+#include <libpq-fe.h>
+
+#include "common/spelling.h"
+
+#define DIGITS "0123456789"
+
+static const struct
+{
+	const char *name;
+	double length_ms;
+} units[] = {{"ms", 1}, {"s", 1e3}, {"min", 60e3}, {"h", 3600e3}, {"d", 86400e3}};
+
+static bool
+is_blank(char character)
+{
+	return character != '\0' && strchr(LLR_BLANKS, character) != NULL;
+}
+
+static bool
+starts_comment(char character)
+{
+	return character == '#' || character == ';';
+}
+
+static bool
+starts_with(const char *text, const char *prefix)
+{
+	return strncmp(text, prefix, strlen(prefix)) == 0;
+}
+
+static bool
+explain(LlrError *error, const char *detail, const char *hint)
+{
+	llr_error_detail(error, "%s", detail);
+	llr_error_hint(error, "%s", hint);
+	return false;
+}
+
+char *
+llr_value_trim(char *text)
+{
+	size_t length = strlen(text);
+
+	while (length > 0 && is_blank(text[length - 1]))
+		text[--length] = '\0';
+	return text + strspn(text, LLR_BLANKS);
+}
+
+void
+llr_value_cut_comment(char *text)
+{
+	for (char *next = text; *next != '\0'; next++)
+	{
+		if (starts_comment(*next) && (next == text || is_blank(next[-1])))
+		{
+			*next = '\0';
+			return;
+		}
+	}
+}
+
+char *
+llr_value_unquote(char *text)
+{
+	if (*text != '"' && *text != '\'')
+		return NULL;
+	for (char *end = strchr(text + 1, *text); end != NULL; end = strchr(end + 1, *text))
+	{
+		size_t blanks = strspn(end + 1, LLR_BLANKS);
+
+		if (end[1 + blanks] == '\0' || (blanks > 0 && starts_comment(end[1 + blanks])))
+		{
+			*end = '\0';
+			return text + 1;
+		}
+	}
+	return NULL;
+}
+
+/* ---- Durations ---- */
+
+/* Not strtod(), whose decimal point depends on the application's locale. */
+static const char *
+read_number(const char *text, double *digits, double *divisor)
+{
+	const char *end = text + strspn(text, DIGITS);
+	const char *point = end;
+
+	if (*point == '.' && strspn(point + 1, DIGITS) > 0)
+		end += 1 + strspn(point + 1, DIGITS);
+	for (; text < end; text++)
+	{
+		if (text != point)
+			*digits = *digits * 10 + (*text - '0');
+		if (text > point)
+			*divisor *= 10;
+	}
+	return end;
+}
+
+bool
+llr_value_duration(const char *text, int64_t *duration_ms, LlrError *error)
+{
+	const char *hint = "Write a number and one of the units ms, s, min, h and d, such as \"30s\".";
+	double digits = 0;
+	double divisor = 1;
+	const char *unit = read_number(text, &digits, &divisor);
+
+	*duration_ms = 0;
+	if (llr_same_word(text, "none") || (unit != text && *unit == '\0' && digits == 0))
+		return true;
+	if (unit == text)
+		return explain(error, "It is not a duration.", hint);
+	unit += strspn(unit, LLR_BLANKS);
+
+	/* PostgreSQL would take milliseconds where most people mean seconds, so take neither. */
+	if (*unit == '\0')
+		return explain(error, "The number has no unit.", hint);
+	for (int i = 0; i < LLR_LENGTH(units); i++)
+	{
+		double exact_ms = digits * units[i].length_ms / divisor;
+
+		if (!llr_same_word(unit, units[i].name))
+			continue;
+		if (!(exact_ms <= INT_MAX))
+			return explain(error, "The duration is too long.",
+						   "The longest is 2147483647ms, which is over 24 days.");
+
+		/* Round up, or a tiny limit would become no limit. */
+		*duration_ms = (int64_t) exact_ms;
+		*duration_ms += (double) *duration_ms < exact_ms;
+		return true;
+	}
+	return explain(error, "The unit is not known.", hint);
+}
+
+/* ---- Connection strings ---- */
+
+static bool
+has_scheme(const char *conninfo)
+{
+	const char *slash = conninfo + strcspn(conninfo, "=/");
+
+	return slash > conninfo && starts_with(slash - 1, "://");
+}
+
+/* The length of the "keyword = value" at text and of the blanks after it; 0 if it is malformed. */
+static size_t
+pair_length(const char *text)
+{
+	const char *next = text + strcspn(text, "=" LLR_BLANKS);
+	bool quoted;
+
+	next += strspn(next, LLR_BLANKS);
+	if (*next != '=')
+		return 0;
+	next += 1 + strspn(next + 1, LLR_BLANKS);
+	quoted = *next == '\'';
+	next += quoted;
+	while (*next != '\0' && (quoted ? *next != '\'' : !is_blank(*next)))
+		next += next[0] == '\\' && next[1] != '\0' ? 2 : 1;
+	if (quoted && *next++ != '\'')
+		return 0;
+	return (size_t) (next - text) + strspn(next, LLR_BLANKS);
+}
+
+void
+llr_value_cut_conninfo_comment(char *text)
+{
+	if (has_scheme(text))
+	{
+		llr_value_cut_comment(text);
+		return;
+	}
+
+	/* No keyword starts with a comment sign, so this never changes a string that libpq takes. */
+	while (!starts_comment(*text) && pair_length(text) > 0)
+		text += pair_length(text);
+	if (starts_comment(*text))
+		*text = '\0';
+}
+
+/* Whether libpq knows the keyword at text.  If it does not, say so. */
+static bool
+check_keyword(const char *text, int position, const PQconninfoOption *known, LlrError *error)
+{
+	char keyword[64];
+	LlrGuess guess = {.word = keyword};
+
+	snprintf(keyword, sizeof(keyword), "%.*s", (int) strcspn(text, "=" LLR_BLANKS), text);
+	for (; known->keyword != NULL; known++)
+	{
+		if (strcmp(keyword, known->keyword) == 0)
+			return true;
+		llr_guess_consider(&guess, known->keyword);
+	}
+	llr_error_detail(error, "The keyword of option %d is not one that libpq knows.", position);
+	if (guess.nearest != NULL)
+		llr_error_hint(error, "Did you mean \"%s\"?", guess.nearest);
+	return false;
+}
+
+/* Find the mistake again, because libpq's own message quotes the text around it. */
+static void
+explain_pairs(const char *text, LlrError *error)
+{
+	PQconninfoOption *known = PQconninfoParse("", NULL);
+	int position = 1;
+
+	if (known == NULL)
+	{
+		llr_error_out_of_memory(error);
+		return;
+	}
+	for (; pair_length(text) > 0 && check_keyword(text, position, known, error); position++)
+		text += pair_length(text);
+	if (pair_length(text) == 0)
+	{
+		llr_error_detail(error, "Option %d lacks its \"=\", or its closing quote.", position);
+		llr_error_hint(error, "Write a node on one line, as in \"orders = host=db1 "
+							  "dbname=orders\". Put single quotes around a value with spaces.");
+	}
+	PQconninfoFree(known);
+}
+
+static bool
+refuse_uri(LlrError *error)
+{
+	return explain(error, "The URI is malformed, or has a parameter that libpq does not know.",
+				   "Percent-encode \"@\", \"/\", \"?\", \"%\" and spaces in names and passwords.");
+}
+
+/* An "@" or "/" in a password makes libpq take the rest of it for a host or a database. */
+static bool
+check_uri(const char *uri, LlrError *error)
+{
+	const char *next;
+
+	if (!starts_with(uri, "postgresql://") && !starts_with(uri, "postgres://"))
+		return explain(error, "The URI's scheme is not supported.",
+					   "A URI starts with \"postgresql://\" or \"postgres://\".");
+	next = strstr(uri, "//") + 2;
+	if (next[strcspn(next, "@/")] == '@')
+		next = strchr(next, '@') + 1;
+	if (next[strcspn(next, "@?")] == '@')
+		return refuse_uri(error);
+	return true;
+}
+
+/* A password that has slipped into another option would be quoted when the connection fails. */
+static bool
+check_option(const PQconninfoOption *option, LlrError *error)
+{
+	if (option->val == NULL || option->dispchar[0] == '*')
+		return true;
+	if (strcasestr(option->val, "password=") != NULL || has_scheme(option->val))
+	{
+		llr_error_detail(error, "The value of \"%s\" holds a password or a URI.", option->keyword);
+		llr_error_hint(error, "Give every option a value, and separate options with spaces.");
+		return false;
+	}
+	if (strcmp(option->keyword, "port") == 0 &&
+		option->val[strspn(option->val, DIGITS "," LLR_BLANKS)] != '\0')
+		return explain(error, "The port is not a number.",
+					   "In a URI, a password is followed by \"@\" and is percent-encoded.");
+	return true;
+}
+
+bool
+llr_value_check_conninfo(const char *conninfo, LlrError *error)
+{
+	char *complaint = NULL;
+	PQconninfoOption *options;
+	bool valid;
+
+	if (has_scheme(conninfo) && !check_uri(conninfo, error))
+		return false;
+	options = PQconninfoParse(conninfo, &complaint);
+	valid = options != NULL;
+	if (!valid && (complaint == NULL || starts_with(complaint, "out of memory")))
+		llr_error_out_of_memory(error);
+	else if (!valid && has_scheme(conninfo))
+		refuse_uri(error);
+	else if (!valid)
+		explain_pairs(conninfo, error);
+	for (int i = 0; valid && options[i].keyword != NULL; i++)
+		valid = check_option(&options[i], error);
+	PQfreemem(complaint);
+	PQconninfoFree(options);
+	return valid;
+}
