@@ -1,0 +1,116 @@
+# A PostgreSQL::Test::Cluster that starts quickly and is set up for llr.
+#
+#   my $server = Llr::Server->launch('alpha', max_prepared_transactions => 0);
+#
+# The background resolver is off, so that what a coordinator leaves behind can be seen.  Turn it on
+# with 'llr.recovery_interval' => '50ms'.
+package Llr::Server;
+
+use strict;
+use warnings;
+
+use parent 'PostgreSQL::Test::Cluster';
+
+use Carp  qw(croak);
+use Fcntl qw(LOCK_EX);
+use Llr::Connection;
+use Llr::Wait qw(wait_until);
+use PostgreSQL::Test::Utils;
+
+my %DEFAULTS = (
+	fsync                     => 'off',
+	listen_addresses          => '',
+	log_line_prefix           => '%m [%p] %q%d %a ',
+	log_statement             => 'all',
+	max_connections           => 100,
+	max_prepared_transactions => 100,
+	max_worker_processes      => 32,
+	shared_buffers            => '16MB',
+	'llr.recovery_interval'   => 0);
+
+my $servers_launched = 0;
+
+# The nth server of every test file is a copy of the nth template.  So initdb runs only a few times
+# in the whole suite, and still no two servers of one file share a system identifier.
+sub _template
+{
+	my ($number) = @_;
+	my $template = "$PostgreSQL::Test::Utils::tmp_check/template_$number";
+
+	open my $lock, '>', "$template.lock" or croak "could not create $template.lock: $!";
+	flock $lock, LOCK_EX or croak "could not lock $template.lock: $!";
+	_initdb($template) unless -d $template;
+	close $lock;
+	return $template;
+}
+
+sub _initdb
+{
+	my ($directory) = @_;
+
+	system_or_bail(qw(initdb --auth=trust --no-sync --no-locale --encoding=UTF8 --wal-segsize=1),
+		"--pgdata=$directory.$$");
+	rename "$directory.$$", $directory or croak "could not rename to $directory: $!";
+	return;
+}
+
+sub launch
+{
+	my ($class, $name, %settings) = @_;
+	my $self = $class->new($name);
+
+	mkdir $_ for $self->backup_dir, $self->archive_dir;
+	system_or_bail('cp', '-a', _template(++$servers_launched), $self->data_dir);
+	$self->_append_settings(
+		%DEFAULTS,
+		port                    => $self->port,
+		unix_socket_directories => $self->host,
+		%settings);
+	$self->start;
+	return $self;
+}
+
+sub _append_settings
+{
+	my ($self, %settings) = @_;
+	$self->append_conf('postgresql.conf', join "\n", map { "$_ = '$settings{$_}'" } sort keys %settings);
+	return;
+}
+
+# Change settings by a reload, and wait until new sessions have them.
+sub reload_with
+{
+	my ($self, %settings) = @_;
+	my $loaded = 'SELECT pg_conf_load_time()';
+	my $before = $self->sql('postgres', $loaded);
+
+	$self->_append_settings(%settings);
+	$self->reload;
+	wait_until('the settings are reloaded', sub { $self->sql('postgres', $loaded) ne $before });
+	return;
+}
+
+sub restart_with
+{
+	my ($self, %settings) = @_;
+
+	$self->_append_settings(%settings);
+	$self->restart;
+	return;
+}
+
+# A new Llr::Connection.
+sub connection
+{
+	my ($self, $dbname, %options) = @_;
+	return Llr::Connection->new(host => $self->host, port => $self->port, dbname => $dbname, %options);
+}
+
+# As safe_psql(), without the cost of starting psql.
+sub sql
+{
+	my ($self, $dbname, $sql) = @_;
+	return $self->connection($dbname)->sql($sql);
+}
+
+1;
