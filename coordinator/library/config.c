@@ -101,7 +101,11 @@ fail_unknown(Parser *parser, const char *kind, const LlrGuess *guess, const char
 	if (is_name(guess->word))
 		fail(parser, "unknown %s \"%s\"", kind, guess->word);
 	else
+	{
 		fail(parser, "unknown %s", kind);
+		llr_error_detail(parser->error, "It has a character that no name can have: a blank, "
+										"punctuation, or one outside ASCII.");
+	}
 	if (guess->nearest == NULL)
 		return hint(parser, otherwise);
 	llr_error_hint(parser->error, "Did you mean \"%s\"?", guess->nearest);

@@ -46,14 +46,30 @@ explain(LlrError *error, const char *detail, const char *hint)
 	return false;
 }
 
+/* The length of the blank at text.  Text copied from a web page has no-break spaces. */
+static size_t
+blank_length(const char *text)
+{
+	return starts_with(text, "\xC2\xA0") ? 2 : is_blank(*text);
+}
+
 char *
 llr_value_trim(char *text)
 {
-	size_t length = strlen(text);
+	char *end;
 
-	while (length > 0 && is_blank(text[length - 1]))
-		text[--length] = '\0';
-	return text + strspn(text, LLR_BLANKS);
+	while (blank_length(text) > 0)
+		text += blank_length(text);
+	end = text;
+	for (char *next = text; *next != '\0';)
+	{
+		if (blank_length(next) > 0)
+			next += blank_length(next);
+		else
+			end = ++next;
+	}
+	*end = '\0';
+	return text;
 }
 
 void
@@ -276,6 +292,23 @@ check_option(const PQconninfoOption *option, LlrError *error)
 	return true;
 }
 
+/* Enough to tell UTF-8 from a legacy code page, whose bytes would make a different password. */
+static bool
+looks_like_utf8(const unsigned char *text)
+{
+	while (*text != '\0')
+	{
+		int trailing = (*text >= 0xC0) + (*text >= 0xE0) + (*text >= 0xF0);
+
+		if ((*text++ & 0xC0) == 0x80)
+			return false;
+		for (; trailing > 0; trailing--)
+			if ((*text++ & 0xC0) != 0x80)
+				return false;
+	}
+	return true;
+}
+
 bool
 llr_value_check_conninfo(const char *conninfo, LlrError *error)
 {
@@ -283,6 +316,9 @@ llr_value_check_conninfo(const char *conninfo, LlrError *error)
 	PQconninfoOption *options;
 	bool valid;
 
+	if (!looks_like_utf8((const unsigned char *) conninfo))
+		return explain(error, "It is not valid UTF-8.",
+					   "Save the file as UTF-8. For other bytes, percent-encode them in a URI.");
 	if (has_scheme(conninfo) && !check_uri(conninfo, error))
 		return false;
 	options = PQconninfoParse(conninfo, &complaint);
