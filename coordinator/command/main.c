@@ -1,0 +1,200 @@
+/*
+ * main.c
+ *	  The llr command: read the arguments, open a session, and hand over to a subcommand.
+ */
+#include "postgres_fe.h"
+
+#include <getopt.h>
+
+#include "command/interrupt.h"
+#include "command/output.h"
+#include "command/subcommands.h"
+#include "command/variables.h"
+#include "common/logging.h"
+
+#define COMMON_OPTIONS "chV"
+#define OPERAND 1 /* what getopt_long() calls a word that is no option */
+
+static const struct option options[] = {
+	{"config", required_argument, NULL, 'c'}, {"help", no_argument, NULL, 'h'},
+	{"version", no_argument, NULL, 'V'},      {"variable", required_argument, NULL, 'v'},
+	{"watch", no_argument, NULL, 'w'},        {NULL, 0, NULL, 0},
+};
+
+typedef struct CommandLine
+{
+	const Subcommand *subcommand;
+	Arguments arguments;
+	bool given[128]; /* by the option's code */
+} CommandLine;
+
+static bool
+take_word(CommandLine *line, const char *word, LlrError *error)
+{
+	if (line->subcommand == NULL)
+		line->subcommand = subcommand_find(word, error);
+	else if (line->subcommand->operand != NULL && line->arguments.operand == NULL)
+		line->arguments.operand = word;
+	else
+		llr_error_set(error, LLR_STATE_BAD_ARGUMENT, "too many arguments for \"%s\"",
+					  line->subcommand->name);
+	return !llr_error_is_set(error);
+}
+
+static bool
+take_option(CommandLine *line, int code, const char *word, LlrError *error)
+{
+	Arguments *arguments = &line->arguments;
+
+	if (code == '?' || code == ':')
+	{
+		/* Stop at the "=": the value may be a secret. */
+		llr_error_set(error, LLR_STATE_BAD_ARGUMENT,
+					  code == ':' ? "option \"%.*s\" needs a value" : "invalid option \"%.*s\"",
+					  (int) strcspn(word, "="), word);
+		return false;
+	}
+	line->given[code] = true;
+	if (code == 'c')
+		arguments->config_path = optarg;
+	else if (code == 'w')
+		arguments->watch = true;
+	else if (code == 'v')
+	{
+		arguments->variables[arguments->variable_count++] = optarg;
+		return variable_check(optarg, error);
+	}
+	return true;
+}
+
+static bool
+parse(CommandLine *line, int count, char **words, LlrError *error)
+{
+	line->arguments.variables = calloc((size_t) count + 1, sizeof(char *));
+	if (line->arguments.variables == NULL)
+	{
+		llr_error_out_of_memory(error);
+		return false;
+	}
+	for (;;)
+	{
+		/* The "-" keeps the words in order, so options go anywhere, even with POSIXLY_CORRECT. */
+		const char *word = words[optind];
+		int code = getopt_long(count, words, "-:c:hVv:w", options, NULL);
+
+		if (code == -1)
+			break;
+		if (code == OPERAND ? !take_word(line, word, error) : !take_option(line, code, word, error))
+			return false;
+	}
+	while (optind < count)
+		if (!take_word(line, words[optind++], error))
+			return false;
+	return true;
+}
+
+static bool
+check(const CommandLine *line, LlrError *error)
+{
+	const Subcommand *subcommand = line->subcommand;
+
+	if (subcommand == NULL)
+	{
+		llr_error_set(error, LLR_STATE_BAD_ARGUMENT, "no command was given");
+		return false;
+	}
+	for (const struct option *option = options; option->name != NULL; option++)
+	{
+		if (!line->given[option->val] || strchr(COMMON_OPTIONS, option->val) != NULL ||
+			strchr(subcommand->options, option->val) != NULL)
+			continue;
+		llr_error_set(error, LLR_STATE_BAD_ARGUMENT, "\"%s\" does not take the option --%s",
+					  subcommand->name, option->name);
+		return false;
+	}
+	if (subcommand->operand != NULL && line->arguments.operand == NULL)
+	{
+		llr_error_set(error, LLR_STATE_BAD_ARGUMENT, "\"%s\" needs a %s", subcommand->name,
+					  subcommand->operand);
+		return false;
+	}
+	return true;
+}
+
+static ExitStatus
+describe(const CommandLine *line)
+{
+	LlrBuffer text = {0};
+	bool written;
+
+	if (line->given['h'])
+		subcommand_help(line->subcommand, &text);
+	else
+		llr_buffer_printf(&text, "llr %s\n", llr_version());
+	output_add(llr_buffer_text(&text), text.length);
+	written = output_finish();
+	llr_buffer_free(&text);
+	return written ? STATUS_SUCCESS : STATUS_FAILURE;
+}
+
+static ExitStatus
+perform(const CommandLine *line)
+{
+	LlrSession *session = llr_open(line->arguments.config_path);
+	ExitStatus status = STATUS_USAGE;
+
+	if (session == NULL)
+	{
+		output_message("ERROR", "out of memory");
+		return STATUS_FAILURE;
+	}
+	if (llr_ok(session))
+	{
+		llr_set_reporter(session, output_report, NULL);
+		interrupt_catch(session);
+		status = line->subcommand->perform(session, &line->arguments);
+
+		/* The handler stays, so that a late signal cannot change the exit status. */
+		interrupt_catch(NULL);
+	}
+	else
+		output_message("ERROR", llr_error_message(session));
+	llr_close(session);
+	return status;
+}
+
+static ExitStatus
+refuse(const CommandLine *line, LlrError *error)
+{
+	if (line->subcommand != NULL)
+		llr_error_hint(error, "Try \"llr %s --help\".", line->subcommand->name);
+	else
+		llr_error_hint(error, "Try \"llr --help\".");
+	output_error(error);
+	return STATUS_USAGE;
+}
+
+int
+main(int argc, char **argv)
+{
+	CommandLine line = {0};
+	LlrError error = {0};
+	ExitStatus status;
+	bool parsed;
+
+	if (!output_start())
+		return STATUS_FAILURE;
+
+	/* For psql's lexer, which prints its own warning about a variable that refers to itself. */
+	pg_logging_init(argv[0]);
+	parsed = parse(&line, argc, argv, &error);
+	if (parsed && (line.given['h'] || line.given['V']))
+		status = describe(&line);
+	else if (parsed && check(&line, &error))
+		status = perform(&line);
+	else
+		status = refuse(&line, &error);
+	free(line.arguments.variables);
+	llr_error_free(&error);
+	return (int) status;
+}

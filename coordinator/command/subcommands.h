@@ -1,0 +1,28 @@
+/*
+ * subcommands.h
+ *	  The table of subcommands, which drives the parsing of arguments and the help.
+ */
+#ifndef LLR_SUBCOMMANDS_H
+#define LLR_SUBCOMMANDS_H
+
+#include "command/command.h"
+#include "common/error.h"
+
+typedef struct Subcommand
+{
+	const char *name;
+	ExitStatus (*perform)(LlrSession *session, const Arguments *arguments);
+	const char *options; /* the codes of those it takes, besides the common ones */
+	const char *operand; /* the name of its one operand, or NULL */
+	const char *synopsis;
+	const char *summary;
+	const char *help;
+} Subcommand;
+
+/* NULL, with an error, if there is none of that name. */
+extern const Subcommand *subcommand_find(const char *name, LlrError *error);
+
+/* The help for one subcommand; for NULL, the list of them all. */
+extern void subcommand_help(const Subcommand *subcommand, LlrBuffer *text);
+
+#endif

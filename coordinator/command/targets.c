@@ -1,0 +1,243 @@
+/*
+ * targets.c
+ *	  The nodes that a script's statements go to, and keeping them in the script's dialect.
+ */
+#include "postgres_fe.h"
+
+#include "command/targets.h"
+
+#include "common/spelling.h"
+
+#define BLANKS " \t\f\v"
+
+/* ---- Choosing ---- */
+
+static void
+add_target(Targets *targets, int index)
+{
+	const char *name = llr_node_name(targets->session, index);
+
+	/* Naming a node twice must not run its statements twice. */
+	for (int i = 0; i < targets->count; i++)
+		if (strcmp(targets->nodes[i].name, name) == 0)
+			return;
+	targets->nodes[targets->count++] = (Target){.name = name};
+}
+
+static bool
+refuse_name(const Targets *targets, const char *name, LlrError *error)
+{
+	LlrGuess guess = {.word = name};
+
+	for (int i = 0; i < llr_node_count(targets->session); i++)
+		llr_guess_consider(&guess, llr_node_name(targets->session, i));
+	if (*name == '\0')
+		llr_error_set(error, LLR_STATE_UNDEFINED, "\\node lacks the name of a node");
+	else
+		llr_error_set(error, LLR_STATE_UNDEFINED, "node \"%s\" is not configured", name);
+	if (guess.nearest != NULL && *name != '\0')
+		llr_error_hint(error, "Did you mean \"%s\"?", guess.nearest);
+	else
+		llr_error_hint(error, "Write \"\\node a\", \"\\node a, b\" or \"\\node *\" on a line of "
+							  "its own, with names from [nodes].");
+	return false;
+}
+
+static char *
+next_name(char **list)
+{
+	char *name = strsep(list, ",");
+	size_t length = strlen(name);
+
+	while (length > 0 && strchr(BLANKS, name[length - 1]) != NULL)
+		name[--length] = '\0';
+	return name + strspn(name, BLANKS);
+}
+
+static bool
+add_named(Targets *targets, const char *name, LlrError *error)
+{
+	int index = llr_node_index(targets->session, name);
+
+	if (index >= 0)
+		add_target(targets, index);
+	else if (strcmp(name, "*") == 0)
+		for (int i = 0; i < llr_node_count(targets->session); i++)
+			add_target(targets, i);
+	else
+		return refuse_name(targets, name, error);
+	return true;
+}
+
+static bool
+add_from_variable(Targets *targets, const char *value, LlrError *error)
+{
+	char *copy = pg_strdup(value);
+	bool added = true;
+
+	for (char *list = copy; added && list != NULL;)
+		added = add_named(targets, next_name(&list), error);
+	pg_free(copy);
+	return added;
+}
+
+bool
+targets_choose(Targets *targets, char *list, const Variables *variables, LlrError *error)
+{
+	targets->count = 0;
+	while (list != NULL)
+	{
+		const char *name = next_name(&list);
+		const char *value = *name == ':' ? variable_find(variables, name + 1) : NULL;
+
+		if (value != NULL ? !add_from_variable(targets, value, error)
+						  : !add_named(targets, name, error))
+			return false;
+	}
+	return true;
+}
+
+/* ---- The dialect ---- */
+
+/* Left alone, libpq would take each server's own encoding, and the script would mean many things.
+ */
+static bool
+choose_encoding(Targets *targets, LlrError *error)
+{
+	const char *name = getenv("PGCLIENTENCODING");
+
+	if (name == NULL || *name == '\0')
+		name = "UTF8";
+	targets->encoding = strcmp(name, "auto") == 0 ? pg_get_encoding_from_locale("", false)
+												  : pg_char_to_encoding(name);
+	if (targets->encoding < 0)
+	{
+		llr_error_set(error, LLR_STATE_BAD_ARGUMENT,
+					  "PGCLIENTENCODING is \"%s\", which names no encoding", name);
+		return false;
+	}
+
+	/* This only saves a round trip: see ready_target(). */
+	setenv("PGCLIENTENCODING", pg_encoding_to_char(targets->encoding), 1);
+	return true;
+}
+
+/* What the file says about itself wins over any setting. */
+static int
+script_encoding(const Targets *targets)
+{
+	return targets->file->encoding == LLR_TEXT_UNMARKED ? targets->encoding
+														: pg_char_to_encoding("UTF8");
+}
+
+static bool
+ready_target(Targets *targets, Target *target, int encoding, LlrError *error)
+{
+	char command[64];
+	PGresult *result;
+	bool changed;
+
+	if (target->connection == NULL)
+		target->connection = llr_connection(targets->session, target->name);
+	if (target->connection == NULL)
+		return target_failed(targets, target, error);
+	if (PQclientEncoding(target->connection) == encoding)
+		return true;
+	snprintf(command, sizeof(command), "SET LOCAL client_encoding TO '%s'",
+			 pg_encoding_to_char(encoding));
+	result = llr_exec(targets->session, target->name, command);
+	changed = PQresultStatus(result) == PGRES_COMMAND_OK;
+	PQclear(result);
+	return changed || target_failed(targets, target, error);
+}
+
+static bool
+has_standard_strings(const Target *target)
+{
+	const char *setting = PQparameterStatus(target->connection, "standard_conforming_strings");
+
+	return setting == NULL || strcmp(setting, "on") == 0;
+}
+
+bool
+targets_dialect(void *argument, Dialect *dialect, LlrError *error)
+{
+	Targets *targets = argument;
+
+	*dialect = (Dialect){.encoding = script_encoding(targets), .standard_strings = true};
+	for (int i = 0; i < targets->count; i++)
+		if (!ready_target(targets, &targets->nodes[i], dialect->encoding, error))
+			return false;
+	if (targets->count > 0)
+	{
+		dialect->connection = targets->nodes[0].connection;
+		dialect->standard_strings = has_standard_strings(&targets->nodes[0]);
+	}
+	return true;
+}
+
+bool
+targets_check(Targets *targets, const char *statement, LlrError *error)
+{
+	if (targets->count == 0)
+	{
+		llr_error_set(error, LLR_STATE_WRONG_STATE, "no node has been chosen for this statement");
+		llr_error_hint(error, "Put a line such as \"\\node %s\" before it.",
+					   llr_node_name(targets->session, 0));
+		return false;
+	}
+	for (int i = 1; i < targets->count; i++)
+	{
+		if (has_standard_strings(&targets->nodes[i]) == has_standard_strings(&targets->nodes[0]) ||
+			strchr(statement, '\\') == NULL)
+			continue;
+		llr_error_set(error, LLR_STATE_WRONG_STATE,
+					  "nodes \"%s\" and \"%s\" may read a backslash in this statement differently",
+					  targets->nodes[0].name, targets->nodes[i].name);
+		llr_error_detail(error, "Their standard_conforming_strings settings differ.");
+		llr_error_hint(error, "Run \"SET standard_conforming_strings = on\" on them first.");
+		return false;
+	}
+	return true;
+}
+
+/* A dump says what it is written in with SET client_encoding, and that holds for later nodes too.
+ */
+void
+targets_follow_encoding(Targets *targets)
+{
+	targets->encoding = PQclientEncoding(targets->nodes[0].connection);
+}
+
+/* ---- The handle ---- */
+
+bool
+targets_start(Targets *targets, LlrSession *session, const LlrTextFile *file, LlrError *error)
+{
+	*targets = (Targets){.session = session, .file = file};
+	targets->nodes = pg_malloc0((size_t) llr_node_count(session) * sizeof(Target));
+	if (llr_node_count(session) == 1)
+		add_target(targets, 0);
+	return choose_encoding(targets, error);
+}
+
+void
+targets_free(Targets *targets)
+{
+	pg_free(targets->nodes);
+}
+
+bool
+target_failed(const Targets *targets, const Target *target, LlrError *error)
+{
+	const char *message = llr_error_message(targets->session);
+	char *named = psprintf("node \"%s\"", target->name);
+
+	/* Most of the library's messages name the node already. */
+	if (memmem(message, strcspn(message, "\n"), named, strlen(named)) != NULL)
+		llr_error_set(error, llr_sqlstate(targets->session), "%s", message);
+	else
+		llr_error_set(error, llr_sqlstate(targets->session), "%s: %s", named, message);
+	pg_free(named);
+	return false;
+}

@@ -1,0 +1,22 @@
+/*
+ * variables.h
+ *	  The variables of a script, as -v defines them.
+ */
+#ifndef LLR_VARIABLES_H
+#define LLR_VARIABLES_H
+
+#include "common/error.h"
+
+typedef struct Variables
+{
+	const char *const *definitions; /* each is "name=value"; the last of a name wins */
+	int count;
+} Variables;
+
+/* Whether the text has the form "name=value", with a name that a script can refer to. */
+extern bool variable_check(const char *definition, LlrError *error);
+
+/* The value, or NULL. */
+extern const char *variable_find(const Variables *variables, const char *name);
+
+#endif
