@@ -1,0 +1,38 @@
+# The checks of make lint.  Each can be run alone, as in: make tidy/src/log.c
+
+C_FILES := $(shell find src coordinator examples t -name '*.[ch]' 2>/dev/null | sort)
+C_SOURCES = $(filter %.c,$(C_FILES))
+PERL_FILES = $(shell find t -name '*.p[lm]' | sort)
+SHELL_FILES = $(shell grep -lE '^\#(!/bin/(ba)?sh| shellcheck shell=)' .ci/* scripts/*)
+
+TIDY_CHECKS = $(addprefix tidy/,$(C_SOURCES))
+WARNING_CHECKS = $(addprefix warnings/,$(C_SOURCES))
+
+# PostgreSQL's headers count as the system's, so that only our own code is judged.
+LINT_CPPFLAGS = $(LLR_CPPFLAGS) -isystem $(includedir)
+SERVER_HEADER_USERS = src/% coordinator/command/% coordinator/tests/%
+$(foreach check,tidy warnings,$(addprefix $(check)/,$(SERVER_HEADER_USERS))): \
+	LINT_CPPFLAGS += -isystem $(includedir_server) -isystem $(includedir_internal)
+tidy/examples/% warnings/examples/%: LINT_CPPFLAGS += -idirafter coordinator
+
+# PostgreSQL fixes the parameters of an extension's functions and callbacks, needed or not.
+warnings/src/%: LINT_CFLAGS = -Wno-unused-parameter
+
+.PHONY: lint-all lint-format lint-shell lint-perl $(TIDY_CHECKS) $(WARNING_CHECKS)
+lint-all: lint-format lint-shell lint-perl $(WARNING_CHECKS) $(TIDY_CHECKS)
+
+lint-format:
+	clang-format --dry-run --Werror $(C_FILES)
+
+lint-shell:
+	shellcheck --external-sources $(SHELL_FILES)
+
+lint-perl:
+	perlcritic --quiet --profile .perlcriticrc $(PERL_FILES)
+
+$(WARNING_CHECKS): warnings/%: %
+	$(CC) $(CFLAGS) $(LINT_CPPFLAGS) -Wall -Wextra -Werror $(LINT_CFLAGS) -S -o /dev/null $<
+
+# This runs clang's static analyser too: see .clang-tidy.
+$(TIDY_CHECKS): tidy/%: %
+	clang-tidy --quiet $< -- $(LINT_CPPFLAGS) -fno-caret-diagnostics

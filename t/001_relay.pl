@@ -67,8 +67,8 @@ subtest 'the extended protocol' => sub {
 	my @pgbench = (qw(pgbench -n -t 1 -M extended -f), $script, $nodes->conninfo('orders'));
 
 	$relay->forget;
-	is(run_program(@pgbench, '-Did=7')->{status}, 0, 'passes');
-	is($relay->round_trips, 2, 'takes one round trip for a pipeline');
+	is(run_program(@pgbench, '-Did=7')->{status},   0, 'passes');
+	is($relay->round_trips,                         2, 'takes one round trip for a pipeline');
 	is(scalar $relay->requests(qr/INSERT.*\[7\]/s), 1, 'is logged with its parameters');
 
 	$relay->fault(lose_reply => qr/SELECT|INSERT/, skip => 1);
@@ -80,9 +80,11 @@ subtest 'new connections' => sub {
 	my @address = ($nodes->address('orders'), dbname => 'postgres');
 
 	$relay->refuse;
-	ok(!eval { Llr::Connection->new(@address) }, 'can be refused');
+	my $client = eval { Llr::Connection->new(@address) };
+	is($client, undef, 'can be refused');
 	$relay->point_at($beta);
-	is(Llr::Connection->new(@address)->sql('SHOW cluster_name'), 'beta', 'can go to another server');
+	is(Llr::Connection->new(@address)->sql('SHOW cluster_name'), 'beta',
+		'can go to another server');
 };
 
 done_testing();

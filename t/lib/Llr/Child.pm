@@ -16,7 +16,8 @@ sub new
 	my $pid    = open3(my $input, my $output, '>&' . fileno $errors, @command);
 
 	$input->autoflush(1);
-	return bless { pid => $pid, input => $input, output => $output, errors => $errors, buffer => '' },
+	return
+	  bless { pid => $pid, input => $input, output => $output, errors => $errors, buffer => '' },
 	  $class;
 }
 

@@ -27,7 +27,7 @@ my $CANCEL_CODE      = 80_877_102;
 sub new
 {
 	my ($class, %address) = @_;
-	my $self = bless { %address, buffer => '' }, $class;
+	my $self       = bless { %address, buffer => '' }, $class;
 	my @parameters = (
 		user             => $address{user} // scalar getpwuid $>,
 		database         => $address{dbname},
@@ -45,7 +45,7 @@ sub _dial
 	my ($self) = @_;
 	my $socket =
 	  $self->{host} =~ m{^/}
-	  ? IO::Socket::UNIX->new(Peer => "$self->{host}/.s.PGSQL.$self->{port}")
+	  ? IO::Socket::UNIX->new(Peer     => "$self->{host}/.s.PGSQL.$self->{port}")
 	  : IO::Socket::INET->new(PeerAddr => $self->{host}, PeerPort => $self->{port});
 
 	return $socket // croak "could not connect to $self->{host}, port $self->{port}: $!";
@@ -108,9 +108,9 @@ sub answer
 		return { %answer, status => $body, rows => join "\n", @rows } if $type eq 'Z';
 
 		push @rows, join '|', map { $_ // '' } unpack_values($body) if $type eq 'D';
-		$answer{tag} = unpack 'Z*', $body if $type eq 'C';
+		$answer{tag}        = unpack 'Z*',   $body if $type eq 'C';
 		@$self{qw(pid key)} = unpack 'N a*', $body if $type eq 'K';
-		%answer = (%answer, %{ _parse_report($body) }, ok => 0) if $type eq 'E';
+		%answer             = (%answer, %{ _parse_report($body) }, ok => 0) if $type eq 'E';
 		if ($type eq 'N')
 		{
 			my $report = _parse_report($body);

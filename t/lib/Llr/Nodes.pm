@@ -32,13 +32,13 @@ sub new
 		last_resource => $options{last_resource} // $placement->[0],
 		users         => $options{users}         // {},
 		number        => ++$sets_made,
-		directory     => PostgreSQL::Test::Utils::tempdir()
-	}, $class;
+		directory     => PostgreSQL::Test::Utils::tempdir() }, $class;
 
 	for my $node ($self->names)
 	{
 		$self->server($node)->sql('postgres', 'CREATE DATABASE ' . $self->dbname($node));
-		$self->sql($node, 'CREATE TABLE item (id int PRIMARY KEY, note text); GRANT ALL ON item TO PUBLIC');
+		$self->sql($node,
+			'CREATE TABLE item (id int PRIMARY KEY, note text); GRANT ALL ON item TO PUBLIC');
 	}
 	$self->{relays}{$_} = Llr::Relay->new($self->server($_)) for @{ $options{relayed} // [] };
 	$self->init if $options{init} // 1;
@@ -142,8 +142,7 @@ sub config
 	my ($self, %settings) = @_;
 
 	$settings{last_resource} //= $self->{last_resource};
-	return $self->write_file(
-		join '', "[llr]\n",
+	return $self->write_file(join '', "[llr]\n",
 		(map { "$_ = $settings{$_}\n" } sort keys %settings),
 		"[nodes]\n", map { "$_ = " . $self->conninfo($_) . "\n" } $self->names);
 }
@@ -177,7 +176,8 @@ sub wait_for
 	my ($self, $node, $sql, $expected) = @_;
 
 	$expected //= 't';
-	wait_until("\"$sql\" gives \"$expected\" on $node", sub { $self->sql($node, $sql) eq $expected });
+	wait_until("\"$sql\" gives \"$expected\" on $node",
+		sub { $self->sql($node, $sql) eq $expected });
 	return;
 }
 
@@ -196,7 +196,8 @@ sub wait_until_idle
 {
 	my ($self, $node) = @_;
 
-	$self->wait_for($node, q{SELECT count(*) = 0 FROM pg_stat_activity
+	$self->wait_for(
+		$node, q{SELECT count(*) = 0 FROM pg_stat_activity
 		WHERE datname = current_database() AND backend_type = 'client backend'
 		AND pid <> pg_backend_pid() AND state <> 'idle'});
 	return;
@@ -206,14 +207,15 @@ sub wait_until_idle
 sub holders
 {
 	my ($self, $id) = @_;
-	return join ' ', grep { $self->sql($_, "SELECT count(*) FROM item WHERE id = $id") } $self->names;
+	return join ' ',
+	  grep { $self->sql($_, "SELECT count(*) FROM item WHERE id = $id") } $self->names;
 }
 
 # The names of the prepared transactions on these nodes, or on all.
 sub prepared
 {
 	my ($self, @nodes) = @_;
-	my $sql   = 'SELECT gid FROM pg_prepared_xacts WHERE database = current_database() ORDER BY gid';
+	my $sql = 'SELECT gid FROM pg_prepared_xacts WHERE database = current_database() ORDER BY gid';
 	my @names = map { split /\n/, $self->sql($_, $sql) } @nodes ? @nodes : $self->names;
 
 	return @names;

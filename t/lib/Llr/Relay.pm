@@ -30,7 +30,8 @@ sub new
 {
 	my ($class, $server) = @_;
 	my $child =
-	  Llr::Child->new($^X, "-I$LIBRARY", '-MLlr::Relay::Process', '-e', 'Llr::Relay::Process::run()');
+	  Llr::Child->new($^X, "-I$LIBRARY", '-MLlr::Relay::Process', '-e',
+		'Llr::Relay::Process::run()');
 	my $self = bless { child => $child }, $class;
 
 	$self->{port} = $self->ask('port');

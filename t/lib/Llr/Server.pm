@@ -73,7 +73,8 @@ sub launch
 sub _append_settings
 {
 	my ($self, %settings) = @_;
-	$self->append_conf('postgresql.conf', join "\n", map { "$_ = '$settings{$_}'" } sort keys %settings);
+	$self->append_conf('postgresql.conf', join "\n",
+		map { "$_ = '$settings{$_}'" } sort keys %settings);
 	return;
 }
 
@@ -103,7 +104,8 @@ sub restart_with
 sub connection
 {
 	my ($self, $dbname, %options) = @_;
-	return Llr::Connection->new(host => $self->host, port => $self->port, dbname => $dbname, %options);
+	return Llr::Connection->new(host => $self->host, port => $self->port, dbname => $dbname,
+		%options);
 }
 
 # As safe_psql(), without the cost of starting psql.

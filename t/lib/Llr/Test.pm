@@ -8,12 +8,13 @@ use Exporter qw(import);
 use Llr::Coordinator::Backend;
 use Llr::Coordinator::Library;
 use Llr::Nodes;
+use Llr::Scenario qw(add_commit_gate commit_without orphan);
 use Llr::Server;
 use Llr::Wait qw(wait_until);
 use Test::More;
 
 our @EXPORT_OK = qw(library backend with_each_coordinator wait_until
-  is_committed is_rolled_back fails_with is_settled add_commit_gate);
+  is_committed is_rolled_back fails_with is_settled add_commit_gate commit_without orphan);
 our %EXPORT_TAGS = (all => \@EXPORT_OK);
 
 sub library
@@ -28,13 +29,15 @@ sub backend
 	return Llr::Coordinator::Backend->new(@arguments);
 }
 
-# Run a subtest twice, giving it the class of each coordinator in turn.
+# Run a subtest twice, giving it the class of each coordinator in turn.  The environment variable
+# COORDINATOR can name just one of them.
 sub with_each_coordinator
 {
 	my ($description, $test) = @_;
 
 	for my $kind (qw(Llr::Coordinator::Library Llr::Coordinator::Backend))
 	{
+		next if $ENV{COORDINATOR} && $ENV{COORDINATOR} ne $kind->name;
 		subtest $kind->name . ": $description" => sub { $test->($kind) };
 	}
 	return;
@@ -53,7 +56,8 @@ sub _check_answer
 sub is_committed
 {
 	my ($answer, $description) = @_;
-	return _check_answer($answer, { outcome => 'committed', message => '', reports => '' }, $description);
+	return _check_answer($answer, { outcome => 'committed', message => '', reports => '' },
+		$description);
 }
 
 # Rolled back, with no warning.  An undefined SQLSTATE stands for any.
@@ -80,23 +84,6 @@ sub is_settled
 	local $Test::Builder::Level = $Test::Builder::Level + 1;
 	return is_deeply({ prepared => [ $nodes->prepared ], holders => $nodes->holders($id) },
 		{ prepared => [], holders => $holders }, $description);
-}
-
-# From now on, a transaction that inserted an item on the node stops inside its PREPARE or COMMIT,
-# waiting for a lock, until the function that this returns is called.
-sub add_commit_gate
-{
-	my ($nodes, $node) = @_;
-	my $keeper = $nodes->connection($node);
-
-	$keeper->sql(
-		q{CREATE OR REPLACE FUNCTION gate() RETURNS trigger LANGUAGE plpgsql
-			AS 'BEGIN PERFORM pg_advisory_xact_lock_shared(1); RETURN NULL; END';
-		DROP TRIGGER IF EXISTS gate ON item;
-		CREATE CONSTRAINT TRIGGER gate AFTER INSERT ON item INITIALLY DEFERRED
-			FOR EACH ROW EXECUTE FUNCTION gate();
-		SELECT pg_advisory_lock(1)});
-	return sub { $keeper->sql('SELECT pg_advisory_unlock(1)') };
 }
 
 1;

@@ -51,8 +51,9 @@ sub pid
 sub start
 {
 	my ($self, $request, @arguments) = @_;
-	my $is_local = $request =~ /^(?:execute|select)$/ && $arguments[0] eq $self->{nodes}->last_resource;
-	my $sql      = $is_local ? $arguments[1] : $SQL{$request}->(@arguments);
+	my $is_local =
+	  $request =~ /^(?:execute|select)$/ && $arguments[0] eq $self->{nodes}->last_resource;
+	my $sql = $is_local ? $arguments[1] : $SQL{$request}->(@arguments);
 
 	$self->{request} = $request;
 	$self->{gid}     = '';
@@ -70,7 +71,8 @@ sub finish
 	my ($self) = @_;
 	my $answer = $self->_connection->answer;
 
-	print "# backend< $_\t$answer->{$_}\n" for grep { $answer->{$_} } qw(tag lost sqlstate message reports);
+	print "# backend< $_\t$answer->{$_}\n"
+	  for grep { $answer->{$_} } qw(tag lost sqlstate message reports);
 	$self->{status} = $answer->{status};
 	delete $self->{connection} if $answer->{lost};
 
@@ -79,9 +81,9 @@ sub finish
 	return $answer unless $self->{request} eq 'commit';
 
 	my $outcome =
-	    $answer->{lost}                            ? 'unknown'
+		$answer->{lost}                             ? 'unknown'
 	  : $answer->{ok} && $answer->{tag} eq 'COMMIT' ? 'committed'
-	  :                                              'rolled back';
+	  :                                               'rolled back';
 	return { %$answer, ok => $outcome eq 'committed', outcome => $outcome, gid => $self->{gid} };
 }
 

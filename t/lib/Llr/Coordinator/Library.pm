@@ -18,6 +18,9 @@ sub name
 sub new
 {
 	my ($class, $nodes, %settings) = @_;
+
+	# A session always has its gids.
+	delete $settings{gids};
 	my $config = $settings{config} // $nodes->config(%settings);
 	my $child  = Llr::Child->new(source_path('build/tests/driver'), $config);
 	my $self   = bless { child => $child }, $class;

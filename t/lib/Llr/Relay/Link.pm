@@ -22,10 +22,9 @@ sub new
 		server   => { socket => $server, input => '', output => '' },
 		observer => $observer,
 		request  => _new_request(),
-		queued   => [],    # whole requests that the server has not been sent
-		awaited  => [],    # for each ReadyForQuery to come, the fault of its request or {}
-		withheld => ''
-	}, $class;
+		queued   => [],             # whole requests that the server has not been sent
+		awaited  => [],             # for each ReadyForQuery to come, the fault of its request or {}
+		withheld => '' }, $class;
 }
 
 sub _new_request
@@ -42,7 +41,8 @@ sub sockets
 sub sockets_with_output
 {
 	my ($self) = @_;
-	return map { $_->{socket} } grep { $_->{socket} && length $_->{output} } @$self{qw(client server)};
+	return
+	  map { $_->{socket} } grep { $_->{socket} && length $_->{output} } @$self{qw(client server)};
 }
 
 sub cut
@@ -60,7 +60,8 @@ sub pump
 {
 	my ($self, $ready) = @_;
 
-	for my $side (grep { $_->{socket} && $ready->{ fileno $_->{socket} } } @$self{qw(client server)})
+	for
+	  my $side (grep { $_->{socket} && $ready->{ fileno $_->{socket} } } @$self{qw(client server)})
 	{
 		my $count = sysread $side->{socket}, $side->{input}, 65_536, length $side->{input};
 		delete $side->{socket} if !$count && (defined $count || !$!{EAGAIN});
@@ -109,7 +110,8 @@ sub _follow_hangup
 	if (!$server->{socket})
 	{
 		$_->{state} = 'answered' for grep { $_->{state} eq 'released' } @faults;
-		$_->{state} = 'answered' for grep { $_ && $_->{state} eq 'released' }
+		$_->{state} = 'answered'
+		  for grep { $_ && $_->{state} eq 'released' }
 		  map { $_->{fault} } @{ $self->{queued} };
 		delete $client->{socket} unless length $client->{output};
 	}
@@ -178,10 +180,11 @@ sub _take_requests
 		$request->{answered} = $type =~ /[QSF]/;
 		if (@{ $request->{parts} })
 		{
-			$request->{text}      = join "\n", @{ $request->{parts} };
-			$request->{pipelined} = $self->{spoken} && (@{ $self->{awaited} } || @{ $self->{queued} });
-			$request->{fault}     = $self->{observer}->($request);
-			$self->{spoken}       = 1;
+			$request->{text} = join "\n", @{ $request->{parts} };
+			$request->{pipelined} =
+			  $self->{spoken} && (@{ $self->{awaited} } || @{ $self->{queued} });
+			$request->{fault} = $self->{observer}->($request);
+			$self->{spoken}   = 1;
 			$self->_strike($request->{fault}) if $request->{fault};
 		}
 		push @{ $self->{queued} }, $request;
@@ -235,7 +238,7 @@ sub _pass_replies
 	while (my ($type, $body) = take_message(\$self->{server}{input}))
 	{
 		my $fault = $self->{awaited}[0] // $self->{unsynced_fault} // {};
-		my $state = $fault->{state} // '';
+		my $state = $fault->{state}     // '';
 
 		$self->{withheld} .= frame($type, $body);
 		shift @{ $self->{awaited} } if $type eq 'Z';

@@ -21,7 +21,7 @@ my ($connections, $round_trips) = (0, 0);
 
 my %COMMANDS = (
 	port      => sub { $listener->sockport },
-	point_at  => sub { ($target) = @_; 1 },
+	point_at  => sub { ($target) = @_;     1 },
 	cut       => sub { $_->cut for @links; 1 },
 	requests  => sub { \@requests },
 	forget    => sub { @requests = (); 1 },
@@ -56,14 +56,14 @@ sub _observe
 
 	$connection->{round_trip} = ++$round_trips unless $request->{pipelined};
 	push @requests, { %$connection, text => $request->{text}, named => $request->{named} };
-	return first {
-		$_->{state} eq 'armed' && $request->{text} =~ $_->{pattern} && $_->{skip}-- == 0
-	} @faults;
+	return
+	  first { $_->{state} eq 'armed' && $request->{text} =~ $_->{pattern} && $_->{skip}-- == 0 }
+	  @faults;
 }
 
 sub _accept
 {
-	my $client     = $listener->accept or return;
+	my $client     = $listener->accept                                 or return;
 	my $server     = $target && IO::Socket::UNIX->new(Peer => $target) or return;
 	my $connection = { connection => ++$connections };
 
@@ -91,8 +91,8 @@ sub run
 
 	while (1)
 	{
-		my ($readable) = IO::Select->select(
-			IO::Select->new(\*STDIN, $listener, map { $_->sockets } @links),
+		my ($readable) =
+		  IO::Select->select(IO::Select->new(\*STDIN, $listener, map { $_->sockets } @links),
 			IO::Select->new(map { $_->sockets_with_output } @links), undef);
 		my %ready = map { fileno $_ => 1 } @{ $readable // [] };
 
