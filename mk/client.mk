@@ -44,7 +44,7 @@ build/libllr.a: $(LIBRARY_OBJECTS)
 # The export list: exactly the functions that llr.h declares.
 build/libllr.map: coordinator/llr.h
 	@$(MKDIR_P) $(@D)
-	{ echo '{ global:'; sed -n 's/^extern [^(]*\(llr_[a-z0-9_]*\)(.*/  \1;/p' $<; \
+	{ echo '{ global:'; sed -n 's/^[[:space:]]*extern [^(]*\(llr_[a-z0-9_]*\)(.*/  \1;/p' $<; \
 	  echo 'local: *; };'; } >$@
 
 build/$(SONAME): $(LIBRARY_OBJECTS) build/libllr.map
