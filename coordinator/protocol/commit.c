@@ -138,7 +138,11 @@ all_agree(LlrCommit *commit)
 {
 	for (LlrParticipant *each = commit->participants; each != NULL; each = each->next)
 	{
-		if (each->action != LLR_ACTION_NONE && each->reply != LLR_REPLY_YES)
+		/* Only the decider may still write once the vote has been taken. */
+		bool wrote_late = commit->phase != LLR_PHASE_PROBE && each->action == LLR_ACTION_PROBE &&
+						  each->wrote && each != commit->decider;
+
+		if (wrote_late || (each->action != LLR_ACTION_NONE && each->reply != LLR_REPLY_YES))
 		{
 			commit->culprit = each;
 			return false;

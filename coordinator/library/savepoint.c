@@ -1,0 +1,130 @@
+/*
+ * savepoint.c
+ *	  Savepoints that cover every node.  A node gets them with its next statement, so making or
+ *	  releasing one costs no round trip; their names never leave the session.
+ */
+#include "library/session.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+void
+llr_session_drop_savepoints(LlrSession *session, int keep)
+{
+	while (session->savepoint_count > keep)
+		free(session->savepoints[--session->savepoint_count]);
+	if (session->savepoints_before_prepare > keep)
+		session->savepoints_before_prepare = keep;
+}
+
+static bool
+add_savepoint(LlrSession *session, const char *name)
+{
+	size_t count = (size_t) session->savepoint_count + 1;
+	char **savepoints = realloc(session->savepoints, count * sizeof(char *));
+
+	if (savepoints == NULL)
+		return false;
+	session->savepoints = savepoints;
+	savepoints[session->savepoint_count] = strdup(name);
+	if (savepoints[session->savepoint_count] == NULL)
+		return false;
+	session->savepoint_count++;
+	return true;
+}
+
+/* The number of the latest savepoint of that name, from 1; or else 0, and the transaction fails. */
+static int
+find_savepoint(LlrSession *session, const char *name)
+{
+	for (int number = session->savepoint_count; name != NULL && number > 0; number--)
+	{
+		if (strcmp(session->savepoints[number - 1], name) == 0)
+			return number;
+	}
+	llr_error_set(&session->error, LLR_STATE_NO_SAVEPOINT, "savepoint \"%s\" does not exist",
+				  name != NULL ? name : "");
+	llr_session_fail(session);
+	return 0;
+}
+
+bool
+llr_savepoint(LlrSession *session, const char *name)
+{
+	/* Never after a failure: rolling back to the savepoint would pretend to undo it. */
+	if (!llr_session_enter_transaction(session) || !llr_session_is_sound(session))
+		return false;
+	if (name == NULL)
+		llr_error_set(&session->error, LLR_STATE_BAD_ARGUMENT, "a savepoint needs a name");
+	else if (!add_savepoint(session, name))
+		llr_error_out_of_memory(&session->error);
+	else
+		return llr_session_update_loans(session);
+	return llr_session_fail(session);
+}
+
+bool
+llr_release(LlrSession *session, const char *name)
+{
+	int number;
+
+	if (!llr_session_enter_transaction(session) || !llr_session_is_sound(session))
+		return false;
+	number = find_savepoint(session, name);
+	if (number == 0)
+		return false;
+	for (LlrParticipant *each = session->transaction.commit.participants; each != NULL;
+		 each = each->next)
+		llr_pg_release((LlrPgNode *) each, number);
+	llr_session_drop_savepoints(session, number - 1);
+	return llr_session_update_loans(session);
+}
+
+static bool
+undo_everywhere(LlrSession *session, int number)
+{
+	LlrParticipant *first = session->transaction.commit.participants;
+
+	llr_waiter_reset(&session->waiter);
+	for (LlrParticipant *each = first; each != NULL; each = each->next)
+	{
+		llr_pg_start_undo((LlrPgNode *) each, number);
+		llr_waiter_add(&session->waiter, llr_node_of(each));
+	}
+	if (!llr_session_await(session, session->transaction.deadline_ms))
+		return false;
+	for (LlrParticipant *each = first; each != NULL; each = each->next)
+	{
+		if (llr_node_of(each)->reply == LLR_REPLY_YES)
+			continue;
+		llr_error_copy(&session->error, &llr_node_of(each)->error);
+		return false;
+	}
+	return true;
+}
+
+bool
+llr_rollback_to(LlrSession *session, const char *name)
+{
+	int number;
+
+	if (!llr_session_enter_transaction(session))
+		return false;
+	number = find_savepoint(session, name);
+	if (number == 0)
+		return false;
+	if (session->doomed)
+		return llr_session_is_sound(session);
+	if (number <= session->savepoints_before_prepare)
+		llr_error_set(&session->error, LLR_STATE_ROLLED_BACK,
+					  "cannot roll back to savepoint \"%s\", which is from before llr_prepare()",
+					  name);
+	else if (undo_everywhere(session, number))
+	{
+		llr_session_drop_savepoints(session, number);
+		llr_error_clear(&session->failure);
+		return llr_session_update_loans(session);
+	}
+	session->doomed = true;
+	return llr_session_fail(session);
+}

@@ -1,0 +1,81 @@
+/*
+ * session.h
+ *	  The inside of a library session.
+ */
+#ifndef LLR_SESSION_H
+#define LLR_SESSION_H
+
+#include <stdatomic.h>
+#include <sys/types.h>
+
+#include "library/config.h"
+#include "llr.h"
+#include "nodes/pg_node.h"
+#include "nodes/transaction.h"
+
+struct LlrSession
+{
+	LlrWaiter waiter; /* first, so that it can be cast to its session */
+	bool opened;
+	pid_t process;
+	LlrConfig config;
+	LlrPgNode *nodes; /* one for each configured node */
+
+	atomic_bool cancel_requested;
+	int wake_pipe[2];
+
+	LlrError error; /* of the last call */
+	LlrBuffer error_text;
+	LlrReporter reporter;
+	void *reporter_argument;
+	LlrBuffer report_text;
+
+	bool in_transaction;
+	LlrTransaction transaction;
+	LlrBuffer begin_sql;
+	LlrError failure; /* the first one that no node remembers for us */
+	bool doomed;      /* and no savepoint can undo it */
+	char **savepoints;
+	int savepoint_count;
+	int savepoints_before_prepare;
+};
+
+/* session.c */
+
+/* Every call starts with one of these.  They clear the error, or set it and return false. */
+extern bool llr_session_enter(LlrSession *session);
+extern bool llr_session_enter_idle(LlrSession *session);
+extern bool llr_session_enter_transaction(LlrSession *session);
+
+extern void llr_session_report(LlrSession *session, LlrLevel level, const LlrError *report);
+
+/* The node of that name, or else NULL with the error set. */
+extern LlrPgNode *llr_session_find_node(LlrSession *session, const char *name);
+
+/* Wait for a phase two that "wait = decision" left running: on one node, or on all if NULL. */
+extern void llr_session_settle(LlrSession *session, LlrPgNode *only);
+
+/* Wait for the waiter's nodes.  If that is cut short, stop them, set the error and return false. */
+extern bool llr_session_await(LlrSession *session, int64_t deadline_ms);
+
+/* The same for one node, whose reply must be YES. */
+extern bool llr_session_await_node(LlrSession *session, LlrPgNode *pg, int64_t deadline_ms);
+
+/* work.c */
+
+/* Bring a node into the transaction, as yet with nothing open on it. */
+extern void llr_session_join(LlrSession *session, LlrPgNode *pg);
+
+/* Remember the session's error as the reason why the transaction cannot commit.  Returns false. */
+extern bool llr_session_fail(LlrSession *session);
+
+/* Whether the transaction could still commit; if not, the error says why. */
+extern bool llr_session_is_sound(LlrSession *session);
+
+/* Give the savepoints to the connections that the application holds. */
+extern bool llr_session_update_loans(LlrSession *session);
+
+/* savepoint.c */
+extern void llr_session_drop_savepoints(LlrSession *session, int keep);
+
+#endif

@@ -1,0 +1,320 @@
+/*
+ * work.c
+ *	  Beginning a transaction, and the application's work in it.
+ */
+#include "library/session.h"
+
+#include <inttypes.h>
+
+#include "common/clock.h"
+
+/* ---- Beginning ---- */
+
+static void
+write_begin_sql(LlrSession *session, LlrIsolation isolation, bool read_only)
+{
+	static const char *const levels[] = {"", " ISOLATION LEVEL READ COMMITTED",
+										 " ISOLATION LEVEL REPEATABLE READ",
+										 " ISOLATION LEVEL SERIALIZABLE"};
+	const LlrConfig *config = &session->config;
+	LlrBuffer *sql = &session->begin_sql;
+
+	llr_buffer_reset(sql);
+	llr_buffer_add(sql, "BEGIN");
+	llr_buffer_add(sql, levels[isolation]);
+	llr_buffer_add(sql, read_only ? " READ ONLY" : "");
+	if (config->lock_timeout_ms > 0)
+		llr_buffer_printf(sql, "; SET LOCAL lock_timeout = %" PRId64, config->lock_timeout_ms);
+
+	/* For when we are not there to cancel: the application hangs, or uses a connection itself. */
+	if (config->timeout_ms > 0)
+		llr_buffer_printf(sql,
+						  "; SET LOCAL statement_timeout = %" PRId64
+						  "; SET LOCAL idle_in_transaction_session_timeout = %" PRId64,
+						  config->timeout_ms, config->timeout_ms);
+}
+
+bool
+llr_begin_with(LlrSession *session, LlrIsolation isolation, bool read_only)
+{
+	if (!llr_session_enter_idle(session))
+		return false;
+	if ((unsigned) isolation > LLR_SERIALIZABLE)
+	{
+		llr_error_set(&session->error, LLR_STATE_BAD_ARGUMENT, "unknown isolation level %d",
+					  (int) isolation);
+		return false;
+	}
+	write_begin_sql(session, isolation, read_only);
+	if (session->begin_sql.broken)
+	{
+		llr_error_out_of_memory(&session->error);
+		return false;
+	}
+	atomic_store(&session->cancel_requested, false);
+	llr_transaction_reset(&session->transaction);
+	session->transaction.deadline_ms = llr_deadline(session->config.timeout_ms);
+	llr_error_clear(&session->failure);
+	session->doomed = false;
+	session->savepoints_before_prepare = 0;
+	session->in_transaction = true;
+	return true;
+}
+
+bool
+llr_begin(LlrSession *session)
+{
+	return llr_begin_with(session, LLR_ISOLATION_DEFAULT, false);
+}
+
+void
+llr_session_join(LlrSession *session, LlrPgNode *pg)
+{
+	if (pg->node.commit != NULL)
+		return;
+	llr_session_settle(session, pg);
+	llr_pg_join(pg, &session->transaction.commit, session->begin_sql.data);
+}
+
+/* ---- Failing ---- */
+
+bool
+llr_session_fail(LlrSession *session)
+{
+	if (!llr_error_is_set(&session->failure))
+		llr_error_copy(&session->failure, &session->error);
+	return false;
+}
+
+static bool
+check_for_stop(LlrSession *session)
+{
+	LlrWaitResult result = llr_transaction_check(&session->transaction);
+
+	if (result == LLR_WAIT_DONE)
+		return true;
+	llr_transaction_explain_wait(&session->transaction, result, NULL, &session->error);
+	return llr_session_fail(session);
+}
+
+bool
+llr_session_is_sound(LlrSession *session)
+{
+	if (llr_error_is_set(&session->failure))
+	{
+		llr_error_copy(&session->error, &session->failure);
+		return false;
+	}
+	if (!check_for_stop(session))
+		return false;
+	for (LlrParticipant *each = session->transaction.commit.participants; each != NULL;
+		 each = each->next)
+	{
+		if (llr_pg_is_sound((LlrPgNode *) each))
+			continue;
+		llr_error_copy(&session->error, &llr_node_of(each)->error);
+		return false;
+	}
+	return true;
+}
+
+/* ---- Working ---- */
+
+/* The node, if the application may use it now. */
+static LlrPgNode *
+use_node(LlrSession *session, const char *name)
+{
+	const LlrCommit *commit = &session->transaction.commit;
+	LlrPgNode *pg = llr_session_find_node(session, name);
+
+	if (pg == NULL)
+		return NULL;
+	if (session->doomed)
+	{
+		llr_error_set(&session->error, LLR_STATE_FAILED_TRANSACTION,
+					  "the transaction has failed, and can only be rolled back");
+		llr_error_cause(&session->error, &session->failure);
+		return NULL;
+	}
+	if (commit->phase == LLR_PHASE_HELD && commit->decider != &pg->node.part)
+	{
+		llr_error_set(&session->error, LLR_STATE_WRONG_STATE,
+					  "cannot use node \"%s\" after the transaction has been prepared",
+					  pg->node.name);
+		llr_error_hint(&session->error, "Only the last resource, \"%s\", stays usable.",
+					   llr_node_of(commit->decider)->name);
+		return NULL;
+	}
+	llr_session_join(session, pg);
+	return check_for_stop(session) ? pg : NULL;
+}
+
+static bool
+run(LlrSession *session, LlrPgNode *pg, LlrPgWork work)
+{
+	work.savepoints = session->savepoint_count;
+	work.own_savepoints = true;
+	work.may_lend = true;
+	llr_pg_start_work(pg, &work);
+	if (llr_session_await_node(session, pg, session->transaction.deadline_ms))
+		return true;
+
+	/*
+	 * A failure that has spoilt the branch is the node's to remember, since the node's own
+	 * savepoint may undo it.  Any other would be forgotten, and the rest committed without it.
+	 */
+	if (pg->node.interrupted || PQtransactionStatus(pg->link.connection) != PQTRANS_INERROR ||
+		llr_error_is(&session->error, LLR_STATE_BAD_TERMINATION))
+		llr_session_fail(session);
+	return false;
+}
+
+static PGresult *
+execute(LlrSession *session, const char *node, LlrPgWork work)
+{
+	LlrPgNode *pg;
+	PGresult *result;
+
+	if (!llr_session_enter_transaction(session))
+		return NULL;
+	pg = use_node(session, node);
+	if (pg != NULL && work.sql == NULL)
+		llr_error_set(&session->error, LLR_STATE_BAD_ARGUMENT, "the SQL is a null pointer");
+	if (pg == NULL || work.sql == NULL)
+	{
+		llr_session_fail(session);
+		return NULL;
+	}
+	if (run(session, pg, work))
+		return llr_link_take(&pg->result);
+
+	/* A statement can finish just as it is cancelled.  The call has failed all the same. */
+	result = llr_link_take(&pg->result);
+	if (PQresultStatus(result) == PGRES_FATAL_ERROR)
+		return result;
+	PQclear(result);
+	return NULL;
+}
+
+PGresult *
+llr_exec(LlrSession *session, const char *node, const char *sql)
+{
+	return execute(session, node, (LlrPgWork){.sql = sql});
+}
+
+PGresult *
+llr_exec_params(LlrSession *session, const char *node, const char *sql, int count, const Oid *types,
+				const char *const *values, const int *lengths, const int *formats,
+				int result_format)
+{
+	LlrPgParams params = {count, types, values, lengths, formats, result_format};
+
+	return execute(session, node, (LlrPgWork){.sql = sql, .params = &params});
+}
+
+PGresult *
+llr_exec_rows(LlrSession *session, const char *node, const char *sql, LlrRowReceiver receiver,
+			  void *argument)
+{
+	return execute(session, node,
+				   (LlrPgWork){.sql = sql, .receive_row = receiver, .row_argument = argument});
+}
+
+/* ---- Connections that the application holds ---- */
+
+static PGconn *
+lend(LlrSession *session, LlrPgNode *pg)
+{
+	PGconn *connection;
+	bool up_to_date = pg->branch.marked && pg->branch.release_from == 0 &&
+					  pg->branch.savepoints == session->savepoint_count &&
+					  pg->link.state == LLR_LINK_IDLE;
+
+	if (!up_to_date && !run(session, pg, (LlrPgWork){0}))
+		return NULL;
+	connection = llr_pg_lend(pg);
+	if (connection == NULL)
+	{
+		llr_error_copy(&session->error, &pg->node.error);
+		llr_session_fail(session);
+	}
+	return connection;
+}
+
+PGconn *
+llr_connection(LlrSession *session, const char *node)
+{
+	LlrPgNode *pg;
+
+	if (!llr_session_enter_transaction(session))
+		return NULL;
+	pg = use_node(session, node);
+	if (pg != NULL)
+		return lend(session, pg);
+	llr_session_fail(session);
+	return NULL;
+}
+
+bool
+llr_session_update_loans(LlrSession *session)
+{
+	for (LlrParticipant *each = session->transaction.commit.participants; each != NULL;
+		 each = each->next)
+	{
+		LlrPgNode *pg = (LlrPgNode *) each;
+
+		if (pg->branch.lent && pg->branch.begun && lend(session, pg) == NULL)
+			return false;
+	}
+	return true;
+}
+
+/* Sleep once on the connection.  Returns whether input has come. */
+static bool
+sleep_on(LlrSession *session, PGconn *connection, bool flushing)
+{
+	struct pollfd sockets[2] = {
+		{.fd = PQsocket(connection), .events = flushing ? POLLIN | POLLOUT : POLLIN}};
+
+	session->waiter.sleep(&session->waiter, sockets, 1,
+						  llr_poll_timeout(session->transaction.deadline_ms));
+	return (sockets[0].revents & ~POLLOUT) != 0;
+}
+
+bool
+llr_wait(LlrSession *session, const char *node, bool for_input)
+{
+	LlrPgNode *pg;
+	PGconn *connection;
+
+	if (!llr_session_enter_transaction(session))
+		return false;
+	pg = llr_session_find_node(session, node);
+	if (pg == NULL)
+		return llr_session_fail(session);
+	if (!pg->branch.lent)
+	{
+		llr_error_set(&session->error, LLR_STATE_WRONG_STATE,
+					  "llr_connection() has not been called for node \"%s\"", pg->node.name);
+		return llr_session_fail(session);
+	}
+	connection = pg->link.connection;
+	while (check_for_stop(session))
+	{
+		int flushing = PQflush(connection);
+
+		if (flushing == 0 && !for_input)
+			return true;
+		if (flushing >= 0 && PQsocket(connection) >= 0 && !sleep_on(session, connection, flushing))
+			continue;
+		if (flushing < 0 || PQconsumeInput(connection) == 0)
+		{
+			llr_error_set(&session->error, LLR_STATE_CONNECTION_LOST,
+						  "lost the connection to node \"%s\"", pg->node.name);
+			break;
+		}
+		for_input = false;
+	}
+	session->doomed = true;
+	return llr_session_fail(session);
+}

@@ -1,0 +1,366 @@
+/*
+ * pg_commit.c
+ *	  The protocol's actions on a PostgreSQL node, up to the decision.
+ */
+#include "nodes/pg_exchange.h"
+
+#include <inttypes.h>
+#include <string.h>
+
+/*
+ * Recovery has to connect and to read the catalogs, so a prepared branch that locked one could
+ * never be ended.  The division is the only way that plain SQL has to raise an error.
+ */
+#define CATALOG_LOCK_SQL                                                                           \
+	"SELECT 1 / (pg_catalog.count(*) = 0)::pg_catalog.int4 FROM pg_catalog.pg_locks"               \
+	" WHERE pid = pg_catalog.pg_backend_pid() AND mode = 'AccessExclusiveLock'"                    \
+	" AND locktype = 'relation' AND relation < 16384::pg_catalog.oid; "
+
+/* Replies for the branch if it cannot go on. */
+static bool
+check_sound(LlrPgNode *pg)
+{
+	if (llr_pg_is_sound(pg))
+		return true;
+	llr_node_reply(&pg->node, pg->branch.saw_end ? LLR_REPLY_ESCAPED : LLR_REPLY_NO);
+	return false;
+}
+
+static bool
+has_tag(PGresult *result, const char *tag)
+{
+	return result != NULL && strcmp(PQcmdStatus(result), tag) == 0;
+}
+
+static void
+explain_unreplicated(LlrPgNode *pg, const char *what)
+{
+	llr_error_set(&pg->node.error, LLR_STATE_CANCELED,
+				  "the %s on node \"%s\" may not have reached its synchronous standbys", what,
+				  pg->node.name);
+}
+
+/* The transaction is over on the server unless a statement in front of the last one failed. */
+static void
+note_end(LlrPgNode *pg)
+{
+	if (PQtransactionStatus(pg->link.connection) == PQTRANS_IDLE)
+		pg->branch.begun = false;
+}
+
+/* ---- PROBE ---- */
+
+static void
+send_probe(LlrPgNode *pg)
+{
+	llr_buffer_reset(&pg->sql);
+	llr_buffer_add(&pg->sql, llr_pg_probe_sql(pg));
+	if (pg->branch.saw_rollback)
+		llr_buffer_add(&pg->sql, ", pg_catalog.current_setting('" LLR_MARKER "', true)");
+	llr_pg_send_sql(pg);
+}
+
+static void
+probe_done(LlrPgNode *pg)
+{
+	if (llr_pg_failed(pg))
+	{
+		llr_node_reply(&pg->node, LLR_REPLY_NO);
+		return;
+	}
+	if (pg->branch.saw_rollback && strcmp(llr_pg_value(pg->link.last, 1), "on") != 0)
+		pg->branch.saw_end = true;
+	if (!check_sound(pg))
+		return;
+	pg->branch.saw_rollback = false;
+	llr_pg_note_probe(pg, pg->link.last);
+	llr_node_reply(&pg->node, LLR_REPLY_YES);
+}
+
+void
+llr_pg_probe(LlrPgNode *pg)
+{
+	static const LlrPgExchange exchange = {"check the transaction", false, send_probe, probe_done,
+										   NULL};
+
+	if (!check_sound(pg))
+		return;
+
+	/* A writer has nothing new to tell, and its vote or its commit will show that it is there. */
+	if (pg->node.part.wrote && !pg->branch.saw_rollback)
+		llr_node_reply(&pg->node, LLR_REPLY_YES);
+	else
+		llr_pg_exchange(pg, &exchange);
+}
+
+/* ---- ENLIST ---- */
+
+typedef enum Column
+{
+	COLUMN_NAME,
+	COLUMN_NUMBER,
+	COLUMN_IDENTITY,
+	COLUMN_XID
+} Column;
+
+/* Only the library has a remote last resource, and its node names need no quoting. */
+static void
+add_column(LlrPgNode *pg, Column column)
+{
+	const LlrCommit *commit = pg->node.commit;
+	const char *separator = "";
+
+	llr_buffer_add(&pg->sql, "'{");
+	for (LlrParticipant *each = commit->participants; each != NULL; each = each->next)
+	{
+		const LlrNode *node = llr_node_of(each);
+
+		if (!llr_commit_is_branch(commit, each))
+			continue;
+		if (column == COLUMN_NAME)
+			llr_buffer_printf(&pg->sql, "%s\"%s\"", separator, node->name);
+		else if (column == COLUMN_NUMBER)
+			llr_buffer_printf(&pg->sql, "%s%d", separator, node->number);
+		else
+			llr_buffer_printf(&pg->sql, "%s%" PRId64, separator,
+							  (int64_t) (column == COLUMN_XID ? node->xid : node->identity));
+		separator = ",";
+	}
+	llr_buffer_add(&pg->sql, "}', ");
+}
+
+static void
+add_enlist(LlrPgNode *pg)
+{
+	const LlrCommit *commit = pg->node.commit;
+	const LlrNode *leader = NULL;
+
+	llr_buffer_add(&pg->sql, "SELECT llr.enlist(");
+	for (Column column = COLUMN_NAME; column <= COLUMN_XID; column++)
+		add_column(pg, column);
+	for (LlrParticipant *each = commit->participants; each != NULL; each = each->next)
+	{
+		if (each->commit_first && llr_commit_is_branch(commit, each))
+			leader = llr_node_of(each);
+	}
+	llr_buffer_printf(&pg->sql, "'%s'); ", leader != NULL ? leader->name : "");
+}
+
+static void
+decline(LlrPgNode *pg)
+{
+	llr_pg_explain_log(pg);
+	llr_node_reply(&pg->node, LLR_REPLY_MISSING);
+}
+
+static void
+send_enlist(LlrPgNode *pg)
+{
+	if (pg->server.log != LLR_PG_LOG_USABLE)
+	{
+		decline(pg);
+		return;
+	}
+	llr_buffer_reset(&pg->sql);
+	if (!pg->branch.begun)
+	{
+		pg->opening = true;
+		pg->branch.begun = true;
+		llr_buffer_printf(&pg->sql, "%s; ", pg->begin_sql);
+	}
+	add_enlist(pg);
+	llr_pg_send_sql(pg);
+}
+
+static void
+enlist_done(LlrPgNode *pg)
+{
+	if (llr_pg_failed(pg))
+	{
+		if (pg->opening)
+			llr_pg_disconnect(pg);
+		llr_node_reply(&pg->node, LLR_REPLY_NO);
+		return;
+	}
+	pg->opening = false;
+	llr_pg_note_probe(pg, pg->link.last);
+	if (!pg->node.part.has_gid)
+		llr_error_set(&pg->node.error, LLR_STATE_NOT_SUPPORTED,
+					  "node \"%s\" issued a gid that this version of llr cannot read",
+					  pg->node.name);
+	llr_node_reply(&pg->node, pg->node.part.has_gid ? LLR_REPLY_YES : LLR_REPLY_NO);
+}
+
+static const LlrPgExchange enlist_exchange = {"open the log", true, send_enlist, enlist_done, NULL};
+
+static void
+send_log_check(LlrPgNode *pg)
+{
+	llr_link_send(&pg->link, "SELECT " LLR_LOG_SQL);
+}
+
+static void
+log_check_done(LlrPgNode *pg)
+{
+	if (llr_pg_failed(pg))
+	{
+		llr_node_reply(&pg->node, LLR_REPLY_NO);
+		return;
+	}
+	llr_pg_note_log(pg, pg->link.last, 0);
+	llr_pg_exchange(pg, &enlist_exchange);
+}
+
+void
+llr_pg_enlist(LlrPgNode *pg)
+{
+	static const LlrPgExchange log_check = {"look for the log", false, send_log_check,
+											log_check_done, NULL};
+
+	if (!check_sound(pg))
+		return;
+
+	/* The extension may have been created since we connected, so look again. */
+	if (pg->server.log != LLR_PG_LOG_USABLE && !pg->branch.begun)
+		llr_pg_disconnect(pg);
+	llr_pg_exchange(pg, pg->server.log != LLR_PG_LOG_USABLE && pg->branch.begun ? &log_check
+																				: &enlist_exchange);
+}
+
+/* ---- PREPARE ---- */
+
+static void
+send_prepare(LlrPgNode *pg)
+{
+	llr_buffer_reset(&pg->sql);
+	if (pg->branch.may_lock_catalogs)
+		llr_buffer_add(&pg->sql, CATALOG_LOCK_SQL);
+	llr_pg_add_durability(pg);
+	llr_buffer_printf(&pg->sql, "PREPARE TRANSACTION '%s'", pg->node.branch);
+
+	/* Or clients that wait for this branch's locks could fill the pool, and starve phase two. */
+	if (pg->server.pooled)
+		llr_buffer_add(&pg->sql, "; BEGIN");
+	llr_pg_send_sql(pg);
+	pg->link.last_wanted = pg->branch.may_lock_catalogs ? 3 : 2;
+}
+
+static void
+explain_refusal(LlrPgNode *pg)
+{
+	LlrError *error = &pg->node.error;
+
+	if (!llr_pg_failed(pg))
+		llr_error_set(error, LLR_STATE_ROLLED_BACK, "node \"%s\" rolled back instead of preparing",
+					  pg->node.name);
+	else if (pg->branch.may_lock_catalogs && pg->link.failed_at == 0 &&
+			 llr_error_is(error, "22012"))
+	{
+		llr_error_set(
+			error, LLR_STATE_NOT_SUPPORTED,
+			"cannot prepare a transaction that has locked a system catalog on node \"%s\"",
+			pg->node.name);
+		llr_error_detail(error, "The lock could keep recovery out for ever.");
+	}
+	llr_pg_explain_vote(pg);
+}
+
+static void
+prepare_done(LlrPgNode *pg)
+{
+	/* In a failed transaction, PREPARE TRANSACTION succeeds too, with the tag ROLLBACK. */
+	if (!has_tag(pg->link.wanted, "PREPARE TRANSACTION"))
+	{
+		bool cancelled;
+
+		explain_refusal(pg);
+		note_end(pg);
+
+		/* A cancel request can take effect between the deed and the tag. */
+		cancelled = !pg->branch.begun && llr_error_is(&pg->node.error, LLR_STATE_CANCELED);
+		llr_node_reply(&pg->node, cancelled ? LLR_REPLY_LOST : LLR_REPLY_NO);
+		return;
+	}
+	pg->branch.begun = false;
+	pg->pinned = PQtransactionStatus(pg->link.connection) != PQTRANS_IDLE;
+	if (pg->unreplicated)
+		explain_unreplicated(pg, "vote");
+	llr_node_reply(&pg->node, pg->unreplicated ? LLR_REPLY_LOST : LLR_REPLY_YES);
+}
+
+static LlrReply
+ending_broke(LlrPgNode *pg)
+{
+	pg->branch.begun = false;
+	return LLR_REPLY_LOST;
+}
+
+void
+llr_pg_prepare(LlrPgNode *pg)
+{
+	static const LlrPgExchange exchange = {"prepare transaction", false, send_prepare, prepare_done,
+										   ending_broke};
+
+	if (check_sound(pg))
+		llr_pg_exchange(pg, &exchange);
+}
+
+/* ---- DECIDE ---- */
+
+static void
+send_decision(LlrPgNode *pg)
+{
+	const LlrCommit *commit = pg->node.commit;
+
+	llr_buffer_reset(&pg->sql);
+	if (commit->two_phase && !commit->enlisted)
+		add_enlist(pg);
+
+	/* Having issued a gid, the extension sees to this by itself. */
+	if (pg->node.part.wrote && !pg->node.part.has_gid)
+		llr_pg_add_durability(pg);
+	llr_buffer_add(&pg->sql, "COMMIT");
+	llr_pg_send_sql(pg);
+}
+
+/* An error of these classes can come from a proxy, or strike just after the commit. */
+static bool
+is_definite(const LlrPgNode *pg)
+{
+	const char *sqlstate = pg->node.error.sqlstate;
+
+	return strncmp(sqlstate, "08", 2) != 0 &&
+		   (strncmp(sqlstate, "57", 2) != 0 || pg->node.xid == 0);
+}
+
+static void
+decision_done(LlrPgNode *pg)
+{
+	LlrReply reply = LLR_REPLY_NO;
+
+	note_end(pg);
+	if (has_tag(pg->link.last, "COMMIT"))
+	{
+		if (pg->unreplicated)
+			explain_unreplicated(pg, "commit");
+		reply = pg->unreplicated ? LLR_REPLY_LOST : LLR_REPLY_YES;
+	}
+	else if (!llr_pg_failed(pg))
+		llr_error_set(&pg->node.error, LLR_STATE_ROLLED_BACK,
+					  "node \"%s\" rolled back instead of committing", pg->node.name);
+	else if (!pg->branch.begun && !is_definite(pg))
+		reply = LLR_REPLY_LOST;
+	llr_node_reply(&pg->node, reply);
+}
+
+void
+llr_pg_decide(LlrPgNode *pg)
+{
+	static const LlrPgExchange exchange = {"commit", false, send_decision, decision_done,
+										   ending_broke};
+
+	/* If the server is seen to be gone before COMMIT is sent, the outcome is known. */
+	llr_link_check(&pg->link);
+	if (check_sound(pg))
+		llr_pg_exchange(pg, &exchange);
+}

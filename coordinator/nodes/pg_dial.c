@@ -1,0 +1,95 @@
+/*
+ * pg_dial.c
+ *	  Starts connections, with defaults that bound every wait on a silent network.
+ */
+#include "nodes/pg_dial.h"
+
+#include <stdbool.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define DEFAULT_CONNECT_TIMEOUT_MS 10000
+#define MAX_OPTIONS 128 /* libpq has about fifty */
+
+static const char *
+option_value(const PQconninfoOption *options, const char *keyword)
+{
+	for (; options != NULL && options->keyword != NULL; options++)
+	{
+		if (strcmp(options->keyword, keyword) == 0 && options->val != NULL)
+			return options->val;
+	}
+	return "";
+}
+
+static bool
+has_several_hosts(const PQconninfoOption *options)
+{
+	return strchr(option_value(options, "host"), ',') != NULL ||
+		   strchr(option_value(options, "hostaddr"), ',') != NULL;
+}
+
+PGconn *
+llr_pg_dial(const char *conninfo)
+{
+	PQconninfoOption *given = PQconninfoParse(conninfo, NULL);
+
+	/* What comes later wins, so the connection string overrides all of these. */
+	const char *const keywords[] = {"fallback_application_name",
+									"keepalives_idle",
+									"keepalives_interval",
+									"keepalives_count",
+									"tcp_user_timeout",
+									"target_session_attrs",
+									"dbname",
+									NULL};
+	const char *const values[] = {"llr",    "10",    "5",
+								  "4",      "30000", has_several_hosts(given) ? "primary" : NULL,
+								  conninfo, NULL};
+
+	PQconninfoFree(given);
+	return PQconnectStartParams(keywords, values, true);
+}
+
+int64_t
+llr_pg_dial_timeout_ms(PGconn *connection)
+{
+	PQconninfoOption *options = PQconninfo(connection);
+	const char *seconds = option_value(options, "connect_timeout");
+	int64_t timeout_ms = DEFAULT_CONNECT_TIMEOUT_MS;
+
+	if (seconds[0] != '\0')
+		timeout_ms = (int64_t) (int) strtol(seconds, NULL, 10) * 1000;
+	PQconninfoFree(options);
+	return timeout_ms;
+}
+
+static bool
+is_per_host(const char *keyword)
+{
+	return strcmp(keyword, "host") == 0 || strcmp(keyword, "hostaddr") == 0 ||
+		   strcmp(keyword, "port") == 0;
+}
+
+PGconn *
+llr_pg_dial_next(PGconn *connection)
+{
+	PQconninfoOption *options = PQconninfo(connection);
+	const char *keywords[MAX_OPTIONS + 1] = {0};
+	const char *values[MAX_OPTIONS + 1] = {0};
+	PGconn *next = NULL;
+
+	if (options != NULL && has_several_hosts(options))
+	{
+		for (int i = 0; i < MAX_OPTIONS && options[i].keyword != NULL; i++)
+		{
+			const char *comma = options[i].val != NULL ? strchr(options[i].val, ',') : NULL;
+
+			keywords[i] = options[i].keyword;
+			values[i] = comma != NULL && is_per_host(keywords[i]) ? comma + 1 : options[i].val;
+		}
+		next = PQconnectStartParams(keywords, values, false);
+	}
+	PQconninfoFree(options);
+	return next;
+}

@@ -1,0 +1,21 @@
+/*
+ * pg_dial.h
+ *	  Starts connections, with defaults that bound every wait on a silent network.
+ */
+#ifndef LLR_PG_DIAL_H
+#define LLR_PG_DIAL_H
+
+#include <stdint.h>
+
+#include <libpq-fe.h>
+
+/* As PQconnectStart(). */
+extern PGconn *llr_pg_dial(const char *conninfo);
+
+/* How long one host may take.  libpq leaves connect_timeout to those who poll. */
+extern int64_t llr_pg_dial_timeout_ms(PGconn *connection);
+
+/* A new attempt without the first of the hosts, or NULL if there is no other. */
+extern PGconn *llr_pg_dial_next(PGconn *connection);
+
+#endif

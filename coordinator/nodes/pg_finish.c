@@ -1,0 +1,105 @@
+/*
+ * pg_finish.c
+ *	  The protocol's actions that end a branch on a PostgreSQL node.
+ */
+#include "nodes/pg_exchange.h"
+
+#include <stdio.h>
+
+/* ---- COMMIT and ROLLBACK of a branch that is not prepared ---- */
+
+static void
+send_ending(LlrPgNode *pg)
+{
+	pg->branch.begun = false;
+	llr_link_send(&pg->link, pg->node.action == LLR_ACTION_COMMIT ? "COMMIT" : "ROLLBACK");
+}
+
+static void
+ending_done(LlrPgNode *pg)
+{
+	bool failed = llr_pg_failed(pg);
+
+	if (PQtransactionStatus(pg->link.connection) != PQTRANS_IDLE)
+		llr_pg_disconnect(pg);
+	llr_node_reply(&pg->node, failed ? LLR_REPLY_NO : LLR_REPLY_YES);
+}
+
+void
+llr_pg_commit(LlrPgNode *pg)
+{
+	static const LlrPgExchange exchange = {"commit", false, send_ending, ending_done, NULL};
+
+	llr_pg_exchange(pg, &exchange);
+	pg->branch.begun = false;
+}
+
+void
+llr_pg_rollback(LlrPgNode *pg)
+{
+	static const LlrPgExchange exchange = {"roll back", false, send_ending, ending_done, NULL};
+	PGTransactionStatusType status = PQtransactionStatus(pg->link.connection);
+	bool escaped = llr_pg_has_escaped(pg);
+
+	if (!escaped && pg->link.state == LLR_LINK_IDLE &&
+		(status == PQTRANS_INTRANS || status == PQTRANS_INERROR))
+	{
+		llr_pg_exchange(pg, &exchange);
+		return;
+	}
+
+	/* Closing the connection rolls back just as well. */
+	if (status != PQTRANS_IDLE)
+		llr_pg_disconnect(pg);
+	pg->branch.begun = false;
+	llr_node_reply(&pg->node, escaped ? LLR_REPLY_ESCAPED : LLR_REPLY_YES);
+}
+
+/* ---- COMMIT PREPARED and ROLLBACK PREPARED ---- */
+
+static void
+send_finish(LlrPgNode *pg)
+{
+	char sql[32 + LLR_NAME_SIZE];
+
+	snprintf(sql, sizeof(sql), "%s PREPARED '%s'",
+			 pg->node.action == LLR_ACTION_COMMIT_PREPARED ? "COMMIT" : "ROLLBACK",
+			 pg->node.branch);
+	if (!pg->pinned)
+	{
+		llr_link_send(&pg->link, sql);
+		return;
+	}
+
+	/* With one Sync for both, the pooler has no chance to take the server in between. */
+	pg->pinned = false;
+	llr_link_start_pipeline(&pg->link);
+	llr_link_queue(&pg->link, "ROLLBACK", NULL);
+	llr_link_queue(&pg->link, sql, NULL);
+	llr_link_send_pipeline(&pg->link);
+}
+
+static void
+finish_done(LlrPgNode *pg)
+{
+	LlrReply reply = LLR_REPLY_NO;
+
+	if (!llr_pg_failed(pg))
+		reply = LLR_REPLY_YES;
+	else if (llr_error_is(&pg->node.error, LLR_STATE_UNDEFINED))
+		reply = LLR_REPLY_MISSING;
+	else if (llr_error_is(&pg->node.error, LLR_STATE_WRONG_STATE))
+		reply = LLR_REPLY_BUSY;
+	llr_node_reply(&pg->node, reply);
+}
+
+void
+llr_pg_finish_prepared(LlrPgNode *pg)
+{
+	static const LlrPgExchange exchange = {"finish a prepared transaction", true, send_finish,
+										   finish_done, NULL};
+
+	/* If PREPARE was given up on, the branch is no longer tied to a connection. */
+	pg->branch.begun = false;
+	llr_pg_exchange(pg, &exchange);
+}

@@ -1,0 +1,96 @@
+/*
+ * pg_link.h
+ *	  A libpq connection that never blocks: it sends one batch of statements, and gathers the
+ *results.
+ */
+#ifndef LLR_PG_LINK_H
+#define LLR_PG_LINK_H
+
+#include <libpq-fe.h>
+
+#include "nodes/node.h"
+
+typedef enum LlrLinkState
+{
+	LLR_LINK_CLOSED,
+	LLR_LINK_CONNECTING,
+	LLR_LINK_IDLE,
+	LLR_LINK_BUSY,
+	LLR_LINK_BROKEN /* kept only for its error message */
+} LlrLinkState;
+
+/* As PQsendQueryParams() takes them. */
+typedef struct LlrPgParams
+{
+	int count;
+	const Oid *types;
+	const char *const *values;
+	const int *lengths;
+	const int *formats;
+	int result_format;
+} LlrPgParams;
+
+/* All zeroes is closed. */
+typedef struct LlrPgLink
+{
+	PGconn *connection;
+	LlrLinkState state;
+	short events;
+	int64_t connect_deadline_ms;
+	bool timed_out;
+	bool cancelling;
+	int cancel_socket;
+
+	/* The batch.  Its statements count from 0. */
+	bool pipelined;
+	bool receiving;
+	int sent;
+	int answered;
+	int first_wanted; /* the caller's own statements, among ours */
+	int last_wanted;
+	void (*receive_row)(void *argument, const PGresult *row); /* gets theirs, if set; may jump */
+	void *row_argument;
+
+	/* Its results, which last until the next batch unless they are taken. */
+	PGresult *row;
+	PGresult *wanted;  /* of last_wanted */
+	PGresult *last;    /* of the last other statement that succeeded */
+	PGresult *failure; /* the first error */
+	int failed_at;
+} LlrPgLink;
+
+extern void llr_link_connect(LlrPgLink *link, const char *conninfo);
+
+/* Take over an idle connection, or give it up again, in blocking mode. */
+extern void llr_link_attach(LlrPgLink *link, PGconn *connection);
+extern PGconn *llr_link_detach(LlrPgLink *link);
+
+/* Send a batch as one query string. */
+extern void llr_link_send(LlrPgLink *link, const char *sql);
+
+/* Or as a pipeline, in which the server takes exactly one statement for each that is queued. */
+extern void llr_link_start_pipeline(LlrPgLink *link);
+extern void llr_link_queue(LlrPgLink *link, const char *sql, const LlrPgParams *params);
+extern void llr_link_send_pipeline(LlrPgLink *link);
+
+/* Wait for, and throw away, the results of a query that somebody else sent. */
+extern void llr_link_drain(LlrPgLink *link);
+
+/* Move on, when the watch says so, until the state is IDLE or BROKEN. */
+extern LlrWatch llr_link_watch(const LlrPgLink *link);
+extern void llr_link_step(LlrPgLink *link);
+
+/* Notice, without asking, that the server has hung up on an idle link. */
+extern void llr_link_check(LlrPgLink *link);
+
+extern void llr_link_cancel(LlrPgLink *link);
+
+/* The caller then owns the result. */
+extern PGresult *llr_link_take(PGresult **result);
+
+extern void llr_link_close(LlrPgLink *link);
+
+/* Close a link that was inherited through fork(), without a word to the server. */
+extern void llr_link_disown(LlrPgLink *link);
+
+#endif

@@ -1,0 +1,127 @@
+/*
+ * pg_node.h
+ *	  PostgreSQL as a kind of node.  It needs no extension and no superuser, and it keeps no state
+ *in the server's session, so a pooler may stand in between.
+ */
+#ifndef LLR_PG_NODE_H
+#define LLR_PG_NODE_H
+
+#include "nodes/pg_link.h"
+
+typedef struct LlrPgNode LlrPgNode;
+
+/* What the library or a backend does in its own way.  Any may be NULL, and none may jump out. */
+typedef struct LlrPgHost
+{
+	/* Vet a new connection before it is used.  To refuse it, set the node's error. */
+	bool (*admit)(LlrPgNode *pg);
+	void (*notice)(LlrPgNode *pg, const PGresult *notice);
+} LlrPgHost;
+
+/* The application's statements.  Everything here must last until the node has replied. */
+typedef struct LlrPgWork
+{
+	const char *sql;           /* NULL only brings the transaction and its savepoints up to date */
+	const LlrPgParams *params; /* if set, sql is one statement */
+	void (*receive_row)(void *argument, const PGresult *row);
+	void *row_argument;
+	int savepoints;      /* how many the whole transaction has now */
+	bool own_savepoints; /* sql may have savepoints of its own */
+	bool may_lend;       /* the host may call llr_pg_lend() in this transaction */
+} LlrPgWork;
+
+typedef enum LlrPgLog
+{
+	LLR_PG_LOG_ABSENT,
+	LLR_PG_LOG_FORBIDDEN,
+	LLR_PG_LOG_USABLE
+} LlrPgLog;
+
+/* What the server said of itself when we connected. */
+typedef struct LlrPgServer
+{
+	uint64_t identity;
+	uint64_t incarnation;
+	LlrPgLog log;
+	bool pooled;
+	bool remote_apply; /* synchronous_commit asks for more than we do */
+	bool exact_floats;
+} LlrPgServer;
+
+/* The transaction on the node.  All zeroes is none. */
+typedef struct LlrPgBranch
+{
+	bool begun;
+	bool has_snapshot;
+	bool may_lock_catalogs;
+	int savepoints;   /* how many of the whole transaction's exist here */
+	int release_from; /* this one is over, and is still to be released here; or 0 */
+
+	/* See pg_loan.c. */
+	bool marked;
+	bool lent;
+	bool saw_rollback;
+	bool saw_end;
+} LlrPgBranch;
+
+struct LlrPgNode
+{
+	LlrNode node;
+	const LlrPgHost *host;
+	void *owner; /* the host's */
+	const char *conninfo;
+	const char *begin_sql; /* BEGIN and any SET LOCAL, with no semicolon inside a statement */
+	bool exact_text;       /* values must be spelt in a way that any server reads back */
+
+	LlrPgLink link;
+	LlrPgServer server;
+	LlrPgBranch branch;
+	LlrError failure; /* the error that spoilt the branch */
+	bool pinned;      /* an empty transaction keeps the pooler from taking the server away */
+	bool watched;     /* by pg_loan.c */
+
+	/* The exchange under way. */
+	const struct LlrPgExchange *exchange;
+	bool dialing;
+	bool greeting;
+	bool reused;       /* the connection is older than the exchange */
+	bool opening;      /* the exchange has the BEGIN */
+	bool unreplicated; /* the server warned that it gave up waiting for its standbys */
+	LlrPgWork work;
+	LlrBuffer sql;
+	PGresult *result; /* of work or a query, the server's error included; see llr_link_take() */
+};
+
+/* The node starts as all zeroes.  The strings stay the caller's. */
+extern void llr_pg_init(LlrPgNode *pg, const char *name, const char *conninfo,
+						const LlrPgHost *host, void *owner);
+extern void llr_pg_free(LlrPgNode *pg);
+
+/* Take part in a transaction, on an idle node; and let go of it once the machine is DONE. */
+extern void llr_pg_join(LlrPgNode *pg, LlrCommit *commit, const char *begin_sql);
+extern void llr_pg_leave(LlrPgNode *pg);
+
+/* These start an action on an idle node.  "undo" rolls back to a savepoint, and releases it. */
+extern void llr_pg_start_work(LlrPgNode *pg, const LlrPgWork *work);
+extern void llr_pg_start_undo(LlrPgNode *pg, int savepoint);
+
+/* A savepoint of the whole transaction is over, and so are those after it.  Sends nothing. */
+extern void llr_pg_release(LlrPgNode *pg, int savepoint);
+
+/* One statement outside any transaction. */
+extern void llr_pg_start_query(LlrPgNode *pg, const char *sql, const LlrPgParams *params);
+
+/* Put a server's error or notice in our words.  The verb, which may be NULL, says what failed. */
+extern void llr_pg_explain(const LlrPgNode *pg, const char *verb, const PGresult *result,
+						   LlrError *error);
+
+/* Whether the branch can go on; if not, the node's error says why. */
+extern bool llr_pg_is_sound(LlrPgNode *pg);
+
+/* Hand the connection to the application, after work with no SQL has brought it up to date. */
+extern PGconn *llr_pg_lend(LlrPgNode *pg);
+
+/* Stop whatever the application has left running on it.  Starts an action, as work does. */
+extern void llr_pg_start_reclaim(LlrPgNode *pg);
+
+#endif
