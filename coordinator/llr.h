@@ -133,6 +133,9 @@ extern "C"
 	 */
 	extern bool llr_wait(LlrSession *session, const char *node, bool for_input);
 
+	/* For the application's own waits: how long until "timeout" passes, as poll() takes it. */
+	extern int llr_time_left_ms(LlrSession *session);
+
 	/* Savepoints that cover every node, those that join later included.  They work as in SQL. */
 	extern bool llr_savepoint(LlrSession *session, const char *name);
 	extern bool llr_rollback_to(LlrSession *session, const char *name);

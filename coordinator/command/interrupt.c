@@ -9,11 +9,12 @@
 #include <signal.h>
 #include <stdatomic.h>
 #include <string.h>
-#include <time.h>
+
+#include "common/clock.h"
 
 static LlrSession *_Atomic session_to_cancel;
 static volatile sig_atomic_t signalled;
-static int64_t deadline_ms = -1;
+static int64_t deadline_ms = LLR_NEVER;
 
 static void
 handle_signal(int number)
@@ -38,19 +39,10 @@ interrupt_catch(LlrSession *session)
 	sigaction(SIGTERM, &action, NULL);
 }
 
-static int64_t
-now_ms(void)
-{
-	struct timespec now;
-
-	clock_gettime(CLOCK_MONOTONIC, &now);
-	return (int64_t) now.tv_sec * 1000 + now.tv_nsec / 1000000;
-}
-
 void
 interrupt_set_deadline(int64_t time_left_ms)
 {
-	deadline_ms = time_left_ms < 0 ? -1 : now_ms() + time_left_ms;
+	deadline_ms = time_left_ms < 0 ? LLR_NEVER : llr_now_ms() + time_left_ms;
 }
 
 bool
@@ -62,7 +54,7 @@ interrupt_check(LlrError *error)
 					  signalled == SIGINT ? "SIGINT" : "SIGTERM");
 		return false;
 	}
-	if (deadline_ms >= 0 && now_ms() >= deadline_ms)
+	if (llr_now_ms() >= deadline_ms)
 	{
 		llr_error_set(error, LLR_STATE_CANCELED, "canceled because the timeout has passed");
 		llr_error_hint(error, "The setting \"timeout\" also counts the time spent waiting for the "
@@ -77,7 +69,7 @@ interrupt_check(LlrError *error)
 static bool
 sleep_on(struct pollfd *watched, LlrError *error)
 {
-	int64_t left_ms = deadline_ms - now_ms();
+	int64_t left_ms = deadline_ms - llr_now_ms();
 	struct timespec left = {.tv_sec = left_ms / 1000, .tv_nsec = left_ms % 1000 * 1000000};
 	sigset_t held;
 	sigset_t usual;
@@ -88,7 +80,8 @@ sleep_on(struct pollfd *watched, LlrError *error)
 	sigaddset(&held, SIGTERM);
 	pthread_sigmask(SIG_BLOCK, &held, &usual);
 	carry_on = interrupt_check(error);
-	if (carry_on && ppoll(watched, 1, deadline_ms < 0 ? NULL : &left, &usual) < 0 && errno != EINTR)
+	if (carry_on && ppoll(watched, 1, deadline_ms == LLR_NEVER ? NULL : &left, &usual) < 0 &&
+		errno != EINTR)
 	{
 		llr_error_set(error, LLR_STATE_SYSTEM, "could not wait: %s", strerror(errno));
 		carry_on = false;

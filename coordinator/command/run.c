@@ -260,6 +260,7 @@ run_transaction(Run *run, const char *config_path)
 
 	if (!llr_begin(run->session))
 		return report_rollback(llr_error_message(run->session), llr_sqlstate(run->session));
+	interrupt_set_deadline(llr_time_left_ms(run->session));
 	run->script = script_open(&run->file, &run->variables, targets_dialect, &run->targets);
 
 	/* Ctrl-C also ends the program that feeds us, and that must not pass for the script's end. */

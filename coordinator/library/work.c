@@ -67,6 +67,14 @@ llr_begin(LlrSession *session)
 	return llr_begin_with(session, LLR_ISOLATION_DEFAULT, false);
 }
 
+int
+llr_time_left_ms(LlrSession *session)
+{
+	if (session == NULL || !session->in_transaction)
+		return -1;
+	return llr_poll_timeout(session->transaction.deadline_ms);
+}
+
 void
 llr_session_join(LlrSession *session, LlrPgNode *pg)
 {

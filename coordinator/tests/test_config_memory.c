@@ -20,11 +20,11 @@
 static long countdown;
 
 void *
-realloc(void *memory, size_t size)
+realloc(void *ptr, size_t size)
 {
 	void *(*real)(void *, size_t) = (void *(*) (void *, size_t)) dlsym(RTLD_NEXT, "realloc");
 
-	return countdown > 0 && --countdown == 0 ? NULL : real(memory, size);
+	return countdown > 0 && --countdown == 0 ? NULL : real(ptr, size);
 }
 
 void *
@@ -36,11 +36,11 @@ malloc(size_t size)
 }
 
 void *
-calloc(size_t count, size_t size)
+calloc(size_t nmemb, size_t size)
 {
 	void *(*real)(size_t, size_t) = (void *(*) (size_t, size_t)) dlsym(RTLD_NEXT, "calloc");
 
-	return countdown > 0 && --countdown == 0 ? NULL : real(count, size);
+	return countdown > 0 && --countdown == 0 ? NULL : real(nmemb, size);
 }
 
 static void
