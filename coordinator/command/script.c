@@ -390,16 +390,29 @@ check_end_marker(Script *script, LlrBuffer *data, size_t start)
 	return true;
 }
 
+/* As in psql, data starts on the next line, and the rest of this one runs after it. */
+static bool
+reach_data(Script *script)
+{
+	const char *carriage_return;
+
+	while (script->file->inside_line)
+		if (read_more(script) == LLR_TEXT_FAILED)
+			return false;
+	carriage_return = strchr(unread(script), '\r');
+	if (carriage_return != NULL && carriage_return[1] != '\n')
+		return refuse(script, "COPY data cannot follow a carriage return alone",
+					  "Save the file with LF or CRLF line ends.");
+	return true;
+}
+
 bool
 script_copy_data(Script *script, LlrBuffer *data, LlrError *error)
 {
 	script->error = error;
 	llr_buffer_reset(data);
-
-	/* As in psql, data starts on the next line, and the rest of this one runs after it. */
-	while (script->file->inside_line && script->file->line == script->input_line)
-		if (read_more(script) == LLR_TEXT_FAILED)
-			return false;
+	if (script->file->line == script->input_line && !reach_data(script))
+		return false;
 	while (!script->copy_ended && data->length < BATCH_BYTES)
 	{
 		bool whole = !script->file->inside_line;

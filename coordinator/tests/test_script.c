@@ -167,6 +167,8 @@ test_copy_data(void **state)
 	assert_splits("/* c */copy t; a;\r\n1\r\n\\.\r\nb;", "1</* c */copy t;>{1\n}1<a;>4<b;>");
 	assert_splits("COPY t; COPY u;\n\\.\n2\r\n\\.\r\n", "1<COPY t;>{}1<COPY u;>{2\r\n}");
 	assert_splits("COPY t;\n1", "1<COPY t;>{1\n}");
+	assert_splits("COPY t;\r1\r\\.\r",
+				  "1<COPY t;>{}1!COPY data cannot follow a carriage return alone");
 	assert_splits("copycat;\n1", "1<copycat;>2<1\n>");
 	assert_splits("COPY t;\n1\n  \\.\nb;",
 				  "1<COPY t;>{}3!the \\. that ends COPY data has blanks around it");
