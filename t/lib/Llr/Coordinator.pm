@@ -8,9 +8,11 @@
 #   begin [ISOLATION [, 'read only']]     execute NODE, SQL     select NODE, SQL (of one column)
 #   savepoint NAME     rollback_to NAME     release NAME     prepare     commit     rollback
 #   lookup GID     recover
+#   repeat TRANSACTIONS, NODE, SQL...     threads CLIENTS, TRANSACTIONS, NODE, SQL...
 #
 # An answer is a hash of ok, sqlstate, message and reports (notices and warnings).  select adds
 # rows.  commit adds gid and outcome: committed, rolled back or unknown.  lookup adds outcome.
+# repeat and threads, which only call() takes, add the number committed with no warning.
 #
 # Each kind also has new(NODES, SETTINGS), name, pid, cancel (what is running) and crash.
 package Llr::Coordinator;

@@ -7,6 +7,8 @@ use warnings;
 
 use parent 'Llr::Coordinator';
 
+use List::Util   qw(pairmap);
+use Llr::Command qw(run_program);
 use Llr::Connection;
 
 my %SQL = (
@@ -48,12 +50,66 @@ sub pid
 	return $self->_connection->pid;
 }
 
-sub start
+sub _sql
 {
 	my ($self, $request, @arguments) = @_;
 	my $is_local =
 	  $request =~ /^(?:execute|select)$/ && $arguments[0] eq $self->{nodes}->last_resource;
-	my $sql = $is_local ? $arguments[1] : $SQL{$request}->(@arguments);
+
+	return $is_local ? $arguments[1] : $SQL{$request}->(@arguments);
+}
+
+sub call
+{
+	my ($self, $request, @arguments) = @_;
+
+	return $self->_repeat(@arguments)  if $request eq 'repeat';
+	return $self->_threads(@arguments) if $request eq 'threads';
+	return $self->SUPER::call($request, @arguments);
+}
+
+sub _transaction
+{
+	my ($self, @statements) = @_;
+	return ('BEGIN', (pairmap { $self->_sql(execute => $a, $b) } @statements), 'COMMIT');
+}
+
+sub _repeat
+{
+	my ($self, $transactions, @statements) = @_;
+	my $sql = join '; ', $self->_transaction(@statements);
+
+	for my $committed (0 .. $transactions - 1)
+	{
+		my $answer = $self->_connection->query($sql);
+		return { %$answer, ok => 0, committed => $committed }
+		  if $answer->{tag} ne 'COMMIT' || $answer->{reports};
+	}
+	return { ok => 1, committed => $transactions };
+}
+
+sub _threads
+{
+	my ($self, $clients, $transactions, @statements) = @_;
+	my $nodes  = $self->{nodes};
+	my $script = $nodes->write_file(join '', map { "$_;\n" } $self->_transaction(@statements));
+	my $result = run_program(
+		qw(pgbench --no-vacuum --protocol=extended), "--client=$clients",
+		"--transactions=$transactions",              "--file=$script",
+		$nodes->conninfo($nodes->last_resource));
+	my ($committed) =
+	  $result->{stderr} eq '' ? $result->{stdout} =~ /actually processed: (\d+)/ : 0;
+
+	return {
+		ok        => $committed == $clients * $transactions,
+		committed => $committed,
+		message   => $result->{stderr} };
+}
+
+sub start
+{
+	my ($self, $request, @arguments) = @_;
+	my $sql = $self->_sql($request, @arguments);
 
 	$self->{request} = $request;
 	$self->{gid}     = '';
