@@ -48,14 +48,33 @@ commit_log_proves_commit(const LlrEvidence *evidence)
 		   (evidence->issuer == LLR_ISSUER_CURRENT_RUN || evidence->xid <= evidence->durable_xid);
 }
 
-/* In a run that is over, an id that is unused, in use or reissued never reached disk. */
+static bool
+is_reissued(const LlrEvidence *evidence)
+{
+	return evidence->reissued_xid != 0 && evidence->xid >= evidence->reissued_xid;
+}
+
+/*
+ * A prepared transaction outlives its run, and may have been given a gid before it was prepared.
+ * One that has branches is a last resource, and never prepares.
+ */
+static bool
+may_still_commit(const LlrEvidence *evidence)
+{
+	if (evidence->xid_state != LLR_XID_IN_PROGRESS)
+		return false;
+	return evidence->issuer == LLR_ISSUER_CURRENT_RUN ||
+		   (evidence->issuer == LLR_ISSUER_EARLIER_RUN && !evidence->is_branch &&
+			!evidence->recorded && !is_reissued(evidence));
+}
+
+/* Past the fence, an id that is unused, in use or reissued never reached disk in its own run. */
 static bool
 commit_log_proves_abort(const LlrEvidence *evidence)
 {
 	if (evidence->xid_state == LLR_XID_UNAVAILABLE)
 		return false;
-	return evidence->xid_state != LLR_XID_COMMITTED ||
-		   (evidence->reissued_xid != 0 && evidence->xid >= evidence->reissued_xid);
+	return evidence->xid_state != LLR_XID_COMMITTED || is_reissued(evidence);
 }
 
 LlrVerdict
@@ -67,7 +86,7 @@ llr_judge(const LlrEvidence *evidence)
 		return LLR_VERDICT_OTHER_LOG;
 
 	/* The fence.  Past it, the deciding transaction cannot commit here any more. */
-	if (current && evidence->xid_state == LLR_XID_IN_PROGRESS)
+	if (may_still_commit(evidence))
 		return LLR_VERDICT_RUNNING;
 
 	/* Any copy may commit. */
