@@ -12,6 +12,7 @@ ifneq ($(filter-out $(SELF_CONTAINED_GOALS),$(or $(MAKECMDGOALS),all)),)
 include mk/extension.mk
 include mk/client.mk
 include mk/tests.mk
+include mk/simulator.mk
 include mk/lint.mk
 endif
 

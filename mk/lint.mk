@@ -1,16 +1,17 @@
 # The checks of make lint.  Each can be run alone, as in: make tidy/src/log.c
 
-C_FILES := $(shell find src coordinator examples t -name '*.[ch]' 2>/dev/null | sort)
+C_FILES := $(shell find src coordinator examples simulator fuzz t -name '*.[ch]' 2>/dev/null | sort)
 C_SOURCES = $(filter %.c,$(C_FILES))
 PERL_FILES = $(shell find t -name '*.p[lm]' | sort)
-SHELL_FILES = $(shell grep -lE '^\#(!/bin/(ba)?sh| shellcheck shell=)' .ci/* scripts/*)
+SHELL_FILES = $(shell grep -lE '^\#(!/bin/(ba)?sh| shellcheck shell=)' .ci/* scripts/*) \
+	$(wildcard simulator/*.test model/*.test)
 
 TIDY_CHECKS = $(addprefix tidy/,$(C_SOURCES))
 WARNING_CHECKS = $(addprefix warnings/,$(C_SOURCES))
 
 # PostgreSQL's headers count as the system's, so that only our own code is judged.
 LINT_CPPFLAGS = $(LLR_CPPFLAGS) -isystem $(includedir)
-SERVER_HEADER_USERS = src/% coordinator/command/% coordinator/tests/%
+SERVER_HEADER_USERS = src/% coordinator/command/% coordinator/tests/% fuzz/%
 $(foreach check,tidy warnings,$(addprefix $(check)/,$(SERVER_HEADER_USERS))): \
 	LINT_CPPFLAGS += -isystem $(includedir_server) -isystem $(includedir_internal)
 tidy/examples/% warnings/examples/%: LINT_CPPFLAGS += -idirafter coordinator
