@@ -100,6 +100,16 @@ llr_buffer_end_array(LlrBuffer *buffer)
 	llr_buffer_add(buffer, buffer->length == 0 ? "{}" : "}");
 }
 
+void
+llr_buffer_make_ascii(LlrBuffer *buffer)
+{
+	for (size_t i = 0; i < buffer->length; i++)
+	{
+		if ((buffer->data[i] & 0x80) != 0)
+			buffer->data[i] = '?';
+	}
+}
+
 const char *
 llr_buffer_text(const LlrBuffer *buffer)
 {

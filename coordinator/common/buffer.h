@@ -31,6 +31,9 @@ extern void llr_buffer_vprintf(LlrBuffer *buffer, const char *format, va_list ar
 extern void llr_buffer_add_element(LlrBuffer *buffer, const char *text);
 extern void llr_buffer_end_array(LlrBuffer *buffer);
 
+/* Put a question mark in place of each byte that is not ASCII. */
+extern void llr_buffer_make_ascii(LlrBuffer *buffer);
+
 /* Never NULL. */
 extern const char *llr_buffer_text(const LlrBuffer *buffer);
 

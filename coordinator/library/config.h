@@ -11,7 +11,7 @@
 
 typedef struct LlrConfigNode
 {
-	char *name;		/* lower case, [a-z0-9_][a-z0-9_.-]*, at most LLR_MAX_NODE_NAME bytes */
+	char *name;     /* lower case, [a-z0-9_][a-z0-9_.-]*, at most LLR_MAX_NODE_NAME bytes */
 	char *conninfo; /* accepted by PQconninfoParse(); may hold a password */
 } LlrConfigNode;
 
@@ -22,9 +22,9 @@ typedef struct LlrConfig
 	int node_count;
 	int *last_resources; /* indexes into nodes, best first; at least one */
 	int last_resource_count;
-	int commit_first;		   /* an index into nodes, or -1 */
+	int commit_first;          /* an index into nodes, or -1 */
 	bool wait_until_visible;   /* false for "wait = decision" */
-	int64_t timeout_ms;		   /* 0 is none */
+	int64_t timeout_ms;        /* 0 is none */
 	int64_t lock_timeout_ms;   /* 0 is none */
 	int64_t finish_timeout_ms; /* bounds each wait once the outcome is out of our hands */
 } LlrConfig;

@@ -9,6 +9,7 @@
 #include <string.h>
 
 #include "common/clock.h"
+#include "nodes/pg_dial.h"
 
 /* Run one statement, with text parameters. */
 static bool
@@ -31,21 +32,6 @@ tell(LlrSession *session, const char *what, const LlrPgNode *pg)
 }
 
 /* ---- What the last resource must know to reach a node ---- */
-
-static void
-add_option(LlrBuffer *conninfo, const char *keyword, const char *value)
-{
-	if (value == NULL || value[0] == '\0')
-		return;
-	llr_buffer_printf(conninfo, "%s='", keyword);
-	for (; *value != '\0'; value++)
-	{
-		if (*value == '\'' || *value == '\\')
-			llr_buffer_add(conninfo, "\\");
-		llr_buffer_add_bytes(conninfo, value, 1);
-	}
-	llr_buffer_add(conninfo, "' ");
-}
 
 static bool
 locates_database(const char *keyword)
@@ -75,15 +61,15 @@ describe_node(const LlrPgNode *pg, LlrBuffer *conninfo)
 			strcmp(each->keyword, "service") == 0 || strcmp(each->keyword, "passfile") == 0;
 
 		if (connection == NULL || !is_our_file)
-			add_option(conninfo, each->keyword, each->val);
+			llr_conninfo_add(conninfo, each->keyword, each->val);
 	}
 	for (const PQconninfoOption *each = used; each != NULL && each->keyword != NULL; each++)
 	{
 		if (locates_database(each->keyword))
-			add_option(conninfo, each->keyword, each->val);
+			llr_conninfo_add(conninfo, each->keyword, each->val);
 	}
 	if (connection != NULL && PQconnectionUsedPassword(connection))
-		add_option(conninfo, "password", PQpass(connection));
+		llr_conninfo_add(conninfo, "password", PQpass(connection));
 	PQconninfoFree(given);
 	PQconninfoFree(used);
 }

@@ -73,6 +73,7 @@ probe_done(LlrPgNode *pg)
 	if (!check_sound(pg))
 		return;
 	pg->branch.saw_rollback = false;
+	pg->branch.just_probed = pg->node.commit->phase == LLR_PHASE_PROBE;
 	llr_pg_note_probe(pg, pg->link.last);
 	llr_node_reply(&pg->node, LLR_REPLY_YES);
 }
@@ -87,7 +88,8 @@ llr_pg_probe(LlrPgNode *pg)
 		return;
 
 	/* A writer has nothing new to tell, and its vote or its commit will show that it is there. */
-	if (pg->node.part.wrote && !pg->branch.saw_rollback)
+	if ((pg->node.part.wrote && !pg->branch.saw_rollback) ||
+		(pg->branch.just_probed && pg->node.commit->phase == LLR_PHASE_VOTE))
 		llr_node_reply(&pg->node, LLR_REPLY_YES);
 	else
 		llr_pg_exchange(pg, &exchange);

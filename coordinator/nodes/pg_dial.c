@@ -11,6 +11,21 @@
 #define DEFAULT_CONNECT_TIMEOUT_MS 10000
 #define MAX_OPTIONS 128 /* libpq has about fifty */
 
+void
+llr_conninfo_add(LlrBuffer *conninfo, const char *keyword, const char *value)
+{
+	if (value == NULL || value[0] == '\0')
+		return;
+	llr_buffer_printf(conninfo, "%s='", keyword);
+	for (; *value != '\0'; value++)
+	{
+		if (*value == '\'' || *value == '\\')
+			llr_buffer_add(conninfo, "\\");
+		llr_buffer_add_bytes(conninfo, value, 1);
+	}
+	llr_buffer_add(conninfo, "' ");
+}
+
 static const char *
 option_value(const PQconninfoOption *options, const char *keyword)
 {

@@ -9,6 +9,11 @@
 
 #include <libpq-fe.h>
 
+#include "common/buffer.h"
+
+/* Append an option to a connection string, unless its value is NULL or empty. */
+extern void llr_conninfo_add(LlrBuffer *conninfo, const char *keyword, const char *value);
+
 /* As PQconnectStart(). */
 extern PGconn *llr_pg_dial(const char *conninfo);
 

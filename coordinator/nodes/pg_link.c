@@ -6,6 +6,7 @@
 
 #include <fcntl.h>
 #include <poll.h>
+#include <sys/socket.h>
 #include <unistd.h>
 
 #include "common/clock.h"
@@ -117,6 +118,7 @@ void
 llr_link_attach(LlrPgLink *link, PGconn *connection)
 {
 	link->connection = connection;
+	link->borrowed = true;
 	link->state = LLR_LINK_IDLE;
 	link->timed_out = false;
 }
@@ -129,25 +131,25 @@ end_cancel(LlrPgLink *link)
 	link->cancelling = false;
 }
 
-PGconn *
+void
 llr_link_detach(LlrPgLink *link)
 {
-	PGconn *connection = link->connection;
-
-	if (link->state == LLR_LINK_IDLE)
-		PQsetnonblocking(connection, false);
-	end_cancel(link);
+	PQsetnonblocking(link->connection, false);
 	link->connection = NULL;
+	link->borrowed = false;
 	link->state = LLR_LINK_CLOSED;
-	return connection;
 }
 
 void
 llr_link_close(LlrPgLink *link)
 {
 	end_cancel(link);
-	PQfinish(link->connection);
+	if (!link->borrowed)
+		PQfinish(link->connection);
+	else if (PQsocket(link->connection) >= 0)
+		shutdown(PQsocket(link->connection), SHUT_RDWR);
 	link->connection = NULL;
+	link->borrowed = false;
 	start_batch(link, false);
 	link->state = LLR_LINK_CLOSED;
 }

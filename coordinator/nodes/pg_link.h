@@ -35,6 +35,7 @@ typedef struct LlrPgLink
 {
 	PGconn *connection;
 	LlrLinkState state;
+	bool borrowed;
 	short events;
 	int64_t connect_deadline_ms;
 	bool timed_out;
@@ -61,9 +62,9 @@ typedef struct LlrPgLink
 
 extern void llr_link_connect(LlrPgLink *link, const char *conninfo);
 
-/* Take over an idle connection, or give it up again, in blocking mode. */
+/* Borrow an idle connection, or give it back in blocking mode.  Closing it only hangs up. */
 extern void llr_link_attach(LlrPgLink *link, PGconn *connection);
-extern PGconn *llr_link_detach(LlrPgLink *link);
+extern void llr_link_detach(LlrPgLink *link);
 
 /* Send a batch as one query string. */
 extern void llr_link_send(LlrPgLink *link, const char *sql);

@@ -79,16 +79,20 @@ refuse_connection(LlrPgNode *pg)
 static void
 greet(LlrPgNode *pg)
 {
-	pg->dialing = false;
-	PQsetNoticeReceiver(pg->link.connection, receive_notice, pg);
-	if (pg->host->admit != NULL && !pg->host->admit(pg))
-	{
-		refuse_connection(pg);
-		return;
-	}
 	pg->greeting = true;
 	llr_link_send(&pg->link, pg->node.part.rank == LLR_NO_RANK ? GREETING_SQL "NULL"
 															   : GREETING_SQL LLR_LOG_SQL);
+}
+
+static void
+end_dialing(LlrPgNode *pg)
+{
+	pg->dialing = false;
+	PQsetNoticeReceiver(pg->link.connection, receive_notice, pg);
+	if (pg->host->admit != NULL && !pg->host->admit(pg))
+		refuse_connection(pg);
+	else
+		greet(pg);
 }
 
 static void
@@ -119,7 +123,9 @@ llr_pg_exchange(LlrPgNode *pg, const LlrPgExchange *exchange)
 	pg->exchange = exchange;
 	pg->unreplicated = false;
 	pg->reused = true;
-	if (pg->link.state == LLR_LINK_IDLE)
+	if (pg->link.state == LLR_LINK_IDLE && pg->server.identity == 0)
+		greet(pg);
+	else if (pg->link.state == LLR_LINK_IDLE)
 		exchange->send(pg);
 	else if (exchange->connects && !pg->branch.begun)
 		connect_anew(pg);
@@ -164,7 +170,7 @@ step(LlrNode *node)
 	else if (pg->link.state != LLR_LINK_IDLE)
 		return;
 	else if (connecting)
-		greet(pg);
+		end_dialing(pg);
 	else if (pg->greeting)
 		end_greeting(pg);
 	else
@@ -258,6 +264,35 @@ llr_pg_leave(LlrPgNode *pg)
 	pg->node.commit = NULL;
 	pg->branch = (LlrPgBranch){0};
 	llr_error_clear(&pg->failure);
+}
+
+PQnoticeReceiver
+llr_pg_borrow(LlrPgNode *pg, PGconn *connection)
+{
+	llr_link_attach(&pg->link, connection);
+	pg->branch.begun = true;
+	pg->node.part.state = LLR_BRANCH_OPEN;
+	pg->node.part.unsure = true;
+	return PQsetNoticeReceiver(connection, receive_notice, pg);
+}
+
+bool
+llr_pg_give_back(LlrPgNode *pg)
+{
+	bool intact = pg->link.borrowed && pg->link.state == LLR_LINK_IDLE;
+
+	if (intact)
+		llr_link_detach(&pg->link);
+	else
+		llr_pg_forget_server(pg);
+	return intact;
+}
+
+void
+llr_pg_forget_server(LlrPgNode *pg)
+{
+	llr_pg_disconnect(pg);
+	pg->server = (LlrPgServer){0};
 }
 
 void

@@ -23,6 +23,8 @@ typedef struct LlrPgWork
 {
 	const char *sql;           /* NULL only brings the transaction and its savepoints up to date */
 	const LlrPgParams *params; /* if set, sql is one statement */
+	const char *before_sql;    /* statements of the host's own around it, if any */
+	const char *after_sql;
 	void (*receive_row)(void *argument, const PGresult *row);
 	void *row_argument;
 	int savepoints;      /* how many the whole transaction has now */
@@ -54,6 +56,7 @@ typedef struct LlrPgBranch
 	bool begun;
 	bool has_snapshot;
 	bool may_lock_catalogs;
+	bool just_probed; /* in the round before the vote */
 	int savepoints;   /* how many of the whole transaction's exist here */
 	int release_from; /* this one is over, and is still to be released here; or 0 */
 
@@ -84,6 +87,7 @@ struct LlrPgNode
 	const struct LlrPgExchange *exchange;
 	bool dialing;
 	bool greeting;
+	bool probing;      /* the batch ends with the question whether the branch wrote */
 	bool reused;       /* the connection is older than the exchange */
 	bool opening;      /* the exchange has the BEGIN */
 	bool unreplicated; /* the server warned that it gave up waiting for its standbys */
@@ -117,6 +121,16 @@ extern void llr_pg_explain(const LlrPgNode *pg, const char *verb, const PGresult
 
 /* Whether the branch can go on; if not, the node's error says why. */
 extern bool llr_pg_is_sound(LlrPgNode *pg);
+
+/*
+ * Carry on a transaction that somebody else has begun on a connection of theirs; returns its notice
+ * receiver, which they must restore.  We never free it: giving it back tells whether it is intact.
+ */
+extern PQnoticeReceiver llr_pg_borrow(LlrPgNode *pg, PGconn *connection);
+extern bool llr_pg_give_back(LlrPgNode *pg);
+
+/* Disconnect, and have the next connection say who it is even if it is a borrowed one. */
+extern void llr_pg_forget_server(LlrPgNode *pg);
 
 /* Hand the connection to the application, after work with no SQL has brought it up to date. */
 extern PGconn *llr_pg_lend(LlrPgNode *pg);

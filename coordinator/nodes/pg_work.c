@@ -224,21 +224,27 @@ queue_statements(LlrPgNode *pg, const Survey *survey)
 {
 	LlrPgLink *link = &pg->link;
 
+	if (pg->work.before_sql != NULL)
+		queue_each(pg, pg->work.before_sql);
 	link->first_wanted = link->sent;
 	if (survey->count > 1)
 		queue_each(pg, pg->work.sql);
 	else if (pg->work.sql != NULL)
 		llr_link_queue(link, pg->work.sql, pg->work.params);
 	link->last_wanted = link->sent - 1;
+	if (pg->work.after_sql != NULL)
+		queue_each(pg, pg->work.after_sql);
 	link->receive_row = pg->work.receive_row;
 	link->row_argument = pg->work.row_argument;
 	pg->branch.may_lock_catalogs |= survey->may_lock_catalogs;
 
 	/* The question takes a snapshot, which would be too soon after SET TRANSACTION or LOCK. */
+	pg->probing = false;
 	if (pg->node.part.wrote || pg->work.sql == NULL)
 		return;
 	pg->node.part.unsure = true;
-	if (survey->takes_snapshot || pg->branch.has_snapshot)
+	pg->probing = survey->takes_snapshot || pg->branch.has_snapshot;
+	if (pg->probing)
 		llr_link_queue(link, llr_pg_probe_sql(pg), NULL);
 }
 
@@ -304,7 +310,7 @@ work_done(LlrPgNode *pg)
 		fail_work(pg);
 	else
 	{
-		if (link->answered > link->last_wanted + 1)
+		if (pg->probing)
 			llr_pg_note_probe(pg, link->last);
 		pg->result = llr_link_take(&link->wanted);
 		llr_error_clear(&pg->failure);

@@ -200,7 +200,7 @@ llr_sweep_finisher(LlrSweeper *sweeper, LlrSweep *sweep)
 	LlrNode *node = NULL;
 
 	if (sweeper->host->as_role != NULL)
-		node = sweeper->host->as_role(sweep->node, current_branch(sweep)->owner);
+		node = sweeper->host->as_role(sweeper, sweep->node, current_branch(sweep)->owner);
 	return node != NULL ? node : sweep->node;
 }
 

@@ -115,11 +115,7 @@ start_report(LlrSweeper *sweeper, LlrSweep *sweep)
 		llr_buffer_printf(problem, ": %s", sweep->node_error.detail.data);
 
 	/* libpq's and the node's words come in whatever encoding they like. */
-	for (size_t i = 0; i < problem->length; i++)
-	{
-		if ((problem->data[i] & 0x80) != 0)
-			problem->data[i] = '?';
-	}
+	llr_buffer_make_ascii(problem);
 	sweep->values[0] = sweep->node->name;
 	sweep->values[1] = sweep->identity;
 	sweep->values[2] = problem->broken ? NULL : llr_buffer_text(problem);

@@ -69,7 +69,7 @@ typedef struct LlrSweepHost
 	PGresult *(*answer)(LlrNode *log);
 
 	/* The same node, reached as the role that prepared a branch.  May be NULL, or return NULL. */
-	LlrNode *(*as_role)(LlrNode *node, const char *role);
+	LlrNode *(*as_role)(LlrSweeper *sweeper, LlrNode *node, const char *role);
 
 	void (*report)(LlrSweeper *sweeper, bool warning, const LlrError *report);
 } LlrSweepHost;

@@ -1,0 +1,572 @@
+\echo Use "CREATE EXTENSION llr" to load this file. \quit
+
+-- Whoever owns the schema could replace the log.
+DO $$
+BEGIN
+	IF NOT (SELECT r.rolsuper FROM pg_catalog.pg_namespace n
+			JOIN pg_catalog.pg_roles r ON r.oid = n.nspowner WHERE n.nspname = 'llr') THEN
+		RAISE EXCEPTION 'schema "llr" must belong to a superuser'
+			USING ERRCODE = 'insufficient_privilege';
+	END IF;
+END $$;
+
+-- Roles belong to the whole server, so another database may have made them, and they outlive us.
+DO $$
+DECLARE
+	name text;
+BEGIN
+	FOREACH name IN ARRAY ARRAY['llr_application', 'llr_monitor', 'llr_admin'] LOOP
+		BEGIN
+			EXECUTE pg_catalog.format('CREATE ROLE %I NOLOGIN', name);
+		EXCEPTION WHEN duplicate_object OR unique_violation THEN
+			NULL;
+		END;
+	END LOOP;
+END $$;
+
+---- Tables.  The C code knows the order of their columns. ----
+
+CREATE TABLE llr.log (
+	gid text COLLATE "C" PRIMARY KEY,
+	decided_at timestamptz NOT NULL,
+	-- One element for each branch that is not yet known to be finished.
+	nodes text[] NOT NULL,
+	numbers integer[] NOT NULL,
+	identities bigint[] NOT NULL,
+	xids bigint[] NOT NULL,
+	leader text
+) WITH (autovacuum_vacuum_scale_factor = 0.05, autovacuum_vacuum_threshold = 1000);
+COMMENT ON TABLE llr.log IS 'one record for each committed transaction that may have a branch left';
+
+CREATE TABLE llr.identity (
+	log_id bigint NOT NULL,
+	created_at timestamptz NOT NULL
+);
+ALTER TABLE llr.identity REPLICA IDENTITY FULL;
+COMMENT ON TABLE llr.identity IS 'the id that this log puts in its gids';
+
+CREATE TABLE llr.runs (
+	run_id bigint NOT NULL,
+	sequence bigint NOT NULL,
+	boot_id bigint NOT NULL,
+	owner bigint NOT NULL,
+	system_id bigint NOT NULL,
+	database_id bigint NOT NULL,
+	timeline bigint NOT NULL,
+	started_at timestamptz NOT NULL,
+	first_xid bigint NOT NULL,
+	durable_xid bigint NOT NULL,
+	adopted_at timestamptz NOT NULL
+);
+ALTER TABLE llr.runs REPLICA IDENTITY FULL;
+COMMENT ON TABLE llr.runs IS 'each life of a server that has issued gids from this log';
+
+CREATE TABLE llr.horizons (
+	run_id bigint,
+	identity bigint,
+	xid bigint NOT NULL,
+	spared bigint[] NOT NULL,
+	PRIMARY KEY (run_id, identity)
+);
+COMMENT ON TABLE llr.horizons IS 'how far the records of each run and node have been collected';
+
+CREATE TABLE llr.node_state (
+	name text COLLATE "C" PRIMARY KEY,
+	identity bigint,
+	seen_identity bigint,
+	problem text,
+	since timestamptz,
+	leaving boolean NOT NULL DEFAULT false
+);
+COMMENT ON TABLE llr.node_state IS 'what the last sweep saw of each node';
+
+CREATE TABLE llr.endings (
+	branch text COLLATE "C" PRIMARY KEY,
+	node text,
+	action text NOT NULL CHECK (action IN ('commit', 'rollback')),
+	decision text NOT NULL,
+	forced_by text,
+	noted_at timestamptz NOT NULL DEFAULT pg_catalog.clock_timestamp(),
+	reason text
+);
+COMMENT ON TABLE llr.endings IS 'the storage of llr.heuristics';
+
+CREATE TABLE llr.abandoned (
+	branch text COLLATE "C" PRIMARY KEY,
+	node_identity bigint NOT NULL
+);
+COMMENT ON TABLE llr.abandoned IS 'the branches whose age has been logged';
+
+-- Not llr.runs: it speaks of a commit log that a restored dump does not have.
+SELECT pg_catalog.pg_extension_config_dump(name::regclass, '')
+FROM pg_catalog.unnest(ARRAY['llr.log', 'llr.identity', 'llr.horizons', 'llr.endings']) AS name;
+
+---- For applications ----
+
+CREATE FUNCTION llr.exec(node text, sql text) RETURNS bigint
+	LANGUAGE C AS 'MODULE_PATHNAME', 'llr_exec_remote';
+CREATE FUNCTION llr.exec(node text, sql text, VARIADIC params "any") RETURNS bigint
+	LANGUAGE C AS 'MODULE_PATHNAME', 'llr_exec_remote';
+CREATE FUNCTION llr.query(node text, sql text) RETURNS SETOF record
+	LANGUAGE C AS 'MODULE_PATHNAME', 'llr_query_remote';
+CREATE FUNCTION llr.query(node text, sql text, VARIADIC params "any") RETURNS SETOF record
+	LANGUAGE C AS 'MODULE_PATHNAME', 'llr_query_remote';
+
+-- For drivers that send parameters without types, which "any" cannot take.
+CREATE FUNCTION llr.exec(node text, sql text, VARIADIC params text[]) RETURNS bigint
+	LANGUAGE C AS 'MODULE_PATHNAME', 'llr_exec_remote';
+CREATE FUNCTION llr.query(node text, sql text, VARIADIC params text[]) RETURNS SETOF record
+	LANGUAGE C AS 'MODULE_PATHNAME', 'llr_query_remote';
+
+COMMENT ON FUNCTION llr.exec(text, text) IS 'run SQL on a node, inside this transaction';
+COMMENT ON FUNCTION llr.exec(text, text, "any") IS 'run a statement with parameters on a node';
+COMMENT ON FUNCTION llr.exec(text, text, text[]) IS 'run a statement with parameters on a node';
+COMMENT ON FUNCTION llr.query(text, text) IS 'read rows from a node, inside this transaction';
+COMMENT ON FUNCTION llr.query(text, text, "any") IS 'read rows from a node, with parameters';
+COMMENT ON FUNCTION llr.query(text, text, text[]) IS 'read rows from a node, with parameters';
+
+CREATE FUNCTION llr.prepare() RETURNS text
+	LANGUAGE C AS 'MODULE_PATHNAME', 'llr_prepare_early';
+COMMENT ON FUNCTION llr.prepare IS 'prepare the nodes now, and return the gid';
+
+CREATE FUNCTION llr.gid() RETURNS text
+	LANGUAGE C AS 'MODULE_PATHNAME', 'llr_gid_of_transaction';
+COMMENT ON FUNCTION llr.gid IS 'the id of this transaction, for llr.outcome()';
+
+CREATE FUNCTION llr.branch(node text) RETURNS text
+	LANGUAGE C AS 'MODULE_PATHNAME', 'llr_branch';
+COMMENT ON FUNCTION llr.branch IS 'the name to give PREPARE TRANSACTION on a node';
+
+CREATE FUNCTION llr.commit() RETURNS text
+	LANGUAGE C AS 'MODULE_PATHNAME', 'llr_commit_call';
+COMMENT ON FUNCTION llr.commit IS 'write the record and commit, and return the gid';
+
+CREATE FUNCTION llr.outcome(gid text) RETURNS text
+	LANGUAGE C STRICT AS 'MODULE_PATHNAME', 'llr_outcome_of';
+COMMENT ON FUNCTION llr.outcome IS 'committed, rolled back, in progress or unknown';
+
+---- For libllr ----
+
+CREATE FUNCTION llr.gid_if_assigned() RETURNS text
+	LANGUAGE C AS 'MODULE_PATHNAME', 'llr_gid_if_assigned';
+COMMENT ON FUNCTION llr.gid_if_assigned IS 'for libllr: the gid, if this transaction has written';
+
+CREATE FUNCTION llr.enlist(nodes text[], numbers integer[], identities bigint[], xids bigint[],
+		leader text) RETURNS text
+	LANGUAGE C STRICT AS 'MODULE_PATHNAME', 'llr_enlist';
+COMMENT ON FUNCTION llr.enlist IS 'for libllr: put its branches in the record';
+
+---- Internal ----
+
+CREATE FUNCTION llr.duration(setting text) RETURNS interval
+	LANGUAGE C STRICT STABLE PARALLEL SAFE AS 'MODULE_PATHNAME', 'llr_duration';
+COMMENT ON FUNCTION llr.duration IS 'internal: the value of a setting';
+
+CREATE FUNCTION llr.parse(name text, OUT gid text, OUT run_id bigint, OUT xid bigint,
+		OUT number integer)
+	LANGUAGE C STRICT IMMUTABLE PARALLEL SAFE AS 'MODULE_PATHNAME', 'llr_parse_name';
+COMMENT ON FUNCTION llr.parse IS 'internal: the parts of a gid or a branch';
+
+CREATE FUNCTION llr.judge(identity bigint, branches text[], OUT action text, OUT reason text,
+		OUT hint text, OUT leader text, OUT decided_ms_ago bigint, OUT running xid)
+	RETURNS SETOF record LANGUAGE C STRICT AS 'MODULE_PATHNAME', 'llr_judge_branches';
+COMMENT ON FUNCTION llr.judge IS 'internal: the verdict on each branch that a database lists';
+
+CREATE FUNCTION llr.survey(only_node text, OUT node text, OUT branch text, OUT owner text,
+		OUT age interval, OUT action text, OUT reason text, OUT hint text)
+	RETURNS SETOF record LANGUAGE C AS 'MODULE_PATHNAME', 'llr_survey';
+COMMENT ON FUNCTION llr.survey IS 'internal: ask the nodes what they have prepared';
+
+CREATE FUNCTION llr.read_stats(OUT resolver_pid integer, OUT last_sweep timestamptz,
+		OUT two_phase_commits bigint, OUT client_commits bigint, OUT one_phase_commits bigint,
+		OUT rollbacks bigint, OUT unfinished bigint, OUT resolved_commits bigint,
+		OUT resolved_rollbacks bigint, OUT collected bigint)
+	LANGUAGE C AS 'MODULE_PATHNAME', 'llr_read_stats';
+COMMENT ON FUNCTION llr.read_stats IS 'internal: the source of llr.stats';
+
+CREATE FUNCTION llr.current_run() RETURNS bigint
+	LANGUAGE C AS 'MODULE_PATHNAME', 'llr_current_run';
+COMMENT ON FUNCTION llr.current_run IS 'internal: the id of this run, which is recorded if need be';
+
+CREATE FUNCTION llr.start_resolver() RETURNS void
+	LANGUAGE C AS 'MODULE_PATHNAME', 'llr_start_resolver';
+COMMENT ON FUNCTION llr.start_resolver IS 'start this database''s resolver, if none is running';
+
+CREATE VIEW llr.entries AS
+SELECT l.gid, l.decided_at, e.node, l.gid || '_' || e.number AS branch, e.identity, e.xid
+FROM llr.log l,
+	ROWS FROM (pg_catalog.unnest(l.nodes), pg_catalog.unnest(l.numbers),
+		pg_catalog.unnest(l.identities), pg_catalog.unnest(l.xids)) AS e (node, number, identity, xid);
+COMMENT ON VIEW llr.entries IS 'internal: llr.log with one row for each branch';
+
+---- The registry ----
+
+CREATE FUNCTION llr.validator(text[], oid) RETURNS void
+	LANGUAGE C STRICT AS 'MODULE_PATHNAME', 'llr_validator';
+CREATE FOREIGN DATA WRAPPER llr VALIDATOR llr.validator;
+COMMENT ON FUNCTION llr.validator IS 'internal: checks the options of a node';
+COMMENT ON FOREIGN DATA WRAPPER llr IS 'nodes that llr.add_node() has made';
+
+CREATE FUNCTION llr.fdw_handler() RETURNS fdw_handler
+	LANGUAGE C STRICT AS 'MODULE_PATHNAME', 'llr_fdw_handler';
+CREATE FUNCTION llr.fdw_validator(text[], oid) RETURNS void
+	LANGUAGE C STRICT AS 'MODULE_PATHNAME', 'llr_fdw_validate';
+CREATE FOREIGN DATA WRAPPER llr_postgres_fdw HANDLER llr.fdw_handler;
+COMMENT ON FUNCTION llr.fdw_handler IS 'internal: postgres_fdw''s handler, with llr''s commit';
+COMMENT ON FUNCTION llr.fdw_validator IS 'internal: postgres_fdw''s validator';
+COMMENT ON FOREIGN DATA WRAPPER llr_postgres_fdw IS 'nodes that were servers of postgres_fdw';
+ALTER FOREIGN DATA WRAPPER llr_postgres_fdw VALIDATOR llr.fdw_validator;
+
+CREATE FUNCTION llr.add_node(name text, conninfo text) RETURNS void
+	LANGUAGE C AS 'MODULE_PATHNAME', 'llr_add_node';
+COMMENT ON FUNCTION llr.add_node(text, text) IS 'register a node, or change its address';
+
+CREATE FUNCTION llr.add_node(name text) RETURNS void
+	LANGUAGE C AS 'MODULE_PATHNAME', 'llr_take_over';
+COMMENT ON FUNCTION llr.add_node(text) IS 'register a server of postgres_fdw as a node';
+
+CREATE FUNCTION llr.drop_node(name text) RETURNS void
+	LANGUAGE C AS 'MODULE_PATHNAME', 'llr_drop_node';
+COMMENT ON FUNCTION llr.drop_node IS 'unregister a node that has no branch in doubt';
+
+CREATE FUNCTION llr.reset_node(node text, leaving boolean) RETURNS void
+	LANGUAGE plpgsql STRICT SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+	IF reset_node.leaving THEN
+		INSERT INTO llr.node_state (name, leaving) VALUES (node, true)
+			ON CONFLICT (name) DO UPDATE SET leaving = true;
+	ELSE
+		DELETE FROM llr.node_state WHERE name = node;
+	END IF;
+END $$;
+COMMENT ON FUNCTION llr.reset_node IS 'internal: forget what was seen of a node, or see it off';
+
+CREATE FUNCTION llr.refuse_unfinished(only_node text) RETURNS void
+	LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+	first record;
+BEGIN
+	SELECT s.node, s.branch, s.reason, s.hint INTO first
+	FROM llr.survey(only_node) s WHERE s.branch IS NOT NULL LIMIT 1;
+	IF NOT FOUND THEN
+		SELECT e.node, e.branch, 'it is not known to have finished' AS reason,
+			'Run recovery while the node is up.  If it is gone for good, call llr.retire_node().' AS hint
+		INTO first FROM llr.entries e WHERE only_node IS NULL OR e.node = only_node LIMIT 1;
+	END IF;
+	IF FOUND THEN
+		RAISE EXCEPTION 'node "%" has a branch in doubt', first.node
+			USING ERRCODE = 'object_in_use', DETAIL = format('Branch %s: %s.', first.branch, first.reason),
+			HINT = coalesce(first.hint, 'See llr.in_doubt.');
+	END IF;
+END $$;
+COMMENT ON FUNCTION llr.refuse_unfinished IS 'internal: fail if a node, or any, has a branch in doubt';
+
+CREATE FUNCTION llr.before_drop() RETURNS event_trigger
+	LANGUAGE C AS 'MODULE_PATHNAME', 'llr_before_drop';
+CREATE EVENT TRIGGER llr_before_drop ON ddl_command_start
+	WHEN TAG IN ('DROP EXTENSION', 'DROP SCHEMA') EXECUTE FUNCTION llr.before_drop();
+ALTER EVENT TRIGGER llr_before_drop ENABLE ALWAYS;
+COMMENT ON FUNCTION llr.before_drop IS 'internal: unregisters the nodes before llr is dropped';
+COMMENT ON EVENT TRIGGER llr_before_drop IS 'unregisters the nodes before llr is dropped';
+
+---- The log's side of a sweep ----
+
+CREATE FUNCTION llr.sweep_judge(identity bigint, branches text[], ages_ms bigint[],
+		OUT action text, OUT reason text, OUT hint text, OUT leader text, OUT decided_ms_ago bigint)
+	RETURNS SETOF record
+	LANGUAGE plpgsql STRICT SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+	patience interval := nullif(llr.duration('llr.decision_timeout'), '0');
+	lifetime interval := nullif(llr.duration('llr.abandon_after'), '0');
+	oldest interval := (SELECT max(a) FROM unnest(ages_ms) a) * interval '1 ms';
+	item record;
+BEGIN
+	-- Ending a hung coordinator's session is no verdict.  That still comes from the fence.
+	IF oldest >= patience THEN
+		PERFORM pg_stat_clear_snapshot();
+		FOR item IN
+			SELECT a.pid, min(branches[j.ordinality]) AS branch
+			FROM llr.judge(identity, branches) WITH ORDINALITY j
+			JOIN pg_stat_activity a ON a.backend_xid = j.running
+			WHERE ages_ms[j.ordinality] * interval '1 ms' >= patience
+				AND a.datname = current_database() AND a.wait_event_type = 'Client'
+				AND coalesce(a.state_change <= clock_timestamp() - patience, true)
+			GROUP BY a.pid
+		LOOP
+			RAISE LOG 'terminating process %, which has sat idle for llr.decision_timeout with branch % prepared',
+				item.pid, item.branch;
+			PERFORM pg_terminate_backend(item.pid);
+		END LOOP;
+	END IF;
+
+	IF oldest >= lifetime AND NOT current_setting('transaction_read_only')::boolean THEN
+		DELETE FROM llr.abandoned WHERE node_identity = identity AND branch <> ALL (branches);
+		FOR item IN
+			INSERT INTO llr.abandoned
+			SELECT branches[j.ordinality], identity FROM llr.judge(identity, branches) WITH ORDINALITY j
+			WHERE ages_ms[j.ordinality] * interval '1 ms' >= lifetime AND j.action <> 'ignore'
+			ON CONFLICT DO NOTHING RETURNING branch
+		LOOP
+			RAISE LOG 'branch % is older than llr.abandon_after, and needs a person', item.branch
+				USING HINT = 'See llr.in_doubt.';
+		END LOOP;
+	END IF;
+
+	RETURN QUERY SELECT j.action, j.reason, j.hint, j.leader, j.decided_ms_ago
+		FROM llr.judge(identity, branches) j;
+END $$;
+COMMENT ON FUNCTION llr.sweep_judge IS 'for resolvers: the verdict on each branch that a node lists';
+
+CREATE FUNCTION llr.sweep_due(node text, listed_identity bigint, after_gid text, batch integer,
+		OUT branch text, OUT identity bigint, OUT xid bigint)
+	RETURNS SETOF record
+	LANGUAGE plpgsql STRICT SECURITY DEFINER SET search_path = pg_catalog, pg_temp
+	SET enable_sort = off SET jit = off AS $$
+DECLARE
+	state llr.node_state := (SELECT s FROM llr.node_state s WHERE s.name = node);
+	before timestamptz := CASE WHEN state.leaving THEN 'infinity'
+		ELSE clock_timestamp() - llr.duration('llr.retention') END;
+BEGIN
+	IF pg_is_in_recovery() THEN
+		RETURN;
+	END IF;
+	RETURN QUERY
+		SELECT l.gid || '_' || l.numbers[i] COLLATE "default",
+			coalesce(nullif(l.identities[i], 0), state.identity, listed_identity), l.xids[i]
+		FROM (SELECT * FROM llr.log
+			WHERE gid > after_gid AND decided_at <= before AND node = ANY (nodes)
+			ORDER BY gid LIMIT batch) l,
+			unnest(array_positions(l.nodes, node)) i
+		ORDER BY l.gid;
+END $$;
+COMMENT ON FUNCTION llr.sweep_due IS 'for resolvers: a node''s branches whose records are old enough';
+
+-- Collectors take turns, since each moves horizons on from where it found them.  "spared" has the
+-- ids behind a horizon whose branches were still prepared when it passed, so no record of theirs went.
+CREATE FUNCTION llr.move_horizons(node_identity bigint, collected text[], listed text[]) RETURNS void
+	LANGUAGE plpgsql STRICT SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+DECLARE
+	run record;
+	old llr.horizons;
+BEGIN
+	FOR run IN SELECT p.run_id, max(p.xid) AS xid FROM unnest(collected) c, llr.parse(c) p GROUP BY 1 LOOP
+		old := (SELECT h FROM llr.horizons h WHERE h.run_id = run.run_id AND h.identity = node_identity);
+		INSERT INTO llr.horizons
+		VALUES (run.run_id, node_identity, greatest(run.xid, old.xid), ARRAY(
+			SELECT p.xid FROM unnest(listed) l, llr.parse(l) p
+			WHERE p.run_id = run.run_id AND p.xid <= greatest(run.xid, old.xid)
+				AND (old.xid IS NULL OR p.xid > old.xid OR p.xid = ANY (old.spared))))
+		ON CONFLICT (run_id, identity) DO UPDATE SET xid = excluded.xid, spared = excluded.spared;
+		UPDATE llr.runs SET durable_xid = run.xid WHERE run_id = run.run_id AND durable_xid < run.xid;
+	END LOOP;
+END $$;
+COMMENT ON FUNCTION llr.move_horizons IS 'internal: note that the records of these may be gone';
+
+CREATE FUNCTION llr.release(node_identity bigint, finished text[], listed text[]) RETURNS bigint
+	LANGUAGE plpgsql STRICT SET search_path = pg_catalog, pg_temp
+	SET enable_seqscan = off SET enable_mergejoin = off SET enable_hashjoin = off SET jit = off AS $$
+DECLARE
+	before timestamptz := clock_timestamp() - llr.duration('llr.retention');
+	released text[];
+	deleted bigint;
+BEGIN
+	PERFORM FROM llr.identity FOR UPDATE;
+	WITH done AS (
+		SELECT p.gid COLLATE "C" AS gid, array_agg(p.number) AS numbers
+		FROM unnest(finished) f, llr.parse(f) p GROUP BY 1),
+	gone AS (
+		DELETE FROM llr.log l USING done d
+		WHERE l.gid = d.gid AND l.numbers <@ d.numbers AND l.decided_at <= before RETURNING l.gid),
+	trimmed AS (
+		UPDATE llr.log l SET (nodes, numbers, identities, xids) = (
+			SELECT coalesce(array_agg(e.node), '{}'), coalesce(array_agg(e.number), '{}'),
+				coalesce(array_agg(e.identity), '{}'), coalesce(array_agg(e.xid), '{}')
+			FROM unnest(l.nodes, l.numbers, l.identities, l.xids) e (node, number, identity, xid)
+			WHERE e.number <> ALL (d.numbers))
+		FROM done d
+		WHERE l.gid = d.gid AND l.numbers && d.numbers
+			AND NOT (l.numbers <@ d.numbers AND l.decided_at <= before) RETURNING l.gid)
+	SELECT (SELECT count(*) FROM gone), ARRAY(TABLE gone UNION ALL TABLE trimmed) INTO deleted, released;
+	PERFORM llr.move_horizons(node_identity, released, listed);
+	RETURN deleted;
+END $$;
+COMMENT ON FUNCTION llr.release IS 'internal: take finished branches out of their records';
+
+CREATE FUNCTION llr.sweep_forget(node text, identity bigint, finished text[], lost text[],
+		listed text[]) RETURNS bigint
+	LANGUAGE plpgsql STRICT SECURITY DEFINER SET search_path = pg_catalog, pg_temp
+	SET lock_timeout = '2s' AS $$
+BEGIN
+	INSERT INTO llr.endings (branch, node, action, decision, reason)
+	SELECT l, sweep_forget.node, 'rollback', 'committed',
+		'it was rolled back by hand, or lost in a restore or a failover'
+	FROM unnest(lost) l ON CONFLICT DO NOTHING;
+	IF cardinality(finished) = 0 THEN
+		RETURN 0;
+	END IF;
+	DELETE FROM llr.endings WHERE forced_by IS NULL AND branch = ANY (finished);
+	RETURN llr.release(identity, finished, listed);
+END $$;
+COMMENT ON FUNCTION llr.sweep_forget IS 'for resolvers: forget the branches that a node has finished';
+
+CREATE FUNCTION llr.sweep_empty() RETURNS bigint
+	LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp
+	SET lock_timeout = '2s' SET jit = off AS $$
+DECLARE
+	before timestamptz := clock_timestamp() - llr.duration('llr.retention');
+	gids text[];
+BEGIN
+	IF pg_is_in_recovery() OR
+		NOT EXISTS (SELECT FROM llr.log WHERE cardinality(nodes) = 0 AND decided_at <= before) THEN
+		RETURN 0;
+	END IF;
+	PERFORM FROM llr.identity FOR UPDATE;
+	WITH gone AS (
+		DELETE FROM llr.log WHERE cardinality(nodes) = 0 AND decided_at <= before RETURNING gid)
+	SELECT ARRAY(TABLE gone) INTO gids;
+	PERFORM llr.move_horizons(0, gids, '{}');
+	RETURN cardinality(gids);
+END $$;
+COMMENT ON FUNCTION llr.sweep_empty IS 'for resolvers: delete the old records that have no branches';
+
+CREATE FUNCTION llr.sweep_report(node text, identity bigint, problem text) RETURNS boolean
+	LANGUAGE plpgsql STRICT SECURITY DEFINER SET search_path = pg_catalog, pg_temp
+	SET lock_timeout = '2s' AS $$
+#variable_conflict use_column
+DECLARE
+	old llr.node_state := (SELECT s FROM llr.node_state s WHERE s.name = node);
+	trouble text := nullif(problem, '');
+	seen bigint := CASE WHEN trouble IS NULL THEN identity END;
+BEGIN
+	IF (old.seen_identity, old.problem) IS DISTINCT FROM (seen, trouble)
+		AND NOT current_setting('transaction_read_only')::boolean THEN
+		INSERT INTO llr.node_state AS s VALUES (node, seen, seen, trouble, clock_timestamp())
+		ON CONFLICT (name) DO UPDATE SET identity = coalesce(s.identity, seen), seen_identity = seen,
+			problem = trouble, since = excluded.since;
+	END IF;
+	RETURN coalesce(seen = old.identity, true);
+END $$;
+COMMENT ON FUNCTION llr.sweep_report IS 'for resolvers: note how a node is; false if it was replaced';
+
+---- Operations ----
+
+CREATE FUNCTION llr.recover(OUT committed bigint, OUT rolled_back bigint, OUT collected bigint,
+		OUT in_doubt bigint)
+	LANGUAGE C AS 'MODULE_PATHNAME', 'llr_recover_now';
+COMMENT ON FUNCTION llr.recover IS 'resolve and collect once';
+
+CREATE FUNCTION llr.collect() RETURNS bigint
+	LANGUAGE C AS 'MODULE_PATHNAME', 'llr_collect_now';
+COMMENT ON FUNCTION llr.collect IS 'collect once, and return the number of records deleted';
+
+CREATE FUNCTION llr.adopt() RETURNS void
+	LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+	run bigint := llr.current_run();
+BEGIN
+	UPDATE llr.runs SET adopted_at = clock_timestamp() WHERE run_id = run;
+	PERFORM llr.gid(), llr.start_resolver();
+END $$;
+COMMENT ON FUNCTION llr.adopt IS 'own all branches issued so far; no other copy may be running';
+
+CREATE FUNCTION llr.retire_node(name text) RETURNS bigint
+	LANGUAGE plpgsql STRICT SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+	alive bigint := (SELECT s.seen_identity FROM llr.node_state s WHERE s.name = retire_node.name);
+	total bigint := 0;
+	database record;
+BEGIN
+	FOR database IN
+		SELECT e.identity, array_agg(e.branch) AS branches FROM llr.entries e
+		WHERE e.node = name AND (alive IS NULL OR e.identity NOT IN (alive, 0)) GROUP BY 1
+	LOOP
+		PERFORM llr.release(database.identity, database.branches, '{}');
+		total := total + cardinality(database.branches);
+	END LOOP;
+	RAISE LOG 'role "%" has given up % branches of node "%"', session_user, total, name;
+	RETURN total;
+END $$;
+COMMENT ON FUNCTION llr.retire_node IS 'stop keeping records for a database that is gone for good';
+
+CREATE FUNCTION llr.forget(branch text) RETURNS void
+	LANGUAGE plpgsql STRICT SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+	DELETE FROM llr.endings e WHERE e.branch = forget.branch;
+	IF NOT FOUND THEN
+		RAISE EXCEPTION 'branch "%" is not in llr.heuristics', branch USING ERRCODE = 'undefined_object';
+	END IF;
+	PERFORM llr.release(e.identity, ARRAY[e.branch], '{}') FROM llr.entries e
+	WHERE e.gid = (llr.parse(forget.branch)).gid AND e.branch = forget.branch;
+END $$;
+COMMENT ON FUNCTION llr.forget IS 'take a branch out of llr.heuristics, and let its record go';
+
+---- Views ----
+
+CREATE VIEW llr.nodes AS
+SELECT s.srvname::text AS name,
+	CASE w.fdwname WHEN 'llr' THEN 'llr' ELSE 'postgres_fdw' END AS origin,
+	s.srvoptions AS options,
+	CASE WHEN n.since IS NOT NULL THEN n.problem IS NULL END AS reachable,
+	CASE WHEN n.seen_identity <> n.identity THEN 'it is not the database that was registered'
+		ELSE n.problem END AS problem,
+	n.since
+FROM pg_catalog.pg_foreign_server s
+JOIN pg_catalog.pg_foreign_data_wrapper w ON w.oid = s.srvfdw
+LEFT JOIN llr.node_state n ON n.name = s.srvname
+WHERE w.fdwname IN ('llr', 'llr_postgres_fdw');
+COMMENT ON VIEW llr.nodes IS 'the registered nodes, and how the last sweep found them';
+
+CREATE VIEW llr.stats AS
+SELECT s.resolver_pid IS NOT NULL AS resolver_running, s.* FROM llr.read_stats() s;
+COMMENT ON VIEW llr.stats IS 'this database''s resolver, and counts since the server started';
+
+CREATE VIEW llr.in_doubt AS
+WITH seen AS MATERIALIZED (SELECT * FROM llr.survey(NULL)),
+doubtful AS (
+	SELECT branch, node, age, action, reason,
+		coalesce(hint, CASE WHEN action IN ('commit', 'rollback')
+			AND NOT (SELECT resolver_running FROM llr.stats)
+			THEN 'No resolver is running: call llr.recover().' END) AS hint, owner
+	FROM seen WHERE branch IS NOT NULL
+	UNION ALL
+	SELECT e.branch COLLATE "default", e.node, pg_catalog.clock_timestamp() - e.decided_at, 'commit',
+		'it is not known to have finished: ' || s.reason, 'Bring the node back.', NULL
+	FROM seen s JOIN llr.entries e USING (node) WHERE s.branch IS NULL)
+SELECT *, coalesce(age >= nullif(llr.duration('llr.abandon_after'), '0'), false) AS abandoned
+FROM doubtful;
+COMMENT ON VIEW llr.in_doubt IS 'the branches that the nodes have prepared now, and their fate';
+
+CREATE VIEW llr.heuristics AS
+SELECT e.branch, e.node, e.action, d.decision,
+	d.decision = CASE e.action WHEN 'commit' THEN 'rolled back' ELSE 'committed' END AS mixed,
+	e.forced_by, e.noted_at, e.reason
+FROM llr.endings e, LATERAL (
+	SELECT CASE WHEN e.decision IN ('committed', 'rolled back') THEN e.decision
+		ELSE llr.outcome(e.branch) END AS decision OFFSET 0) d;
+COMMENT ON VIEW llr.heuristics IS 'the branches that ended other than by their decision';
+
+---- Privileges ----
+
+REVOKE ALL ON ALL TABLES IN SCHEMA llr FROM PUBLIC;
+REVOKE ALL ON ALL FUNCTIONS IN SCHEMA llr FROM PUBLIC;
+
+-- libllr asks every possible last resource whether it wrote, whatever the role.
+GRANT USAGE ON SCHEMA llr TO PUBLIC;
+GRANT EXECUTE ON FUNCTION llr.gid_if_assigned TO PUBLIC;
+
+GRANT EXECUTE ON FUNCTION llr.exec(text, text), llr.exec(text, text, "any"),
+	llr.exec(text, text, text[]), llr.query(text, text), llr.query(text, text, "any"),
+	llr.query(text, text, text[]), llr.prepare, llr.gid, llr.branch, llr.commit, llr.outcome,
+	llr.enlist TO llr_application, llr_admin;
+
+GRANT SELECT ON llr.log, llr.nodes, llr.stats, llr.in_doubt, llr.heuristics TO llr_monitor, llr_admin;
+GRANT EXECUTE ON FUNCTION llr.outcome, llr.duration, llr.survey, llr.read_stats
+	TO llr_monitor, llr_admin;
+
+GRANT USAGE ON FOREIGN DATA WRAPPER llr TO llr_admin;
+GRANT EXECUTE ON FUNCTION llr.add_node(text, text), llr.add_node(text), llr.drop_node, llr.reset_node,
+	llr.refuse_unfinished, llr.sweep_judge, llr.sweep_due, llr.sweep_forget, llr.sweep_empty,
+	llr.sweep_report, llr.recover, llr.collect, llr.adopt, llr.retire_node, llr.forget,
+	llr.start_resolver TO llr_admin;
+
+SELECT llr.start_resolver();

@@ -1,0 +1,98 @@
+/*
+ * compat.h
+ *	  Every difference between the server versions that llr supports.
+ */
+#ifndef LLR_COMPAT_H
+#define LLR_COMPAT_H
+
+#include "access/transam.h"
+#include "catalog/pg_foreign_server.h"
+#include "nodes/parsenodes.h"
+#include "nodes/plannodes.h"
+#include "replication/syncrep.h"
+#include "replication/walsender_private.h"
+#include "storage/latch.h"
+#include "storage/lock.h"
+#include "utils/acl.h"
+
+#if PG_VERSION_NUM < 150000
+#error "llr needs PostgreSQL 15 or later"
+#endif
+
+#if PG_VERSION_NUM >= 160000
+#include "varatt.h"
+#endif
+
+/* The versions whose postgres_fdw is known to foreign_cache.c, and what its cache entry has. */
+#define LLR_KNOWS_POSTGRES_FDW (PG_VERSION_NUM < 180000)
+#if PG_VERSION_NUM >= 160000
+#define LLR_PARALLEL_FLAGS 2
+#else
+#define LLR_PARALLEL_FLAGS 1
+#endif
+
+static inline AclResult
+llr_check_server_usage(Oid server, Oid role)
+{
+#if PG_VERSION_NUM >= 160000
+	return object_aclcheck(ForeignServerRelationId, server, role, ACL_USAGE);
+#else
+	return pg_foreign_server_aclcheck(server, role, ACL_USAGE);
+#endif
+}
+
+static inline TransactionId
+llr_oldest_clog_xid(void)
+{
+#if PG_VERSION_NUM >= 170000
+	return TransamVariables->oldestClogXid;
+#else
+	return ShmemVariableCache->oldestClogXid;
+#endif
+}
+
+static inline bool
+llr_holds_lock(const LOCKTAG *tag, LOCKMODE mode)
+{
+#if PG_VERSION_NUM >= 170000
+	return LockHeldByMe(tag, mode, false);
+#else
+	return LockHeldByMe(tag, mode);
+#endif
+}
+
+static inline void
+llr_scan_as_role(ForeignScan *plan, RangeTblEntry *range, Oid role)
+{
+#if PG_VERSION_NUM >= 160000
+	plan->checkAsUser = role;
+#else
+	range->checkAsUser = role;
+#endif
+}
+
+/* The caller frees it, even after an error. */
+static inline WaitEventSet *
+llr_create_wait_set(int size)
+{
+#if PG_VERSION_NUM >= 170000
+	return CreateWaitEventSet(NULL, size);
+#else
+	return CreateWaitEventSet(CurrentMemoryContext, size);
+#endif
+}
+
+/* Whether commits wait for standbys.  The flag changed its form in minor releases. */
+static inline bool
+llr_sync_standbys_defined(void)
+{
+#ifdef SYNC_STANDBY_DEFINED
+	if ((WalSndCtl->sync_standbys_status & SYNC_STANDBY_INIT) == 0)
+		return SyncRepStandbyNames != NULL && SyncRepStandbyNames[0] != '\0';
+	return (WalSndCtl->sync_standbys_status & SYNC_STANDBY_DEFINED) != 0;
+#else
+	return WalSndCtl->sync_standbys_defined;
+#endif
+}
+
+#endif

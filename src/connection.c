@@ -1,0 +1,205 @@
+/*
+ * connection.c
+ *	  Connections to nodes, their protection against borrowed identities, and the backend's cache.
+ */
+#include "postgres.h"
+
+#include "storage/fd.h"
+#include "utils/inval.h"
+#include "utils/memutils.h"
+#include "utils/syscache.h"
+
+#include "connection.h"
+#include "report.h"
+
+/* Waiting takes descriptors too. */
+#define SPARE_DESCRIPTORS 3
+
+static List *cache;
+
+/* ---- Who may connect ---- */
+
+/* Without a password, a role would get in as the server's own account does. */
+bool
+llr_connection_permits(LlrConnection *connection, bool trusted)
+{
+	LlrPgNode *pg = &connection->pg;
+	bool connected = PQstatus(pg->link.connection) == CONNECTION_OK;
+
+	if (trusted || (connection->login.has_password &&
+					(!connected || PQconnectionUsedPassword(pg->link.connection))))
+		return true;
+	llr_error_set(&pg->node.error, "2F003", "a password is required for node \"%s\"",
+				  pg->node.name);
+	llr_error_detail(&pg->node.error, "%s",
+					 connection->login.has_password
+						 ? "The node did not ask for it, and only a superuser may get in so."
+						 : "Only a superuser may do without one in the user mapping.");
+	llr_error_hint(&pg->node.error, "Use a password, or have a superuser set password_required to "
+									"false in the user mapping.");
+	return false;
+}
+
+static bool
+admit(LlrPgNode *pg)
+{
+	LlrConnection *connection = pg->owner;
+
+	return llr_connection_permits(connection, connection->trusted);
+}
+
+/* ---- Making and freeing ---- */
+
+static bool
+acquire_descriptor(void)
+{
+	int acquired = 0;
+	bool enough;
+
+	while (acquired <= SPARE_DESCRIPTORS && AcquireExternalFD())
+		acquired++;
+	enough = acquired > SPARE_DESCRIPTORS;
+	for (int kept = enough ? 1 : 0; acquired > kept; acquired--)
+		ReleaseExternalFD();
+	return enough;
+}
+
+void
+llr_explain_no_descriptor(const char *node, LlrError *error)
+{
+	llr_error_set(error, LLR_STATE_CANNOT_CONNECT, "could not connect to node \"%s\"", node);
+	llr_error_detail(error, "This process has too many connections open.");
+	llr_error_hint(error, "Raise max_files_per_process to over three times the number of nodes.");
+}
+
+static char *
+append(char **room, const char *text)
+{
+	char *copy = *room;
+
+	*room = stpcpy(copy, text) + 1;
+	return copy;
+}
+
+LlrConnection *
+llr_connection_create(const ForeignServer *server, const LlrLogin *login)
+{
+	static const LlrPgHost host = {admit, llr_notice_queue};
+	const char *user = login->user != NULL ? login->user : "";
+	bool trusted = llr_login_is_trusted(server, login);
+	LlrConnection *connection = MemoryContextAllocZero(
+		TopMemoryContext, sizeof(LlrConnection) + strlen(server->servername) +
+							  strlen(login->conninfo) + strlen(user) + 3);
+	char *room = (char *) (connection + 1);
+
+	if (!acquire_descriptor())
+	{
+		pfree(connection);
+		return NULL;
+	}
+	connection->server = server->serverid;
+	connection->trusted = trusted;
+	connection->login = *login;
+	connection->login.conninfo = append(&room, login->conninfo);
+	connection->login.user = append(&room, user);
+	llr_pg_init(&connection->pg, append(&room, server->servername), connection->login.conninfo,
+				&host, connection);
+	connection->pg.exact_text = true;
+	return connection;
+}
+
+void
+llr_connection_free(LlrConnection *connection)
+{
+	llr_pg_free(&connection->pg);
+	ReleaseExternalFD();
+	pfree(connection);
+}
+
+/* ---- The cache ---- */
+
+static void
+invalidate(Datum argument, int cache_id, uint32 hash)
+{
+	ListCell *cell;
+
+	foreach (cell, cache)
+	{
+		LlrConnection *connection = lfirst(cell);
+
+		connection->stale |=
+			hash == 0 || hash == (cache_id == FOREIGNSERVEROID ? connection->server_hash
+															   : connection->mapping_hash);
+	}
+}
+
+static LlrConnection *
+add_to_cache(Oid server_id, Oid mapping)
+{
+	static bool watching;
+	static LlrError error;
+	ForeignServer *server;
+	LlrConnection *connection;
+	MemoryContext caller;
+
+	if (!watching)
+	{
+		CacheRegisterSyscacheCallback(FOREIGNSERVEROID, invalidate, (Datum) 0);
+		CacheRegisterSyscacheCallback(USERMAPPINGOID, invalidate, (Datum) 0);
+		watching = true;
+	}
+	server = GetForeignServer(server_id);
+	connection = llr_connection_create(server, llr_login_read(server, mapping));
+	if (connection == NULL)
+	{
+		llr_explain_no_descriptor(server->servername, &error);
+		llr_raise(&error);
+	}
+	connection->server_hash = GetSysCacheHashValue1(FOREIGNSERVEROID, ObjectIdGetDatum(server_id));
+	connection->mapping_hash = GetSysCacheHashValue1(USERMAPPINGOID, ObjectIdGetDatum(mapping));
+	caller = MemoryContextSwitchTo(TopMemoryContext);
+	cache = lappend(cache, connection);
+	MemoryContextSwitchTo(caller);
+	return connection;
+}
+
+/* One that is in the transaction stays as it is, so that a mapping never has two branches. */
+LlrConnection *
+llr_connection_get(Oid server, Oid mapping)
+{
+	ListCell *cell;
+
+	llr_connection_prune();
+	foreach (cell, cache)
+	{
+		LlrConnection *connection = lfirst(cell);
+
+		if (connection->login.mapping == mapping)
+			return connection;
+	}
+	return add_to_cache(server, mapping);
+}
+
+List *
+llr_connection_cache(void)
+{
+	return cache;
+}
+
+void
+llr_connection_prune(void)
+{
+	ListCell *cell;
+
+	foreach (cell, cache)
+	{
+		LlrConnection *connection = lfirst(cell);
+		const LlrNode *node = &connection->pg.node;
+
+		if (!connection->stale || node->commit != NULL || llr_node_is_busy(node) ||
+			connection->share != NULL)
+			continue;
+		cache = foreach_delete_current(cache, cell);
+		llr_connection_free(connection);
+	}
+}

@@ -1,0 +1,56 @@
+/*
+ * connection.h
+ *	  A node as this server reaches it through one user mapping.
+ */
+#ifndef LLR_CONNECTION_H
+#define LLR_CONNECTION_H
+
+#include "login.h"
+#include "nodes/pg_node.h"
+
+typedef struct LlrConnection
+{
+	LlrPgNode pg; /* first, so that a node can be cast to its connection */
+	Oid server;
+	LlrLogin login;
+	bool trusted; /* may get in without giving the mapping's password */
+
+	/* For the cache. */
+	uint32 server_hash;
+	uint32 mapping_hash;
+	bool stale;
+
+	/* For the coordinator. */
+	char begin_sql[128];
+	bool read_only; /* from its BEGIN on */
+
+	/* For foreign_share.c. */
+	struct LlrShare *share; /* set while the branch is one of postgres_fdw's transactions */
+	bool knows_shared;      /* pg.server describes postgres_fdw's connection */
+	int shared_timeout_ms;  /* the lock_timeout that we gave that; -1 if we are not sure */
+} LlrConnection;
+
+static inline LlrConnection *
+llr_connection_of(LlrParticipant *participant)
+{
+	return (LlrConnection *) participant;
+}
+
+/* It dials on first use.  NULL if this process has no descriptor to spare. */
+extern LlrConnection *llr_connection_create(const ForeignServer *server, const LlrLogin *login);
+extern void llr_connection_free(LlrConnection *connection);
+
+/* Whether one who is trusted, or is not, may use it.  If not, its node's error says why. */
+extern bool llr_connection_permits(LlrConnection *connection, bool trusted);
+extern void llr_explain_no_descriptor(const char *node, LlrError *error);
+
+/* The backend's cached connection for a mapping, made if need be. */
+extern LlrConnection *llr_connection_get(Oid server, Oid mapping);
+
+/* All in the cache, as LlrConnection. */
+extern List *llr_connection_cache(void);
+
+/* Close those that are out of date and out of use.  Cannot fail. */
+extern void llr_connection_prune(void);
+
+#endif

@@ -1,0 +1,374 @@
+/*
+ * coordinator.c
+ *	  A backend as coordinator.
+ *
+ *	1. Pre-commit	 The writers prepare.  Any error still aborts the transaction.
+ *	2. The commit	 is the decision.
+ *	3. Commit		 Phase two is sent.  From here on nothing may raise an error.
+ *	4. After locks	 Phase two is awaited, or else the rollback is sent and awaited.
+ */
+#include "postgres.h"
+
+#include "access/xact.h"
+#include "executor/spi.h"
+#include "fmgr.h"
+#include "miscadmin.h"
+#include "storage/proc.h"
+#include "utils/builtins.h"
+
+#include "common/clock.h"
+#include "coordinator.h"
+#include "decision.h"
+#include "foreign.h"
+#include "latch_waiter.h"
+#include "nodes/transaction.h"
+#include "protocol/limits.h"
+#include "report.h"
+#include "settings.h"
+#include "shared.h"
+
+static LlrWaiter waiter;
+static LlrTransaction transaction = {.waiter = &waiter, .timeout_name = "llr.commit_timeout"};
+static LlrNode local; /* the first participant */
+static bool active;
+static int joined;
+static bool working;   /* a statement of the application is on a node now */
+static bool unsettled; /* a node may still be busy with an earlier commit */
+
+#define foreach_remote(each) for (LlrParticipant *each = local.part.next; each; each = each->next)
+
+/* ---- The local transaction as a participant ---- */
+
+static void
+enlist_branches(void)
+{
+	llr_decision_bind();
+	foreach_remote (each)
+	{
+		LlrNode *node = llr_node_of(each);
+
+		if (llr_commit_is_branch(&transaction.commit, each))
+			node->number =
+				llr_decision_add_branch(node->name, (int64) node->identity, (int64) node->xid);
+	}
+	strlcpy(local.gid, llr_decision_gid(), sizeof(local.gid));
+}
+
+/* The server does the rest by itself, before or after the machine asks. */
+static void
+start_local(LlrNode *node, LlrAction action)
+{
+	/* Idle, and saying no, should enlisting jump out. */
+	llr_node_reply(node, LLR_REPLY_NO);
+	if (action == LLR_ACTION_ENLIST)
+		enlist_branches();
+	node->reply = LLR_REPLY_YES;
+}
+
+static void
+begin(void)
+{
+	static const LlrNodeKind kind = {.start = start_local};
+
+	if (active)
+		return;
+	llr_latch_waiter_reserve(&waiter, 1);
+	(void) llr_shared();
+	llr_transaction_reset(&transaction);
+	transaction.deadline_ms = LLR_NEVER;
+	local.kind = &kind;
+	local.name = "local";
+	llr_node_join(&local, &transaction.commit, LLR_BRANCH_OPEN);
+	transaction.commit.fixed_decider = &local.part;
+	joined = 0;
+	active = true;
+}
+
+bool
+llr_coordinator_is_active(void)
+{
+	return active;
+}
+
+/* ---- Work ---- */
+
+void
+llr_coordinator_settle(void)
+{
+	ListCell *cell;
+
+	if (!unsettled)
+		return;
+	llr_waiter_reset(&waiter);
+	foreach (cell, llr_connection_cache())
+		llr_waiter_add(&waiter, &((LlrConnection *) lfirst(cell))->pg.node);
+	llr_waiter_settle(&waiter, llr_deadline(llr_finish_timeout_ms));
+	unsettled = false;
+	llr_foreign_give_back();
+}
+
+static void
+refuse_nesting(void)
+{
+	if (working)
+		ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+				errmsg("cannot use a node while the rows of llr.query() are being read"));
+}
+
+void
+llr_coordinator_ready(const char *node)
+{
+	refuse_nesting();
+	if (active && transaction.commit.phase != LLR_PHASE_ACTIVE)
+		ereport(
+			ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+			node != NULL
+				? errmsg("cannot use node \"%s\" after the transaction was prepared", node)
+				: errmsg("cannot use a node's foreign table after the transaction was prepared"),
+			errdetail("Only the last resource stays usable after llr.prepare()."));
+	llr_coordinator_settle();
+}
+
+void
+llr_coordinator_join(LlrConnection *connection)
+{
+	if (connection->pg.node.commit != NULL)
+		return;
+	begin();
+	if (joined >= LLR_MAX_NODES)
+		ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
+				errmsg("a transaction cannot use more than %d nodes", LLR_MAX_NODES));
+	llr_latch_waiter_reserve(&waiter, joined + 2);
+	joined++;
+	llr_pg_join(&connection->pg, &transaction.commit, connection->begin_sql);
+}
+
+int
+llr_remote_lock_timeout_ms(void)
+{
+	return LockTimeout > 0 ? LockTimeout : llr_lock_timeout_ms;
+}
+
+static void
+describe_begin(LlrConnection *connection)
+{
+	const char *isolation = IsolationIsSerializable()     ? "SERIALIZABLE"
+							: IsolationUsesXactSnapshot() ? "REPEATABLE READ"
+														  : "READ COMMITTED";
+	bool read_only = XactReadOnly && !IsSubTransaction();
+	int timeout_ms = llr_remote_lock_timeout_ms();
+	int length = snprintf(connection->begin_sql, sizeof(connection->begin_sql),
+						  "BEGIN ISOLATION LEVEL %s%s%s", isolation, read_only ? " READ ONLY" : "",
+						  read_only && XactDeferrable ? " DEFERRABLE" : "");
+
+	if (timeout_ms > 0)
+		snprintf(connection->begin_sql + length, sizeof(connection->begin_sql) - length,
+				 "; SET LOCAL lock_timeout = %d", timeout_ms);
+	connection->read_only = read_only;
+}
+
+static void
+perform(LlrPgNode *pg, LlrPgWork *work)
+{
+	llr_pg_start_work(pg, work);
+	llr_waiter_reset(&waiter);
+	llr_waiter_add(&waiter, &pg->node);
+	llr_waiter_await(&waiter, LLR_NEVER);
+	llr_notices_deliver();
+	if (pg->node.reply != LLR_REPLY_YES)
+		llr_raise(&pg->node.error);
+}
+
+/* Whoever was to get its rows is gone, and the savepoint cannot be rolled back while it runs. */
+static void
+stop_work(LlrNode *node)
+{
+	HOLD_INTERRUPTS();
+	llr_waiter_reset(&waiter);
+	llr_waiter_add(&waiter, node);
+	llr_waiter_stop(&waiter, llr_deadline(llr_finish_timeout_ms));
+	RESUME_INTERRUPTS();
+}
+
+void
+llr_coordinator_work(LlrConnection *connection, LlrPgWork *work)
+{
+	if (connection->share != NULL)
+		llr_foreign_borrow(connection);
+	else
+	{
+		work->savepoints = GetCurrentTransactionNestLevel() - 1;
+		if (!connection->pg.branch.begun)
+			describe_begin(connection);
+	}
+	working = true;
+	PG_TRY();
+	{
+		perform(&connection->pg, work);
+	}
+	PG_FINALLY();
+	{
+		working = false;
+		stop_work(&connection->pg.node);
+		if (connection->share != NULL)
+			llr_foreign_return(connection);
+	}
+	PG_END_TRY();
+}
+
+/* ---- Savepoints ---- */
+
+static void
+abandon(void)
+{
+	transaction.finish_timeout_ms = llr_finish_timeout_ms;
+	llr_transaction_abandon(&transaction);
+}
+
+void
+llr_coordinator_end_subtransaction(bool committed)
+{
+	int level = GetCurrentTransactionNestLevel();
+
+	/* One that began while a statement was running has sent nothing. */
+	if (!active || working)
+		return;
+
+	if (!committed)
+		llr_foreign_rolled_back();
+
+	/* An error cut llr.prepare() short. */
+	if (!committed && !llr_commit_is_resting(&transaction.commit) &&
+		transaction.commit.phase != LLR_PHASE_DECIDE)
+		abandon();
+	if (transaction.commit.phase != LLR_PHASE_ACTIVE)
+		return;
+	llr_waiter_reset(&waiter);
+	foreach_remote (each)
+	{
+		LlrConnection *connection = llr_connection_of(each);
+
+		if (committed)
+			llr_pg_release(&connection->pg, level - 1);
+		else if (connection->pg.branch.savepoints >= level - 1)
+		{
+			llr_pg_start_undo(&connection->pg, level - 1);
+			llr_waiter_add(&waiter, &connection->pg.node);
+		}
+	}
+	llr_waiter_settle(&waiter, llr_deadline(llr_finish_timeout_ms));
+}
+
+/* ---- The vote ---- */
+
+void
+llr_coordinator_refuse_prepare(void)
+{
+	if (active)
+		ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+				errmsg("cannot prepare a transaction that has used a node"),
+				errdetail("Its own commit is the decision for the nodes."));
+}
+
+static void
+vote(bool early)
+{
+	LlrCommit *commit = &transaction.commit;
+
+	if (commit->phase == LLR_PHASE_ACTIVE)
+		llr_foreign_take();
+	transaction.deadline_ms = llr_deadline(llr_commit_timeout_ms);
+	transaction.finish_timeout_ms = llr_finish_timeout_ms;
+	llr_commit_start(commit, early);
+	llr_transaction_drive(&transaction);
+	llr_notices_deliver();
+	if (commit->phase == (early ? LLR_PHASE_HELD : LLR_PHASE_DECIDE))
+		return;
+	if (!llr_error_is_set(&transaction.error))
+		llr_error_set(&transaction.error, LLR_STATE_ROLLED_BACK,
+					  "the transaction can only roll back, since llr.prepare() has failed");
+	llr_raise(&transaction.error);
+}
+
+void
+llr_coordinator_vote(void)
+{
+	if (active)
+		vote(false);
+}
+
+PG_FUNCTION_INFO_V1(llr_prepare_early);
+
+Datum
+llr_prepare_early(PG_FUNCTION_ARGS)
+{
+	refuse_nesting();
+	llr_decision_refuse_doomed();
+	llr_foreign_refuse_open_tables();
+	llr_coordinator_settle();
+	begin();
+	vote(true);
+	PG_RETURN_TEXT_P(cstring_to_text(llr_decision_gid()));
+}
+
+/* ---- After the decision ---- */
+
+void
+llr_coordinator_decided(bool confirmed)
+{
+	if (!active)
+		return;
+
+	/* Nobody may act on it yet.  What is prepared stays so, for the resolver. */
+	if (!confirmed)
+	{
+		foreach_remote (each)
+			llr_pg_forget_server(&llr_connection_of(each)->pg);
+		transaction.commit.phase = LLR_PHASE_DONE;
+		return;
+	}
+	strlcpy(local.gid, llr_decision_peek(), sizeof(local.gid));
+	transaction.wait_until_visible =
+		llr_wait_setting == LLR_WAIT_VISIBLE && !llr_foreign_only_scanned();
+	llr_transaction_decided(&transaction);
+}
+
+static void
+leave(void)
+{
+	foreach_remote (each)
+	{
+		LlrConnection *connection = llr_connection_of(each);
+
+		llr_pg_leave(&connection->pg);
+		connection->read_only = false;
+		unsettled |= llr_node_is_busy(&connection->pg.node);
+	}
+	active = false;
+	working = false;
+	llr_notices_discard();
+	llr_foreign_give_back();
+	llr_connection_prune();
+}
+
+void
+llr_coordinator_finish(bool committed)
+{
+	if (!active)
+		return;
+	if (committed)
+		llr_transaction_drive(&transaction);
+	else
+	{
+		llr_foreign_rolled_back();
+		abandon();
+	}
+	leave();
+	llr_count(LLR_COUNT_UNFINISHED, transaction.unfinished_count);
+	if (transaction.unfinished_count > 0)
+		llr_warn_safely(&transaction.unfinished);
+
+	/* A cancel request has come too late, unless a procedure has more to do. */
+	if (committed && !SPI_inside_nonatomic_context())
+		QueryCancelPending = false;
+}

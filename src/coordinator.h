@@ -1,0 +1,34 @@
+/*
+ * coordinator.h
+ *	  A backend as coordinator.  Its own transaction is the last resource.
+ */
+#ifndef LLR_COORDINATOR_H
+#define LLR_COORDINATOR_H
+
+#include "connection.h"
+
+/* Raise an error unless a node (NULL for a foreign table) can be given work now; then settle. */
+extern void llr_coordinator_ready(const char *node);
+
+/* See an earlier commit to its end, if it was not waited for. */
+extern void llr_coordinator_settle(void);
+
+extern int llr_remote_lock_timeout_ms(void);
+
+/* Make the connection part of the transaction, if it is not. */
+extern void llr_coordinator_join(LlrConnection *connection);
+
+/* Run the application's SQL on a node that has joined.  The result is left in pg.result. */
+extern void llr_coordinator_work(LlrConnection *connection, LlrPgWork *work);
+
+/* Whether the transaction has used a node. */
+extern bool llr_coordinator_is_active(void);
+
+/* For the transaction callbacks, in the order of their calls.  Only the first two can fail. */
+extern void llr_coordinator_refuse_prepare(void);
+extern void llr_coordinator_vote(void);
+extern void llr_coordinator_end_subtransaction(bool committed);
+extern void llr_coordinator_decided(bool confirmed);
+extern void llr_coordinator_finish(bool committed);
+
+#endif

@@ -1,0 +1,377 @@
+/*
+ * decision.c
+ *	  The local transaction as the last resource.
+ *
+ * The record is inserted just before the commit, at the top level.  So no savepoint can undo it,
+ * and it is written however the application commits.
+ */
+#include "postgres.h"
+
+#include "access/htup_details.h"
+#include "access/table.h"
+#include "access/xact.h"
+#include "access/xlog.h"
+#include "catalog/indexing.h"
+#include "catalog/pg_type.h"
+#include "miscadmin.h"
+#include "storage/lmgr.h"
+#include "tcop/tcopprot.h"
+#include "tcop/utility.h"
+#include "utils/builtins.h"
+#include "utils/guc.h"
+#include "utils/memutils.h"
+#include "utils/rel.h"
+#include "utils/resowner.h"
+#include "utils/timeout.h"
+#include "utils/timestamp.h"
+
+#include "decision.h"
+#include "history.h"
+#include "launcher.h"
+#include "registry.h"
+#include "replication.h"
+#include "table.h"
+
+#define CONNECTION_CHECK_MS 250
+
+typedef struct Branch
+{
+	char *node;
+	int number;
+	int64 identity;
+	int64 xid;
+	bool by_name; /* made by llr.branch(), which gives the same answer twice */
+} Branch;
+
+/* All zeroes between transactions.  The pointers are into TopTransactionContext. */
+static struct
+{
+	char gid[LLR_NAME_SIZE];
+	bool deciding;   /* somebody relies on this transaction's commit being the decision */
+	int bound_level; /* the deepest subtransaction that must not roll back; 0 if no record is due */
+	bool doomed;
+	bool wrote_wal;
+	List *branches;
+	int last_number;
+	char *leader;
+} current;
+
+/* ---- The gid ---- */
+
+static void
+issue(void)
+{
+	ResourceOwner owner = CurrentResourceOwner;
+	LlrGid gid;
+
+	if (current.gid[0] != '\0')
+		return;
+	if (RecoveryInProgress())
+		ereport(ERROR, errcode(ERRCODE_READ_ONLY_SQL_TRANSACTION),
+				errmsg("a standby cannot be the last resource"),
+				errhint("Connect to the primary."));
+
+	/* Now, so that DROP EXTENSION waits for us, and not we for it with branches prepared. */
+	CurrentResourceOwner = TopTransactionResourceOwner;
+	LockRelationOid(llr_table_oid("log"), RowExclusiveLock);
+	CurrentResourceOwner = owner;
+
+	gid = llr_history_issue();
+	llr_resolver_request();
+	llr_gid_format(&gid, current.gid);
+}
+
+const char *
+llr_decision_gid(void)
+{
+	issue();
+	current.deciding = true;
+	return current.gid;
+}
+
+const char *
+llr_decision_peek(void)
+{
+	return current.gid;
+}
+
+static void
+set_local(const char *name, const char *value)
+{
+	(void) set_config_option(name, value, PGC_USERSET, PGC_S_SESSION, GUC_ACTION_LOCAL, true, 0,
+							 false);
+}
+
+/* In a lock wait, a backend would not notice that its client has died, and the branches wait too.
+ */
+static void
+watch_client(void)
+{
+	if (MyProcPort == NULL || client_connection_check_interval > 0)
+		return;
+	set_local("client_connection_check_interval", CppAsString2(CONNECTION_CHECK_MS));
+	if (!get_timeout_active(CLIENT_CONNECTION_CHECK_TIMEOUT))
+		enable_timeout_after(CLIENT_CONNECTION_CHECK_TIMEOUT, CONNECTION_CHECK_MS);
+}
+
+/* ---- Branches ---- */
+
+void
+llr_decision_bind(void)
+{
+	llr_decision_refuse_doomed();
+	llr_decision_gid();
+	current.bound_level = GetCurrentTransactionNestLevel();
+	watch_client();
+}
+
+bool
+llr_decision_is_bound(void)
+{
+	return current.bound_level > 0;
+}
+
+static void
+add_branch(const char *node, Branch branch)
+{
+	MemoryContext caller = MemoryContextSwitchTo(TopTransactionContext);
+	Branch *kept = palloc(sizeof(Branch));
+
+	*kept = branch;
+	kept->node = pstrdup(node);
+	current.branches = lappend(current.branches, kept);
+	MemoryContextSwitchTo(caller);
+}
+
+int
+llr_decision_add_branch(const char *node, int64 identity, int64 xid)
+{
+	if (current.last_number + 1 >= LLR_FIRST_CLIENT_BRANCH)
+		ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
+				errmsg("a transaction cannot have more than %d branches", current.last_number));
+	add_branch(node, (Branch){.number = ++current.last_number, .identity = identity, .xid = xid});
+	return current.last_number;
+}
+
+void
+llr_require_block(const char *function)
+{
+	/* Several statements in one query string are not enough.  If this ends them, we fail anyway. */
+	EndImplicitTransactionBlock();
+	if (!IsTransactionBlock())
+		ereport(ERROR, errcode(ERRCODE_NO_ACTIVE_SQL_TRANSACTION),
+				errmsg("%s can only be used in a transaction block", function),
+				errhint("Start one with BEGIN."));
+	if (!RecoveryInProgress())
+		PreventCommandIfReadOnly(function);
+}
+
+/* ---- The end of the transaction ---- */
+
+void
+llr_decision_end_subtransaction(bool committed)
+{
+	int level = GetCurrentTransactionNestLevel();
+
+	if (current.bound_level < level)
+		return;
+	current.bound_level = level - 1;
+	current.doomed |= !committed;
+}
+
+void
+llr_decision_refuse_prepare(void)
+{
+	if (current.deciding)
+		ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+				errmsg("cannot prepare a transaction that is a last resource"),
+				errdetail("Its own commit is the decision for transaction %s.", current.gid));
+}
+
+void
+llr_decision_refuse_doomed(void)
+{
+	if (current.doomed)
+		ereport(ERROR, errcode(ERRCODE_TRANSACTION_ROLLBACK),
+				errmsg("transaction %s can only roll back", current.gid),
+				errdetail("It went back to a savepoint from before a branch was named or "
+						  "prepared, and a prepared branch cannot follow."));
+}
+
+static void
+insert_record(void)
+{
+	int count = list_length(current.branches);
+	Datum *nodes = palloc((size_t) count * 4 * sizeof(Datum));
+	Datum *numbers = nodes + count;
+	Datum *identities = numbers + count;
+	Datum *xids = identities + count;
+	Datum values[LLR_LOG_COLUMNS];
+	bool nulls[LLR_LOG_COLUMNS] = {[LLR_LOG_LEADER] = current.leader == NULL};
+	Relation log = table_open(llr_table_oid("log"), RowExclusiveLock);
+
+	for (int i = 0; i < count; i++)
+	{
+		const Branch *branch = list_nth(current.branches, i);
+
+		nodes[i] = CStringGetTextDatum(branch->node);
+		numbers[i] = Int32GetDatum(branch->number);
+		identities[i] = Int64GetDatum(branch->identity);
+		xids[i] = Int64GetDatum(branch->xid);
+	}
+	values[LLR_LOG_GID] = CStringGetTextDatum(current.gid);
+	values[LLR_LOG_DECIDED_AT] = TimestampTzGetDatum(GetCurrentTimestamp());
+	values[LLR_LOG_NODES] = llr_array_of(nodes, count, TEXTOID);
+	values[LLR_LOG_NUMBERS] = llr_array_of(numbers, count, INT4OID);
+	values[LLR_LOG_IDENTITIES] = llr_array_of(identities, count, INT8OID);
+	values[LLR_LOG_XIDS] = llr_array_of(xids, count, INT8OID);
+	values[LLR_LOG_LEADER] = current.leader != NULL ? CStringGetTextDatum(current.leader) : 0;
+	if (RelationGetNumberOfAttributes(log) != LLR_LOG_COLUMNS)
+		elog(ERROR, "table \"llr.log\" has been altered");
+	CatalogTupleInsert(log, heap_form_tuple(RelationGetDescr(log), values, nulls));
+	table_close(log, NoLock);
+}
+
+void
+llr_decision_write(void)
+{
+	MemoryContext caller;
+
+	if (current.gid[0] == '\0')
+		return;
+	caller = MemoryContextSwitchTo(TopTransactionContext);
+	if (llr_decision_is_bound())
+		insert_record();
+	MemoryContextSwitchTo(caller);
+
+	/* No code of the application's runs after this, so none can turn it off again. */
+	if (synchronous_commit < SYNCHRONOUS_COMMIT_REMOTE_FLUSH)
+		set_local("synchronous_commit", "on");
+	current.wrote_wal = XactLastRecEnd != InvalidXLogRecPtr;
+	if (!current.wrote_wal && current.deciding)
+		ForceSyncCommit();
+}
+
+bool
+llr_decision_confirm(void)
+{
+	if (!current.wrote_wal || llr_commit_is_replicated())
+		return true;
+
+	/* The tag COMMIT would be a promise that a failover can break.  No answer is the true one. */
+	ereport(WARNING, errcode(ERRCODE_TRANSACTION_RESOLUTION_UNKNOWN),
+			errmsg("the outcome of transaction %s is unknown", current.gid),
+			errdetail("It has committed here, but may not have reached a synchronous standby.  "
+					  "The connection will be closed."),
+			errhint("Ask llr.outcome() later."));
+	whereToSendOutput = DestNone;
+	ProcDiePending = true;
+	InterruptPending = true;
+	return false;
+}
+
+void
+llr_decision_reset(void)
+{
+	if (current.gid[0] != '\0')
+		memset(&current, 0, sizeof(current));
+}
+
+/* ---- In SQL ---- */
+
+PG_FUNCTION_INFO_V1(llr_gid_of_transaction);
+
+Datum
+llr_gid_of_transaction(PG_FUNCTION_ARGS)
+{
+	PG_RETURN_TEXT_P(cstring_to_text(llr_decision_gid()));
+}
+
+PG_FUNCTION_INFO_V1(llr_gid_if_assigned);
+
+/* The library asks this of every possible last resource, and may yet prepare this one. */
+Datum
+llr_gid_if_assigned(PG_FUNCTION_ARGS)
+{
+	if (!TransactionIdIsValid(GetTopTransactionIdIfAny()))
+		PG_RETURN_NULL();
+	issue();
+	PG_RETURN_TEXT_P(cstring_to_text(current.gid));
+}
+
+static int
+number_by_name(const char *node)
+{
+	int number;
+	ListCell *cell;
+
+	foreach (cell, current.branches)
+	{
+		const Branch *branch = lfirst(cell);
+
+		if (branch->by_name && strcmp(branch->node, node) == 0)
+			return branch->number;
+	}
+	llr_decision_bind();
+	number = llr_decision_add_branch(node, llr_registry_identity(node), 0);
+	((Branch *) llast(current.branches))->by_name = true;
+	return number;
+}
+
+PG_FUNCTION_INFO_V1(llr_branch);
+
+Datum
+llr_branch(PG_FUNCTION_ARGS)
+{
+	const char *node = llr_text_argument(fcinfo, 0, "node name");
+	char name[LLR_NAME_SIZE];
+
+	llr_require_block("llr.branch()");
+	llr_decision_refuse_doomed();
+	llr_branch_name(llr_decision_gid(), number_by_name(llr_registry_use(node)->servername), name);
+	PG_RETURN_TEXT_P(cstring_to_text(name));
+}
+
+static void
+check_client_number(int number)
+{
+	bool good = number >= LLR_FIRST_CLIENT_BRANCH && number <= LLR_MAX_BRANCH;
+	ListCell *cell;
+
+	foreach (cell, current.branches)
+		good = good && ((const Branch *) lfirst(cell))->number != number;
+	if (!good)
+		ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+				errmsg("branch number %d is out of range or in use", number));
+}
+
+PG_FUNCTION_INFO_V1(llr_enlist);
+
+Datum
+llr_enlist(PG_FUNCTION_ARGS)
+{
+	Datum *nodes;
+	Datum *numbers;
+	Datum *identities;
+	Datum *xids;
+	int count = llr_array_elements(PG_GETARG_DATUM(0), &nodes);
+	const char *leader = text_to_cstring(PG_GETARG_TEXT_PP(4));
+
+	if (llr_array_elements(PG_GETARG_DATUM(1), &numbers) != count ||
+		llr_array_elements(PG_GETARG_DATUM(2), &identities) != count ||
+		llr_array_elements(PG_GETARG_DATUM(3), &xids) != count)
+		ereport(ERROR, errcode(ERRCODE_ARRAY_SUBSCRIPT_ERROR),
+				errmsg("the arrays of llr.enlist() differ in length"));
+	llr_require_block("llr.enlist()");
+	llr_decision_bind();
+	for (int i = 0; i < count; i++)
+	{
+		check_client_number(DatumGetInt32(numbers[i]));
+		add_branch(TextDatumGetCString(nodes[i]), (Branch){.number = DatumGetInt32(numbers[i]),
+														   .identity = DatumGetInt64(identities[i]),
+														   .xid = DatumGetInt64(xids[i])});
+	}
+	if (leader[0] != '\0')
+		current.leader = MemoryContextStrdup(TopTransactionContext, leader);
+	PG_RETURN_TEXT_P(cstring_to_text(current.gid));
+}

@@ -1,0 +1,299 @@
+/*
+ * enrolment.c
+ *	  Adds nodes to the registry, and takes them out.  The catalogs are changed without SQL, so that
+ *	  no password can reach the server's log.
+ */
+#include "postgres.h"
+
+#include "access/htup_details.h"
+#include "access/reloptions.h"
+#include "access/table.h"
+#include "access/xact.h"
+#include "catalog/dependency.h"
+#include "catalog/indexing.h"
+#include "catalog/objectaccess.h"
+#include "catalog/pg_foreign_data_wrapper.h"
+#include "catalog/pg_foreign_server.h"
+#include "catalog/pg_type.h"
+#include "catalog/pg_user_mapping.h"
+#include "commands/defrem.h"
+#include "commands/event_trigger.h"
+#include "executor/spi.h"
+#include "miscadmin.h"
+#include "nodes/makefuncs.h"
+#include "storage/lmgr.h"
+#include "tcop/utility.h"
+#include "utils/acl.h"
+#include "utils/builtins.h"
+#include "utils/inval.h"
+#include "utils/syscache.h"
+
+#include "foreign_cache.h"
+#include "launcher.h"
+#include "login.h"
+#include "recovery.h"
+#include "registry.h"
+
+/* The statement has one parameter, of type text. */
+static void
+run(const char *sql, const char *argument)
+{
+	Oid type = TEXTOID;
+	Datum value = argument != NULL ? CStringGetTextDatum(argument) : (Datum) 0;
+
+	SPI_connect();
+	if (SPI_execute_with_args(sql, 1, &type, &value, argument != NULL ? " " : "n", false, 0) < 0)
+		elog(ERROR, "could not run \"%s\"", sql);
+	SPI_finish();
+}
+
+static void
+require_ownership(const ForeignServer *server)
+{
+	if (!has_privs_of_role(GetUserId(), server->owner))
+		aclcheck_error(ACLCHECK_NOT_OWNER, OBJECT_FOREIGN_SERVER, server->servername);
+}
+
+static char *
+name_argument(FunctionCallInfo fcinfo, const char *function)
+{
+	char *name = llr_text_argument(fcinfo, 0, "node name");
+
+	PreventCommandIfReadOnly(function);
+	if (name[0] == '\0' || strlen(name) >= NAMEDATALEN)
+		ereport(ERROR, errcode(ERRCODE_INVALID_NAME),
+				errmsg("a node name must have 1 to %d bytes", NAMEDATALEN - 1), errhidestmt(true));
+	return name;
+}
+
+/* ---- A node of our own ---- */
+
+/* The changes that turn one list of options into another.  None, if they are the same. */
+static List *
+replace_options(List *old, List *new)
+{
+	List *changes = NIL;
+	ListCell *cell;
+
+	if (equal(old, new))
+		return NIL;
+	foreach (cell, old)
+		changes = lappend(changes, makeDefElemExtended(NULL, lfirst_node(DefElem, cell)->defname,
+													   NULL, DEFELEM_DROP, -1));
+	return list_concat(changes, new);
+}
+
+static void
+define_server(char *name, List *options)
+{
+	ForeignServer *server = GetForeignServerByName(name, true);
+
+	if (server == NULL)
+	{
+		CreateForeignServer(&(CreateForeignServerStmt){.type = T_CreateForeignServerStmt,
+													   .servername = name,
+													   .fdwname = LLR_OWN_WRAPPER,
+													   .options = options});
+		CommandCounterIncrement();
+		run(psprintf("GRANT USAGE ON FOREIGN SERVER %s TO llr_application", quote_identifier(name)),
+			NULL);
+		return;
+	}
+	if (!llr_server_has_wrapper(server, LLR_OWN_WRAPPER))
+		ereport(ERROR, errcode(ERRCODE_DUPLICATE_OBJECT),
+				errmsg("there is already a foreign server \"%s\"", name),
+				errhint("Register a server of postgres_fdw by its name alone, and change it with "
+						"ALTER SERVER."),
+				errhidestmt(true));
+	require_ownership(server);
+	options = replace_options(server->options, options);
+	if (options != NIL)
+		AlterForeignServer(&(AlterForeignServerStmt){
+			.type = T_AlterForeignServerStmt, .servername = name, .options = options});
+	CommandCounterIncrement();
+}
+
+static void
+define_mapping(char *name, List *options)
+{
+	RoleSpec role = {.type = T_RoleSpec, .roletype = ROLESPEC_CURRENT_USER, .location = -1};
+	Oid server = get_foreign_server_oid(name, false);
+	List *old = NIL;
+	ListCell *cell;
+
+	if (!SearchSysCacheExists2(USERMAPPINGUSERSERVER, ObjectIdGetDatum(GetUserId()),
+							   ObjectIdGetDatum(server)))
+	{
+		CreateUserMapping(&(CreateUserMappingStmt){.type = T_CreateUserMappingStmt,
+												   .user = &role,
+												   .servername = name,
+												   .options = options});
+		return;
+	}
+	foreach (cell, GetUserMapping(GetUserId(), server)->options)
+	{
+		if (llr_option_is_credential(lfirst_node(DefElem, cell)->defname))
+			old = lappend(old, lfirst(cell));
+	}
+	options = replace_options(old, options);
+	if (options != NIL)
+		AlterUserMapping(&(AlterUserMappingStmt){
+			.type = T_AlterUserMappingStmt, .user = &role, .servername = name, .options = options});
+}
+
+static void
+welcome(const char *name)
+{
+	CommandCounterIncrement();
+	run("SELECT llr.reset_node($1, false)", name);
+	llr_resolver_request();
+}
+
+PG_FUNCTION_INFO_V1(llr_add_node);
+
+Datum
+llr_add_node(PG_FUNCTION_ARGS)
+{
+	char *name = name_argument(fcinfo, "llr.add_node()");
+	List *server_options = NIL;
+	List *mapping_options = NIL;
+
+	llr_split_conninfo(name, llr_text_argument(fcinfo, 1, "connection string"), &server_options,
+					   &mapping_options);
+	define_server(name, server_options);
+	define_mapping(name, mapping_options);
+	welcome(name);
+	PG_RETURN_VOID();
+}
+
+/* ---- A server of postgres_fdw ---- */
+
+/* No transaction may use its tables partly through one wrapper and partly through the other. */
+static void
+lock_server(const ForeignServer *server)
+{
+	ListCell *cell;
+
+	foreach (cell, llr_server_tables(server->serverid))
+		LockRelationOid(lfirst_oid(cell), AccessExclusiveLock);
+	LockDatabaseObject(ForeignServerRelationId, server->serverid, 0, AccessExclusiveLock);
+}
+
+/* SQL has no command for this.  It is what keeps every backend from getting round us. */
+static void
+change_wrapper(const ForeignServer *server, const char *name)
+{
+	Oid wrapper = get_foreign_data_wrapper_oid(name, false);
+	Relation catalog = table_open(ForeignServerRelationId, RowExclusiveLock);
+	HeapTuple row = SearchSysCacheCopy1(FOREIGNSERVEROID, ObjectIdGetDatum(server->serverid));
+	ListCell *cell;
+
+	if (!HeapTupleIsValid(row) ||
+		((Form_pg_foreign_server) GETSTRUCT(row))->srvfdw != server->fdwid)
+		ereport(ERROR, errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
+				errmsg("foreign server \"%s\" was changed concurrently", server->servername));
+	((Form_pg_foreign_server) GETSTRUCT(row))->srvfdw = wrapper;
+	CatalogTupleUpdate(catalog, &row->t_self, row);
+	changeDependencyFor(ForeignServerRelationId, server->serverid, ForeignDataWrapperRelationId,
+						server->fdwid, wrapper);
+	InvokeObjectPostAlterHook(ForeignServerRelationId, server->serverid, 0);
+	table_close(catalog, RowExclusiveLock);
+
+	/* Each table's cache entry has a copy of the wrapper's callbacks. */
+	foreach (cell, llr_server_tables(server->serverid))
+		CacheInvalidateRelcacheByRelid(lfirst_oid(cell));
+}
+
+PG_FUNCTION_INFO_V1(llr_take_over);
+
+Datum
+llr_take_over(PG_FUNCTION_ARGS)
+{
+	char *name = name_argument(fcinfo, "llr.add_node()");
+	ForeignServer *server = GetForeignServerByName(name, true);
+
+	if (server == NULL)
+		ereport(ERROR, errcode(ERRCODE_UNDEFINED_OBJECT),
+				errmsg("foreign server \"%s\" does not exist", name),
+				errhint("To make a new node, give its connection string too."));
+	require_ownership(server);
+	if (!llr_server_is_node(server))
+	{
+		if (!llr_server_has_wrapper(server, "postgres_fdw"))
+			ereport(ERROR, errcode(ERRCODE_WRONG_OBJECT_TYPE),
+					errmsg("foreign server \"%s\" does not use postgres_fdw", name));
+		(void) llr_fdw_routine(); /* or fail now, if it is one that we do not know */
+		lock_server(server);
+		change_wrapper(server, LLR_TAKEOVER_WRAPPER);
+	}
+	welcome(name);
+	PG_RETURN_VOID();
+}
+
+/* ---- Leaving ---- */
+
+/* Once a node has gone, no resolver looks at it, so all that it has must be settled first. */
+static void
+remove_node(const ForeignServer *server)
+{
+	const char *name = server->servername;
+	ObjectAddress address;
+
+	lock_server(server);
+	run("SELECT llr.reset_node($1, true)", name);
+	llr_recovery_pass(name, true);
+	run("SELECT llr.refuse_unfinished($1)", name);
+	run("SELECT llr.reset_node($1, false)", name);
+	ObjectAddressSet(address, ForeignServerRelationId, server->serverid);
+	if (llr_server_has_wrapper(server, LLR_TAKEOVER_WRAPPER))
+		change_wrapper(server, "postgres_fdw");
+	else
+		performDeletion(&address, DROP_CASCADE, PERFORM_DELETION_QUIETLY);
+	CommandCounterIncrement();
+}
+
+PG_FUNCTION_INFO_V1(llr_drop_node);
+
+Datum
+llr_drop_node(PG_FUNCTION_ARGS)
+{
+	ForeignServer *server = llr_registry_find(name_argument(fcinfo, "llr.drop_node()"));
+
+	require_ownership(server);
+	remove_node(server);
+	PG_RETURN_VOID();
+}
+
+static bool
+drops_extension(const Node *command)
+{
+	const DropStmt *drop = (const DropStmt *) command;
+
+	if (!IsA(command, DropStmt) ||
+		(drop->removeType != OBJECT_EXTENSION && drop->behavior != DROP_CASCADE))
+		return false;
+	return list_member(drop->objects, makeString("llr"));
+}
+
+PG_FUNCTION_INFO_V1(llr_before_drop);
+
+/* An event trigger.  Anybody but a superuser is about to be refused by the command itself. */
+Datum
+llr_before_drop(PG_FUNCTION_ARGS)
+{
+	ListCell *cell;
+
+	if (!CALLED_AS_EVENT_TRIGGER(fcinfo))
+		elog(ERROR, "not called as an event trigger");
+	if (!drops_extension(((EventTriggerData *) fcinfo->context)->parsetree) || !superuser())
+		PG_RETURN_VOID();
+	foreach (cell, llr_registry_list())
+		lock_server(lfirst(cell));
+
+	/* This waits for every transaction that has a gid. */
+	run("LOCK llr.log IN SHARE ROW EXCLUSIVE MODE", NULL);
+	foreach (cell, llr_registry_list())
+		remove_node(lfirst(cell));
+	run("SELECT llr.refuse_unfinished($1)", NULL);
+	PG_RETURN_VOID();
+}

@@ -1,0 +1,36 @@
+/*
+ * foreign.h
+ *	  postgres_fdw's transactions as branches.
+ *
+ * While the transaction runs, the connection and its savepoints are postgres_fdw's, and llr.exec()
+ * borrows it for one statement at a time.  At the vote we take it, and return it after phase two.
+ */
+#ifndef LLR_FOREIGN_H
+#define LLR_FOREIGN_H
+
+#include "connection.h"
+#include "foreign_cache.h"
+
+/* foreign_share.c */
+
+/* Make the entry's transaction part of ours. */
+extern LlrConnection *llr_foreign_note(LlrFdwEntry *entry, bool writing);
+
+/* The connection that llr.exec() shares with foreign tables, or NULL if the node has none. */
+extern LlrConnection *llr_foreign_share(const ForeignServer *server, Oid mapping);
+extern void llr_foreign_borrow(LlrConnection *connection);
+extern void llr_foreign_return(LlrConnection *connection);
+
+/* For the coordinator.  Only the first can fail. */
+extern void llr_foreign_take(void);
+extern void llr_foreign_rolled_back(void);
+extern bool llr_foreign_only_scanned(void); /* so nobody need wait for the remote commits */
+extern void llr_foreign_give_back(void);
+
+/* foreign_wrapper.c */
+extern void llr_foreign_refuse_open_tables(void);
+
+/* foreign_others.c */
+extern void llr_foreign_check_unregistered(void);
+
+#endif

@@ -1,0 +1,107 @@
+/*
+ * foreign_others.c
+ *	  Notices writes to foreign servers that are not nodes, which commit on their own.
+ *
+ * Their wrappers tell us nothing, but whoever writes to a table holds a lock that shows it.
+ */
+#include "postgres.h"
+
+#include "access/genam.h"
+#include "access/htup_details.h"
+#include "access/table.h"
+#include "catalog/pg_foreign_table.h"
+#include "miscadmin.h"
+#include "storage/lock.h"
+#include "utils/inval.h"
+#include "utils/lsyscache.h"
+#include "utils/memutils.h"
+#include "utils/syscache.h"
+
+#include "compat.h"
+#include "foreign.h"
+#include "registry.h"
+#include "settings.h"
+
+static List *tables; /* of those servers */
+static bool up_to_date;
+
+static void
+note_change(Datum argument, int cache_id, uint32 hash)
+{
+	up_to_date = false;
+}
+
+static List *
+find_tables(void)
+{
+	Relation catalog = table_open(ForeignTableRelationId, AccessShareLock);
+	SysScanDesc scan = systable_beginscan(catalog, InvalidOid, false, NULL, 0, NULL);
+	List *found = NIL;
+	HeapTuple row;
+
+	while ((row = systable_getnext(scan)) != NULL)
+	{
+		Form_pg_foreign_table table = (Form_pg_foreign_table) GETSTRUCT(row);
+		ForeignServer *server = GetForeignServerExtended(table->ftserver, FSV_MISSING_OK);
+
+		if (server != NULL && !llr_server_is_node(server))
+			found = lappend_oid(found, table->ftrelid);
+	}
+	systable_endscan(scan);
+	table_close(catalog, AccessShareLock);
+	return found;
+}
+
+static void
+refresh(void)
+{
+	static bool watching;
+	MemoryContext caller;
+	List *found;
+
+	if (!watching)
+	{
+		CacheRegisterSyscacheCallback(FOREIGNTABLEREL, note_change, (Datum) 0);
+		CacheRegisterSyscacheCallback(FOREIGNSERVEROID, note_change, (Datum) 0);
+		watching = true;
+	}
+	found = find_tables();
+	caller = MemoryContextSwitchTo(TopMemoryContext);
+	found = list_copy(found);
+	MemoryContextSwitchTo(caller);
+	list_free(tables);
+	tables = found;
+	up_to_date = true;
+}
+
+static bool
+was_written(Oid table)
+{
+	LOCKTAG tag;
+
+	SET_LOCKTAG_RELATION(tag, MyDatabaseId, table);
+	return llr_holds_lock(&tag, RowExclusiveLock) || llr_holds_lock(&tag, AccessExclusiveLock);
+}
+
+void
+llr_foreign_check_unregistered(void)
+{
+	ListCell *cell;
+
+	if (!up_to_date)
+		refresh();
+	foreach (cell, tables)
+	{
+		const char *server;
+
+		if (!was_written(lfirst_oid(cell)))
+			continue;
+		server = GetForeignServer(GetForeignTable(lfirst_oid(cell))->serverid)->servername;
+		ereport(llr_unregistered_write_level, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+				errmsg("foreign server \"%s\" does not commit atomically with the nodes", server),
+				errdetail("The transaction has locked its table \"%s\" for writing.",
+						  get_rel_name(lfirst_oid(cell))),
+				errhint("If it uses postgres_fdw, register it with llr.add_node()."));
+		return;
+	}
+}

@@ -1,0 +1,249 @@
+/*
+ * foreign_share.c
+ *	  postgres_fdw's transactions as branches.
+ */
+#include "postgres.h"
+
+#include "access/table.h"
+#include "libpq-events.h"
+#include "miscadmin.h"
+#include "utils/memutils.h"
+
+#include "coordinator.h"
+#include "foreign.h"
+#include "module.h"
+#include "registry.h"
+
+/* Lasts from the first use in a transaction until the connection has been returned. */
+typedef struct LlrShare
+{
+	LlrFdwEntry *entry;
+	PGconn *connection;
+	PQnoticeReceiver receiver; /* postgres_fdw's, while we have the connection */
+	bool writing;
+	bool set_timeout; /* in this transaction, so a rollback may undo it */
+	bool lost;
+	bool taken;
+	bool keep;
+} LlrShare;
+
+#define foreach_shared(connection, cell)                                                           \
+	foreach (cell, llr_connection_cache())                                                         \
+		if (((connection) = lfirst(cell))->share != NULL)
+
+/* ---- Joining ---- */
+
+static int
+ignore_event(PGEventId event, void *information, void *argument)
+{
+	return true;
+}
+
+/* Addresses and pids come back, but libpq registers a function only once on each connection. */
+static bool
+is_first_sight(PGconn *connection)
+{
+	return PQregisterEventProc(connection, ignore_event, "llr", NULL) != 0;
+}
+
+static void
+require_intact(const LlrConnection *connection)
+{
+	LlrShare *share = connection->share;
+
+	share->lost |= llr_fdw_connection(share->entry) != share->connection;
+	if (share->lost)
+		ereport(ERROR, errcode(ERRCODE_CONNECTION_FAILURE),
+				errmsg("lost the connection to node \"%s\"", connection->pg.node.name),
+				errdetail("What this transaction did there is gone."));
+}
+
+static void
+start_sharing(LlrConnection *connection, LlrFdwEntry *entry, bool is_new)
+{
+	LlrPgNode *pg = &connection->pg;
+	LlrShare *share;
+
+	if (pg->branch.begun)
+		ereport(
+			ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+			errmsg("cannot use a foreign table of node \"%s\" in this transaction", pg->node.name),
+			errdetail("The node had none when llr.exec() opened a branch of its own there."),
+			errhint("Create the foreign table first."));
+	if (is_new || !connection->knows_shared || pg->link.connection != NULL)
+	{
+		llr_pg_forget_server(pg);
+		connection->shared_timeout_ms = 0;
+		connection->knows_shared = true;
+	}
+
+	/* postgres_fdw has registered its callback by now, and would commit before we had a say. */
+	llr_module_go_first();
+	llr_coordinator_join(connection);
+	share = MemoryContextAllocZero(TopMemoryContext, sizeof(LlrShare));
+	share->entry = entry;
+	share->connection = llr_fdw_connection(entry);
+	connection->share = share;
+}
+
+/* No server can see a deadlock across nodes.  This is set for the session, to save round trips. */
+static void
+bound_lock_waits(LlrConnection *connection)
+{
+	int timeout_ms = llr_remote_lock_timeout_ms();
+	LlrPgWork work = {0};
+
+	if (timeout_ms == connection->shared_timeout_ms)
+		return;
+	work.sql =
+		timeout_ms > 0 ? psprintf("SET lock_timeout = %d", timeout_ms) : "RESET lock_timeout";
+	connection->share->set_timeout = true;
+	llr_coordinator_work(connection, &work);
+	connection->shared_timeout_ms = timeout_ms;
+}
+
+LlrConnection *
+llr_foreign_note(LlrFdwEntry *entry, bool writing)
+{
+	LlrConnection *connection = llr_connection_get(llr_fdw_server(entry), llr_fdw_mapping(entry));
+	bool is_new = is_first_sight(llr_fdw_connection(entry));
+
+	/* After an error that was caught, postgres_fdw may start afresh on a new connection. */
+	if (connection->share == NULL)
+		start_sharing(connection, entry, is_new);
+	else if (is_new)
+		connection->share->lost = true;
+	require_intact(connection);
+	connection->share->writing |= writing;
+	bound_lock_waits(connection);
+	return connection;
+}
+
+/* Any of the server's tables leads to the mapping's connection. */
+LlrConnection *
+llr_foreign_share(const ForeignServer *server, Oid mapping)
+{
+	LlrConnection *connection;
+	ListCell *cell;
+
+	if (!llr_server_has_wrapper(server, LLR_TAKEOVER_WRAPPER))
+		return NULL;
+	connection = llr_connection_get(server->serverid, mapping);
+	if (connection->share == NULL && connection->pg.branch.begun)
+		return NULL;
+	foreach (cell, llr_server_tables(server->serverid))
+	{
+		Relation table = try_table_open(lfirst_oid(cell), AccessShareLock);
+		LlrFdwEntry *entry;
+
+		if (table == NULL)
+			continue;
+		entry = llr_fdw_entry_open(table, GetUserId());
+		table_close(table, AccessShareLock);
+		return llr_foreign_note(entry, true);
+	}
+	if (connection->share != NULL)
+		ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+				errmsg("cannot reach node \"%s\" in this transaction", server->servername),
+				errdetail("The foreign tables whose branch it would share have been dropped."));
+	connection->knows_shared = false;
+	return NULL;
+}
+
+/* ---- Borrowing ---- */
+
+void
+llr_foreign_borrow(LlrConnection *connection)
+{
+	LlrShare *share = connection->share;
+
+	require_intact(connection);
+	share->receiver = llr_pg_borrow(&connection->pg, share->connection);
+}
+
+static bool
+return_intact(LlrConnection *connection)
+{
+	LlrShare *share = connection->share;
+
+	PQsetNoticeReceiver(share->connection, share->receiver, NULL);
+	return llr_pg_give_back(&connection->pg);
+}
+
+void
+llr_foreign_return(LlrConnection *connection)
+{
+	connection->share->lost |= !return_intact(connection);
+}
+
+/* ---- The end of the transaction ---- */
+
+void
+llr_foreign_take(void)
+{
+	LlrConnection *connection;
+	ListCell *cell;
+
+	foreach_shared (connection, cell)
+	{
+		LlrShare *share = connection->share;
+
+		if (share->taken)
+			continue;
+		llr_foreign_borrow(connection);
+		share->keep = llr_fdw_take(share->entry);
+		share->taken = true;
+	}
+}
+
+void
+llr_foreign_rolled_back(void)
+{
+	LlrConnection *connection;
+	ListCell *cell;
+
+	foreach_shared (connection, cell)
+	{
+		if (connection->share->set_timeout)
+			connection->shared_timeout_ms = -1;
+	}
+}
+
+bool
+llr_foreign_only_scanned(void)
+{
+	ListCell *cell;
+
+	foreach (cell, llr_connection_cache())
+	{
+		const LlrConnection *connection = lfirst(cell);
+		const LlrShare *share = connection->share;
+
+		if (connection->pg.node.commit != NULL &&
+			(share == NULL || share->writing || !share->keep || connection->pg.node.part.wrote))
+			return false;
+	}
+	return true;
+}
+
+void
+llr_foreign_give_back(void)
+{
+	LlrConnection *connection;
+	ListCell *cell;
+
+	foreach_shared (connection, cell)
+	{
+		LlrShare *share = connection->share;
+
+		if (connection->pg.node.commit != NULL || llr_node_is_busy(&connection->pg.node))
+			continue;
+		if (share->taken && return_intact(connection) && share->keep && !connection->stale &&
+			PQtransactionStatus(share->connection) == PQTRANS_IDLE)
+			llr_fdw_put_back(share->entry, share->connection);
+		else if (share->taken)
+			llr_fdw_close(share->connection);
+		connection->share = NULL;
+		pfree(share);
+	}
+}

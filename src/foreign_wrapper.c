@@ -1,0 +1,146 @@
+/*
+ * foreign_wrapper.c
+ *	  The wrapper of a server that llr has taken over: postgres_fdw's own callbacks, and a word to
+ *	  us around each of those that can start a remote transaction.
+ */
+#include "postgres.h"
+
+#include "executor/executor.h"
+#include "miscadmin.h"
+#include "utils/rel.h"
+
+#include "coordinator.h"
+#include "foreign.h"
+#include "launcher.h"
+
+/* Executor states that may still use a connection of postgres_fdw. */
+static int open_tables;
+
+static void
+note_closed(void *argument)
+{
+	open_tables--;
+}
+
+static void
+before_use(void)
+{
+	llr_coordinator_ready(NULL);
+	llr_resolver_request();
+}
+
+static void
+before_begin(const EState *executor)
+{
+	MemoryContextCallback *callback;
+
+	before_use();
+	callback = MemoryContextAllocZero(executor->es_query_cxt, sizeof(MemoryContextCallback));
+	callback->func = note_closed;
+	MemoryContextRegisterResetCallback(executor->es_query_cxt, callback);
+	open_tables++;
+}
+
+/* It would go on using the connection, outside the transaction. */
+void
+llr_foreign_refuse_open_tables(void)
+{
+	if (open_tables > 0)
+		ereport(ERROR, errcode(ERRCODE_OBJECT_IN_USE),
+				errmsg("cannot prepare while a statement or a cursor is using a foreign table"));
+}
+
+static void
+begin_scan(ForeignScanState *scan, int flags)
+{
+	bool runs = (flags & EXEC_FLAG_EXPLAIN_ONLY) == 0;
+
+	if (runs)
+		before_begin(scan->ss.ps.state);
+	llr_fdw_routine()->BeginForeignScan(scan, flags);
+	if (runs)
+		llr_foreign_note(llr_fdw_entry_of_scan(scan), false);
+}
+
+static void
+begin_direct_modify(ForeignScanState *scan, int flags)
+{
+	bool runs = (flags & EXEC_FLAG_EXPLAIN_ONLY) == 0;
+
+	if (runs)
+		before_begin(scan->ss.ps.state);
+	llr_fdw_routine()->BeginDirectModify(scan, flags);
+	if (runs)
+		llr_foreign_note(llr_fdw_entry_of_direct_modify(scan), true);
+}
+
+static void
+begin_modify(ModifyTableState *modify, ResultRelInfo *target, List *private, int index, int flags)
+{
+	bool runs = (flags & EXEC_FLAG_EXPLAIN_ONLY) == 0;
+
+	if (runs)
+		before_begin(modify->ps.state);
+	llr_fdw_routine()->BeginForeignModify(modify, target, private, index, flags);
+	if (runs)
+		llr_foreign_note(llr_fdw_entry_of_modify(target), true);
+}
+
+/* A row that moves to a partition which is being updated too gets a state under that one's. */
+static void
+begin_insert(ModifyTableState *modify, ResultRelInfo *target)
+{
+	before_begin(modify->ps.state);
+	llr_fdw_routine()->BeginForeignInsert(modify, target);
+	llr_foreign_note(llr_fdw_entry_of_modify(target), true);
+}
+
+static void
+truncate_tables(List *tables, DropBehavior behavior, bool restart_sequences)
+{
+	before_use();
+	llr_foreign_note(llr_fdw_entry_open(linitial(tables), GetUserId()), true);
+	llr_fdw_routine()->ExecForeignTruncate(tables, behavior, restart_sequences);
+}
+
+static bool
+analyze_table(Relation table, AcquireSampleRowsFunc *sample, BlockNumber *pages)
+{
+	before_use();
+	llr_foreign_note(llr_fdw_entry_open(table, table->rd_rel->relowner), false);
+	return llr_fdw_routine()->AnalyzeForeignTable(table, sample, pages);
+}
+
+/* Remote estimates write nothing.  But they would dial anew if we still had the connection. */
+static void
+estimate_size(PlannerInfo *planner, RelOptInfo *relation, Oid table)
+{
+	llr_coordinator_settle();
+	llr_fdw_routine()->GetForeignRelSize(planner, relation, table);
+}
+
+PG_FUNCTION_INFO_V1(llr_fdw_handler);
+
+Datum
+llr_fdw_handler(PG_FUNCTION_ARGS)
+{
+	FdwRoutine *routine = makeNode(FdwRoutine);
+
+	*routine = *llr_fdw_routine();
+	routine->GetForeignRelSize = estimate_size;
+	routine->BeginForeignScan = begin_scan;
+	routine->BeginDirectModify = begin_direct_modify;
+	routine->BeginForeignModify = begin_modify;
+	routine->BeginForeignInsert = begin_insert;
+	routine->ExecForeignTruncate = truncate_tables;
+	routine->AnalyzeForeignTable = analyze_table;
+	PG_RETURN_POINTER(routine);
+}
+
+PG_FUNCTION_INFO_V1(llr_fdw_validate);
+
+Datum
+llr_fdw_validate(PG_FUNCTION_ARGS)
+{
+	return llr_fdw_validator()(fcinfo);
+}

@@ -1,0 +1,38 @@
+/*
+ * login.h
+ *	  From a foreign server and a user mapping to a connection string, and back.
+ */
+#ifndef LLR_LOGIN_H
+#define LLR_LOGIN_H
+
+#include "foreign/foreign.h"
+
+typedef struct LlrLogin
+{
+	Oid mapping;
+	Oid role; /* whom the mapping is for; InvalidOid for PUBLIC */
+	char *conninfo;
+	char *user;        /* on the node; NULL if libpq chooses */
+	bool has_password; /* in the mapping, as opposed to the server's own files and environment */
+	bool waived;       /* a superuser has set password_required to false */
+} LlrLogin;
+
+extern LlrLogin *llr_login_read(const ForeignServer *server, Oid mapping);
+
+/* The oid of the mapping that the current user may use, or an error. */
+extern Oid llr_login_choose(const ForeignServer *server);
+
+/* An LlrLogin for each mapping of the server, with the best one for recovery first. */
+extern List *llr_login_list(const ForeignServer *server);
+
+/* Whether it may do without a password when no user is behind the connection. */
+extern bool llr_login_is_trusted(const ForeignServer *server, const LlrLogin *login);
+
+/* Whether an option of libpq belongs in the user mapping. */
+extern bool llr_option_is_credential(const char *keyword);
+
+/* Into two lists of DefElem. */
+extern void llr_split_conninfo(const char *node, const char *conninfo, List **server_options,
+							   List **mapping_options);
+
+#endif

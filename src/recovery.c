@@ -1,0 +1,239 @@
+/*
+ * recovery.c
+ *	  Runs the shared sweeper inside the server: llr.recover() and llr.collect().
+ */
+#include "postgres.h"
+
+#include "access/htup_details.h"
+#include "funcapi.h"
+#include "miscadmin.h"
+#include "utils/memutils.h"
+#include "utils/timestamp.h"
+
+#include "common/clock.h"
+#include "connection.h"
+#include "latch_waiter.h"
+#include "recovery.h"
+#include "registry.h"
+#include "report.h"
+#include "settings.h"
+#include "shared.h"
+
+/* Stands in for a node that we may not or cannot dial, so that it is reported as any other. */
+typedef struct Refusal
+{
+	LlrNode node;
+	LlrError reason;
+} Refusal;
+
+static void
+refuse(LlrNode *node, LlrAction action)
+{
+	llr_error_copy(&node->error, &((Refusal *) node)->reason);
+	llr_node_reply(node, LLR_REPLY_LOST);
+}
+
+static Refusal *
+add_refusal(LlrRecovery *recovery, const ForeignServer *server)
+{
+	static const LlrNodeKind kind = {.start = refuse};
+	Refusal *refusal = palloc0(sizeof(Refusal));
+
+	refusal->node.kind = &kind;
+	refusal->node.name = pstrdup(server->servername);
+	recovery->refusals = lappend(recovery->refusals, refusal);
+	return refusal;
+}
+
+/* The best mapping does the sweeping.  The others are for branches that only their role may end. */
+static LlrNode *
+open_node(LlrRecovery *recovery, const ForeignServer *server)
+{
+	LlrConnection *best = NULL;
+	List *logins = llr_login_list(server);
+	Refusal *refusal;
+	ListCell *cell;
+
+	foreach (cell, logins)
+	{
+		LlrConnection *connection = llr_connection_create(server, lfirst(cell));
+
+		if (connection == NULL)
+			break;
+		recovery->connections = lappend(recovery->connections, connection);
+		best = best != NULL ? best : connection;
+	}
+	if (best != NULL && llr_connection_permits(best, best->trusted))
+		return &best->pg.node;
+	refusal = add_refusal(recovery, server);
+	if (best != NULL)
+		llr_error_copy(&refusal->reason, &best->pg.node.error);
+	else if (logins != NIL)
+		llr_explain_no_descriptor(server->servername, &refusal->reason);
+	else
+	{
+		llr_error_set(&refusal->reason, LLR_STATE_UNDEFINED, "node \"%s\" has no user mapping",
+					  server->servername);
+		llr_error_hint(&refusal->reason, "Recovery needs one: use CREATE USER MAPPING.");
+	}
+	return &refusal->node;
+}
+
+/* ---- The sweeper's host ---- */
+
+static LlrNode *
+as_role(LlrSweeper *sweeper, LlrNode *node, const char *role)
+{
+	const LlrConnection *usual = (const LlrConnection *) node;
+	const char *superuser = PQparameterStatus(usual->pg.link.connection, "is_superuser");
+	ListCell *cell;
+
+	if (superuser != NULL && strcmp(superuser, "on") == 0)
+		return NULL;
+	foreach (cell, ((LlrRecovery *) sweeper->owner)->connections)
+	{
+		LlrConnection *other = lfirst(cell);
+
+		if (other->server == usual->server && strcmp(other->login.user, role) == 0 &&
+			llr_connection_permits(other, other->trusted))
+			return &other->pg.node;
+	}
+	return NULL;
+}
+
+static void
+report(LlrSweeper *sweeper, bool warning, const LlrError *text)
+{
+	int quiet_level = sweeper->interval_ms > 0 ? LOG : NOTICE;
+
+	llr_report(warning ? WARNING : quiet_level, text);
+}
+
+void
+llr_recovery_open(LlrRecovery *recovery, const char *only)
+{
+	static const LlrSweepHost host = {llr_local_log_ask, llr_local_log_answer, as_role, report};
+	List *servers = only != NULL ? list_make1(llr_registry_find(only)) : llr_registry_list();
+	int count = list_length(servers) + 1;
+	MemoryContext caller;
+	LlrSweep *sweeps;
+
+	recovery->memory =
+		AllocSetContextCreate(TopMemoryContext, "llr recovery", ALLOCSET_SMALL_SIZES);
+	caller = MemoryContextSwitchTo(recovery->memory);
+	llr_local_log_init(&recovery->log);
+	llr_latch_waiter_reserve(&recovery->waiter, count);
+	sweeps = palloc0(count * sizeof(LlrSweep));
+	for (int i = 0; i < count; i++)
+	{
+		sweeps[i].log = &recovery->log.node;
+		sweeps[i].node = i < count - 1 ? open_node(recovery, list_nth(servers, i)) : NULL;
+	}
+	recovery->sweeper = (LlrSweeper){.host = &host,
+									 .owner = recovery,
+									 .waiter = &recovery->waiter,
+									 .sweeps = sweeps,
+									 .count = count,
+									 .resolve = true,
+									 .collect = true,
+									 .step_timeout_ms = llr_finish_timeout_ms};
+	MemoryContextSwitchTo(caller);
+}
+
+void
+llr_recovery_close(LlrRecovery *recovery)
+{
+	ListCell *cell;
+
+	llr_sweeper_free(&recovery->sweeper);
+	llr_waiter_free(&recovery->waiter);
+	llr_local_log_free(&recovery->log);
+	foreach (cell, recovery->connections)
+		llr_connection_free(lfirst(cell));
+	foreach (cell, recovery->refusals)
+	{
+		Refusal *refusal = lfirst(cell);
+
+		llr_error_free(&refusal->reason);
+		llr_error_free(&refusal->node.error);
+	}
+
+	/* After an error, it may still be the current context. */
+	if (recovery->memory == CurrentMemoryContext)
+		MemoryContextSwitchTo(TopMemoryContext);
+	if (recovery->memory != NULL)
+		MemoryContextDelete(recovery->memory);
+	memset(recovery, 0, sizeof(LlrRecovery));
+}
+
+void
+llr_recovery_publish(LlrRecovery *recovery)
+{
+	LlrSweeper *sweeper = &recovery->sweeper;
+	LlrSlot *slot = llr_slot_claim();
+
+	llr_count(LLR_COUNT_RESOLVED_COMMITS, sweeper->committed);
+	llr_count(LLR_COUNT_RESOLVED_ROLLBACKS, sweeper->rolled_back);
+	llr_count(LLR_COUNT_COLLECTED, sweeper->collected);
+	if (slot != NULL && sweeper->sweeps_done > 0)
+		pg_atomic_write_u64(&slot->last_sweep, (uint64) GetCurrentTimestamp());
+	sweeper->committed = sweeper->rolled_back = sweeper->collected = sweeper->sweeps_done = 0;
+}
+
+/* ---- A pass by hand ---- */
+
+static void
+run_pass(LlrRecovery *recovery, const char *only, bool resolve, LlrRecoveryTotals *totals)
+{
+	const LlrSweeper *sweeper = &recovery->sweeper;
+
+	llr_recovery_open(recovery, only);
+	recovery->sweeper.resolve = resolve;
+	totals->left = llr_sweeper_pass(&recovery->sweeper);
+	totals->committed = sweeper->committed;
+	totals->rolled_back = sweeper->rolled_back;
+	totals->collected = sweeper->collected;
+	llr_recovery_publish(recovery);
+}
+
+LlrRecoveryTotals
+llr_recovery_pass(const char *only, bool resolve)
+{
+	LlrRecovery *recovery = palloc0(sizeof(LlrRecovery));
+	LlrRecoveryTotals totals;
+
+	PG_TRY();
+	{
+		run_pass(recovery, only, resolve, &totals);
+	}
+	PG_FINALLY();
+	{
+		llr_recovery_close(recovery);
+	}
+	PG_END_TRY();
+	return totals;
+}
+
+PG_FUNCTION_INFO_V1(llr_recover_now);
+
+Datum
+llr_recover_now(PG_FUNCTION_ARGS)
+{
+	LlrRecoveryTotals totals = llr_recovery_pass(NULL, true);
+	Datum values[] = {Int64GetDatum(totals.committed), Int64GetDatum(totals.rolled_back),
+					  Int64GetDatum(totals.collected), Int64GetDatum(totals.left)};
+	bool nulls[lengthof(values)] = {0};
+	TupleDesc columns;
+
+	if (get_call_result_type(fcinfo, NULL, &columns) != TYPEFUNC_COMPOSITE)
+		elog(ERROR, "return type must be a row type");
+	PG_RETURN_DATUM(HeapTupleGetDatum(heap_form_tuple(columns, values, nulls)));
+}
+
+PG_FUNCTION_INFO_V1(llr_collect_now);
+
+Datum
+llr_collect_now(PG_FUNCTION_ARGS)
+{
+	PG_RETURN_INT64(llr_recovery_pass(NULL, false).collected);
+}

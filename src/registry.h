@@ -1,0 +1,33 @@
+/*
+ * registry.h
+ *	  The nodes of this database.  Each is a foreign server of one of llr's two wrappers.
+ */
+#ifndef LLR_REGISTRY_H
+#define LLR_REGISTRY_H
+
+#include "fmgr.h"
+#include "foreign/foreign.h"
+
+#define LLR_OWN_WRAPPER "llr"
+#define LLR_TAKEOVER_WRAPPER "llr_postgres_fdw"
+
+/* A function's argument, with an error that names it if it is null. */
+extern char *llr_text_argument(FunctionCallInfo fcinfo, int position, const char *what);
+
+extern bool llr_server_has_wrapper(const ForeignServer *server, const char *wrapper);
+extern bool llr_server_is_node(const ForeignServer *server);
+
+/* A node by name, or an error.  After "use", it cannot be dropped until the transaction ends. */
+extern ForeignServer *llr_registry_find(const char *name);
+extern ForeignServer *llr_registry_use(const char *name);
+
+/* All nodes, as ForeignServer. */
+extern List *llr_registry_list(void);
+
+/* The oids of a server's foreign tables. */
+extern List *llr_server_tables(Oid server);
+
+/* The database that was first seen under this name, or 0. */
+extern int64 llr_registry_identity(const char *name);
+
+#endif

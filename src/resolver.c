@@ -1,0 +1,150 @@
+/*
+ * resolver.c
+ *	  The background worker that sweeps the nodes of one database.  Between two questions to the log
+ *	  it holds no lock and no snapshot.
+ */
+#include "postgres.h"
+
+#include "access/xact.h"
+#include "commands/extension.h"
+#include "miscadmin.h"
+#include "pgstat.h"
+#include "postmaster/bgworker.h"
+#include "postmaster/interrupt.h"
+#include "storage/ipc.h"
+#include "tcop/tcopprot.h"
+#include "utils/guc.h"
+#include "utils/inval.h"
+#include "utils/memutils.h"
+#include "utils/syscache.h"
+
+#include "common/clock.h"
+#include "launcher.h"
+#include "recovery.h"
+#include "settings.h"
+#include "shared.h"
+
+/* DROP DATABASE waits five seconds for us to leave. */
+#define LOOK_AROUND_MS 500
+
+PGDLLEXPORT void llr_resolver_main(Datum argument);
+
+static LlrRecovery recovery;
+static bool out_of_date = true;
+
+static void
+note_change(Datum argument, int cache_id, uint32 hash)
+{
+	out_of_date = true;
+}
+
+/* Whatever the database's own defaults are.  A collection that a crash undoes is just repeated. */
+static void
+set_up_session(void)
+{
+	static const char *const settings[][2] = {{"search_path", "pg_catalog"},
+											  {"default_transaction_isolation", "read committed"},
+											  {"default_transaction_read_only", "off"},
+											  {"synchronous_commit", "off"},
+											  {"lock_timeout", "1s"}};
+
+	for (size_t i = 0; i < lengthof(settings); i++)
+		SetConfigOption(settings[i][0], settings[i][1], PGC_SUSET, PGC_S_OVERRIDE);
+	CacheRegisterSyscacheCallback(FOREIGNSERVEROID, note_change, (Datum) 0);
+	CacheRegisterSyscacheCallback(USERMAPPINGOID, note_change, (Datum) 0);
+	CacheRegisterSyscacheCallback(AUTHOID, note_change, (Datum) 0);
+}
+
+static bool
+has_extension(void)
+{
+	return OidIsValid(get_extension_oid("llr", true));
+}
+
+static void
+resign(int code, Datum slot)
+{
+	pg_atomic_write_u32(&((LlrSlot *) DatumGetPointer(slot))->resolver_pid, 0);
+}
+
+static bool
+take_office(void)
+{
+	LlrSlot *slot = llr_slot_find(MyDatabaseId);
+	uint32 nobody = 0;
+	bool needed;
+
+	/* Before we look: a request that comes after that must not be wiped out. */
+	if (slot != NULL)
+		pg_atomic_exchange_u32(&slot->wants_resolver, 0);
+	StartTransactionCommand();
+	needed = has_extension();
+	CommitTransactionCommand();
+	slot = needed ? llr_slot_claim() : NULL;
+	if (needed && slot == NULL)
+		ereport(WARNING,
+				errmsg("more than %d databases use llr, so database %u has no resolver",
+					   LLR_MAX_DATABASES, MyDatabaseId),
+				errhint("Run \"llr recover --watch\" for it."));
+	if (slot == NULL)
+		return false;
+	pg_atomic_write_u32(&slot->wants_resolver, 1);
+	if (!pg_atomic_compare_exchange_u32(&slot->resolver_pid, &nobody, (uint32) MyProcPid))
+		return false;
+	before_shmem_exit(resign, PointerGetDatum(slot));
+	llr_launcher_wake();
+	return true;
+}
+
+/* Catch up with settings and catalogs.  Returns false if it is time to leave. */
+static bool
+look_around(void)
+{
+	bool stay;
+
+	if (ConfigReloadPending)
+	{
+		ConfigReloadPending = false;
+		ProcessConfigFile(PGC_SIGHUP);
+	}
+	StartTransactionCommand();
+	stay =
+		llr_recovery_interval_ms > 0 && has_extension() && !llr_database_is_claimed(MyDatabaseId);
+	if (stay && (out_of_date || recovery.sweeper.interval_ms != llr_recovery_interval_ms))
+	{
+		out_of_date = false;
+		llr_recovery_close(&recovery);
+		llr_recovery_open(&recovery, NULL);
+		recovery.sweeper.interval_ms = llr_recovery_interval_ms;
+	}
+	recovery.sweeper.step_timeout_ms = llr_finish_timeout_ms;
+	CommitTransactionCommand();
+	return stay;
+}
+
+void
+llr_resolver_main(Datum argument)
+{
+	MemoryContext scratch =
+		AllocSetContextCreate(TopMemoryContext, "llr resolver", ALLOCSET_DEFAULT_SIZES);
+
+	pqsignal(SIGHUP, SignalHandlerForConfigReload);
+	pqsignal(SIGTERM, die);
+	BackgroundWorkerUnblockSignals();
+	BackgroundWorkerInitializeConnectionByOid(DatumGetObjectId(argument), InvalidOid, 0);
+	set_up_session();
+	if (!take_office())
+		proc_exit(0);
+	while (look_around())
+	{
+		MemoryContextSwitchTo(scratch);
+		llr_sweeper_turn(&recovery.sweeper, llr_deadline(LOOK_AROUND_MS));
+		llr_recovery_publish(&recovery);
+		MemoryContextReset(scratch);
+
+		/* Autovacuum learns from this how many records we have deleted. */
+		pgstat_report_stat(false);
+	}
+	llr_recovery_close(&recovery);
+	proc_exit(0);
+}
