@@ -98,8 +98,10 @@ CREATE TABLE llr.abandoned (
 COMMENT ON TABLE llr.abandoned IS 'the branches whose age has been logged';
 
 -- Not llr.runs: it speaks of a commit log that a restored dump does not have.
-SELECT pg_catalog.pg_extension_config_dump(name::regclass, '')
-FROM pg_catalog.unnest(ARRAY['llr.log', 'llr.identity', 'llr.horizons', 'llr.endings']) AS name;
+SELECT pg_catalog.pg_extension_config_dump('llr.log', '');
+SELECT pg_catalog.pg_extension_config_dump('llr.identity', '');
+SELECT pg_catalog.pg_extension_config_dump('llr.horizons', '');
+SELECT pg_catalog.pg_extension_config_dump('llr.endings', '');
 
 ---- For applications ----
 
@@ -211,11 +213,10 @@ CREATE FUNCTION llr.fdw_handler() RETURNS fdw_handler
 	LANGUAGE C STRICT AS 'MODULE_PATHNAME', 'llr_fdw_handler';
 CREATE FUNCTION llr.fdw_validator(text[], oid) RETURNS void
 	LANGUAGE C STRICT AS 'MODULE_PATHNAME', 'llr_fdw_validate';
-CREATE FOREIGN DATA WRAPPER llr_postgres_fdw HANDLER llr.fdw_handler;
+CREATE FOREIGN DATA WRAPPER llr_postgres_fdw HANDLER llr.fdw_handler VALIDATOR llr.fdw_validator;
 COMMENT ON FUNCTION llr.fdw_handler IS 'internal: postgres_fdw''s handler, with llr''s commit';
 COMMENT ON FUNCTION llr.fdw_validator IS 'internal: postgres_fdw''s validator';
 COMMENT ON FOREIGN DATA WRAPPER llr_postgres_fdw IS 'nodes that were servers of postgres_fdw';
-ALTER FOREIGN DATA WRAPPER llr_postgres_fdw VALIDATOR llr.fdw_validator;
 
 CREATE FUNCTION llr.add_node(name text, conninfo text) RETURNS void
 	LANGUAGE C AS 'MODULE_PATHNAME', 'llr_add_node';
@@ -331,7 +332,7 @@ BEGIN
 		RETURN;
 	END IF;
 	RETURN QUERY
-		SELECT l.gid || '_' || l.numbers[i] COLLATE "default",
+		SELECT l.gid || '_' || l.numbers[i],
 			coalesce(nullif(l.identities[i], 0), state.identity, listed_identity), l.xids[i]
 		FROM (SELECT * FROM llr.log
 			WHERE gid > after_gid AND decided_at <= before AND node = ANY (nodes)

@@ -5,6 +5,7 @@
  */
 #include "postgres.h"
 
+#include "access/reloptions.h"
 #include "executor/executor.h"
 #include "miscadmin.h"
 #include "utils/rel.h"
@@ -142,5 +143,8 @@ PG_FUNCTION_INFO_V1(llr_fdw_validate);
 Datum
 llr_fdw_validate(PG_FUNCTION_ARGS)
 {
+	/* CREATE EXTENSION checks the wrapper itself, and must work where postgres_fdw is missing. */
+	if (untransformRelOptions(PG_GETARG_DATUM(0)) == NIL)
+		PG_RETURN_VOID();
 	return llr_fdw_validator()(fcinfo);
 }

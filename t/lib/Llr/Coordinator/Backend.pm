@@ -1,5 +1,6 @@
 # The in-server coordinator, as an application with one connection to the last resource uses it.
 # The setting "gids" has it ask llr.gid() before each commit, as one does to look an outcome up.
+# Any other is the llr.* parameter of that name.
 package Llr::Coordinator::Backend;
 
 use strict;
@@ -32,7 +33,9 @@ sub name
 sub new
 {
 	my ($class, $nodes, %settings) = @_;
-	return bless { nodes => $nodes, gids => $settings{gids}, status => 'I' }, $class;
+	my $gids = delete $settings{gids};
+
+	return bless { nodes => $nodes, gids => $gids, settings => \%settings, status => 'I' }, $class;
 }
 
 # Like an application, it connects again after losing its connection.
@@ -41,7 +44,11 @@ sub _connection
 	my ($self) = @_;
 	my $nodes = $self->{nodes};
 
-	return $self->{connection} //= Llr::Connection->new($nodes->address($nodes->last_resource));
+	return $self->{connection} if $self->{connection};
+	$self->{connection} = Llr::Connection->new($nodes->address($nodes->last_resource));
+	$self->{connection}->sql("SET llr.$_ = '$self->{settings}{$_}'")
+	  for sort keys %{ $self->{settings} };
+	return $self->{connection};
 }
 
 sub pid
