@@ -1,18 +1,19 @@
 # make, make install, make installcheck: as for any extension.  They honour PG_CONFIG, and PREFIX
-# and DESTDIR.  make test, make demo, make lint: see docs/testing.md.
+# and DESTDIR.  make test, make demo, make lint, make fuzz: see docs/testing.md.
 
 PG_CONFIG ?= pg_config
 PREFIX ?= /usr/local
 export PG_CONFIG
 
 # These goals install what they need, so they must work before there is a PGXS to include.
-SELF_CONTAINED_GOALS = test demo lint
+SELF_CONTAINED_GOALS = test demo lint fuzz
 
 ifneq ($(filter-out $(SELF_CONTAINED_GOALS),$(or $(MAKECMDGOALS),all)),)
 include mk/extension.mk
 include mk/client.mk
 include mk/tests.mk
 include mk/simulator.mk
+include mk/fuzz.mk
 include mk/lint.mk
 endif
 
@@ -26,3 +27,6 @@ demo:
 
 lint:
 	@scripts/lint
+
+fuzz:
+	@scripts/fuzz $(TARGETS)

@@ -4,19 +4,22 @@
 # One line for each package: the goals that need it, and its name.  NN is PostgreSQL's version;
 # those packages are skipped when PG_CONFIG names an installation that came from elsewhere.
 readonly PACKAGES='
-demo,test,lint  gcc
-demo,test,lint  libc6-dev
-demo,test,lint  postgresql-NN
-demo,test,lint  postgresql-server-dev-NN
-test,lint       libcmocka-dev
-test            libipc-run-perl
-test            perl
-test            pgbouncer
-test            pkg-config
-lint            clang-format
-lint            clang-tidy
-lint            libperl-critic-perl
-lint            shellcheck
+demo,test,lint,fuzz  gcc
+demo,test,lint,fuzz  libc6-dev
+demo,test,lint,fuzz  postgresql-NN
+demo,test,lint,fuzz  postgresql-server-dev-NN
+test,lint,fuzz       libcmocka-dev
+test                 libipc-run-perl
+test                 perl
+test                 pgbouncer
+test                 pkg-config
+test                 spin
+lint                 clang-format
+lint                 clang-tidy
+lint                 libperl-critic-perl
+lint                 shellcheck
+fuzz                 clang
+fuzz                 libclang-rt-dev
 '
 
 die() {
