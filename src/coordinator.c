@@ -35,13 +35,15 @@ static int joined;
 static bool working;   /* a statement of the application is on a node now */
 static bool unsettled; /* a node may still be busy with an earlier commit */
 
-#define foreach_remote(each) for (LlrParticipant *each = local.part.next; each; each = each->next)
+#define foreach_remote(each) for ((each) = local.part.next; (each) != NULL; (each) = (each)->next)
 
 /* ---- The local transaction as a participant ---- */
 
 static void
 enlist_branches(void)
 {
+	LlrParticipant *each;
+
 	llr_decision_bind();
 	foreach_remote (each)
 	{
@@ -229,6 +231,7 @@ void
 llr_coordinator_end_subtransaction(bool committed)
 {
 	int level = GetCurrentTransactionNestLevel();
+	LlrParticipant *each;
 
 	/* One that began while a statement was running has sent nothing. */
 	if (!active || working)
@@ -316,6 +319,8 @@ llr_prepare_early(PG_FUNCTION_ARGS)
 void
 llr_coordinator_decided(bool confirmed)
 {
+	LlrParticipant *each;
+
 	if (!active)
 		return;
 
@@ -336,6 +341,8 @@ llr_coordinator_decided(bool confirmed)
 static void
 leave(void)
 {
+	LlrParticipant *each;
+
 	foreach_remote (each)
 	{
 		LlrConnection *connection = llr_connection_of(each);

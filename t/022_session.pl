@@ -66,7 +66,7 @@ subtest 'ways to run a statement' => sub {
 		"1\n2\n3", 'rows can be streamed');
 	like(
 		$session->must(execute => 'billing', q{DO 'BEGIN RAISE NOTICE ''hello''; END'})->{reports},
-		qr/NOTICE: +hello/,
+		qr/NOTICE: +node "billing": hello/,
 		'notices go to the reporter');
 	is_committed($session->call('commit'), 'it commits');
 

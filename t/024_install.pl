@@ -61,7 +61,7 @@ local $ENV{PKG_CONFIG_PATH} = "$prefix/lib/pkgconfig";
 local $ENV{LD_LIBRARY_PATH} = "$prefix/lib";
 
 subtest 'the shared library' => sub {
-	my @declared = slurp_file("$prefix/include/llr.h") =~ /^\s*extern [^(]*\b(llr_\w+)\(/mg;
+	my @declared = slurp_file("$prefix/include/llr.h") =~ /^\s*extern [^(\n]*\b(llr_\w+)\(/mg;
 	my @exported =
 	  output_of(qw(nm --dynamic --defined-only), "$prefix/lib/libllr.so") =~ /(\S+)$/mg;
 	my $imported = output_of(qw(nm --dynamic --undefined-only), "$prefix/lib/libllr.so");

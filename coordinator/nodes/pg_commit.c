@@ -270,6 +270,8 @@ explain_refusal(LlrPgNode *pg)
 static void
 prepare_done(LlrPgNode *pg)
 {
+	pg->branch.vote_answered = true;
+
 	/* In a failed transaction, PREPARE TRANSACTION succeeds too, with the tag ROLLBACK. */
 	if (!has_tag(pg->link.wanted, "PREPARE TRANSACTION"))
 	{

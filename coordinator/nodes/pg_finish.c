@@ -87,7 +87,9 @@ finish_done(LlrPgNode *pg)
 	if (!llr_pg_failed(pg))
 		reply = LLR_REPLY_YES;
 	else if (llr_error_is(&pg->node.error, LLR_STATE_UNDEFINED))
-		reply = LLR_REPLY_MISSING;
+		reply = pg->node.action == LLR_ACTION_ROLLBACK_PREPARED && pg->branch.vote_answered
+					? LLR_REPLY_YES
+					: LLR_REPLY_MISSING;
 	else if (llr_error_is(&pg->node.error, LLR_STATE_WRONG_STATE))
 		reply = LLR_REPLY_BUSY;
 	llr_node_reply(&pg->node, reply);

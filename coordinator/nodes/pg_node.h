@@ -56,9 +56,10 @@ typedef struct LlrPgBranch
 	bool begun;
 	bool has_snapshot;
 	bool may_lock_catalogs;
-	bool just_probed; /* in the round before the vote */
-	int savepoints;   /* how many of the whole transaction's exist here */
-	int release_from; /* this one is over, and is still to be released here; or 0 */
+	bool vote_answered; /* so a PREPARE cannot be on its way any more */
+	bool just_probed;   /* in the round before the vote */
+	int savepoints;     /* how many of the whole transaction's exist here */
+	int release_from;   /* this one is over, and is still to be released here; or 0 */
 
 	/* See pg_loan.c. */
 	bool marked;

@@ -90,6 +90,21 @@ llr_sweep_start_judge(LlrSweeper *sweeper, LlrSweep *sweep)
 				  3);
 }
 
+void
+llr_sweep_report_unjudged(LlrSweeper *sweeper, const LlrSweep *sweep)
+{
+	for (int i = 0; i < sweep->listing.count; i++)
+	{
+		const LlrListed *branch = &sweep->listing.branches[i];
+
+		llr_error_set(&sweeper->report, LLR_STATE_WRONG_STATE,
+					  "branch %s on node \"%s\", prepared %" PRId64
+					  " s ago, waits for the log on node \"%s\"",
+					  branch->name, sweep->node->name, branch->age_ms / 1000, sweep->log->name);
+		sweeper->host->report(sweeper, true, &sweeper->report);
+	}
+}
+
 /* Keep the order of commit_first, unless the leader is in trouble: it must not stall the rest. */
 static bool
 must_follow(LlrSweeper *sweeper, const LlrSweep *sweep)

@@ -25,6 +25,7 @@ extern void llr_sweep_start_list(LlrSweeper *sweeper, LlrSweep *sweep);
 extern bool llr_sweep_end_list(LlrSweeper *sweeper, LlrSweep *sweep);
 extern void llr_sweep_start_judge(LlrSweeper *sweeper, LlrSweep *sweep);
 extern bool llr_sweep_end_judge(LlrSweeper *sweeper, LlrSweep *sweep);
+extern void llr_sweep_report_unjudged(LlrSweeper *sweeper, const LlrSweep *sweep);
 extern LlrNode *llr_sweep_finisher(LlrSweeper *sweeper, LlrSweep *sweep);
 extern void llr_sweep_start_finish(LlrSweeper *sweeper, LlrSweep *sweep);
 extern bool llr_sweep_end_finish(LlrSweeper *sweeper, LlrSweep *sweep);

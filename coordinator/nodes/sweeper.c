@@ -125,6 +125,8 @@ start_report(LlrSweeper *sweeper, LlrSweep *sweep)
 static void
 warn_of_log(LlrSweeper *sweeper, LlrSweep *sweep)
 {
+	LlrSweep *first = sweeper->sweeps;
+
 	llr_error_set(&sweeper->report, sweep->log->error.sqlstate,
 				  "could not use the log on node \"%s\"", sweep->log->name);
 	llr_error_cause(&sweeper->report, &sweep->log->error);
@@ -132,7 +134,15 @@ warn_of_log(LlrSweeper *sweeper, LlrSweep *sweep)
 		llr_error_hint(&sweeper->report, "Run \"llr init\".");
 	if (llr_error_is(&sweep->log->error, LLR_STATE_NO_PRIVILEGE))
 		llr_error_hint(&sweeper->report, "Recovery needs the role llr_admin there.");
-	llr_sweep_warn(sweeper, sweep);
+
+	/* Every sweep of this log finds the same, so the first of them remembers having said it. */
+	while (first->log != sweep->log)
+		first++;
+	sweep->problems++;
+	if (is_news(first, &sweeper->report))
+		sweeper->host->report(sweeper, true, &sweeper->report);
+	if (sweep->step == LLR_SWEEP_JUDGE && sweeper->interval_ms == 0)
+		llr_sweep_report_unjudged(sweeper, sweep);
 }
 
 static void
