@@ -208,11 +208,16 @@ llr_fdw_connection(const LlrFdwEntry *entry)
 	return entry->depth > 0 && !entry->in_transition ? entry->connection : NULL;
 }
 
-/* After an error it may have lost track of prepared statements, which closing gets rid of. */
+bool
+llr_fdw_leaks_statements(const LlrFdwEntry *entry)
+{
+	return entry->has_statements && entry->had_error;
+}
+
 bool
 llr_fdw_take(LlrFdwEntry *entry)
 {
-	bool keep = entry->keep && !entry->invalidated && !(entry->has_statements && entry->had_error);
+	bool keep = entry->keep && !entry->invalidated;
 
 	entry->connection = NULL;
 	entry->depth = 0;

@@ -190,6 +190,8 @@ llr_foreign_take(void)
 
 		if (share->taken)
 			continue;
+		if (llr_fdw_leaks_statements(share->entry))
+			llr_coordinator_work(connection, &(LlrPgWork){.sql = "DEALLOCATE ALL"});
 		llr_foreign_borrow(connection);
 		share->keep = llr_fdw_take(share->entry);
 		share->taken = true;

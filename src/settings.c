@@ -23,7 +23,7 @@ int llr_wait_setting;
 int llr_commit_timeout_ms;
 int llr_finish_timeout_ms;
 int llr_lock_timeout_ms;
-int llr_unregistered_write_level;
+int llr_unregistered_write_level = WARNING;
 
 /* Only SQL reads these, through llr.duration(). */
 static int retention_ms;
