@@ -148,6 +148,7 @@ TABLE items;
 
 -- A branch that was lost does not start afresh.
 BEGIN;
+SET LOCAL client_min_messages = error;
 INSERT INTO low VALUES (6);
 SAVEPOINT a;
 \set VERBOSITY sqlstate

@@ -70,7 +70,8 @@ copy_rows(PGresult *answer)
 static void
 run(LlrLocalLog *log, const char *sql, const LlrPgParams *params)
 {
-	Types found = {0};
+	/* Made here, since what the parser allocates does not outlast the parsing. */
+	Types found = {palloc0(params->count * sizeof(Oid)), params->count};
 	SPIPlanPtr plan;
 
 	SPI_connect();
