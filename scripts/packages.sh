@@ -14,6 +14,17 @@ test                 perl
 test                 pgbouncer
 test                 pkg-config
 test                 spin
+test,lint            default-jdk-headless
+test                 libpostgresql-jdbc-java
+test,lint            nodejs
+test                 node-pg
+test                 node-split2
+test                 node-xtend
+test,lint            python3-psycopg
+lint                 checkstyle
+lint                 eslint
+lint                 flake8
+lint                 mypy
 lint                 clang-format
 lint                 clang-tidy
 lint                 libperl-critic-perl
@@ -38,6 +49,7 @@ as_root() {
 }
 
 is_installed() {
+	[[ $1 == node-pg && -d /usr/local/share/node-pg ]] && return # see install-packages
 	[[ $(dpkg-query --show --showformat='${db:Status-Status}' "$1" 2>/dev/null) == installed ]]
 }
 
