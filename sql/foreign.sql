@@ -154,10 +154,17 @@ SAVEPOINT a;
 \set VERBOSITY sqlstate
 SELECT llr.exec('one', 'SELECT pg_terminate_backend(pg_backend_pid())');
 ROLLBACK TO a;
-SELECT count(*) FROM low;
-ROLLBACK TO a;
-INSERT INTO low VALUES (7);
-ROLLBACK TO a;
+DO $$
+BEGIN
+	FOR attempt IN 1..3 LOOP
+		BEGIN
+			INSERT INTO low VALUES (7);
+			RAISE 'it did';
+		EXCEPTION WHEN connection_exception THEN
+			NULL;
+		END;
+	END LOOP;
+END $$;
 COMMIT;
 \set VERBOSITY terse
 TABLE items;

@@ -13,6 +13,7 @@
 #include "executor/spi.h"
 #include "fmgr.h"
 #include "miscadmin.h"
+#include "storage/ipc.h"
 #include "storage/proc.h"
 #include "utils/builtins.h"
 
@@ -181,14 +182,19 @@ perform(LlrPgNode *pg, LlrPgWork *work)
 		llr_raise(&pg->node.error);
 }
 
-/* Whoever was to get its rows is gone, and the savepoint cannot be rolled back while it runs. */
+/* After an error or at exit, the statement may still be running, and must be stopped first. */
 static void
-stop_work(LlrNode *node)
+end_work(int code, Datum argument)
 {
+	LlrConnection *connection = (LlrConnection *) DatumGetPointer(argument);
+
 	HOLD_INTERRUPTS();
 	llr_waiter_reset(&waiter);
-	llr_waiter_add(&waiter, node);
+	llr_waiter_add(&waiter, &connection->pg.node);
 	llr_waiter_stop(&waiter, llr_deadline(llr_finish_timeout_ms));
+	if (connection->share != NULL)
+		llr_foreign_return(connection);
+	working = false;
 	RESUME_INTERRUPTS();
 }
 
@@ -204,18 +210,12 @@ llr_coordinator_work(LlrConnection *connection, LlrPgWork *work)
 			describe_begin(connection);
 	}
 	working = true;
-	PG_TRY();
+	PG_ENSURE_ERROR_CLEANUP(end_work, PointerGetDatum(connection));
 	{
 		perform(&connection->pg, work);
 	}
-	PG_FINALLY();
-	{
-		working = false;
-		stop_work(&connection->pg.node);
-		if (connection->share != NULL)
-			llr_foreign_return(connection);
-	}
-	PG_END_TRY();
+	PG_END_ENSURE_ERROR_CLEANUP(end_work, PointerGetDatum(connection));
+	end_work(0, PointerGetDatum(connection));
 }
 
 /* ---- Savepoints ---- */
