@@ -14,7 +14,9 @@ include mk/client.mk
 include mk/tests.mk
 include mk/simulator.mk
 include mk/fuzz.mk
+include mk/examples.mk
 include mk/lint.mk
+include mk/lint-languages.mk
 endif
 
 .PHONY: $(SELF_CONTAINED_GOALS)
