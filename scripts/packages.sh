@@ -9,6 +9,7 @@ demo,test,lint,fuzz  libc6-dev
 demo,test,lint,fuzz  postgresql-NN
 demo,test,lint,fuzz  postgresql-server-dev-NN
 test,lint,fuzz       libcmocka-dev
+test                 iproute2
 test                 libipc-run-perl
 test                 perl
 test                 pgbouncer
