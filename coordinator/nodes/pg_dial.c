@@ -9,6 +9,10 @@
 #include <string.h>
 
 #define DEFAULT_CONNECT_TIMEOUT_MS 10000
+
+/* A silent host must leave time for the next, within the ten seconds that recovery gives a node. */
+#define NEXT_HOST_TIMEOUT_MS 3000
+
 #define MAX_OPTIONS 128 /* libpq has about fifty */
 
 void
@@ -44,11 +48,9 @@ has_several_hosts(const PQconninfoOption *options)
 		   strchr(option_value(options, "hostaddr"), ',') != NULL;
 }
 
-PGconn *
-llr_pg_dial(const char *conninfo)
+static PGconn *
+start(const char *conninfo, bool primary)
 {
-	PQconninfoOption *given = PQconninfoParse(conninfo, NULL);
-
 	/* What comes later wins, so the connection string overrides all of these. */
 	const char *const keywords[] = {"fallback_application_name",
 									"keepalives_idle",
@@ -58,12 +60,33 @@ llr_pg_dial(const char *conninfo)
 									"target_session_attrs",
 									"dbname",
 									NULL};
-	const char *const values[] = {"llr",    "10",    "5",
-								  "4",      "30000", has_several_hosts(given) ? "primary" : NULL,
+	const char *const values[] = {"llr",    "10", "5", "4", "30000", primary ? "primary" : NULL,
 								  conninfo, NULL};
 
-	PQconninfoFree(given);
 	return PQconnectStartParams(keywords, values, true);
+}
+
+static bool
+would_take_any_host(PQconninfoOption *options)
+{
+	const char *wanted = option_value(options, "target_session_attrs");
+	bool any = has_several_hosts(options) && (wanted[0] == '\0' || strcmp(wanted, "any") == 0);
+
+	PQconninfoFree(options);
+	return any;
+}
+
+PGconn *
+llr_pg_dial(const char *conninfo)
+{
+	bool several = would_take_any_host(PQconninfoParse(conninfo, NULL));
+	PGconn *connection = start(conninfo, several);
+
+	/* Hosts from a service file or the environment show only now.  Nothing has been sent yet. */
+	if (several || !would_take_any_host(PQconninfo(connection)))
+		return connection;
+	PQfinish(connection);
+	return start(conninfo, true);
 }
 
 int64_t
@@ -71,7 +94,8 @@ llr_pg_dial_timeout_ms(PGconn *connection)
 {
 	PQconninfoOption *options = PQconninfo(connection);
 	const char *seconds = option_value(options, "connect_timeout");
-	int64_t timeout_ms = DEFAULT_CONNECT_TIMEOUT_MS;
+	int64_t timeout_ms =
+		has_several_hosts(options) ? NEXT_HOST_TIMEOUT_MS : DEFAULT_CONNECT_TIMEOUT_MS;
 
 	if (seconds[0] != '\0')
 		timeout_ms = (int64_t) (int) strtol(seconds, NULL, 10) * 1000;

@@ -14,7 +14,7 @@
 /* Append an option to a connection string, unless its value is NULL or empty. */
 extern void llr_conninfo_add(LlrBuffer *conninfo, const char *keyword, const char *value);
 
-/* As PQconnectStart(). */
+/* As PQconnectStart().  Among several hosts it looks for the primary, unless told otherwise. */
 extern PGconn *llr_pg_dial(const char *conninfo);
 
 /* How long one host may take.  libpq leaves connect_timeout to those who poll. */
