@@ -73,14 +73,23 @@ send_question(LlrPgNode *pg)
 
 /* ---- BARRIER ---- */
 
+/*
+ * A backend that waits for a standby does not notice that its client has left.  So barriers take
+ * turns, or each try would use up one more of the node's connections.  The keys spell "llr",
+ * "barr".
+ */
+#define TAKE_TURN_SQL                                                                              \
+	"SET LOCAL lock_timeout = '2s'; SELECT pg_catalog.pg_advisory_xact_lock(7105650, "             \
+	"1650553458); "
+
 /* A commit waits for the standbys only if it wrote WAL, and any role may write this much. */
 static void
 send_barrier(LlrPgNode *pg)
 {
 	llr_buffer_reset(&pg->sql);
 	llr_pg_add_durability(pg);
-	llr_buffer_add(&pg->sql, "SELECT " LLR_IDENTITY_SQL
-							 ", pg_catalog.pg_logical_emit_message(true, 'llr', '')");
+	llr_buffer_add(&pg->sql, TAKE_TURN_SQL "SELECT " LLR_IDENTITY_SQL
+										   ", pg_catalog.pg_logical_emit_message(true, 'llr', '')");
 	send_question(pg);
 }
 
