@@ -313,6 +313,11 @@ BEGIN
 		END LOOP;
 	END IF;
 
+	-- One that is prepared after all was not lost: the address led to a copy that was behind.
+	IF NOT current_setting('transaction_read_only')::boolean THEN
+		DELETE FROM llr.endings e WHERE e.forced_by IS NULL AND e.branch = ANY (branches);
+	END IF;
+
 	RETURN QUERY SELECT j.action, j.reason, j.hint, j.leader, j.decided_ms_ago
 		FROM llr.judge(identity, branches) j;
 END $$;
@@ -333,7 +338,10 @@ BEGIN
 	END IF;
 	RETURN QUERY
 		SELECT l.gid || '_' || l.numbers[i],
-			coalesce(nullif(l.identities[i], 0), state.identity, listed_identity), l.xids[i]
+			coalesce(nullif(l.identities[i], 0), state.identity, listed_identity),
+			-- A node that has lost a branch gives its id to another, whose commit proves nothing.
+			CASE WHEN l.gid || '_' || l.numbers[i] NOT IN
+				(SELECT e.branch FROM llr.endings e WHERE e.forced_by IS NULL) THEN l.xids[i] END
 		FROM (SELECT * FROM llr.log
 			WHERE gid > after_gid AND decided_at <= before AND node = ANY (nodes)
 			ORDER BY gid LIMIT batch) l,
@@ -405,7 +413,6 @@ BEGIN
 	IF cardinality(finished) = 0 THEN
 		RETURN 0;
 	END IF;
-	DELETE FROM llr.endings WHERE forced_by IS NULL AND branch = ANY (finished);
 	RETURN llr.release(identity, finished, listed);
 END $$;
 COMMENT ON FUNCTION llr.sweep_forget IS 'for resolvers: forget the branches that a node has finished';
@@ -439,8 +446,15 @@ DECLARE
 	trouble text := nullif(problem, '');
 	seen bigint := CASE WHEN trouble IS NULL THEN identity END;
 BEGIN
-	IF (old.seen_identity, old.problem) IS DISTINCT FROM (seen, trouble)
-		AND NOT current_setting('transaction_read_only')::boolean THEN
+	IF current_setting('transaction_read_only')::boolean THEN
+		RETURN coalesce(seen = old.identity, true);
+	END IF;
+
+	-- Only shared memory knows of a promotion, and the run's row makes the adoption outlast it.
+	IF current_setting('llr.adopt_on_promotion', true)::boolean AND EXISTS (SELECT FROM llr.identity) THEN
+		PERFORM llr.current_run();
+	END IF;
+	IF (old.seen_identity, old.problem) IS DISTINCT FROM (seen, trouble) THEN
 		INSERT INTO llr.node_state AS s VALUES (node, seen, seen, trouble, clock_timestamp())
 		ON CONFLICT (name) DO UPDATE SET identity = coalesce(s.identity, seen), seen_identity = seen,
 			problem = trouble, since = excluded.since;
@@ -473,10 +487,15 @@ COMMENT ON FUNCTION llr.adopt IS 'own all branches issued so far; no other copy 
 CREATE FUNCTION llr.retire_node(name text) RETURNS bigint
 	LANGUAGE plpgsql STRICT SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-	alive bigint := (SELECT s.seen_identity FROM llr.node_state s WHERE s.name = retire_node.name);
+	alive bigint;
 	total bigint := 0;
 	database record;
 BEGIN
+	-- The database that answers to the name keeps its records.  The last sweep may be long ago.
+	IF EXISTS (SELECT FROM llr.nodes n WHERE n.name = retire_node.name) THEN
+		alive := (SELECT s.seen_identity FROM llr.node_state s WHERE s.name = retire_node.name
+			AND NOT EXISTS (SELECT FROM llr.survey(retire_node.name) v WHERE v.branch IS NULL));
+	END IF;
 	FOR database IN
 		SELECT e.identity, array_agg(e.branch) AS branches FROM llr.entries e
 		WHERE e.node = name AND (alive IS NULL OR e.identity NOT IN (alive, 0)) GROUP BY 1

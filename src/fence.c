@@ -6,6 +6,7 @@
 
 #include "access/htup_details.h"
 #include "access/xact.h"
+#include "access/xlog.h"
 #include "funcapi.h"
 #include "miscadmin.h"
 #include "storage/procarray.h"
@@ -107,6 +108,7 @@ static void
 gather(LlrCase *item, const LlrHistory *history, int64 identity, Snapshot snapshot)
 {
 	LlrEvidence *evidence = &item->evidence;
+	LlrXidState xid_state = evidence->xid_state;
 
 	llr_history_explain(history, &item->gid, evidence);
 	if (evidence->issuer == LLR_ISSUER_OTHER_LOG)
@@ -114,10 +116,16 @@ gather(LlrCase *item, const LlrHistory *history, int64 identity, Snapshot snapsh
 	find_record(item, snapshot);
 	if (evidence->recorded)
 		return;
+	if (!llr_history_is_predecessor(history, &item->gid))
+	{
+		evidence->behind_horizon = is_behind_horizon(&item->gid, identity, snapshot);
+		return;
+	}
 
-	/* A dropped log took its horizons along.  Only a branch still prepared says it is not done. */
-	evidence->behind_horizon = is_behind_horizon(&item->gid, identity, snapshot) ||
-							   (identity == 0 && llr_history_is_predecessor(history, &item->gid));
+	/* A dropped log took its records along, so only the commit log can clear a listed branch. */
+	evidence->behind_horizon = true;
+	if (identity != 0)
+		evidence->xid_state = xid_state;
 }
 
 /* This comes after the snapshot, so that it covers every commit which that shows. */
@@ -176,9 +184,12 @@ llr_case_hint(const LlrCase *item)
 	switch (item->verdict)
 	{
 		case LLR_VERDICT_REPLICATING:
-			return "Bring a synchronous standby of the last resource back.";
+			return RecoveryInProgress() ? "Point the last resource at its primary."
+										: "Bring a synchronous standby of the last resource back.";
 		case LLR_VERDICT_OTHER_COPY:
-			return "If that copy is gone for good, run \"llr adopt\" or call llr.adopt().";
+			return "If that copy is gone for good, run \"llr adopt\" or call llr.adopt().  "
+				   "If this one is behind it, the transaction may have committed there: start that "
+				   "copy and recover from it first.";
 		case LLR_VERDICT_UNPROVEN:
 			return psprintf("Find out from the data how it ended, and then run \"llr force commit "
 							"%s\" or \"llr force rollback %s\".",
@@ -204,6 +215,10 @@ llr_outcome_of(PG_FUNCTION_ARGS)
 	if (item.verdict == LLR_VERDICT_MALFORMED && !llr_direct_id_parse(item.name, &direct))
 		ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
 				errmsg("\"%s\" is not a gid or a branch of llr", item.name));
+
+	/* "In progress" invites another try, but a standby will never learn what the others have. */
+	if (item.verdict == LLR_VERDICT_REPLICATING && RecoveryInProgress())
+		item.verdict = LLR_VERDICT_UNPROVEN;
 	PG_RETURN_TEXT_P(cstring_to_text(llr_remedy_outcome(llr_verdict_remedy(item.verdict))));
 }
 

@@ -10,6 +10,7 @@
 #include "access/xact.h"
 #include "access/xlog.h"
 #include "access/xlog_internal.h"
+#include "access/xlogrecovery.h"
 #include "catalog/pg_class.h"
 #include "fmgr.h"
 #include "miscadmin.h"
@@ -145,13 +146,31 @@ extreme_row(const List *rows, int column, int sign)
 	return best;
 }
 
+/* Whether the copy that had this run made the log, or has adopted it. */
 static bool
-was_promoted(const LlrHistory *history)
+is_rightful(const LlrHistory *history, const int64 *run)
+{
+	const int64 *log = extreme_row(history->logs, LOG_CREATED_AT, -1);
+
+	return run[RUN_ADOPTED_AT] != DT_NOBEGIN ||
+		   (log != NULL && llr_log_id_is_from((uint64) log[LOG_ID], find_place()) &&
+			extreme_row(history->runs, RUN_SEQUENCE, -1)[RUN_OWNER] == run[RUN_OWNER]);
+}
+
+/*
+ * Whether we have just taken over from the owner.  A later timeline alone does not show that: a
+ * recovery from the archive has one too, and so has any backup of a promoted standby.
+ */
+static bool
+is_heir(const LlrHistory *history)
 {
 	const int64 *last = extreme_row(history->runs, RUN_SEQUENCE, 1);
 
-	return last != NULL && (uint64) last[RUN_SYSTEM] == GetSystemIdentifier() &&
-		   last[RUN_DATABASE] == MyDatabaseId && last[RUN_TIMELINE] < GetWALInsertionTimeLine();
+	if (last == NULL || !PromoteIsTriggered() || recoveryTarget != RECOVERY_TARGET_UNSET)
+		return false;
+	return (uint64) last[RUN_SYSTEM] == GetSystemIdentifier() &&
+		   last[RUN_DATABASE] == MyDatabaseId && last[RUN_TIMELINE] < GetWALInsertionTimeLine() &&
+		   is_rightful(history, last);
 }
 
 void
@@ -166,7 +185,7 @@ llr_history_read(LlrHistory *history, Snapshot snapshot)
 		return;
 	history->owner = find_owner();
 	history->boot = llr_boot();
-	if (llr_adopt_on_promotion && was_promoted(history))
+	if (llr_adopt_on_promotion && is_heir(history))
 		history->adopted_at = history->boot.started_at;
 	foreach (cell, history->runs)
 	{
@@ -210,6 +229,15 @@ successor(const LlrHistory *history, const int64 *run)
 	return next;
 }
 
+/* A life is dated from its first use of llr, which can be long after the server's start. */
+static TimestampTz
+over_by(const LlrHistory *history, const int64 *run)
+{
+	TimestampTz next = successor(history, run).started_at;
+
+	return run[RUN_STARTED_AT] < PgStartTime ? Min(next, PgStartTime) : next;
+}
+
 static LlrIssuer
 find_issuer(const LlrHistory *history, const LlrGid *gid, const int64 *run)
 {
@@ -221,7 +249,7 @@ find_issuer(const LlrHistory *history, const LlrGid *gid, const int64 *run)
 		return LLR_ISSUER_CURRENT_RUN;
 
 	/* A run that we take to be over is still issuing gids, so we are a block-level clone. */
-	if (!adopted && issued_at(gid) > successor(history, run).started_at)
+	if (!adopted && issued_at(gid) > over_by(history, run))
 		return LLR_ISSUER_OTHER_COPY;
 	return LLR_ISSUER_EARLIER_RUN;
 }

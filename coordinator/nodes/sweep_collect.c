@@ -24,7 +24,7 @@ enum
 {
 	COLUMN_BRANCH,
 	COLUMN_IDENTITY,
-	COLUMN_XID
+	COLUMN_XID /* null if the branch is known to be lost: the node may since have reused its id */
 };
 
 void
@@ -112,11 +112,12 @@ static LlrFate
 fate(const LlrSweep *sweep, int row)
 {
 	int64_t identity = strtoll(PQgetvalue(sweep->records, row, COLUMN_IDENTITY), NULL, 10);
+	bool lost = PQgetisnull(sweep->records, row, COLUMN_XID);
 
 	return llr_branch_fate(&(LlrSighting){
 		.same_database = (uint64_t) identity == sweep->listing.identity,
 		.listed = llr_listing_has(&sweep->listing, PQgetvalue(sweep->records, row, COLUMN_BRANCH)),
-		.xid_state = sweep->listing.xid_states[row]});
+		.xid_state = lost ? LLR_XID_ABORTED : sweep->listing.xid_states[row]});
 }
 
 static void
