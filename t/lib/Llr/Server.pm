@@ -4,6 +4,8 @@
 #
 # The background resolver is off, so that what a coordinator leaves behind can be seen.  Turn it on
 # with 'llr.recovery_interval' => '50ms'.
+#
+# standby(), base_backup() and file_copy() each give a new server that is not yet started.
 package Llr::Server;
 
 use strict;
@@ -70,6 +72,80 @@ sub launch
 	return $self;
 }
 
+sub _copy
+{
+	my ($self, $name, $fill, %settings) = @_;
+	my $copy = ref($self)->new($name);
+
+	$fill->($copy->data_dir);
+	$copy->_append_settings(port => $copy->port, synchronous_standby_names => '', %settings);
+	return $copy;
+}
+
+sub _back_up
+{
+	my ($self, $directory, @options) = @_;
+
+	system_or_bail(qw(pg_basebackup --checkpoint=fast --no-sync --no-manifest),
+		'--dbname', $self->connstr, "--pgdata=$directory", @options);
+	return;
+}
+
+sub base_backup
+{
+	my ($self, $name, %settings) = @_;
+	return $self->_copy($name, sub { $self->_back_up(@_) }, %settings);
+}
+
+sub standby
+{
+	my ($self, $name, %settings) = @_;
+	my @options = ('--write-recovery-conf', '--create-slot', "--slot=$name");
+
+	# It goes into primary_conninfo, and is what synchronous_standby_names refers to.
+	local $ENV{PGAPPNAME} = $name;
+	return $self->_copy(
+		$name, sub { $self->_back_up(@_, @options) },
+		wal_retrieve_retry_interval => '50ms',
+		%settings);
+}
+
+# As a snapshot of the disk would have it.  The server must be stopped or idle, with no autovacuum.
+sub file_copy
+{
+	my ($self, $name, %settings) = @_;
+	my $fill = sub {
+		system_or_bail('cp', '-a', $self->data_dir, @_);
+		unlink "$_[0]/postmaster.pid";
+	};
+
+	return $self->_copy($name, $fill, %settings);
+}
+
+# From now on commits wait for this standby, or with no argument for none.
+sub wait_for_standby_at_commit
+{
+	my ($self, $standby) = @_;
+
+	$self->reload_with(synchronous_standby_names => $standby ? $standby->name : '');
+
+	# Backends learn it from the checkpointer, which reads the settings before it works.
+	$self->sql('postgres', 'CHECKPOINT');
+	return;
+}
+
+# Wait until a standby shows all that this server has written.
+sub catch_up
+{
+	my ($self, $standby) = @_;
+	my $position = $self->sql('postgres', 'SELECT pg_switch_wal()');
+
+	wait_until(
+		'the standby has caught up',
+		sub { $standby->sql('postgres', "SELECT pg_last_wal_replay_lsn() >= '$position'") eq 't' });
+	return;
+}
+
 sub _append_settings
 {
 	my ($self, %settings) = @_;
@@ -104,7 +180,10 @@ sub restart_with
 sub connection
 {
 	my ($self, $dbname, %options) = @_;
-	return Llr::Connection->new(host => $self->host, port => $self->port, dbname => $dbname,
+	return Llr::Connection->new(
+		host   => $self->host,
+		port   => $self->port,
+		dbname => $dbname,
 		%options);
 }
 

@@ -1,0 +1,117 @@
+# A connection string with several hosts finds the primary, and follows it.
+use strict;
+use warnings;
+
+use IO::Socket::INET;
+use Llr::Failover;
+use Llr::Test qw(:all);
+use Test::More;
+
+my $alpha = Llr::Server->launch('alpha');
+my $beta  = Llr::Server->launch('beta');
+my $nodes = Llr::Failover->pair($alpha, $beta);
+my $id    = 0;
+
+my $standby = $beta->standby('standby');
+$standby->start;
+
+# The kernel accepts connections for it, and nobody ever answers.
+my $silent = IO::Socket::INET->new(LocalAddr => '127.0.0.1', Listen => 50)
+  or BAIL_OUT("could not listen: $!");
+
+sub hosts
+{
+	my @entrances = @_;
+	my @hosts     = map { $_ == $silent ? $_->sockhost : $_->host } @entrances;
+	my @ports     = map { $_ == $silent ? $_->sockport : $_->port } @entrances;
+
+	return ('host=' . join(',', @hosts), 'port=' . join(',', @ports));
+}
+
+# A coordinator that reaches billing by these connection options.
+sub coordinator
+{
+	my ($kind, @options) = @_;
+	my $conninfo = join ' ', @options, 'dbname=' . $nodes->dbname('billing');
+	my $orders   = $nodes->conninfo('orders');
+
+	$nodes->sql('orders', "SELECT llr.add_node('billing', '$conninfo')");
+	return $kind->new($nodes) if $kind->name eq 'backend';
+	return $kind->new(
+		$nodes,
+		config => $nodes->write_file(
+			"[llr]\nlast_resource = orders\n[nodes]\norders = $orders\nbilling = $conninfo\n"));
+}
+
+with_each_coordinator 'the standby is listed first' => sub {
+	my ($kind) = @_;
+
+	is_committed(coordinator($kind, hosts($standby, $beta))->commit_item(++$id, $nodes->names),
+		'the primary is found');
+};
+
+subtest 'library: the hosts are in a service file' => sub {
+	local $ENV{PGSERVICEFILE} =
+	  $nodes->write_file(join "\n", '[billing]', hosts($standby, $beta), '');
+	my $session = coordinator('Llr::Coordinator::Library', 'service=billing');
+
+	$session->begin_and_insert(++$id, 'orders');
+	ok($session->call(execute => 'billing', "INSERT INTO item VALUES ($id)")->{ok},
+		'the primary is found');
+};
+
+with_each_coordinator 'the string asks for a standby' => sub {
+	my ($kind) = @_;
+	my $coordinator = coordinator($kind, hosts($beta, $standby), 'target_session_attrs=standby');
+
+	$coordinator->must('begin');
+	is($coordinator->must(select => 'billing', 'SELECT pg_is_in_recovery()::text')->{rows},
+		'true', 'and gets it');
+};
+
+my %voted;
+
+with_each_coordinator 'the primary votes' => sub {
+	my ($kind) = @_;
+	my $coordinator = coordinator($kind, hosts($beta, $standby));
+
+	$coordinator->begin_and_insert(++$id, $nodes->names);
+	ok($coordinator->call('prepare')->{ok}, 'yes');
+	$voted{$kind} = [ $coordinator, $id ];
+};
+
+$beta->catch_up($standby);
+$beta->stop('immediate');
+$standby->promote;
+$nodes->move(billing => $standby);
+
+with_each_coordinator 'and fails over before phase two' => sub {
+	my ($kind) = @_;
+	my ($coordinator, $item) = @{ $voted{$kind} };
+
+	is($coordinator->call('commit')->{outcome}, 'committed',      'the commit follows it');
+	is($nodes->holders($item),                  'orders billing', 'both rows are there');
+	is_committed($coordinator->commit_item(++$id, $nodes->names), 'and so does the next');
+};
+
+with_each_coordinator 'the old primary is silent' => sub {
+	my ($kind) = @_;
+
+	$nodes->init;
+	$nodes->leave_committed($kind->new($nodes, gids => 1), ++$id);
+	ok(coordinator($kind, hosts($silent, $standby))->call('recover')->{ok},
+		'recovery gets past it with the default time-outs');
+	is_settled($nodes, $id, 'orders billing', 'and commits the branch');
+};
+
+with_each_coordinator 'no host answers' => sub {
+	my ($kind) = @_;
+	my $coordinator = coordinator($kind, hosts($silent, $silent), 'connect_timeout=1');
+
+	$coordinator->must('begin');
+	my $answer = $coordinator->call(execute => 'billing', 'SELECT 1');
+	fails_with($answer, '08001', 'the wait ends');
+	like($answer->{message}, qr/"billing".*connect_timeout/s, 'with the node and the reason');
+};
+
+done_testing();
