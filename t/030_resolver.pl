@@ -67,7 +67,7 @@ with_each_coordinator 'the last resource goes down with the coordinator' => sub 
 	like($output, qr/\Q$branch\E/,                  'it shows the branch');
 	like($output, qr/\Q$branch\E.*\d ?(?:m?s|sec)/, 'its age');
 	like($output, qr/"orders"/,                     'and what it waits for');
-	is_deeply([ $nodes->prepared ], [$branch], 'the branch stays');
+	is_deeply([ $nodes->prepared('billing') ], [$branch], 'the branch stays');
 
 	$alpha->start;
 	wait_until('the branch is gone', sub { !$nodes->prepared });
