@@ -15,6 +15,10 @@ test                 perl
 test                 pgbouncer
 test                 pkg-config
 test                 spin
+test,lint            libdb5.3-dev
+test,lint            libmariadb-dev
+test                 mariadb-server
+test                 openssl
 test,lint            default-jdk-headless
 test                 libpostgresql-jdbc-java
 test,lint            nodejs
