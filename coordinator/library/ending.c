@@ -11,7 +11,7 @@ static void
 join_last_resources(LlrSession *session)
 {
 	for (int rank = 0; rank < session->config.last_resource_count; rank++)
-		llr_session_join(session, &session->nodes[session->config.last_resources[rank]]);
+		llr_session_join(session, llr_session_pg(session, session->config.last_resources[rank]));
 }
 
 static bool

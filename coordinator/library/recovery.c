@@ -58,8 +58,8 @@ make_sweeper(LlrSession *session, LlrSweeper *sweeper, int interval_ms)
 	}
 	for (int i = 0; i < count; i++)
 	{
-		LlrNode *log = &session->nodes[config->last_resources[i / config->node_count]].node;
-		LlrNode *node = &session->nodes[i % config->node_count].node;
+		LlrNode *log = session->nodes[config->last_resources[i / config->node_count]];
+		LlrNode *node = session->nodes[i % config->node_count];
 
 		sweeper->sweeps[i].log = log;
 		sweeper->sweeps[i].node = node != log ? node : NULL;
@@ -113,15 +113,22 @@ llr_watch(LlrSession *session)
 
 /* ---- Looking up ---- */
 
+/* A node of another kind keeps no trace of a transaction that has ended. */
+static bool
+is_asked(const LlrNode *node, bool logs_only)
+{
+	return logs_only ? node->part.rank != LLR_NO_RANK : llr_node_is_pg(node);
+}
+
 /* Only one log, or one node, can know a given id, so the first to know it settles the matter. */
 static LlrAnswer
 best_answer(LlrSession *session, bool logs_only)
 {
 	for (int i = 0; i < session->config.node_count; i++)
 	{
-		const LlrNode *node = &session->nodes[i].node;
+		const LlrNode *node = session->nodes[i];
 
-		if (llr_node_is_busy(node) || (logs_only && node->part.rank == LLR_NO_RANK))
+		if (llr_node_is_busy(node) || !is_asked(node, logs_only))
 			continue;
 		if (node->reply == LLR_REPLY_YES)
 			return LLR_ANSWER_COMMITTED;
@@ -140,9 +147,9 @@ start_inquiries(LlrSession *session, const char *gid, bool logs_only)
 	llr_waiter_reset(&session->waiter);
 	for (int i = 0; i < session->config.node_count; i++)
 	{
-		LlrPgNode *pg = &session->nodes[i];
+		LlrPgNode *pg = llr_session_pg(session, i);
 
-		if (logs_only && pg->node.part.rank == LLR_NO_RANK)
+		if (!is_asked(session->nodes[i], logs_only))
 			continue;
 
 		/* There is only one try, so it must not be spent on a connection that has died. */
@@ -187,8 +194,8 @@ llr_lookup(LlrSession *session, const char *gid)
 				  "the outcome of transaction %s is unknown", gid);
 	for (int i = 0; i < session->config.node_count; i++)
 	{
-		if (!logs_only || session->nodes[i].node.part.rank != LLR_NO_RANK)
-			llr_error_cause(&session->error, &session->nodes[i].node.error);
+		if (is_asked(session->nodes[i], logs_only))
+			llr_error_cause(&session->error, &session->nodes[i]->error);
 	}
 	return answer;
 }

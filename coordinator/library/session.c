@@ -58,7 +58,7 @@ llr_session_settle(LlrSession *session, LlrPgNode *only)
 	if (only != NULL)
 		llr_waiter_add(&session->waiter, &only->node);
 	for (int i = 0; only == NULL && i < session->config.node_count; i++)
-		llr_waiter_add(&session->waiter, &session->nodes[i].node);
+		llr_waiter_add(&session->waiter, session->nodes[i]);
 	if (session->waiter.count == 0)
 		return;
 
@@ -212,26 +212,77 @@ llr_node_index(LlrSession *session, const char *node)
 }
 
 LlrPgNode *
-llr_session_find_node(LlrSession *session, const char *name)
+llr_as_pg(LlrNode *node)
+{
+	return llr_node_is_pg(node) ? (LlrPgNode *) node : NULL;
+}
+
+LlrPgNode *
+llr_session_pg(const LlrSession *session, int index)
+{
+	return llr_as_pg(session->nodes[index]);
+}
+
+LlrNode *
+llr_session_find_any(LlrSession *session, const char *name)
 {
 	int index = llr_node_index(session, name);
 
 	if (index >= 0)
-		return &session->nodes[index];
+		return session->nodes[index];
 	llr_error_set(&session->error, LLR_STATE_UNDEFINED, "there is no node \"%s\" in \"%s\"",
 				  name != NULL ? name : "", session->config.path);
 	return NULL;
 }
 
+LlrPgNode *
+llr_session_find_node(LlrSession *session, const char *name)
+{
+	LlrNode *node = llr_session_find_any(session, name);
+
+	if (node == NULL || llr_node_is_pg(node))
+		return (LlrPgNode *) node;
+	llr_error_set(&session->error, LLR_STATE_NOT_SUPPORTED,
+				  "node \"%s\" is not a PostgreSQL database", node->name);
+	return NULL;
+}
+
 /* ---- Opening and closing ---- */
+
+static LlrNode *
+make_node(LlrSession *session, const LlrConfigNode *configured)
+{
+	static const LlrPgHost host = {.notice = pass_on_notice};
+	LlrPgNode *pg = calloc(1, sizeof(LlrPgNode));
+
+	if (pg == NULL)
+	{
+		llr_error_out_of_memory(&session->error);
+		return NULL;
+	}
+	llr_pg_init(pg, configured->name, configured->conninfo, &host, session);
+	return &pg->node;
+}
+
+static void
+free_node(const LlrSession *session, LlrNode *node)
+{
+	LlrPgNode *pg = (LlrPgNode *) node;
+
+	if (node == NULL)
+		return;
+	if (session->process != getpid())
+		llr_link_disown(&pg->link);
+	llr_pg_free(pg);
+	free(pg);
+}
 
 static bool
 make_nodes(LlrSession *session)
 {
-	static const LlrPgHost host = {.notice = pass_on_notice};
 	const LlrConfig *config = &session->config;
 
-	session->nodes = calloc((size_t) config->node_count, sizeof(LlrPgNode));
+	session->nodes = calloc((size_t) config->node_count, sizeof(LlrNode *));
 	if (session->nodes == NULL || !llr_waiter_reserve(&session->waiter, config->node_count))
 	{
 		llr_error_out_of_memory(&session->error);
@@ -239,14 +290,16 @@ make_nodes(LlrSession *session)
 	}
 	for (int i = 0; i < config->node_count; i++)
 	{
-		LlrPgNode *pg = &session->nodes[i];
+		LlrNode *node = make_node(session, &config->nodes[i]);
 
-		llr_pg_init(pg, config->nodes[i].name, config->nodes[i].conninfo, &host, session);
-		pg->node.number = LLR_FIRST_CLIENT_BRANCH + i;
-		pg->node.part.commit_first = i == config->commit_first;
+		if (node == NULL)
+			return false;
+		node->number = LLR_FIRST_CLIENT_BRANCH + i;
+		node->part.commit_first = i == config->commit_first;
+		session->nodes[i] = node;
 	}
 	for (int rank = 0; rank < config->last_resource_count; rank++)
-		session->nodes[config->last_resources[rank]].node.part.rank = rank;
+		session->nodes[config->last_resources[rank]]->part.rank = rank;
 	return true;
 }
 
@@ -295,12 +348,8 @@ llr_close(LlrSession *session)
 		llr_rollback(session);
 		llr_session_settle(session, NULL);
 	}
-	for (int i = 0; session->opened && i < session->config.node_count; i++)
-	{
-		if (session->process != getpid())
-			llr_link_disown(&session->nodes[i].link);
-		llr_pg_free(&session->nodes[i]);
-	}
+	for (int i = 0; session->nodes != NULL && i < session->config.node_count; i++)
+		free_node(session, session->nodes[i]);
 	if (session->opened)
 	{
 		close(session->wake_pipe[0]);

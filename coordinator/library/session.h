@@ -19,7 +19,7 @@ struct LlrSession
 	bool opened;
 	pid_t process;
 	LlrConfig config;
-	LlrPgNode *nodes; /* one for each configured node */
+	LlrNode **nodes; /* one for each configured node, of any kind: see llr_session_pg() */
 
 	atomic_bool cancel_requested;
 	int wake_pipe[2];
@@ -42,6 +42,10 @@ struct LlrSession
 
 /* session.c */
 
+/* The node as a PostgreSQL one, or NULL if it is of another kind.  No last resource is. */
+extern LlrPgNode *llr_as_pg(LlrNode *node);
+extern LlrPgNode *llr_session_pg(const LlrSession *session, int index);
+
 /* Every call starts with one of these.  They clear the error, or set it and return false. */
 extern bool llr_session_enter(LlrSession *session);
 extern bool llr_session_enter_idle(LlrSession *session);
@@ -50,6 +54,9 @@ extern bool llr_session_enter_transaction(LlrSession *session);
 extern void llr_session_report(LlrSession *session, LlrLevel level, const LlrError *report);
 
 /* The node of that name, or else NULL with the error set. */
+extern LlrNode *llr_session_find_any(LlrSession *session, const char *name);
+
+/* The same, for what only PostgreSQL can do: a node of another kind is an error too. */
 extern LlrPgNode *llr_session_find_node(LlrSession *session, const char *name);
 
 /* Wait for a phase two that "wait = decision" left running: on one node, or on all if NULL. */

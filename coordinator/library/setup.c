@@ -83,8 +83,11 @@ reach_nodes(LlrSession *session)
 	llr_waiter_reset(&session->waiter);
 	for (int i = 0; i < session->config.node_count; i++)
 	{
-		llr_pg_start_query(&session->nodes[i], "SELECT", NULL);
-		llr_waiter_add(&session->waiter, &session->nodes[i].node);
+		LlrPgNode *pg = llr_session_pg(session, i);
+
+		if (pg != NULL)
+			llr_pg_start_query(pg, "SELECT", NULL);
+		llr_waiter_add(&session->waiter, session->nodes[i]);
 	}
 	if (llr_waiter_await(&session->waiter, llr_deadline(session->config.finish_timeout_ms)) ==
 		LLR_WAIT_CANCELLED)
@@ -94,7 +97,7 @@ reach_nodes(LlrSession *session)
 		return false;
 	for (int i = 0; i < session->config.node_count; i++)
 	{
-		const LlrNode *node = &session->nodes[i].node;
+		const LlrNode *node = session->nodes[i];
 
 		if (node->reply != LLR_REPLY_YES && node->part.rank == LLR_NO_RANK)
 			llr_session_report(session, LLR_WARNING, &node->error);
@@ -137,7 +140,9 @@ set_up(LlrSession *session, LlrPgNode *log)
 	log->server.log = LLR_PG_LOG_ABSENT; /* so that it is looked for again */
 	for (int i = 0; i < session->config.node_count; i++)
 	{
-		if (&session->nodes[i] != log && !register_node(session, log, &session->nodes[i]))
+		const LlrPgNode *pg = llr_session_pg(session, i);
+
+		if (pg != NULL && pg != log && !register_node(session, log, pg))
 			return false;
 	}
 	tell(session, "the extension is installed and the other nodes are registered on", log);
@@ -162,7 +167,7 @@ for_each_last_resource(LlrSession *session, bool (*work)(LlrSession *, LlrPgNode
 		LlrError earlier = session->error;
 
 		session->error = (LlrError){0};
-		if (work(session, &session->nodes[session->config.last_resources[rank]]))
+		if (work(session, llr_session_pg(session, session->config.last_resources[rank])))
 			llr_error_copy(&session->error, &earlier);
 		else if (llr_error_is_set(&earlier))
 			llr_session_report(session, LLR_WARNING, &earlier);

@@ -225,6 +225,12 @@ disconnect(LlrNode *node)
 
 static const LlrNodeKind postgres_kind = {start, step, watch, interrupt, disconnect};
 
+bool
+llr_node_is_pg(const LlrNode *node)
+{
+	return node->kind == &postgres_kind;
+}
+
 void
 llr_pg_init(LlrPgNode *pg, const char *name, const char *conninfo, const LlrPgHost *host,
 			void *owner)

@@ -97,6 +97,8 @@ struct LlrPgNode
 	PGresult *result; /* of work or a query, the server's error included; see llr_link_take() */
 };
 
+extern bool llr_node_is_pg(const LlrNode *node);
+
 /* The node starts as all zeroes.  The strings stay the caller's. */
 extern void llr_pg_init(LlrPgNode *pg, const char *name, const char *conninfo,
 						const LlrPgHost *host, void *owner);
