@@ -14,6 +14,7 @@ test                 libipc-run-perl
 test                 perl
 test                 pgbouncer
 test                 pkg-config
+test                 prometheus
 test                 spin
 test,lint            libdb5.3-dev
 test,lint            libmariadb-dev
