@@ -80,8 +80,9 @@ CREATE TABLE llr.node_state (
 );
 COMMENT ON TABLE llr.node_state IS 'what the last sweep saw of each node';
 
+-- It has no index, so that llr.force() can add a row that outlasts a rollback.
 CREATE TABLE llr.endings (
-	branch text COLLATE "C" PRIMARY KEY,
+	branch text COLLATE "C" NOT NULL,
 	node text,
 	action text NOT NULL CHECK (action IN ('commit', 'rollback')),
 	decision text NOT NULL,
@@ -89,19 +90,26 @@ CREATE TABLE llr.endings (
 	noted_at timestamptz NOT NULL DEFAULT pg_catalog.clock_timestamp(),
 	reason text
 );
+ALTER TABLE llr.endings REPLICA IDENTITY FULL;
 COMMENT ON TABLE llr.endings IS 'the storage of llr.heuristics';
 
 CREATE TABLE llr.abandoned (
 	branch text COLLATE "C" PRIMARY KEY,
-	node_identity bigint NOT NULL
+	node_identity bigint -- null if the node was down, and only the record told of the branch
 );
 COMMENT ON TABLE llr.abandoned IS 'the branches whose age has been logged';
+
+CREATE TABLE llr.drained (
+	since timestamptz PRIMARY KEY
+);
+COMMENT ON TABLE llr.drained IS 'has a row from llr.drain() until llr.resume()';
 
 -- Not llr.runs: it speaks of a commit log that a restored dump does not have.
 SELECT pg_catalog.pg_extension_config_dump('llr.log', '');
 SELECT pg_catalog.pg_extension_config_dump('llr.identity', '');
 SELECT pg_catalog.pg_extension_config_dump('llr.horizons', '');
 SELECT pg_catalog.pg_extension_config_dump('llr.endings', '');
+SELECT pg_catalog.pg_extension_config_dump('llr.drained', '');
 
 ---- For applications ----
 
@@ -175,9 +183,19 @@ CREATE FUNCTION llr.judge(identity bigint, branches text[], OUT action text, OUT
 COMMENT ON FUNCTION llr.judge IS 'internal: the verdict on each branch that a database lists';
 
 CREATE FUNCTION llr.survey(only_node text, OUT node text, OUT branch text, OUT owner text,
-		OUT age interval, OUT action text, OUT reason text, OUT hint text)
+		OUT age interval, OUT action text, OUT reason text, OUT hint text, OUT decision text,
+		OUT locked_tables text[], OUT blocked_pids integer[], OUT xid_age integer)
 	RETURNS SETOF record LANGUAGE C AS 'MODULE_PATHNAME', 'llr_survey';
 COMMENT ON FUNCTION llr.survey IS 'internal: ask the nodes what they have prepared';
+
+CREATE FUNCTION llr.survey_sessions(OUT node text, OUT coordinator text, OUT pid integer,
+		OUT role text, OUT state text, OUT age interval)
+	RETURNS SETOF record LANGUAGE C AS 'MODULE_PATHNAME', 'llr_survey_sessions';
+COMMENT ON FUNCTION llr.survey_sessions IS 'internal: ask where libllr has a transaction open';
+
+CREATE FUNCTION llr.ownership(OUT owner bigint, OUT adopted_at timestamptz)
+	LANGUAGE C AS 'MODULE_PATHNAME', 'llr_ownership';
+COMMENT ON FUNCTION llr.ownership IS 'internal: which copy of the log this is, and what it has adopted';
 
 CREATE FUNCTION llr.read_stats(OUT resolver_pid integer, OUT last_sweep timestamptz,
 		OUT two_phase_commits bigint, OUT client_commits bigint, OUT one_phase_commits bigint,
@@ -330,7 +348,7 @@ CREATE FUNCTION llr.sweep_due(node text, listed_identity bigint, after_gid text,
 	SET enable_sort = off SET jit = off AS $$
 DECLARE
 	state llr.node_state := (SELECT s FROM llr.node_state s WHERE s.name = node);
-	before timestamptz := CASE WHEN state.leaving THEN 'infinity'
+	before timestamptz := CASE WHEN state.leaving OR EXISTS (TABLE llr.drained) THEN 'infinity'
 		ELSE clock_timestamp() - llr.duration('llr.retention') END;
 BEGIN
 	IF pg_is_in_recovery() THEN
@@ -409,7 +427,7 @@ BEGIN
 	INSERT INTO llr.endings (branch, node, action, decision, reason)
 	SELECT l, sweep_forget.node, 'rollback', 'committed',
 		'it was rolled back by hand, or lost in a restore or a failover'
-	FROM unnest(lost) l ON CONFLICT DO NOTHING;
+	FROM unnest(lost) l WHERE NOT EXISTS (SELECT FROM llr.endings e WHERE e.branch = l);
 	IF cardinality(finished) = 0 THEN
 		RETURN 0;
 	END IF;
@@ -424,6 +442,7 @@ DECLARE
 	before timestamptz := clock_timestamp() - llr.duration('llr.retention');
 	gids text[];
 BEGIN
+	PERFORM llr.review();
 	IF pg_is_in_recovery() OR
 		NOT EXISTS (SELECT FROM llr.log WHERE cardinality(nodes) = 0 AND decided_at <= before) THEN
 		RETURN 0;
@@ -484,16 +503,23 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION llr.adopt IS 'own all branches issued so far; no other copy may be running';
 
-CREATE FUNCTION llr.retire_node(name text) RETURNS bigint
+-- "answering" is for a caller that has itself just reached a database under that name.
+CREATE FUNCTION llr.retire_node(name text, answering bigint DEFAULT 0) RETURNS bigint
 	LANGUAGE plpgsql STRICT SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
-	alive bigint;
+	alive bigint := nullif(answering, 0);
 	total bigint := 0;
 	database record;
 BEGIN
+	IF name NOT IN (SELECT n.name FROM llr.nodes n UNION ALL SELECT e.node FROM llr.entries e) THEN
+		RAISE EXCEPTION 'node "%" is not registered, and no record names it', name
+			USING ERRCODE = 'undefined_object';
+	END IF;
+
 	-- The database that answers to the name keeps its records.  The last sweep may be long ago.
-	IF EXISTS (SELECT FROM llr.nodes n WHERE n.name = retire_node.name) THEN
-		alive := (SELECT s.seen_identity FROM llr.node_state s WHERE s.name = retire_node.name
+	IF alive IS NULL AND EXISTS (SELECT FROM llr.nodes n WHERE n.name = retire_node.name) THEN
+		alive := (SELECT coalesce(s.seen_identity, s.identity) FROM llr.node_state s
+			WHERE s.name = retire_node.name
 			AND NOT EXISTS (SELECT FROM llr.survey(retire_node.name) v WHERE v.branch IS NULL));
 	END IF;
 	FOR database IN
@@ -508,6 +534,56 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION llr.retire_node IS 'stop keeping records for a database that is gone for good';
 
+CREATE FUNCTION llr.force(branch text, action text, reason text DEFAULT NULL,
+		override boolean DEFAULT false) RETURNS void
+	LANGUAGE C AS 'MODULE_PATHNAME', 'llr_force_branch';
+COMMENT ON FUNCTION llr.force IS 'commit or roll back a branch by hand, and keep that in llr.heuristics';
+
+CREATE FUNCTION llr.record_force(branch text, action text, node text, reason text DEFAULT NULL,
+		forced_at timestamptz DEFAULT NULL) RETURNS void
+	LANGUAGE C AS 'MODULE_PATHNAME', 'llr_record_forced';
+COMMENT ON FUNCTION llr.record_force IS 'put a branch that was ended by hand in llr.heuristics';
+
+CREATE FUNCTION llr.review() RETURNS void
+	LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+DECLARE
+	before timestamptz := clock_timestamp() - nullif(llr.duration('llr.abandon_after'), '0');
+	item record;
+BEGIN
+	IF current_setting('transaction_read_only')::boolean THEN
+		RETURN;
+	END IF;
+
+	-- The evidence for a decision does not last, so it is noted as soon as it is known.
+	FOR item IN
+		UPDATE llr.endings e SET decision = h.decision FROM llr.heuristics h
+		WHERE e.branch = h.branch AND h.mixed IS NOT NULL AND e.decision <> h.decision
+		RETURNING h.*
+	LOOP
+		CONTINUE WHEN NOT item.mixed;
+		RAISE LOG 'branch % was forced to %, but its transaction has %', item.branch, item.action,
+			item.decision USING HINT = 'Mend the data, and then call llr.forget().';
+	END LOOP;
+
+	-- llr.sweep_judge() sees to the branches of the nodes that answer.
+	DELETE FROM llr.abandoned a WHERE a.node_identity IS NULL
+		AND NOT EXISTS (SELECT FROM llr.log l WHERE l.gid = (llr.parse(a.branch)).gid COLLATE "C");
+	FOR item IN
+		WITH flagged AS (
+			INSERT INTO llr.abandoned
+			SELECT e.branch FROM llr.entries e JOIN llr.node_state s ON s.name = e.node COLLATE "C"
+			WHERE s.problem IS NOT NULL AND e.decided_at <= before
+				AND EXISTS (SELECT FROM llr.node_state WHERE problem IS NOT NULL)
+			ON CONFLICT DO NOTHING RETURNING branch)
+		SELECT min(branch) AS branch, count(*) - 1 AS others FROM flagged HAVING count(*) > 0
+	LOOP
+		RAISE LOG 'branch % is older than llr.abandon_after, and needs a person', item.branch
+			USING DETAIL = format('Its node does not answer.  Others like it: %s.', item.others),
+			HINT = 'See llr.in_doubt.';
+	END LOOP;
+END $$;
+COMMENT ON FUNCTION llr.review IS 'internal: log what has come to need a person';
+
 CREATE FUNCTION llr.forget(branch text) RETURNS void
 	LANGUAGE plpgsql STRICT SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
@@ -519,6 +595,100 @@ BEGIN
 	WHERE e.gid = (llr.parse(forget.branch)).gid AND e.branch = forget.branch;
 END $$;
 COMMENT ON FUNCTION llr.forget IS 'take a branch out of llr.heuristics, and let its record go';
+
+CREATE FUNCTION llr.drain_changed() RETURNS trigger
+	LANGUAGE C AS 'MODULE_PATHNAME', 'llr_drain_changed';
+CREATE TRIGGER changed AFTER INSERT OR DELETE OR TRUNCATE ON llr.drained
+	EXECUTE FUNCTION llr.drain_changed();
+ALTER TABLE llr.drained ENABLE ALWAYS TRIGGER changed;
+COMMENT ON FUNCTION llr.drain_changed IS 'internal: has every backend read llr.drained again';
+
+-- Having a gid makes the commit durable.
+CREATE FUNCTION llr.drain() RETURNS void
+	LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+	INSERT INTO llr.drained SELECT clock_timestamp() WHERE NOT EXISTS (TABLE llr.drained);
+	PERFORM llr.gid();
+END $$;
+COMMENT ON FUNCTION llr.drain IS 'refuse new distributed commits, once this transaction has committed';
+
+CREATE FUNCTION llr.resume() RETURNS void
+	LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+	DELETE FROM llr.drained;
+	PERFORM llr.gid();
+END $$;
+COMMENT ON FUNCTION llr.resume IS 'take distributed commits again';
+
+-- A null role is the server's own, for a mapping that names none.
+CREATE FUNCTION llr.registrations(OUT name text, OUT identity bigint, OUT roles text[])
+	RETURNS SETOF record LANGUAGE sql STABLE SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+	SELECT n.name, s.identity, ARRAY(
+		SELECT (SELECT option_value FROM pg_options_to_table(m.umoptions) WHERE option_name = 'user')
+		FROM pg_user_mapping m JOIN pg_foreign_server f ON f.oid = m.umserver WHERE f.srvname = n.name)
+	FROM llr.nodes n LEFT JOIN llr.node_state s USING (name) ORDER BY 1
+$$;
+COMMENT ON FUNCTION llr.registrations IS 'for llr check: the database of each node, and the resolver''s roles there';
+
+CREATE FUNCTION llr.check(lock_timeout interval DEFAULT llr.duration('llr.lock_timeout'),
+		finish_timeout interval DEFAULT llr.duration('llr.finish_timeout'),
+		OUT severity text, OUT finding text, OUT remedy text, OUT node text)
+	RETURNS SETOF record LANGUAGE plpgsql STRICT SECURITY DEFINER
+	SET search_path = pg_catalog, pg_temp SET llr.finish_timeout = '3s' AS $$
+DECLARE
+	pause interval := llr.duration('llr.recovery_interval');
+	patience interval := llr.duration('llr.decision_timeout');
+	lifetime interval := llr.duration('llr.abandon_after');
+	expected boolean := pause > '0' AND NOT pg_is_in_recovery();
+	us record := llr.ownership();
+BEGIN
+	-- Just after CREATE EXTENSION or a restart, the resolver is still on its way.
+	FOR try IN 1 .. 100 LOOP
+		EXIT WHEN NOT expected OR (SELECT resolver_running FROM llr.stats);
+		PERFORM pg_sleep(0.025);
+	END LOOP;
+
+	RETURN QUERY SELECT r.severity, r.finding, r.remedy, NULL::text FROM (VALUES
+		(expected AND NOT (SELECT resolver_running FROM llr.stats), 'problem', 'no resolver is running',
+			'Call llr.start_resolver().  If none starts, raise max_worker_processes.'),
+		(pause = '0', 'warning', 'the resolver is off: llr.recovery_interval is 0',
+			'Set it to 1s, or keep "llr recover --watch" running.'),
+		(expected AND current_setting('shared_preload_libraries') !~ '(^|[ ,/"])llr(\.so)?($|[ ,"])', 'warning',
+			'after a restart, no resolver runs until llr is first used',
+			'Add llr to shared_preload_libraries.'),
+		(NOT pg_is_in_recovery() AND (
+			EXISTS (SELECT FROM llr.runs WHERE owner <> us.owner AND started_at > us.adopted_at) OR
+			us.adopted_at = '-infinity' AND EXISTS (
+				SELECT run_id FROM llr.horizons UNION ALL
+				SELECT (llr.parse(min(gid))).run_id FROM llr.log HAVING min(gid) IS NOT NULL
+				EXCEPT SELECT run_id FROM llr.runs)), 'problem',
+			'the log is a copy, and will not roll back the branches that the original issued',
+			'If the original is gone for good, run "llr adopt".'),
+		(EXISTS (TABLE llr.drained), 'warning', 'it is drained, and takes no new distributed commits',
+			'When the maintenance is over, run "llr resume".'),
+		(EXISTS (SELECT FROM llr.heuristics WHERE mixed), 'problem', 'a transaction has a mixed outcome',
+			'See "llr status".  Mend the data, and then run "llr forget BRANCH".'),
+		(patience = '0', 'warning', 'a hung coordinator keeps its locks for ever: llr.decision_timeout is 0',
+			'Set it to 30s.'),
+		(patience > '0' AND lock_timeout > '0' AND lock_timeout <= patience + pause, 'warning',
+			'lock waits time out before a hung coordinator is ended',
+			format('Make lock_timeout (%s) longer than llr.decision_timeout and llr.recovery_interval together (%s).',
+				lock_timeout, patience + pause)),
+		(llr.duration('llr.retention') < finish_timeout, 'warning',
+			'a record can be deleted while its coordinator is still asking for the outcome',
+			format('Make llr.retention (%s) at least as long as finish_timeout (%s).',
+				llr.duration('llr.retention'), finish_timeout)),
+		(lifetime > '0' AND lifetime <= patience + pause, 'warning',
+			'a branch is flagged as abandoned before recovery has had its turn',
+			format('Make llr.abandon_after (%s) longer than llr.decision_timeout and llr.recovery_interval together (%s).',
+				lifetime, patience + pause))
+	) r (applies, severity, finding, remedy) WHERE r.applies;
+
+	RETURN QUERY SELECT 'problem', format('its resolver cannot use node "%s": %s', s.node, s.reason),
+		coalesce(s.hint, 'Give the node an address and a login that work from that server, with llr.add_node().'),
+		s.node FROM llr.survey(NULL) s WHERE s.branch IS NULL;
+END $$;
+COMMENT ON FUNCTION llr.check IS 'what is wrong with this last resource, and how to mend it';
 
 ---- Views ----
 
@@ -537,7 +707,9 @@ WHERE w.fdwname IN ('llr', 'llr_postgres_fdw');
 COMMENT ON VIEW llr.nodes IS 'the registered nodes, and how the last sweep found them';
 
 CREATE VIEW llr.stats AS
-SELECT s.resolver_pid IS NOT NULL AS resolver_running, s.* FROM llr.read_stats() s;
+SELECT s.resolver_pid IS NOT NULL AS resolver_running, s.*,
+	(SELECT pg_catalog.min(since) FROM llr.drained) AS drained_since
+FROM llr.read_stats() s;
 COMMENT ON VIEW llr.stats IS 'this database''s resolver, and counts since the server started';
 
 CREATE VIEW llr.in_doubt AS
@@ -546,24 +718,60 @@ doubtful AS (
 	SELECT branch, node, age, action, reason,
 		coalesce(hint, CASE WHEN action IN ('commit', 'rollback')
 			AND NOT (SELECT resolver_running FROM llr.stats)
-			THEN 'No resolver is running: call llr.recover().' END) AS hint, owner
+			THEN 'No resolver is running: call llr.recover().' END) AS hint, owner,
+		decision, locked_tables, blocked_pids, xid_age
 	FROM seen WHERE branch IS NOT NULL
 	UNION ALL
 	SELECT e.branch COLLATE "default", e.node, pg_catalog.clock_timestamp() - e.decided_at, 'commit',
-		'it is not known to have finished: ' || s.reason, 'Bring the node back.', NULL
+		'it is not known to have finished: ' || s.reason, 'Bring the node back.', NULL,
+		'committed', NULL, NULL, NULL
 	FROM seen s JOIN llr.entries e USING (node) WHERE s.branch IS NULL)
 SELECT *, coalesce(age >= nullif(llr.duration('llr.abandon_after'), '0'), false) AS abandoned
 FROM doubtful;
 COMMENT ON VIEW llr.in_doubt IS 'the branches that the nodes have prepared now, and their fate';
 
+-- Of several rows for a branch, the last that somebody answers for counts.
 CREATE VIEW llr.heuristics AS
 SELECT e.branch, e.node, e.action, d.decision,
-	d.decision = CASE e.action WHEN 'commit' THEN 'rolled back' ELSE 'committed' END AS mixed,
+	CASE WHEN d.decision IN ('committed', 'rolled back')
+		THEN (d.decision = 'committed') <> (e.action = 'commit') END AS mixed,
 	e.forced_by, e.noted_at, e.reason
-FROM llr.endings e, LATERAL (
-	SELECT CASE WHEN e.decision IN ('committed', 'rolled back') THEN e.decision
+FROM (SELECT DISTINCT ON (branch) * FROM llr.endings ORDER BY branch, forced_by IS NULL, noted_at DESC) e,
+	LATERAL (SELECT CASE WHEN e.decision IN ('committed', 'rolled back') THEN e.decision
 		ELSE llr.outcome(e.branch) END AS decision OFFSET 0) d;
-COMMENT ON VIEW llr.heuristics IS 'the branches that ended other than by their decision';
+COMMENT ON VIEW llr.heuristics IS 'the branches that were ended by hand, or lost';
+
+CREATE VIEW llr.admitted AS
+SELECT a.pid, a.usename::text AS role, a.application_name, a.state, a.xact_start
+FROM pg_catalog.pg_locks l JOIN pg_catalog.pg_stat_activity a ON a.pid = l.pid AND a.datid = l.database
+WHERE a.datname = pg_catalog.current_database() AND l.relation = 'llr.drained'::regclass
+	AND l.mode = 'RowShareLock';
+COMMENT ON VIEW llr.admitted IS 'the transactions that may still decide for others, drained or not';
+
+-- A backend locks each node that it uses, or else a foreign table of that node.
+CREATE VIEW llr.coordinating AS
+SELECT 'backend ' || a.pid AS coordinator, a.pid, a.usename::text AS role,
+	CASE WHEN a.wait_event_type = 'Lock' THEN 'waiting for a lock' ELSE a.state END AS state,
+	pg_catalog.clock_timestamp() - a.xact_start AS age, pg_catalog.array_agg(DISTINCT n.name) AS nodes
+FROM pg_catalog.pg_locks l
+JOIN pg_catalog.pg_stat_activity a ON a.pid = l.pid AND a.datid = l.database
+LEFT JOIN pg_catalog.pg_foreign_table t ON t.ftrelid = l.relation
+JOIN pg_catalog.pg_foreign_server s ON s.oid = t.ftserver OR
+	s.oid = l.objid AND l.classid = 'pg_catalog.pg_foreign_server'::regclass
+JOIN llr.nodes n ON n.name = s.srvname
+WHERE a.datname = pg_catalog.current_database()
+GROUP BY a.pid, a.usename, a.wait_event_type, a.state, a.xact_start;
+COMMENT ON VIEW llr.coordinating IS 'the backends of this database whose transactions use a node';
+
+CREATE VIEW llr.running AS
+SELECT coordinator, node, pid, role, state, age
+FROM (SELECT *, pg_catalog.count(*) OVER (PARTITION BY coordinator) AS parts FROM llr.survey_sessions()) s
+WHERE parts > 1
+UNION ALL
+SELECT coordinator, NULL, pid, role, state, age FROM llr.coordinating
+UNION ALL
+SELECT coordinator, pg_catalog.unnest(nodes) COLLATE "default", NULL, NULL, NULL, NULL FROM llr.coordinating;
+COMMENT ON VIEW llr.running IS 'each part of each transaction that is open on several nodes; a null node is this one';
 
 ---- Privileges ----
 
@@ -579,14 +787,15 @@ GRANT EXECUTE ON FUNCTION llr.exec(text, text), llr.exec(text, text, "any"),
 	llr.query(text, text, text[]), llr.prepare, llr.gid, llr.branch, llr.commit, llr.outcome,
 	llr.enlist TO llr_application, llr_admin;
 
-GRANT SELECT ON llr.log, llr.nodes, llr.stats, llr.in_doubt, llr.heuristics TO llr_monitor, llr_admin;
-GRANT EXECUTE ON FUNCTION llr.outcome, llr.duration, llr.survey, llr.read_stats
-	TO llr_monitor, llr_admin;
+GRANT SELECT ON llr.log, llr.entries, llr.nodes, llr.stats, llr.in_doubt, llr.heuristics, llr.admitted,
+	llr.coordinating, llr.running TO llr_monitor, llr_admin;
+GRANT EXECUTE ON FUNCTION llr.outcome, llr.duration, llr.judge, llr.survey, llr.survey_sessions,
+	llr.read_stats, llr.registrations, llr.check TO llr_monitor, llr_admin;
 
 GRANT USAGE ON FOREIGN DATA WRAPPER llr TO llr_admin;
 GRANT EXECUTE ON FUNCTION llr.add_node(text, text), llr.add_node(text), llr.drop_node, llr.reset_node,
 	llr.refuse_unfinished, llr.sweep_judge, llr.sweep_due, llr.sweep_forget, llr.sweep_empty,
 	llr.sweep_report, llr.recover, llr.collect, llr.adopt, llr.retire_node, llr.forget,
-	llr.start_resolver TO llr_admin;
+	llr.force, llr.record_force, llr.drain, llr.resume, llr.start_resolver TO llr_admin;
 
 SELECT llr.start_resolver();

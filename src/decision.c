@@ -26,6 +26,7 @@
 #include "utils/timestamp.h"
 
 #include "decision.h"
+#include "drain.h"
 #include "history.h"
 #include "launcher.h"
 #include "registry.h"
@@ -121,6 +122,7 @@ llr_decision_bind(void)
 {
 	llr_decision_refuse_doomed();
 	llr_decision_gid();
+	llr_drain_refuse();
 	current.bound_level = GetCurrentTransactionNestLevel();
 	watch_client();
 }
@@ -273,6 +275,7 @@ llr_decision_confirm(void)
 void
 llr_decision_reset(void)
 {
+	llr_drain_end_transaction();
 	if (current.gid[0] != '\0')
 		memset(&current, 0, sizeof(current));
 }
@@ -295,6 +298,11 @@ llr_gid_if_assigned(PG_FUNCTION_ARGS)
 {
 	if (!TransactionIdIsValid(GetTopTransactionIdIfAny()))
 		PG_RETURN_NULL();
+
+	/* Given no gid, the library enlists before it prepares anything, and is refused then. */
+	if (!llr_drain_admit())
+		PG_RETURN_TEXT_P(cstring_to_text(
+			psprintf(UINT64_FORMAT, U64FromFullTransactionId(GetTopFullTransactionId()))));
 	issue();
 	PG_RETURN_TEXT_P(cstring_to_text(current.gid));
 }

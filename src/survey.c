@@ -1,17 +1,22 @@
 /*
  * survey.c
- *	  Asks the nodes what they have prepared, and changes nothing: the source of llr.in_doubt.
+ *	  Asks the nodes what they have prepared and what is running, and changes nothing: the source of
+ *	  llr.in_doubt and llr.running.
  */
 #include "postgres.h"
 
+#include "access/htup_details.h"
 #include "funcapi.h"
 #include "utils/builtins.h"
+#include "utils/snapmgr.h"
 #include "utils/timestamp.h"
 
 #include "common/clock.h"
 #include "fence.h"
-#include "recovery.h"
-#include "registry.h"
+#include "history.h"
+#include "nodes/pg_activity.h"
+#include "nodes/pg_node.h"
+#include "survey.h"
 
 enum
 {
@@ -22,24 +27,118 @@ enum
 	COLUMN_ACTION,
 	COLUMN_REASON,
 	COLUMN_HINT,
+	COLUMN_DECISION,
+	COLUMN_TABLES,
+	COLUMN_BLOCKED,
+	COLUMN_XID_AGE,
 	COLUMNS
 };
 
-static void
-put_row(ReturnSetInfo *set, const char *const *texts, int64 age_ms)
-{
-	Interval age = {.time = age_ms * 1000};
-	Datum values[COLUMNS];
-	bool nulls[COLUMNS];
+/* ---- Asking ---- */
 
-	for (int i = 0; i < COLUMNS; i++)
+static void
+settle(LlrRecovery *recovery)
+{
+	llr_waiter_settle(&recovery->waiter, llr_deadline(recovery->sweeper.step_timeout_ms));
+	llr_waiter_reset(&recovery->waiter);
+}
+
+static void
+list_nodes(LlrRecovery *recovery, const char *only)
+{
+	llr_recovery_open(recovery, only);
+	for (LlrSweep *sweep = recovery->sweeper.sweeps; sweep->node != NULL; sweep++)
 	{
-		nulls[i] = texts[i] == NULL || texts[i][0] == '\0';
-		values[i] = nulls[i] ? (Datum) 0 : CStringGetTextDatum(texts[i]);
+		sweep->node->listing = &sweep->listing;
+		llr_node_start(sweep->node, LLR_ACTION_LIST);
+		llr_waiter_add(&recovery->waiter, sweep->node);
 	}
-	values[COLUMN_AGE] = IntervalPGetDatum(&age);
-	nulls[COLUMN_AGE] = nulls[COLUMN_BRANCH];
-	tuplestore_putvalues(set->setResult, set->setDesc, values, nulls);
+	settle(recovery);
+	for (LlrSweep *sweep = recovery->sweeper.sweeps; sweep->node != NULL; sweep++)
+	{
+		if (sweep->node->reply == LLR_REPLY_YES)
+			continue;
+		llr_error_copy(&sweep->node_error, &sweep->node->error);
+		llr_listing_clear(&sweep->listing);
+	}
+}
+
+void
+llr_survey_with(const char *only, void (*work)(LlrRecovery *, void *), void *argument)
+{
+	LlrRecovery *recovery = palloc0(sizeof(LlrRecovery));
+
+	PG_TRY();
+	{
+		list_nodes(recovery, only);
+		work(recovery, argument);
+	}
+	PG_FINALLY();
+	{
+		llr_recovery_close(recovery);
+	}
+	PG_END_TRY();
+}
+
+/* Put one of pg_activity.h's questions to the nodes that answered: all, or those with branches. */
+static void
+ask_nodes(LlrRecovery *recovery, const char *sql, bool all)
+{
+	for (LlrSweep *sweep = recovery->sweeper.sweeps; sweep->node != NULL; sweep++)
+	{
+		if (llr_error_is_set(&sweep->node_error) || (!all && sweep->listing.count == 0))
+			continue;
+		llr_pg_start_query((LlrPgNode *) sweep->node, sql, NULL);
+		llr_waiter_add(&recovery->waiter, sweep->node);
+	}
+	settle(recovery);
+}
+
+static const PGresult *
+answer_of(const LlrSweep *sweep)
+{
+	return sweep->node->reply == LLR_REPLY_YES ? ((const LlrPgNode *) sweep->node)->result : NULL;
+}
+
+/* An empty text is null. */
+static void
+put_row(ReturnSetInfo *set, const char *const *texts)
+{
+	char *values[COLUMNS];
+
+	for (int i = 0; i < set->setDesc->natts; i++)
+		values[i] = texts[i] != NULL && texts[i][0] != '\0' ? pstrdup(texts[i]) : NULL;
+	tuplestore_puttuple(set->setResult,
+						BuildTupleFromCStrings(TupleDescGetAttInMetadata(set->setDesc), values));
+}
+
+/* ---- Branches ---- */
+
+static const char *
+array_of_kind(const PGresult *impact, const char *branch, LlrImpactKind kind)
+{
+	LlrBuffer array = {0};
+	const char *text;
+
+	for (int row = -1; llr_pg_next_impact(impact, branch, kind, &row);)
+		llr_buffer_add_element(&array, PQgetvalue(impact, row, LLR_IMPACT_VALUE));
+	llr_buffer_end_array(&array);
+	text = array.broken ? NULL : pstrdup(array.data);
+	llr_buffer_free(&array);
+	return text;
+}
+
+/* Null where the node would not say, or the branch has ended since it was listed. */
+static void
+describe_impact(const PGresult *impact, const char *branch, const char **texts)
+{
+	int row = -1;
+
+	if (!llr_pg_next_impact(impact, branch, LLR_IMPACT_XID_AGE, &row))
+		return;
+	texts[COLUMN_XID_AGE] = PQgetvalue(impact, row, LLR_IMPACT_VALUE);
+	texts[COLUMN_TABLES] = array_of_kind(impact, branch, LLR_IMPACT_TABLE);
+	texts[COLUMN_BLOCKED] = array_of_kind(impact, branch, LLR_IMPACT_BLOCKED);
 }
 
 static void
@@ -54,47 +153,44 @@ put_branches(ReturnSetInfo *set, const LlrSweep *sweep)
 	for (int i = 0; i < listing->count; i++)
 	{
 		LlrRemedy remedy = llr_verdict_remedy(cases[i].verdict);
-		const char *texts[COLUMNS] = {[COLUMN_NODE] = sweep->node->name,
-									  [COLUMN_BRANCH] = cases[i].name,
-									  [COLUMN_OWNER] = listing->branches[i].owner,
-									  [COLUMN_ACTION] = llr_remedy_name(remedy),
-									  [COLUMN_REASON] = llr_verdict_reason(cases[i].verdict),
-									  [COLUMN_HINT] = llr_case_hint(&cases[i])};
+		const char *texts[COLUMNS] = {
+			[COLUMN_NODE] = sweep->node->name,
+			[COLUMN_BRANCH] = cases[i].name,
+			[COLUMN_OWNER] = listing->branches[i].owner,
+			[COLUMN_AGE] = psprintf(INT64_FORMAT " ms", (int64) listing->branches[i].age_ms),
+			[COLUMN_ACTION] = llr_remedy_name(remedy),
+			[COLUMN_REASON] = llr_verdict_reason(cases[i].verdict),
+			[COLUMN_HINT] = llr_case_hint(&cases[i]),
+			[COLUMN_DECISION] = llr_remedy_outcome(remedy)};
 
-		if (remedy != LLR_REMEDY_IGNORE)
-			put_row(set, texts, listing->branches[i].age_ms);
+		if (remedy == LLR_REMEDY_IGNORE)
+			continue;
+		describe_impact(answer_of(sweep), cases[i].name, texts);
+		put_row(set, texts);
 	}
 }
 
 /* A row with no branch stands for a node that could not be asked. */
 static void
-put_failure(ReturnSetInfo *set, LlrNode *node)
+put_failure(ReturnSetInfo *set, const LlrSweep *sweep)
 {
-	const char *texts[COLUMNS] = {
-		[COLUMN_NODE] = node->name, [COLUMN_REASON] = llr_error_summary(&node->error)};
+	const char *texts[COLUMNS] = {[COLUMN_NODE] = sweep->node->name,
+								  [COLUMN_REASON] = llr_error_summary(&sweep->node_error),
+								  [COLUMN_HINT] = llr_buffer_text(&sweep->node_error.hint)};
 
-	put_row(set, texts, 0);
+	put_row(set, texts);
 }
 
 static void
-survey(LlrRecovery *recovery, const char *only, ReturnSetInfo *set)
+survey_branches(LlrRecovery *recovery, void *set)
 {
-	LlrSweep *sweep;
-
-	llr_recovery_open(recovery, only);
-	for (sweep = recovery->sweeper.sweeps; sweep->node != NULL; sweep++)
+	ask_nodes(recovery, llr_pg_impact_sql, false);
+	for (const LlrSweep *sweep = recovery->sweeper.sweeps; sweep->node != NULL; sweep++)
 	{
-		sweep->node->listing = &sweep->listing;
-		llr_node_start(sweep->node, LLR_ACTION_LIST);
-		llr_waiter_add(&recovery->waiter, sweep->node);
-	}
-	llr_waiter_settle(&recovery->waiter, llr_deadline(recovery->sweeper.step_timeout_ms));
-	for (sweep = recovery->sweeper.sweeps; sweep->node != NULL; sweep++)
-	{
-		if (sweep->node->reply == LLR_REPLY_YES)
-			put_branches(set, sweep);
+		if (llr_error_is_set(&sweep->node_error))
+			put_failure(set, sweep);
 		else
-			put_failure(set, sweep->node);
+			put_branches(set, sweep);
 	}
 }
 
@@ -103,18 +199,63 @@ PG_FUNCTION_INFO_V1(llr_survey);
 Datum
 llr_survey(PG_FUNCTION_ARGS)
 {
-	const char *only = PG_ARGISNULL(0) ? NULL : text_to_cstring(PG_GETARG_TEXT_PP(0));
-	LlrRecovery *recovery = palloc0(sizeof(LlrRecovery));
-
 	InitMaterializedSRF(fcinfo, 0);
-	PG_TRY();
-	{
-		survey(recovery, only, (ReturnSetInfo *) fcinfo->resultinfo);
-	}
-	PG_FINALLY();
-	{
-		llr_recovery_close(recovery);
-	}
-	PG_END_TRY();
+	llr_survey_with(PG_ARGISNULL(0) ? NULL : text_to_cstring(PG_GETARG_TEXT_PP(0)), survey_branches,
+					fcinfo->resultinfo);
 	return (Datum) 0;
+}
+
+/* ---- Sessions ---- */
+
+static void
+put_sessions(ReturnSetInfo *set, const char *node, const PGresult *sessions)
+{
+	for (int row = 0; row < PQntuples(sessions); row++)
+	{
+		const char *texts[COLUMNS] = {node};
+
+		for (int column = 0; column < LLR_SESSION_COLUMNS; column++)
+			texts[1 + column] = PQgetvalue(sessions, row, column);
+		put_row(set, texts);
+	}
+}
+
+static void
+survey_sessions(LlrRecovery *recovery, void *set)
+{
+	ask_nodes(recovery, llr_pg_sessions_sql, true);
+	for (const LlrSweep *sweep = recovery->sweeper.sweeps; sweep->node != NULL; sweep++)
+		put_sessions(set, sweep->node->name, answer_of(sweep));
+	llr_local_log_ask(&recovery->log.node, llr_pg_sessions_sql, &(LlrPgParams){0});
+	put_sessions(set, NULL, recovery->log.answer);
+}
+
+PG_FUNCTION_INFO_V1(llr_survey_sessions);
+
+Datum
+llr_survey_sessions(PG_FUNCTION_ARGS)
+{
+	InitMaterializedSRF(fcinfo, 0);
+	llr_survey_with(NULL, survey_sessions, fcinfo->resultinfo);
+	return (Datum) 0;
+}
+
+/* ---- This copy of the log ---- */
+
+PG_FUNCTION_INFO_V1(llr_ownership);
+
+Datum
+llr_ownership(PG_FUNCTION_ARGS)
+{
+	LlrHistory history;
+	TupleDesc columns;
+	Datum values[2];
+	bool nulls[2] = {0};
+
+	if (get_call_result_type(fcinfo, NULL, &columns) != TYPEFUNC_COMPOSITE)
+		elog(ERROR, "return type must be a row type");
+	llr_history_read(&history, GetActiveSnapshot());
+	values[0] = Int64GetDatum((int64) history.owner);
+	values[1] = TimestampTzGetDatum(history.adopted_at);
+	PG_RETURN_DATUM(HeapTupleGetDatum(heap_form_tuple(columns, values, nulls)));
 }

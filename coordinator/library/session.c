@@ -11,6 +11,7 @@
 #include <unistd.h>
 
 #include "common/clock.h"
+#include "nodes/pg_activity.h"
 
 /* ---- Waiting ---- */
 
@@ -261,6 +262,7 @@ make_node(LlrSession *session, const LlrConfigNode *configured)
 		return NULL;
 	}
 	llr_pg_init(pg, configured->name, configured->conninfo, &host, session);
+	pg->link.label = session->label;
 	return &pg->node;
 }
 
@@ -321,6 +323,7 @@ llr_open(const char *config_path)
 	if (session == NULL)
 		return NULL;
 	session->process = getpid();
+	llr_pg_make_label(session->label, sizeof(session->label));
 	session->waiter.sleep = sleep_in_poll;
 	session->waiter.cancelled = take_cancel_request;
 	session->opened = llr_config_load(&session->config, config_path, &session->error) &&

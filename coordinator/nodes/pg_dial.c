@@ -49,7 +49,7 @@ has_several_hosts(const PQconninfoOption *options)
 }
 
 static PGconn *
-start(const char *conninfo, bool primary)
+start(const char *conninfo, const char *label, bool primary)
 {
 	/* What comes later wins, so the connection string overrides all of these. */
 	const char *const keywords[] = {"fallback_application_name",
@@ -60,8 +60,8 @@ start(const char *conninfo, bool primary)
 									"target_session_attrs",
 									"dbname",
 									NULL};
-	const char *const values[] = {"llr",    "10", "5", "4", "30000", primary ? "primary" : NULL,
-								  conninfo, NULL};
+	const char *const values[] = {label != NULL ? label : "llr", "10",     "5", "4", "30000",
+								  primary ? "primary" : NULL,    conninfo, NULL};
 
 	return PQconnectStartParams(keywords, values, true);
 }
@@ -77,16 +77,16 @@ would_take_any_host(PQconninfoOption *options)
 }
 
 PGconn *
-llr_pg_dial(const char *conninfo)
+llr_pg_dial(const char *conninfo, const char *label)
 {
 	bool several = would_take_any_host(PQconninfoParse(conninfo, NULL));
-	PGconn *connection = start(conninfo, several);
+	PGconn *connection = start(conninfo, label, several);
 
 	/* Hosts from a service file or the environment show only now.  Nothing has been sent yet. */
 	if (several || !would_take_any_host(PQconninfo(connection)))
 		return connection;
 	PQfinish(connection);
-	return start(conninfo, true);
+	return start(conninfo, label, true);
 }
 
 int64_t

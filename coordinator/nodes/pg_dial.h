@@ -14,8 +14,11 @@
 /* Append an option to a connection string, unless its value is NULL or empty. */
 extern void llr_conninfo_add(LlrBuffer *conninfo, const char *keyword, const char *value);
 
-/* As PQconnectStart().  Among several hosts it looks for the primary, unless told otherwise. */
-extern PGconn *llr_pg_dial(const char *conninfo);
+/*
+ * As PQconnectStart().  Among several hosts it looks for the primary, unless told otherwise.  The
+ * label, unless it is NULL, is the default application_name.
+ */
+extern PGconn *llr_pg_dial(const char *conninfo, const char *label);
 
 /* How long one host may take.  libpq leaves connect_timeout to those who poll. */
 extern int64_t llr_pg_dial_timeout_ms(PGconn *connection);

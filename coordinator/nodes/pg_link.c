@@ -70,7 +70,7 @@ void
 llr_link_connect(LlrPgLink *link, const char *conninfo)
 {
 	llr_link_close(link);
-	start_connecting(link, llr_pg_dial(conninfo));
+	start_connecting(link, llr_pg_dial(conninfo, link->label));
 }
 
 static void

@@ -33,6 +33,7 @@ typedef struct LlrPgParams
 /* All zeroes is closed. */
 typedef struct LlrPgLink
 {
+	const char *label; /* see llr_pg_dial() */
 	PGconn *connection;
 	LlrLinkState state;
 	bool borrowed;

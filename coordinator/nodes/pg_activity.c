@@ -1,0 +1,102 @@
+/*
+ * pg_activity.c
+ *	  Questions to a PostgreSQL node about its locks and its sessions.
+ */
+#include "nodes/pg_activity.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <string.h>
+#include <time.h>
+#include <unistd.h>
+
+#include "protocol/gid.h"
+
+#define LABEL_PREFIX "llr "
+
+/*
+ * A prepared transaction has no pid, and pg_blocking_pids() calls every one of them 0.  So its
+ * locks are found through the one on its own id, and those who wait through the table of conflicts.
+ */
+const char llr_pg_impact_sql[] =
+	"WITH RECURSIVE locks AS MATERIALIZED (SELECT *, pg_catalog.concat(ROW(locktype, database,"
+	"  relation, page, tuple, virtualxid, transactionid, classid, objid, objsubid)) AS target,"
+	"  pg_catalog.array_position('{AccessShareLock,RowShareLock,RowExclusiveLock,"
+	"ShareUpdateExclusiveLock,ShareLock,ShareRowExclusiveLock,ExclusiveLock,AccessExclusiveLock}'"
+	"::pg_catalog.text[], mode) AS strength FROM pg_catalog.pg_locks),"
+	" branches AS (SELECT gid, transaction FROM pg_catalog.pg_prepared_xacts"
+	"  WHERE database = pg_catalog.current_database() AND gid ~ '^llr[ -~]*$'),"
+	" held AS (SELECT b.gid, l.* FROM branches b"
+	"  JOIN locks own ON own.transactionid = b.transaction AND own.pid IS NULL"
+	"  JOIN locks l ON l.virtualtransaction = own.virtualtransaction AND l.pid IS NULL"
+	"  WHERE l.strength IS NOT NULL),"
+	" queues AS MATERIALIZED (SELECT pid, pg_catalog.pg_blocking_pids(pid) AS behind"
+	"  FROM locks WHERE NOT granted),"
+	" blocked AS (SELECT h.gid, w.pid FROM held h JOIN locks w USING (target)"
+	"  WHERE NOT w.granted AND pg_catalog.substr(('{-------x,------xx,----xxxx,---xxxxx,--xx-xxx,"
+	"--xxxxxx,-xxxxxxx,xxxxxxxx}'::pg_catalog.text[])[h.strength], w.strength, 1) = 'x'"
+	"  UNION SELECT b.gid, q.pid FROM blocked b JOIN queues q ON b.pid = ANY (q.behind))"
+	" SELECT gid COLLATE pg_catalog.\"C\", 'x', pg_catalog.age(transaction)::pg_catalog.text,"
+	"  NULL, NULL, NULL FROM branches"
+	" UNION SELECT h.gid, 't', pg_catalog.concat(pg_catalog.quote_ident(n.nspname), '.',"
+	"  pg_catalog.quote_ident(c.relname)) COLLATE pg_catalog.\"default\", NULL, NULL, NULL"
+	"  FROM held h JOIN pg_catalog.pg_class c ON c.oid = h.relation"
+	"  JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace"
+	"  WHERE c.relkind IN ('r', 'p', 'm', 'f', 'v')"
+	" UNION SELECT b.gid, 'b', b.pid::pg_catalog.text, a.usename::pg_catalog.text,"
+	"  a.application_name, (SELECT EXTRACT(epoch FROM pg_catalog.clock_timestamp() -"
+	"   pg_catalog.min(waitstart))::pg_catalog.text FROM locks WHERE pid = b.pid)"
+	"  FROM blocked b JOIN pg_catalog.pg_stat_activity a USING (pid)"
+	" ORDER BY 1, 2, 3";
+
+static int
+compare_row(const PGresult *impact, int row, const char *branch, LlrImpactKind kind)
+{
+	int order = strcmp(PQgetvalue(impact, row, LLR_IMPACT_BRANCH), branch);
+
+	return order != 0 ? order : PQgetvalue(impact, row, LLR_IMPACT_KIND)[0] - (int) kind;
+}
+
+bool
+llr_pg_next_impact(const PGresult *impact, const char *branch, LlrImpactKind kind, int *row)
+{
+	int low = *row + 1;
+	int high = PQntuples(impact);
+
+	while (low < high)
+	{
+		int middle = low + (high - low) / 2;
+
+		if (compare_row(impact, middle, branch, kind) < 0)
+			low = middle + 1;
+		else
+			high = middle;
+	}
+	*row = low;
+	return low < PQntuples(impact) && compare_row(impact, low, branch, kind) == 0;
+}
+
+/* Only some roles see another's state, but all see the lock that a transaction has on itself. */
+const char llr_pg_sessions_sql[] =
+	"SELECT pg_catalog.concat('session ', pg_catalog.right(application_name, 12)), pid, usename,"
+	" CASE WHEN pid IN (SELECT pid FROM pg_catalog.pg_locks WHERE NOT granted)"
+	"  THEN 'waiting for a lock' ELSE state END,"
+	" EXTRACT(epoch FROM pg_catalog.clock_timestamp() - xact_start)"
+	" FROM pg_catalog.pg_stat_activity"
+	" WHERE datname = pg_catalog.current_database() AND pid <> pg_catalog.pg_backend_pid()"
+	" AND application_name ~ '^" LABEL_PREFIX "[0-9a-f]{12}$' AND usename IS NOT NULL"
+	" AND COALESCE(backend_type = 'client backend', true)"
+	" AND pid IN (SELECT pid FROM pg_catalog.pg_locks WHERE locktype = 'virtualxid')";
+
+/* It need not be secret, only unlike that of any other session anywhere. */
+void
+llr_pg_make_label(char *label, size_t size)
+{
+	struct timespec now;
+	char seed[96];
+
+	clock_gettime(CLOCK_REALTIME, &now);
+	snprintf(seed, sizeof(seed), "%p/%ld/%lld.%ld", (void *) label, (long) getpid(),
+			 (long long) now.tv_sec, now.tv_nsec);
+	snprintf(label, size, LABEL_PREFIX "%012" PRIx64, llr_hash(seed) & LLR_ID_MASK);
+}

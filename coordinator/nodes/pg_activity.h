@@ -1,0 +1,58 @@
+/*
+ * pg_activity.h
+ *	  Questions to a PostgreSQL node for people to read: what its branches hold up, and which
+ *	  sessions of the library are at work there.  Any role may ask them.
+ */
+#ifndef LLR_PG_ACTIVITY_H
+#define LLR_PG_ACTIVITY_H
+
+#include <stdbool.h>
+#include <stddef.h>
+
+#include <libpq-fe.h>
+
+/* ---- What branches hold up ---- */
+
+extern const char llr_pg_impact_sql[];
+
+typedef enum LlrImpactKind
+{
+	LLR_IMPACT_BLOCKED = 'b', /* the pid of a backend that waits for it, or behind one that does */
+	LLR_IMPACT_TABLE = 't',   /* one that it locks, qualified and quoted */
+	LLR_IMPACT_XID_AGE = 'x'  /* by how many transactions it holds vacuum back; always one row */
+} LlrImpactKind;
+
+enum
+{
+	LLR_IMPACT_BRANCH,
+	LLR_IMPACT_KIND,
+	LLR_IMPACT_VALUE,
+
+	/* Of a blocked backend. */
+	LLR_IMPACT_ROLE,
+	LLR_IMPACT_APPLICATION,
+	LLR_IMPACT_WAIT_SECONDS
+};
+
+/* Step through a branch's rows of one kind, starting with *row at -1.  The result may be NULL. */
+extern bool llr_pg_next_impact(const PGresult *impact, const char *branch, LlrImpactKind kind,
+							   int *row);
+
+/* ---- Sessions that have a transaction open ---- */
+
+extern const char llr_pg_sessions_sql[];
+
+enum
+{
+	LLR_SESSION_COORDINATOR,
+	LLR_SESSION_PID,
+	LLR_SESSION_ROLE,
+	LLR_SESSION_STATE, /* this and the age are null without the right to see them */
+	LLR_SESSION_AGE_SECONDS,
+	LLR_SESSION_COLUMNS
+};
+
+/* A new application_name, by which that question knows the connections of one session. */
+extern void llr_pg_make_label(char *label, size_t size);
+
+#endif

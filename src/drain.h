@@ -1,0 +1,14 @@
+/*
+ * drain.h
+ *	  Whether this last resource takes new distributed commits.
+ */
+#ifndef LLR_DRAIN_H
+#define LLR_DRAIN_H
+
+/* Whether this transaction may decide for others.  A yes holds until it ends: a drain waits. */
+extern bool llr_drain_admit(void);
+extern void llr_drain_refuse(void);
+
+extern void llr_drain_end_transaction(void);
+
+#endif
