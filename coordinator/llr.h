@@ -69,9 +69,10 @@ extern "C"
 
 	typedef enum LlrLevel
 	{
-		LLR_INFO = 0,   /* work done by llr_init(), llr_recover(), llr_watch() or llr_adopt() */
-		LLR_NOTICE = 1, /* a node's notice or warning, with its severity in front */
-		LLR_WARNING = 2 /* something that recovery could not do */
+		LLR_INFO = 0,    /* work done by an operation */
+		LLR_NOTICE = 1,  /* a node's notice or warning, with its severity in front */
+		LLR_WARNING = 2, /* something that an operation could not do, or a risk that it found */
+		LLR_PROBLEM = 3  /* something that llr_check() found in the way of commits or recovery */
 	} LlrLevel;
 
 	/* The message has the form of llr_error_message().  A reporter must not call the library. */
@@ -176,8 +177,14 @@ extern "C"
 
 	/* ---- Operations, outside a transaction ---- */
 
-	/* Create the extension on each last resource, and register the other nodes there. */
+	/*
+	 * Create the extension on each last resource, and register the other nodes there.  It ends with
+	 * llr_check(), whose findings are reported but do not make it fail.
+	 */
 	extern bool llr_init(LlrSession *session);
+
+	/* Report what is wrong, with remedies.  False on a problem, or if strict on a warning too. */
+	extern bool llr_check(LlrSession *session, bool strict);
 
 	/* Resolve and collect once.  True if every node answered and nothing is left in doubt. */
 	extern bool llr_recover(LlrSession *session);
@@ -187,6 +194,32 @@ extern "C"
 
 	/* Let each last resource roll back what another copy of it issued.  That copy must be gone. */
 	extern bool llr_adopt(LlrSession *session);
+
+	/*
+	 * Have each last resource refuse new distributed commits, wait for the old ones, and recover.
+	 * True once nothing is left in doubt.  Either way, the refusal lasts until llr_resume().
+	 */
+	extern bool llr_drain(LlrSession *session);
+	extern bool llr_resume(LlrSession *session);
+
+	/*
+	 * Commit or roll back a branch by hand, and keep that in llr.heuristics with the reason, which
+	 * may be NULL.  Going against a known decision takes the override.  If the log cannot be
+	 * reached, this still succeeds, and reports the command that records the act later.  SQLSTATE
+	 * 08007 means that the node's answer was lost.
+	 */
+	extern bool llr_force(LlrSession *session, const char *branch, bool commit, const char *reason,
+						  bool override);
+
+	/* Only record that a branch of the node was forced: at a time in ISO 8601, or now if NULL. */
+	extern bool llr_record_force(LlrSession *session, const char *branch, bool commit,
+								 const char *reason, const char *node, const char *forced_at);
+
+	/* Take a branch out of llr.heuristics, and let its record go. */
+	extern bool llr_forget(LlrSession *session, const char *branch);
+
+	/* Stop keeping records for a database that is gone for good.  It need not be configured. */
+	extern bool llr_retire(LlrSession *session, const char *node);
 
 	typedef enum LlrAnswer
 	{

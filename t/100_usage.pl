@@ -36,7 +36,8 @@ subtest 'help and version need no configuration' => sub {
 	my $help = run_llr('--help');
 
 	is($help->{status}, 0, '--help succeeds');
-	for my $command (qw(init run recover outcome adopt))
+	for my $command (
+		qw(init check run status metrics recover outcome force forget retire drain resume adopt))
 	{
 		like($help->{stdout},                       qr/^  $command /m,         "it lists $command");
 		like(run_llr($command, '--help')->{stdout}, qr/\AUsage: llr $command/, 'which has its own');
@@ -58,6 +59,13 @@ subtest 'bad usage' => sub {
 	is_refused([qw(run -- --missing.sql)], qr/could not open script "--missing.sql": No such file/);
 	is_refused([ 'run', $directory ],      qr/could not open script .*: Is a directory/);
 	is_refused([qw(outcome not-a-gid)],    qr/not-a-gid/);
+	is_refused([qw(force commit)],         qr/"force" needs "commit" or "rollback" and a BRANCH/);
+	is_refused([qw(force abort x)],        qr/takes "commit" or "rollback"/);
+	is_refused([qw(force commit x y)],     qr/too many arguments/);
+	is_refused([qw(force commit x --at=now)],   qr/--at needs --record/);
+	is_refused([qw(metrics --json)],            qr/does not take the option --json/);
+	is_refused([ qw(force commit), "x'\e[2J" ], qr/"x'\\x1B\[2J" is not a branch/);
+	is_refused([qw(forget x)],                  qr/"x" is not a branch/);
 
 	local $ENV{PGCLIENTENCODING} = 'KLINGON';
 	is_refused([qw(run -)], qr/PGCLIENTENCODING is "KLINGON"/);
@@ -81,7 +89,8 @@ subtest 'passwords stay out of messages' => sub {
 	my $bad = write_file('bad.conf', "${start}n1 = postgresql://me:hunter2%\@/db\n");
 
 	unlike(is_refused([ '--config', $bad, 'init' ], qr/bad.conf:4: /), qr/hunter2/, 'a bad URI');
-	for my $command (['init'], ['recover'], ['adopt'], [ 'run', '-', \'SELECT 1' ])
+	for my $command (['init'], ['recover'], ['adopt'], ['check'], ['drain'], ['resume'],
+		[ 'run', '-', \'SELECT 1' ])
 	{
 		my $result = run_llr('--config', $good, @$command);
 

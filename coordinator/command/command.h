@@ -19,9 +19,16 @@ typedef enum ExitStatus
 typedef struct Arguments
 {
 	const char *config_path; /* NULL unless --config was given */
-	const char *operand;
-	const char **variables; /* each is "name=value" */
+	const char *action;      /* the first of two operands */
+	const char *operand;     /* the only one, or the last */
+	const char **variables;  /* each is "name=value" */
 	int variable_count;
+	const char *reason;
+	const char *record; /* a node */
+	const char *at;
+	bool json;
+	bool override;
+	bool strict;
 	bool watch;
 } Arguments;
 
@@ -30,5 +37,13 @@ extern ExitStatus command_run(LlrSession *session, const Arguments *arguments);
 extern ExitStatus command_recover(LlrSession *session, const Arguments *arguments);
 extern ExitStatus command_outcome(LlrSession *session, const Arguments *arguments);
 extern ExitStatus command_adopt(LlrSession *session, const Arguments *arguments);
+extern ExitStatus command_check(LlrSession *session, const Arguments *arguments);
+extern ExitStatus command_status(LlrSession *session, const Arguments *arguments);
+extern ExitStatus command_metrics(LlrSession *session, const Arguments *arguments);
+extern ExitStatus command_force(LlrSession *session, const Arguments *arguments);
+extern ExitStatus command_forget(LlrSession *session, const Arguments *arguments);
+extern ExitStatus command_retire(LlrSession *session, const Arguments *arguments);
+extern ExitStatus command_drain(LlrSession *session, const Arguments *arguments);
+extern ExitStatus command_resume(LlrSession *session, const Arguments *arguments);
 
 #endif

@@ -18,7 +18,10 @@
 static const struct option options[] = {
 	{"config", required_argument, NULL, 'c'}, {"help", no_argument, NULL, 'h'},
 	{"version", no_argument, NULL, 'V'},      {"variable", required_argument, NULL, 'v'},
-	{"watch", no_argument, NULL, 'w'},        {NULL, 0, NULL, 0},
+	{"watch", no_argument, NULL, 'w'},        {"json", no_argument, NULL, 'j'},
+	{"strict", no_argument, NULL, 'S'},       {"override", no_argument, NULL, 'O'},
+	{"reason", required_argument, NULL, 'R'}, {"record", required_argument, NULL, 'N'},
+	{"at", required_argument, NULL, 'T'},     {NULL, 0, NULL, 0},
 };
 
 typedef struct CommandLine
@@ -33,6 +36,8 @@ take_word(CommandLine *line, const char *word, LlrError *error)
 {
 	if (line->subcommand == NULL)
 		line->subcommand = subcommand_find(word, error);
+	else if (line->subcommand->action != NULL && line->arguments.action == NULL)
+		line->arguments.action = word;
 	else if (line->subcommand->operand != NULL && line->arguments.operand == NULL)
 		line->arguments.operand = word;
 	else
@@ -59,6 +64,18 @@ take_option(CommandLine *line, int code, const char *word, LlrError *error)
 		arguments->config_path = optarg;
 	else if (code == 'w')
 		arguments->watch = true;
+	else if (code == 'j')
+		arguments->json = true;
+	else if (code == 'S')
+		arguments->strict = true;
+	else if (code == 'O')
+		arguments->override = true;
+	else if (code == 'R')
+		arguments->reason = optarg;
+	else if (code == 'N')
+		arguments->record = optarg;
+	else if (code == 'T')
+		arguments->at = optarg;
 	else if (code == 'v')
 	{
 		arguments->variables[arguments->variable_count++] = optarg;
@@ -114,8 +131,9 @@ check(const CommandLine *line, LlrError *error)
 	}
 	if (subcommand->operand != NULL && line->arguments.operand == NULL)
 	{
-		llr_error_set(error, LLR_STATE_BAD_ARGUMENT, "\"%s\" needs a %s", subcommand->name,
-					  subcommand->operand);
+		llr_error_set(error, LLR_STATE_BAD_ARGUMENT, "\"%s\" needs %s%sa %s", subcommand->name,
+					  subcommand->action != NULL ? subcommand->action : "",
+					  subcommand->action != NULL ? " and " : "", subcommand->operand);
 		return false;
 	}
 	return true;
@@ -152,6 +170,8 @@ perform(const CommandLine *line)
 	{
 		llr_set_reporter(session, output_report, NULL);
 		interrupt_catch(session);
+		if (!line->subcommand->any_encoding)
+			setenv("PGCLIENTENCODING", "UTF8", 1);
 		status = line->subcommand->perform(session, &line->arguments);
 
 		/* The handler stays, so that a late signal cannot change the exit status. */

@@ -1,11 +1,12 @@
 /*
  * operations.c
- *	  The subcommands that are one call of the library: init, recover, outcome and adopt.
+ *	  The subcommands that are one call of the library: all but run.
  */
 #include <string.h>
 
 #include "command/command.h"
 #include "command/output.h"
+#include "command/status.h"
 
 /* The work stands even if its report could not be written, so that does not change the status. */
 static ExitStatus
@@ -37,6 +38,105 @@ command_adopt(LlrSession *session, const Arguments *arguments)
 {
 	(void) arguments;
 	return conclude(session, llr_adopt(session));
+}
+
+ExitStatus
+command_check(LlrSession *session, const Arguments *arguments)
+{
+	return conclude(session, llr_check(session, arguments->strict));
+}
+
+ExitStatus
+command_drain(LlrSession *session, const Arguments *arguments)
+{
+	(void) arguments;
+	return conclude(session, llr_drain(session));
+}
+
+ExitStatus
+command_resume(LlrSession *session, const Arguments *arguments)
+{
+	(void) arguments;
+	return conclude(session, llr_resume(session));
+}
+
+ExitStatus
+command_retire(LlrSession *session, const Arguments *arguments)
+{
+	return conclude(session, llr_retire(session, arguments->operand));
+}
+
+static ExitStatus
+conclude_with_branch(LlrSession *session, bool succeeded)
+{
+	ExitStatus status = conclude(session, succeeded);
+
+	if (strcmp(llr_sqlstate(session), LLR_STATE_BAD_ARGUMENT) == 0)
+		return STATUS_USAGE;
+	return strcmp(llr_sqlstate(session), LLR_STATE_OUTCOME_UNKNOWN) == 0 ? STATUS_UNKNOWN : status;
+}
+
+ExitStatus
+command_forget(LlrSession *session, const Arguments *arguments)
+{
+	return conclude_with_branch(session, llr_forget(session, arguments->operand));
+}
+
+static ExitStatus
+refuse(const char *message)
+{
+	output_message("ERROR", message);
+	return STATUS_USAGE;
+}
+
+ExitStatus
+command_force(LlrSession *session, const Arguments *arguments)
+{
+	bool commit = strcmp(arguments->action, "commit") == 0;
+
+	if (!commit && strcmp(arguments->action, "rollback") != 0)
+		return refuse("\"force\" takes \"commit\" or \"rollback\", and then the branch");
+	if (arguments->record != NULL)
+		return conclude_with_branch(session, llr_record_force(session, arguments->operand, commit,
+															  arguments->reason, arguments->record,
+															  arguments->at));
+	if (arguments->at != NULL)
+		return refuse("option --at needs --record");
+	return conclude_with_branch(session, llr_force(session, arguments->operand, commit,
+												   arguments->reason, arguments->override));
+}
+
+/* All of it or none, so that no reader takes a part for the whole. */
+static ExitStatus
+show(LlrSession *session, void (*render)(const LlrStatus *, LlrBuffer *))
+{
+	LlrStatus status = {0};
+	LlrBuffer text = {0};
+	bool shown = llr_status_gather(session, &status);
+
+	if (shown)
+		render(&status, &text);
+	if (!shown || text.broken)
+		output_message("ERROR", shown ? "out of memory" : llr_error_message(session));
+	else
+		output_add(llr_buffer_text(&text), text.length);
+	shown = shown && !text.broken && output_finish();
+	llr_buffer_free(&text);
+	llr_status_free(session, &status);
+	return shown ? STATUS_SUCCESS : STATUS_FAILURE;
+}
+
+ExitStatus
+command_status(LlrSession *session, const Arguments *arguments)
+{
+	return show(session, arguments->json ? status_as_json : status_as_text);
+}
+
+ExitStatus
+command_metrics(LlrSession *session, const Arguments *arguments)
+{
+	(void) arguments;
+	return show(session, status_as_metrics);
 }
 
 ExitStatus

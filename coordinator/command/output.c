@@ -17,6 +17,7 @@
 #include <unistd.h>
 
 #include "command/interrupt.h"
+#include "command/text.h"
 
 /* A pipe that polls as writable takes this much without blocking. */
 static char pending[PIPE_BUF];
@@ -97,10 +98,21 @@ output_finish(void)
 	return false;
 }
 
+/* A message can quote anybody's text, which must not reach the terminal as a command. */
+static const char *
+make_harmless(const char *message, LlrBuffer *text)
+{
+	text_add_message(text, message);
+	return text->broken ? "out of memory" : llr_buffer_text(text);
+}
+
 void
 output_message(const char *severity, const char *message)
 {
-	fprintf(stderr, "%s:  %s\n", severity, message);
+	LlrBuffer text = {0};
+
+	fprintf(stderr, "%s:  %s\n", severity, make_harmless(message, &text));
+	llr_buffer_free(&text);
 }
 
 void
@@ -115,11 +127,14 @@ output_error(const LlrError *error)
 void
 output_report(void *argument, LlrLevel level, const char *message)
 {
+	LlrBuffer text = {0};
+
 	(void) argument;
-	if (level == LLR_INFO)
-		output_line(message);
-	else if (level == LLR_NOTICE)
-		fprintf(stderr, "%s\n", message);
-	else
-		output_message("WARNING", message);
+	if (level == LLR_NOTICE)
+		fprintf(stderr, "%s\n", make_harmless(message, &text));
+	else if (level != LLR_INFO)
+		output_message(level == LLR_PROBLEM ? "PROBLEM" : "WARNING", message);
+	else if (!output_line(make_harmless(message, &text)))
+		fprintf(stderr, "%s\n", llr_buffer_text(&text)); /* it may be a command to run */
+	llr_buffer_free(&text);
 }

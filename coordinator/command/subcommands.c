@@ -14,11 +14,24 @@ static const Subcommand subcommands[] = {
 	 .options = "",
 	 .synopsis = "init",
 	 .summary = "Create the extension and register the nodes",
-	 .help = "It acts on each last resource, and is safe to repeat.\n"},
+	 .help = "It acts on each last resource, and is safe to repeat. It ends with \"llr check\",\n"
+			 "whose findings do not change its exit status.\n"},
+	{.name = "check",
+	 .perform = command_check,
+	 .options = "S",
+	 .synopsis = "check [--strict]",
+	 .summary = "Test every node and setting",
+	 .help = "A problem is in the way of commits or of recovery now; a warning is a risk. Each\n"
+			 "comes with its remedy.\n"
+			 "\n"
+			 "  --strict  fail on warnings too\n"
+			 "\n"
+			 "Exit status: 0 if there is no problem.\n"},
 	{.name = "run",
 	 .perform = command_run,
 	 .options = "v",
 	 .operand = "FILE",
+	 .any_encoding = true,
 	 .synopsis = "run [-v NAME=VALUE]... FILE",
 	 .summary = "Run a script as one transaction",
 	 .help = "FILE is \"-\" for standard input. In the script, the line \"\\node NAME\" chooses\n"
@@ -27,9 +40,24 @@ static const Subcommand subcommands[] = {
 			 "  -v, --variable=NAME=VALUE  define :NAME, :'NAME' and :\"NAME\", as in psql\n"
 			 "\n"
 			 "Exit status: 0 committed, 1 rolled back, 2 bad usage or configuration, 3 unknown.\n"},
+	{.name = "status",
+	 .perform = command_status,
+	 .options = "j",
+	 .synopsis = "status [--json]",
+	 .summary = "Show what is in doubt, whom it blocks, and the fix",
+	 .help = "It changes nothing, and shows what it can with any node down.\n"
+			 "\n"
+			 "  --json  print everything as one JSON object\n"},
+	{.name = "metrics",
+	 .perform = command_metrics,
+	 .options = "",
+	 .synopsis = "metrics",
+	 .summary = "Print the status for Prometheus",
+	 .help = "A node that is down is a metric, and no failure.\n"},
 	{.name = "recover",
 	 .perform = command_recover,
 	 .options = "w",
+	 .any_encoding = true,
 	 .synopsis = "recover [--watch]",
 	 .summary = "Finish the branches that are in doubt",
 	 .help = "It also deletes the records that are no longer needed.\n"
@@ -47,6 +75,52 @@ static const Subcommand subcommands[] = {
 			 "GID may also be the name of a branch.\n"
 			 "\n"
 			 "Exit status: 3 for \"unknown\", 0 for the other answers, 2 if GID is malformed.\n"},
+	{.name = "force",
+	 .perform = command_force,
+	 .options = "ORNT",
+	 .action = "\"commit\" or \"rollback\"",
+	 .operand = "BRANCH",
+	 .synopsis = "force commit|rollback BRANCH",
+	 .summary = "End a branch by hand",
+	 .help = "The act is kept in llr.heuristics. With the last resource down it still works, and\n"
+			 "prints the command that records it afterwards.\n"
+			 "\n"
+			 "  --reason=TEXT  why, for the record\n"
+			 "  --override     go against a known decision, or end a branch of another log\n"
+			 "  --record=NODE  only record that this was done on NODE\n"
+			 "  --at=TIME      when, with --record\n"
+			 "\n"
+			 "Exit status: 0 done, 1 refused or failed, 3 if the node's answer was lost.\n"},
+	{.name = "forget",
+	 .perform = command_forget,
+	 .options = "",
+	 .operand = "BRANCH",
+	 .synopsis = "forget BRANCH",
+	 .summary = "Take a branch out of llr.heuristics",
+	 .help = "If its outcome is mixed, mend the data first.\n"},
+	{.name = "retire",
+	 .perform = command_retire,
+	 .options = "",
+	 .operand = "NODE",
+	 .synopsis = "retire NODE",
+	 .summary = "Give up a database that is gone for good",
+	 .help = "Its records are no longer kept. Those of a database that answers under that name\n"
+			 "are spared. The node stays registered until llr.drop_node().\n"},
+	{.name = "drain",
+	 .perform = command_drain,
+	 .options = "",
+	 .synopsis = "drain",
+	 .summary = "Stop new distributed commits, and finish the old",
+	 .help = "They stay stopped until \"llr resume\", through restarts too. Transactions that\n"
+			 "write on one node go on.\n"
+			 "\n"
+			 "Exit status: 0 once nothing is left in doubt.\n"},
+	{.name = "resume",
+	 .perform = command_resume,
+	 .options = "",
+	 .synopsis = "resume",
+	 .summary = "Take distributed commits again",
+	 .help = "It undoes \"llr drain\", and is safe to repeat.\n"},
 	{.name = "adopt",
 	 .perform = command_adopt,
 	 .options = "",

@@ -13,7 +13,9 @@ typedef struct Subcommand
 	const char *name;
 	ExitStatus (*perform)(LlrSession *session, const Arguments *arguments);
 	const char *options; /* the codes of those it takes, besides the common ones */
-	const char *operand; /* the name of its one operand, or NULL */
+	const char *action;  /* the name of an operand that comes before the next, or NULL */
+	const char *operand; /* the name of its operand, or NULL */
+	bool any_encoding;   /* if not, it has the nodes speak UTF-8 */
 	const char *synopsis;
 	const char *summary;
 	const char *help;

@@ -2,7 +2,7 @@
  * setup.c
  *	  Setting up the last resources: the extension, the registry of nodes, and ownership.
  */
-#include "library/session.h"
+#include "library/operation.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -10,26 +10,6 @@
 
 #include "common/clock.h"
 #include "nodes/pg_dial.h"
-
-/* Run one statement, with text parameters. */
-static bool
-query(LlrSession *session, LlrPgNode *pg, const char *sql, int count, const char *const *values)
-{
-	LlrPgParams params = {.count = count, .values = values};
-
-	llr_pg_start_query(pg, sql, &params);
-	return llr_session_await_node(session, pg, llr_deadline(session->config.finish_timeout_ms));
-}
-
-static void
-tell(LlrSession *session, const char *what, const LlrPgNode *pg)
-{
-	LlrError report = {0};
-
-	llr_error_set(&report, "00000", "%s \"%s\"", what, pg->node.name);
-	llr_session_report(session, LLR_INFO, &report);
-	llr_error_free(&report);
-}
 
 /* ---- What the last resource must know to reach a node ---- */
 
@@ -93,16 +73,7 @@ reach_nodes(LlrSession *session)
 		LLR_WAIT_CANCELLED)
 		llr_error_set(&session->error, LLR_STATE_CANCELED, "canceling setup due to user request");
 	llr_waiter_settle(&session->waiter, 0);
-	if (llr_error_is_set(&session->error))
-		return false;
-	for (int i = 0; i < session->config.node_count; i++)
-	{
-		const LlrNode *node = session->nodes[i];
-
-		if (node->reply != LLR_REPLY_YES && node->part.rank == LLR_NO_RANK)
-			llr_session_report(session, LLR_WARNING, &node->error);
-	}
-	return true;
+	return !llr_error_is_set(&session->error);
 }
 
 static bool
@@ -117,25 +88,27 @@ register_node(LlrSession *session, LlrPgNode *log, const LlrPgNode *pg)
 	if (conninfo.broken)
 		llr_error_out_of_memory(&session->error);
 	else
-		done = query(session, log,
-					 "SELECT llr.add_node($1, $2) WHERE NOT EXISTS"
-					 " (SELECT FROM llr.nodes WHERE name = $1 AND origin = 'postgres_fdw')",
-					 2, (const char *const[]){pg->node.name, llr_buffer_text(&conninfo)});
+		done = llr_operation_ask(
+			session, log,
+			"SELECT llr.add_node($1, $2) WHERE NOT EXISTS"
+			" (SELECT FROM llr.nodes WHERE name = $1 AND origin = 'postgres_fdw')",
+			2, (const char *const[]){pg->node.name, llr_buffer_text(&conninfo)});
 	llr_buffer_free(&conninfo);
 	if (!done || pg->link.connection == NULL)
 		return done;
 	snprintf(identity, sizeof(identity), "%" PRId64, (int64_t) pg->server.identity);
-	return query(session, log, "SELECT llr.sweep_report($1, $2, '')", 2,
-				 (const char *const[]){pg->node.name, identity});
+	return llr_operation_ask(session, log, "SELECT llr.sweep_report($1, $2, '')", 2,
+							 (const char *const[]){pg->node.name, identity});
 }
 
 static bool
-set_up(LlrSession *session, LlrPgNode *log)
+set_up(LlrSession *session, LlrPgNode *log, void *unused)
 {
-	if (!query(session, log,
-			   "DO $$ BEGIN SET LOCAL client_min_messages = warning;"
-			   " CREATE EXTENSION IF NOT EXISTS llr; END $$",
-			   0, NULL))
+	(void) unused;
+	if (!llr_operation_ask(session, log,
+						   "DO $$ BEGIN SET LOCAL client_min_messages = warning;"
+						   " CREATE EXTENSION IF NOT EXISTS llr; END $$",
+						   0, NULL))
 		return false;
 	log->server.log = LLR_PG_LOG_ABSENT; /* so that it is looked for again */
 	for (int i = 0; i < session->config.node_count; i++)
@@ -145,53 +118,40 @@ set_up(LlrSession *session, LlrPgNode *log)
 		if (pg != NULL && pg != log && !register_node(session, log, pg))
 			return false;
 	}
-	tell(session, "the extension is installed and the other nodes are registered on", log);
+	llr_operation_tell(session,
+					   "the extension is installed and the other nodes are registered on \"%s\"",
+					   log->node.name);
 	return true;
-}
-
-static bool
-adopt(LlrSession *session, LlrPgNode *log)
-{
-	if (!query(session, log, "SELECT llr.adopt()", 0, NULL))
-		return false;
-	tell(session, "all branches issued so far now belong to", log);
-	return true;
-}
-
-/* One that fails does not keep the others from their turn.  The last failure is the result. */
-static bool
-for_each_last_resource(LlrSession *session, bool (*work)(LlrSession *, LlrPgNode *))
-{
-	for (int rank = 0; rank < session->config.last_resource_count; rank++)
-	{
-		LlrError earlier = session->error;
-
-		session->error = (LlrError){0};
-		if (work(session, llr_session_pg(session, session->config.last_resources[rank])))
-			llr_error_copy(&session->error, &earlier);
-		else if (llr_error_is_set(&earlier))
-			llr_session_report(session, LLR_WARNING, &earlier);
-		llr_error_free(&earlier);
-		if (llr_error_is(&session->error, LLR_STATE_CANCELED))
-			break;
-	}
-	return !llr_error_is_set(&session->error);
 }
 
 bool
 llr_init(LlrSession *session)
 {
-	if (!llr_session_enter_idle(session))
+	if (!llr_operation_enter(session) || !reach_nodes(session) ||
+		!llr_operation_each_log(session, set_up, NULL))
 		return false;
-	llr_session_settle(session, NULL);
-	return reach_nodes(session) && for_each_last_resource(session, set_up);
+
+	/* Our work is done, whatever the check finds. */
+	if (!llr_check(session, false))
+		llr_session_report(session, LLR_WARNING, &session->error);
+	llr_error_clear(&session->error);
+	return true;
+}
+
+/* ---- llr_adopt ---- */
+
+static bool
+adopt(LlrSession *session, LlrPgNode *log, void *unused)
+{
+	(void) unused;
+	if (!llr_operation_ask(session, log, "SELECT llr.adopt()", 0, NULL))
+		return false;
+	llr_operation_tell(session, "all branches issued so far now belong to \"%s\"", log->node.name);
+	return true;
 }
 
 bool
 llr_adopt(LlrSession *session)
 {
-	if (!llr_session_enter_idle(session))
-		return false;
-	llr_session_settle(session, NULL);
-	return for_each_last_resource(session, adopt);
+	return llr_operation_enter(session) && llr_operation_each_log(session, adopt, NULL);
 }

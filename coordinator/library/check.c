@@ -1,0 +1,160 @@
+/*
+ * check.c
+ *	  llr_check(): what holds for every kind of node.
+ *
+ * A problem is in the way of commits or of recovery now.  A warning is a risk.
+ */
+#include "library/check.h"
+
+#include <stdlib.h>
+
+void
+llr_check_report(LlrCheck *check, LlrLevel level)
+{
+	if (level == LLR_PROBLEM)
+		check->problems++;
+	else
+		check->warnings++;
+	llr_session_report(check->session, level, &check->finding);
+}
+
+void
+llr_check_find(LlrCheck *check, LlrLevel level, int node, const char *remedy, const char *format,
+			   ...)
+{
+	va_list arguments;
+
+	llr_error_set(&check->finding, LLR_STATE_WARNING,
+				  "node \"%s\": ", llr_node_name(check->session, node));
+	va_start(arguments, format);
+	llr_buffer_vprintf(&check->finding.message, format, arguments);
+	va_end(arguments);
+	llr_error_hint(&check->finding, "%s", remedy);
+	llr_check_report(check, level);
+}
+
+static void
+report_error(LlrCheck *check, const LlrError *error)
+{
+	llr_error_copy(&check->finding, error);
+	if (check->finding.hint.length == 0)
+		llr_error_hint(&check->finding, "See to the server, or correct the node's line in \"%s\".",
+					   check->session->config.path);
+	llr_check_report(check, LLR_PROBLEM);
+}
+
+bool
+llr_check_note_failure(LlrCheck *check)
+{
+	if (llr_operation_is_cancelled(check->session))
+		return false;
+	report_error(check, &check->session->error);
+	llr_error_clear(&check->session->error);
+	return true;
+}
+
+static void
+check_configuration(LlrCheck *check)
+{
+	const LlrConfig *config = &check->session->config;
+
+	if (config->lock_timeout_ms > 0 || config->timeout_ms > 0)
+		return;
+	llr_error_set(&check->finding, LLR_STATE_WARNING,
+				  "nothing limits a lock wait: \"%s\" has neither lock_timeout nor timeout",
+				  config->path);
+	llr_error_hint(&check->finding, "Set lock_timeout, which ends a deadlock across servers.");
+	llr_check_report(check, LLR_WARNING);
+}
+
+static void
+check_distinct(LlrCheck *check, int node)
+{
+	for (int other = 0; other < node; other++)
+	{
+		if (llr_error_is_set(&check->answers[other].error) ||
+			check->answers[other].listing.identity != check->answers[node].listing.identity)
+			continue;
+		llr_check_find(check, LLR_PROBLEM, node,
+					   "Keep one name, for a transaction that uses both can wait for itself.  If "
+					   "the two are copies, make one anew with CREATE DATABASE.",
+					   "it is the same database as node \"%s\", or a copy of its files",
+					   llr_node_name(check->session, other));
+		return;
+	}
+}
+
+static bool
+check_node(LlrCheck *check, int node, const PGresult *facts)
+{
+	bool is_log = check->session->nodes[node]->part.rank != LLR_NO_RANK;
+	int before = check->problems + check->warnings;
+
+	if (llr_error_is_set(&check->answers[node].error))
+	{
+		report_error(check, &check->answers[node].error);
+		return true;
+	}
+	check_distinct(check, node);
+	if (facts != NULL)
+		llr_check_server(check, node, facts);
+	if (is_log && !llr_check_log(check, node, facts))
+		return false;
+	if (check->problems + check->warnings == before)
+		llr_operation_tell(check->session, "node \"%s\" is in order",
+						   llr_node_name(check->session, node));
+	return true;
+}
+
+static bool
+check_nodes(LlrCheck *check)
+{
+	LlrSession *session = check->session;
+	int count = session->config.node_count;
+	PGresult **facts = calloc((size_t) count, sizeof(PGresult *));
+	bool carry_on;
+
+	if (facts == NULL)
+	{
+		llr_error_out_of_memory(&session->error);
+		return false;
+	}
+	carry_on = llr_roll_call_ask(session, check->answers, llr_check_server_sql, false);
+	for (int i = 0; carry_on && i < count; i++)
+	{
+		facts[i] = llr_roll_call_take(session, i);
+		if (facts[i] == NULL && llr_node_is_pg(session->nodes[i]) &&
+			!llr_error_is_set(&check->answers[i].error))
+			llr_error_copy(&check->answers[i].error, &session->nodes[i]->error);
+	}
+	for (int i = 0; i < count; i++)
+	{
+		carry_on = carry_on && check_node(check, i, facts[i]);
+		PQclear(facts[i]);
+	}
+	free(facts);
+	return carry_on;
+}
+
+bool
+llr_check(LlrSession *session, bool strict)
+{
+	LlrCheck check = {.session = session};
+
+	check.answers = llr_operation_enter(session) ? llr_roll_call(session) : NULL;
+	if (check.answers == NULL)
+		return false;
+	check_configuration(&check);
+	if (check_nodes(&check))
+	{
+		if (check.problems > 0 || (strict && check.warnings > 0))
+			llr_error_set(&session->error, LLR_STATE_WRONG_STATE,
+						  "the check has failed; problems: %d, warnings: %d", check.problems,
+						  check.warnings);
+		else
+			llr_operation_tell(session, "the check has passed; warnings: %d", check.warnings);
+	}
+	llr_roll_call_free(session, check.answers);
+	llr_error_free(&check.finding);
+	return !llr_error_is_set(&session->error);
+}

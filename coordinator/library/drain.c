@@ -1,0 +1,191 @@
+/*
+ * drain.c
+ *	  Bringing distributed commits to a stop, and letting them go again.
+ *
+ *	1. Every last resource starts to refuse new ones.
+ *	2. The transactions that it had admitted before come to their end.
+ *	3. Recovery finishes their branches, until no record names a node any more.
+ *
+ * Step 2 must not begin before step 1 has committed, or a transaction could slip in between.
+ */
+#include "library/operation.h"
+
+#include <stdlib.h>
+
+#include "common/clock.h"
+
+#define PAUSE_MS 50
+
+/* While we wait, recovery ends hung coordinators and frees the locks of dead ones. */
+#define RECOVER_EVERY_MS 2000
+
+static bool
+ask_as_admin(LlrSession *session, LlrPgNode *log, const char *sql)
+{
+	if (llr_operation_ask(session, log, sql, 0, NULL))
+		return true;
+	llr_operation_explain_log(session, log, "llr_admin");
+	return false;
+}
+
+static bool
+pause_briefly(LlrSession *session)
+{
+	llr_waiter_reset(&session->waiter);
+	llr_waiter_turn(&session->waiter, llr_deadline(PAUSE_MS));
+	if (!session->waiter.cancelled(&session->waiter))
+		return true;
+	llr_error_set(&session->error, LLR_STATE_CANCELED, "canceling drain due to user request");
+	return false;
+}
+
+static bool
+recover_quietly(LlrSession *session)
+{
+	LlrReporter reporter = session->reporter;
+
+	session->reporter = NULL;
+	llr_recover(session);
+	session->reporter = reporter;
+	if (llr_operation_is_cancelled(session))
+		return false;
+	llr_error_clear(&session->error);
+	return true;
+}
+
+static bool
+close_log(LlrSession *session, LlrPgNode *log, void *unused)
+{
+	(void) unused;
+	if (!ask_as_admin(session, log, "SELECT llr.drain()"))
+		return false;
+	llr_operation_tell(session, "\"%s\" takes no new distributed commits", log->node.name);
+	return true;
+}
+
+static bool
+await_admitted(LlrSession *session, LlrPgNode *log)
+{
+	int64_t recover_ms = llr_deadline(RECOVER_EVERY_MS);
+
+	for (bool first = true;; first = false)
+	{
+		if (!ask_as_admin(session, log, "SELECT pid, role FROM llr.admitted ORDER BY pid"))
+			return false;
+		if (PQntuples(log->result) == 0)
+			return true;
+		for (int row = 0; first && row < PQntuples(log->result); row++)
+			llr_operation_tell(session, "waiting for backend %s of role \"%s\" on \"%s\"",
+							   PQgetvalue(log->result, row, 0), PQgetvalue(log->result, row, 1),
+							   log->node.name);
+		if (!pause_briefly(session))
+			return false;
+		if (llr_now_ms() < recover_ms)
+			continue;
+		if (!recover_quietly(session))
+			return false;
+		recover_ms = llr_deadline(RECOVER_EVERY_MS);
+	}
+}
+
+/* Only the last resource can reach the nodes that are registered there and not configured here. */
+static bool
+settle_unconfigured(LlrSession *session, LlrPgNode *log)
+{
+	LlrBuffer names = {0};
+	bool done = false;
+
+	llr_operation_node_names(session, &names);
+	if (names.broken)
+		llr_error_out_of_memory(&session->error);
+	else
+		done = llr_operation_ask_patiently(session, log,
+										   "SELECT r.in_doubt FROM llr.recover() r WHERE EXISTS"
+										   " (SELECT FROM llr.nodes WHERE name <> ALL ($1))",
+										   1, (const char *const[]){names.data});
+	llr_buffer_free(&names);
+	if (!done || PQntuples(log->result) == 0 ||
+		strtol(PQgetvalue(log->result, 0, 0), NULL, 10) == 0)
+		return done;
+	llr_error_set(&session->error, LLR_STATE_WRONG_STATE,
+				  "something is left in doubt on a node that is registered on \"%s\"",
+				  log->node.name);
+	return false;
+}
+
+/* A record that named a node would stay for ever, once pg_upgrade had made that a new database. */
+static bool
+await_empty(LlrSession *session, LlrPgNode *log)
+{
+	int64_t deadline_ms = llr_deadline(session->config.finish_timeout_ms);
+
+	while (settle_unconfigured(session, log) &&
+		   ask_as_admin(session, log, "SELECT branch, node FROM llr.entries LIMIT 1"))
+	{
+		if (PQntuples(log->result) == 0)
+			return true;
+		if (llr_now_ms() >= deadline_ms)
+		{
+			llr_error_set(&session->error, LLR_STATE_WRONG_STATE,
+						  "branch %s is not known to have finished on node \"%s\"",
+						  PQgetvalue(log->result, 0, 0), PQgetvalue(log->result, 0, 1));
+			break;
+		}
+		if (!pause_briefly(session) || !recover_quietly(session))
+			break;
+	}
+	return false;
+}
+
+static bool
+finish_old(LlrSession *session)
+{
+	int count = session->config.last_resource_count;
+
+	for (int rank = 0; rank < count; rank++)
+	{
+		if (!await_admitted(session, llr_operation_log(session, rank)))
+			return false;
+	}
+	if (!llr_recover(session))
+		return false;
+	for (int rank = 0; rank < count; rank++)
+	{
+		if (!await_empty(session, llr_operation_log(session, rank)))
+			return false;
+	}
+	return true;
+}
+
+bool
+llr_drain(LlrSession *session)
+{
+	if (!llr_operation_enter(session) || !llr_operation_each_log(session, close_log, NULL))
+		return false;
+	if (finish_old(session))
+	{
+		llr_operation_tell(session,
+						   "drained: nothing is in doubt, and \"llr resume\" is the way back");
+		return true;
+	}
+	llr_error_hint(&session->error,
+				   "New distributed commits are still refused.  See \"llr status\", "
+				   "and then run \"llr drain\" again, or \"llr resume\".");
+	return false;
+}
+
+static bool
+open_log(LlrSession *session, LlrPgNode *log, void *unused)
+{
+	(void) unused;
+	if (!ask_as_admin(session, log, "SELECT llr.resume()"))
+		return false;
+	llr_operation_tell(session, "\"%s\" takes distributed commits", log->node.name);
+	return true;
+}
+
+bool
+llr_resume(LlrSession *session)
+{
+	return llr_operation_enter(session) && llr_operation_each_log(session, open_log, NULL);
+}

@@ -1,0 +1,263 @@
+/*
+ * force.c
+ *	  Ending a branch by hand, with or without its last resource.
+ */
+#include "library/operation.h"
+
+#include <time.h>
+
+#include "common/clock.h"
+#include "nodes/forcing.h"
+
+typedef struct Act
+{
+	LlrForcing forcing;
+	const char *reason;
+	const char *node;
+	const char *forced_at;
+
+	LlrPgNode *log;   /* where it is to be recorded, or NULL if that cannot be reached */
+	LlrError trouble; /* why not */
+} Act;
+
+static const char *
+action_name(const Act *act)
+{
+	return llr_remedy_name(act->forcing.commit ? LLR_REMEDY_COMMIT : LLR_REMEDY_ROLLBACK);
+}
+
+/* ---- Asking the logs ---- */
+
+/* The remedy is IGNORE if the branch is another log's. */
+static bool
+ask_log(LlrSession *session, const LlrRollCall *answers, int rank, const char *identity, Act *act)
+{
+	LlrPgNode *log = llr_operation_log(session, rank);
+	const LlrError *failure = &answers[session->config.last_resources[rank]].error;
+
+	/* A standby refuses to list its branches, but it may well know a decision. */
+	if (llr_error_is_set(failure) && log->node.reply != LLR_REPLY_NO)
+	{
+		llr_error_copy(&session->error, failure);
+		return false;
+	}
+	if (!llr_operation_ask(session, log,
+						   "SELECT action, decided_ms_ago FROM llr.judge($1, ARRAY[$2])", 2,
+						   (const char *const[]){identity, act->forcing.branch}))
+	{
+		llr_operation_explain_log(session, log, "llr_admin");
+		return false;
+	}
+	act->forcing.remedy = llr_remedy_from_name(PQgetvalue(log->result, 0, 0));
+	act->forcing.recorded = !PQgetisnull(log->result, 0, 1);
+	return true;
+}
+
+/* A log that is up but closed to us may know the decision, so it does not count as down. */
+static bool
+find_log(LlrSession *session, const LlrRollCall *answers, const char *identity, Act *act)
+{
+	for (int rank = 0; rank < session->config.last_resource_count; rank++)
+	{
+		if (ask_log(session, answers, rank, identity, act))
+		{
+			if (act->forcing.remedy == LLR_REMEDY_IGNORE)
+				continue;
+			act->log = llr_operation_log(session, rank);
+			return true;
+		}
+		if (llr_operation_is_cancelled(session) ||
+			(llr_error_is(&session->error, LLR_STATE_NO_PRIVILEGE) && !act->forcing.override))
+			return false;
+		llr_error_copy(&act->trouble, &session->error);
+		llr_error_clear(&session->error);
+	}
+	if (llr_error_is_set(&act->trouble))
+		act->forcing.remedy = LLR_REMEDY_HOLD;
+	else
+		act->log = llr_operation_log(session, 0);
+	return true;
+}
+
+/* ---- Recording ---- */
+
+static bool
+record(LlrSession *session, const Act *act)
+{
+	const char *const values[] = {act->forcing.branch, action_name(act), act->node, act->reason,
+								  act->forced_at};
+
+	if (!llr_operation_ask(session, act->log, "SELECT llr.record_force($1, $2, $3, $4, $5)",
+						   LLR_LENGTH(values), values))
+	{
+		llr_operation_explain_log(session, act->log, "llr_admin");
+		return false;
+	}
+	llr_operation_tell(session, "recorded in llr.heuristics on \"%s\"", act->log->node.name);
+	return true;
+}
+
+static void
+add_shell_option(LlrBuffer *command, const char *option, const char *value)
+{
+	if (value == NULL)
+		return;
+	llr_buffer_printf(command, " --%s='", option);
+	for (; *value != '\0'; value++)
+	{
+		/* The command has to stay one line that is safe to show and to paste. */
+		if (*value == '\'')
+			llr_buffer_add(command, "'\\''");
+		else
+			llr_buffer_add_bytes(command, (unsigned char) *value < ' ' ? " " : value, 1);
+	}
+	llr_buffer_add(command, "'");
+}
+
+static void
+leave_recording(LlrSession *session, const Act *act)
+{
+	LlrBuffer options = {0};
+	LlrError warning = {0};
+
+	llr_error_set(&warning, LLR_STATE_WARNING, "this is not yet recorded in llr.heuristics");
+	llr_error_cause(&warning, &act->trouble);
+	llr_error_hint(&warning,
+				   "Run the following command once the last resource is back or replaced.");
+	llr_session_report(session, LLR_WARNING, &warning);
+	add_shell_option(&options, "at", act->forced_at);
+	add_shell_option(&options, "reason", act->reason);
+	add_shell_option(&options, "config", session->config.path);
+	llr_operation_tell(session, "llr force %s %s --record=%s%s", action_name(act),
+					   act->forcing.branch, act->node,
+					   options.broken ? "" : llr_buffer_text(&options));
+	llr_buffer_free(&options);
+	llr_error_free(&warning);
+}
+
+/* The deed stands, so a failure here is none of the call's. */
+static void
+record_or_leave(LlrSession *session, Act *act)
+{
+	time_t now = time(NULL);
+	struct tm parts;
+	char forced_at[32];
+
+	if (act->log != NULL && record(session, act))
+		return;
+	if (act->log != NULL)
+		llr_error_copy(&act->trouble, &session->error);
+	strftime(forced_at, sizeof(forced_at), "%Y-%m-%dT%H:%M:%SZ", gmtime_r(&now, &parts));
+	act->forced_at = forced_at;
+	leave_recording(session, act);
+	act->forced_at = NULL;
+}
+
+/* ---- llr_force ---- */
+
+/* The index of the node that has the branch, or -1. */
+static int
+find_holder(const LlrSession *session, const LlrRollCall *answers, const char *branch)
+{
+	for (int i = 0; i < session->config.node_count; i++)
+	{
+		if (llr_forcing_find(&answers[i].listing, branch) != NULL)
+			return i;
+	}
+	return -1;
+}
+
+static bool
+force(LlrSession *session, const LlrRollCall *answers, Act *act)
+{
+	const LlrForcing *forcing = &act->forcing;
+	int holder = find_holder(session, answers, forcing->branch);
+	LlrError failure = {0};
+
+	if (holder < 0)
+	{
+		llr_forcing_explain_absence(forcing->branch, &session->error);
+		for (int i = 0; i < session->config.node_count; i++)
+			llr_error_cause(&session->error, &answers[i].error);
+		return false;
+	}
+	act->node = session->nodes[holder]->name;
+	if (!find_log(session, answers, answers[holder].identity, act) ||
+		!llr_forcing_is_allowed(forcing, &session->error))
+		return false;
+	if (llr_error_is_set(&session->error))
+		llr_session_report(session, LLR_WARNING, &session->error);
+	if (llr_forcing_perform(forcing, llr_forcing_find(&answers[holder].listing, forcing->branch),
+							session->nodes[holder], &session->waiter,
+							llr_deadline(session->config.finish_timeout_ms), &failure))
+	{
+		if (!llr_error_is_set(&failure))
+			llr_operation_tell(session, "%s branch %s on node \"%s\"",
+							   forcing->commit ? "committed" : "rolled back", forcing->branch,
+							   act->node);
+		record_or_leave(session, act);
+	}
+	llr_error_copy(&session->error, &failure);
+	llr_error_free(&failure);
+	return !llr_error_is_set(&session->error);
+}
+
+static bool
+record_only(LlrSession *session, const LlrRollCall *answers, Act *act)
+{
+	int holder = find_holder(session, answers, act->forcing.branch);
+
+	if (holder >= 0)
+	{
+		llr_error_set(&session->error, LLR_STATE_WRONG_STATE,
+					  "branch %s is still prepared on node \"%s\"", act->forcing.branch,
+					  session->nodes[holder]->name);
+		llr_error_hint(&session->error, "Leave out --record to end it.");
+		return false;
+	}
+	if (!find_log(session, answers, "0", act))
+		return false;
+	if (act->log != NULL)
+		return record(session, act);
+	llr_error_copy(&session->error, &act->trouble);
+	return false;
+}
+
+static bool
+run(LlrSession *session, Act *act, bool (*work)(LlrSession *, const LlrRollCall *, Act *))
+{
+	LlrRollCall *answers;
+	bool done;
+
+	if (!llr_forcing_check_name(act->forcing.branch, &session->error))
+		return false;
+	answers = llr_roll_call(session);
+	done = answers != NULL && work(session, answers, act);
+	llr_roll_call_free(session, answers);
+	llr_error_free(&act->trouble);
+	return done;
+}
+
+bool
+llr_force(LlrSession *session, const char *branch, bool commit, const char *reason, bool override)
+{
+	Act act = {.forcing = {.branch = branch, .commit = commit, .override = override},
+			   .reason = reason};
+
+	return llr_operation_enter(session) && run(session, &act, force);
+}
+
+bool
+llr_record_force(LlrSession *session, const char *branch, bool commit, const char *reason,
+				 const char *node, const char *forced_at)
+{
+	Act act = {
+		.forcing = {.branch = branch, .commit = commit}, .reason = reason, .forced_at = forced_at};
+	const LlrNode *found =
+		llr_operation_enter(session) ? llr_session_find_any(session, node) : NULL;
+
+	if (found == NULL)
+		return false;
+	act.node = found->name;
+	return run(session, &act, record_only);
+}

@@ -1,0 +1,209 @@
+/*
+ * operation.c
+ *	  What the operations share.
+ */
+#include "library/operation.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "common/clock.h"
+
+/* Longer than the extension's own default wait for a node. */
+#define EXTRA_PATIENCE_MS 15000
+
+#define STATE_NO_SCHEMA "3F000"
+
+bool
+llr_operation_enter(LlrSession *session)
+{
+	if (!llr_session_enter_idle(session))
+		return false;
+	llr_session_settle(session, NULL);
+	return true;
+}
+
+void
+llr_operation_tell(LlrSession *session, const char *format, ...)
+{
+	LlrError report = {.sqlstate = "00000"};
+	va_list arguments;
+
+	va_start(arguments, format);
+	llr_buffer_vprintf(&report.message, format, arguments);
+	va_end(arguments);
+	llr_session_report(session, LLR_INFO, &report);
+	llr_error_free(&report);
+}
+
+bool
+llr_operation_is_cancelled(const LlrSession *session)
+{
+	return llr_error_is(&session->error, LLR_STATE_CANCELED);
+}
+
+/* ---- One node ---- */
+
+static bool
+ask_within(LlrSession *session, LlrPgNode *pg, const char *sql, const LlrPgParams *params,
+		   int64_t timeout_ms)
+{
+	llr_pg_start_query(pg, sql, params);
+	return llr_session_await_node(session, pg, llr_deadline(timeout_ms));
+}
+
+bool
+llr_operation_ask(LlrSession *session, LlrPgNode *pg, const char *sql, int count,
+				  const char *const *values)
+{
+	return ask_within(session, pg, sql, &(LlrPgParams){.count = count, .values = values},
+					  session->config.finish_timeout_ms);
+}
+
+bool
+llr_operation_ask_patiently(LlrSession *session, LlrPgNode *pg, const char *sql, int count,
+							const char *const *values)
+{
+	return ask_within(session, pg, sql, &(LlrPgParams){.count = count, .values = values},
+					  session->config.finish_timeout_ms + EXTRA_PATIENCE_MS);
+}
+
+void
+llr_operation_explain_log(LlrSession *session, const LlrPgNode *log, const char *role)
+{
+	LlrError *error = &session->error;
+
+	if (llr_error_is(error, LLR_STATE_NO_PRIVILEGE))
+		llr_error_hint(error, "This needs the role %s there.", role);
+	else if (log->server.log == LLR_PG_LOG_ABSENT &&
+			 (llr_error_is(error, STATE_NO_SCHEMA) || strncmp(error->sqlstate, "42", 2) == 0))
+	{
+		llr_error_set(error, LLR_STATE_WRONG_STATE,
+					  "extension \"llr\" is not installed on node \"%s\"", log->node.name);
+		llr_error_hint(error, "Run \"llr init\".");
+	}
+}
+
+LlrPgNode *
+llr_operation_log(LlrSession *session, int rank)
+{
+	return llr_session_pg(session, session->config.last_resources[rank]);
+}
+
+bool
+llr_operation_each_log(LlrSession *session, LlrLogWork work, void *argument)
+{
+	for (int rank = 0; rank < session->config.last_resource_count; rank++)
+	{
+		LlrError earlier = session->error;
+
+		session->error = (LlrError){0};
+		if (work(session, llr_operation_log(session, rank), argument))
+			llr_error_copy(&session->error, &earlier);
+		else if (llr_error_is_set(&earlier))
+			llr_session_report(session, LLR_WARNING, &earlier);
+		llr_error_free(&earlier);
+		if (llr_operation_is_cancelled(session))
+			break;
+	}
+	return !llr_error_is_set(&session->error);
+}
+
+void
+llr_operation_node_names(const LlrSession *session, LlrBuffer *array)
+{
+	for (int i = 0; i < session->config.node_count; i++)
+		llr_buffer_add_element(array, session->config.nodes[i].name);
+	llr_buffer_end_array(array);
+}
+
+/* ---- All nodes at once ---- */
+
+static bool
+await_all(LlrSession *session)
+{
+	if (!llr_waiter_settle(&session->waiter, llr_deadline(session->config.finish_timeout_ms)))
+		return true;
+	llr_error_set(&session->error, LLR_STATE_CANCELED, "canceling operation due to user request");
+	return false;
+}
+
+LlrRollCall *
+llr_roll_call(LlrSession *session)
+{
+	int count = session->config.node_count;
+	LlrRollCall *answers = calloc((size_t) count, sizeof(LlrRollCall));
+
+	if (answers == NULL)
+	{
+		llr_error_out_of_memory(&session->error);
+		return NULL;
+	}
+	llr_waiter_reset(&session->waiter);
+	for (int i = 0; i < count; i++)
+	{
+		LlrNode *node = session->nodes[i];
+
+		node->listing = &answers[i].listing;
+		llr_node_start(node, LLR_ACTION_LIST);
+		llr_waiter_add(&session->waiter, node);
+	}
+	if (!await_all(session))
+	{
+		llr_roll_call_free(session, answers);
+		return NULL;
+	}
+	for (int i = 0; i < count; i++)
+	{
+		snprintf(answers[i].identity, sizeof(answers[i].identity), "%" PRId64,
+				 (int64_t) answers[i].listing.identity);
+		if (session->nodes[i]->reply == LLR_REPLY_YES)
+			continue;
+		llr_error_copy(&answers[i].error, &session->nodes[i]->error);
+		llr_listing_clear(&answers[i].listing);
+	}
+	return answers;
+}
+
+void
+llr_roll_call_free(LlrSession *session, LlrRollCall *answers)
+{
+	for (int i = 0; answers != NULL && i < session->config.node_count; i++)
+	{
+		session->nodes[i]->listing = NULL;
+		llr_listing_clear(&answers[i].listing);
+		llr_error_free(&answers[i].error);
+	}
+	free(answers);
+}
+
+bool
+llr_roll_call_ask(LlrSession *session, const LlrRollCall *answers, const char *sql,
+				  bool only_with_branches)
+{
+	llr_waiter_reset(&session->waiter);
+	for (int i = 0; i < session->config.node_count; i++)
+	{
+		LlrPgNode *pg = llr_session_pg(session, i);
+
+		if (pg == NULL)
+			continue;
+		PQclear(llr_link_take(&pg->result));
+		if (llr_error_is_set(&answers[i].error) ||
+			(only_with_branches && answers[i].listing.count == 0))
+			continue;
+		llr_pg_start_query(pg, sql, NULL);
+		llr_waiter_add(&session->waiter, &pg->node);
+	}
+	return await_all(session);
+}
+
+PGresult *
+llr_roll_call_take(LlrSession *session, int index)
+{
+	LlrPgNode *pg = llr_session_pg(session, index);
+
+	return pg != NULL && pg->node.reply == LLR_REPLY_YES ? llr_link_take(&pg->result) : NULL;
+}
