@@ -1,12 +1,13 @@
 # make, make install, make installcheck: as for any extension.  They honour PG_CONFIG, and PREFIX
 # and DESTDIR.  make test, make demo, make lint, make fuzz: see docs/testing.md.
+# make bench: see docs/benchmark.md.
 
 PG_CONFIG ?= pg_config
 PREFIX ?= /usr/local
 export PG_CONFIG
 
 # These goals install what they need, so they must work before there is a PGXS to include.
-SELF_CONTAINED_GOALS = test demo lint fuzz
+SELF_CONTAINED_GOALS = test demo lint fuzz bench
 
 ifneq ($(filter-out $(SELF_CONTAINED_GOALS),$(or $(MAKECMDGOALS),all)),)
 include mk/extension.mk
@@ -15,6 +16,7 @@ include mk/tests.mk
 include mk/simulator.mk
 include mk/fuzz.mk
 include mk/examples.mk
+include mk/bench.mk
 include mk/lint.mk
 include mk/lint-languages.mk
 endif
@@ -26,6 +28,9 @@ test:
 
 demo:
 	@scripts/demo
+
+bench:
+	@scripts/bench
 
 lint:
 	@scripts/lint

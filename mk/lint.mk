@@ -1,6 +1,6 @@
 # The checks of make lint.  Each can be run alone, as in: make tidy/src/log.c
 
-C_FILES := $(shell find src coordinator examples simulator fuzz t -name '*.[ch]' 2>/dev/null | sort)
+C_FILES := $(shell find src coordinator bench examples simulator fuzz t -name '*.[ch]' 2>/dev/null | sort)
 C_SOURCES = $(filter %.c,$(C_FILES))
 PERL_FILES = $(shell find t -name '*.p[lm]' | sort)
 SHELL_FILES = $(shell grep -lE '^\#(!/bin/(ba)?sh| shellcheck shell=)' .ci/* scripts/*) \

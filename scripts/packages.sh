@@ -27,6 +27,10 @@ test                 node-pg
 test                 node-split2
 test                 node-xtend
 test,lint            python3-psycopg
+test,lint            libbtm-java
+test,lint            libgeronimo-jta-1.2-spec-java
+test,lint            libslf4j-java
+bench                python3-matplotlib
 lint                 checkstyle
 lint                 eslint
 lint                 flake8

@@ -1,0 +1,167 @@
+/*
+ * libpq.c
+ *	  Transactions on bare libpq: plain commits, and two-phase commit.
+ *
+ * Both send BEGIN along with a node's first statement, and each step of a commit to all nodes at
+ *once.
+ */
+#include <stdatomic.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include <libpq-fe.h>
+
+#include "load.h"
+
+#define SQL_SIZE 512
+#define GID_SIZE 64
+
+typedef enum Part
+{
+	ABSENT,
+	READER,
+	WRITER
+} Part;
+
+typedef struct Session
+{
+	PGconn *connections[MAX_NODES];
+	Part parts[MAX_NODES];
+} Session;
+
+static void
+send_sql(PGconn *connection, const char *sql)
+{
+	if (!PQsendQuery(connection, sql))
+		fail(sql, PQerrorMessage(connection));
+}
+
+/* Read every result.  They must have this tag, unless it is NULL. */
+static void
+await(PGconn *connection, const char *tag)
+{
+	PGresult *result;
+
+	while ((result = PQgetResult(connection)) != NULL)
+	{
+		if (PQresultStatus(result) == PGRES_FATAL_ERROR)
+			fail("libpq", PQresultErrorMessage(result));
+		if (tag != NULL && strcmp(PQcmdStatus(result), tag) != 0)
+			fail(tag, PQcmdStatus(result));
+		PQclear(result);
+	}
+}
+
+/* A warning could mean that a commit returned before its work was done. */
+static void
+refuse_notice(void *argument, const char *message)
+{
+	(void) argument;
+	fail("the server said", message);
+}
+
+static void *
+open_session(void)
+{
+	Session *session = must_have(calloc(1, sizeof(Session)));
+
+	for (int node = 0; node < node_count; node++)
+	{
+		session->connections[node] = PQconnectdb(node_urls[node]);
+		if (PQstatus(session->connections[node]) != CONNECTION_OK)
+			fail("could not connect", PQerrorMessage(session->connections[node]));
+		PQsetNoticeProcessor(session->connections[node], refuse_notice, NULL);
+	}
+	return session;
+}
+
+static void
+begin(void *argument)
+{
+	Session *session = argument;
+
+	memset(session->parts, 0, sizeof(session->parts));
+}
+
+static void
+execute(void *argument, int node, const char *sql, bool writes)
+{
+	Session *session = argument;
+	char first[SQL_SIZE];
+
+	if (session->parts[node] == ABSENT)
+	{
+		snprintf(first, sizeof(first), "BEGIN; %s", sql);
+		sql = first;
+		session->parts[node] = READER;
+	}
+	if (writes)
+		session->parts[node] = WRITER;
+	send_sql(session->connections[node], sql);
+	await(session->connections[node], NULL);
+}
+
+static void
+send_to(Session *session, Part part, const char *command, const char *gid)
+{
+	char sql[SQL_SIZE];
+
+	snprintf(sql, sizeof(sql), gid != NULL ? "%s '%s'" : "%s", command, gid);
+	for (int node = 0; node < node_count; node++)
+	{
+		if (session->parts[node] == part)
+			send_sql(session->connections[node], sql);
+	}
+}
+
+static void
+await_from(Session *session, Part part, const char *tag)
+{
+	for (int node = 0; node < node_count; node++)
+	{
+		if (session->parts[node] == part)
+			await(session->connections[node], tag);
+	}
+}
+
+static void
+commit_plainly(void *session)
+{
+	send_to(session, WRITER, "COMMIT", NULL);
+	send_to(session, READER, "COMMIT", NULL);
+	await_from(session, WRITER, "COMMIT");
+	await_from(session, READER, "COMMIT");
+}
+
+/* With presumed abort, and the usual savings: readers and a lone writer do not prepare. */
+static void
+commit_in_two_phases(void *argument)
+{
+	static atomic_long last_number;
+	Session *session = argument;
+	char gid[GID_SIZE];
+	int writers = 0;
+
+	for (int node = 0; node < node_count; node++)
+		writers += session->parts[node] == WRITER;
+	if (writers <= 1)
+	{
+		commit_plainly(session);
+		return;
+	}
+	snprintf(gid, sizeof(gid), "two_phase_%d_%ld", (int) getpid(), ++last_number);
+	send_to(session, WRITER, "PREPARE TRANSACTION", gid);
+	send_to(session, READER, "COMMIT", NULL);
+	await_from(session, WRITER, "PREPARE TRANSACTION");
+	await_from(session, READER, "COMMIT");
+	log_append("commit", gid, true);
+	send_to(session, WRITER, "COMMIT PREPARED", gid);
+	await_from(session, WRITER, "COMMIT PREPARED");
+	log_append("end", gid, false);
+}
+
+const Driver plain_driver = {"plain", open_session, begin, execute, NULL, commit_plainly};
+const Driver two_phase_driver = {"two-phase", open_session, begin,
+								 execute,     NULL,         commit_in_two_phases};
