@@ -104,6 +104,9 @@ CREATE TABLE llr.drained (
 );
 COMMENT ON TABLE llr.drained IS 'has a row from llr.drain() until llr.resume()';
 
+CREATE TABLE llr.gate ();
+COMMENT ON TABLE llr.gate IS 'empty: its lock holds decisions back while a snapshot is taken';
+
 -- Not llr.runs: it speaks of a commit log that a restored dump does not have.
 SELECT pg_catalog.pg_extension_config_dump('llr.log', '');
 SELECT pg_catalog.pg_extension_config_dump('llr.identity', '');
@@ -218,6 +221,39 @@ FROM llr.log l,
 	ROWS FROM (pg_catalog.unnest(l.nodes), pg_catalog.unnest(l.numbers),
 		pg_catalog.unnest(l.identities), pg_catalog.unnest(l.xids)) AS e (node, number, identity, xid);
 COMMENT ON VIEW llr.entries IS 'internal: llr.log with one row for each branch';
+
+---- Snapshots and deadlocks ----
+
+CREATE FUNCTION llr.snapshot() RETURNS void
+	LANGUAGE C AS 'MODULE_PATHNAME', 'llr_snapshot';
+COMMENT ON FUNCTION llr.snapshot IS 'make this transaction see no other one by halves, on any node';
+
+CREATE FUNCTION llr.close_gate() RETURNS void
+	LANGUAGE C AS 'MODULE_PATHNAME', 'llr_close_gate';
+COMMENT ON FUNCTION llr.close_gate IS 'for snapshots: hold new decisions back';
+
+CREATE FUNCTION llr.open_gate() RETURNS void
+	LANGUAGE C AS 'MODULE_PATHNAME', 'llr_open_gate';
+COMMENT ON FUNCTION llr.open_gate IS 'for snapshots: let them go, or fail if they were not held';
+
+CREATE FUNCTION llr.unsettled(identity bigint, branches text[], OUT branch text, OUT reason text)
+	RETURNS SETOF record
+	LANGUAGE plpgsql STRICT SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+	RETURN QUERY SELECT branches[j.ordinality], j.reason
+		FROM llr.judge(identity, branches) WITH ORDINALITY j
+		WHERE j.action NOT IN ('rollback', 'ignore') AND j.running IS NULL
+			AND (llr.parse(branches[j.ordinality])).number > 0;
+END $$;
+COMMENT ON FUNCTION llr.unsettled IS 'for snapshots: the branches whose transaction may have committed';
+
+CREATE FUNCTION llr.condemn(tag bigint, cycle text) RETURNS void
+	LANGUAGE C STRICT AS 'MODULE_PATHNAME', 'llr_condemn';
+COMMENT ON FUNCTION llr.condemn IS 'for resolvers: say why a transaction is about to be canceled';
+
+CREATE FUNCTION llr.raise_deadlock(tag bigint) RETURNS void
+	LANGUAGE C STRICT AS 'MODULE_PATHNAME', 'llr_raise_deadlock';
+COMMENT ON FUNCTION llr.raise_deadlock IS 'for libllr: fail if that was to break a deadlock';
 
 ---- The registry ----
 
@@ -797,5 +833,9 @@ GRANT EXECUTE ON FUNCTION llr.add_node(text, text), llr.add_node(text), llr.drop
 	llr.refuse_unfinished, llr.sweep_judge, llr.sweep_due, llr.sweep_forget, llr.sweep_empty,
 	llr.sweep_report, llr.recover, llr.collect, llr.adopt, llr.retire_node, llr.forget,
 	llr.force, llr.record_force, llr.drain, llr.resume, llr.start_resolver TO llr_admin;
+
+GRANT EXECUTE ON FUNCTION llr.snapshot, llr.close_gate, llr.open_gate, llr.unsettled,
+	llr.raise_deadlock TO llr_application, llr_admin;
+GRANT EXECUTE ON FUNCTION llr.judge, llr.condemn TO llr_admin;
 
 SELECT llr.start_resolver();

@@ -96,6 +96,12 @@ extern "C"
 	extern bool llr_begin_with(LlrSession *session, LlrIsolation isolation, bool read_only);
 
 	/*
+	 * Start a read-only transaction that sees every other one whole or not at all, on all nodes.
+	 * It holds commits back for a moment.  After false there is no transaction.
+	 */
+	extern bool llr_begin_snapshot(LlrSession *session);
+
+	/*
 	 * Run one or more statements on a node, as PQexec() would.  The caller frees the result with
 	 * PQclear().  It is NULL if no server answered; PQresultStatus() calls that PGRES_FATAL_ERROR.
 	 *
@@ -220,6 +226,9 @@ extern "C"
 
 	/* Stop keeping records for a database that is gone for good.  It need not be configured. */
 	extern bool llr_retire(LlrSession *session, const char *node);
+
+	/* Make a restore point on every server, at a moment when no transaction is half done. */
+	extern bool llr_restore_point(LlrSession *session, const char *name);
 
 	typedef enum LlrAnswer
 	{

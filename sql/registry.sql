@@ -38,9 +38,9 @@ SELECT name FROM llr.nodes;
 
 -- A session follows a change of address.
 SELECT llr.add_node('billing', :'conninfo' || ' application_name=first');
-SELECT * FROM llr.query('billing', 'SHOW application_name') AS t (name text);
+SELECT split_part(name, ' llr:', 1) AS name FROM llr.query('billing', 'SHOW application_name') AS t (name text);
 ALTER SERVER billing OPTIONS (SET application_name 'second');
-SELECT * FROM llr.query('billing', 'SHOW application_name') AS t (name text);
+SELECT split_part(name, ' llr:', 1) AS name FROM llr.query('billing', 'SHOW application_name') AS t (name text);
 
 -- A name is only text.
 SELECT llr.add_node('o''brien"; --', :'conninfo');

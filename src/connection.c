@@ -11,6 +11,7 @@
 
 #include "connection.h"
 #include "report.h"
+#include "victim.h"
 
 /* Waiting takes descriptors too. */
 #define SPARE_DESCRIPTORS 3
@@ -155,6 +156,7 @@ add_to_cache(Oid server_id, Oid mapping)
 		llr_explain_no_descriptor(server->servername, &error);
 		llr_raise(&error);
 	}
+	connection->pg.tag = llr_own_tag();
 	connection->server_hash = GetSysCacheHashValue1(FOREIGNSERVEROID, ObjectIdGetDatum(server_id));
 	connection->mapping_hash = GetSysCacheHashValue1(USERMAPPINGOID, ObjectIdGetDatum(mapping));
 	caller = MemoryContextSwitchTo(TopMemoryContext);

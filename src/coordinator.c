@@ -33,6 +33,8 @@ static LlrTransaction transaction = {.waiter = &waiter, .timeout_name = "llr.com
 static LlrNode local; /* the first participant */
 static bool active;
 static int joined;
+static bool sealed;
+static int64 work_deadline_ms;
 static bool working;   /* a statement of the application is on a node now */
 static bool unsettled; /* a node may still be busy with an earlier commit */
 
@@ -84,6 +86,7 @@ begin(void)
 	llr_node_join(&local, &transaction.commit, LLR_BRANCH_OPEN);
 	transaction.commit.fixed_decider = &local.part;
 	joined = 0;
+	sealed = false;
 	active = true;
 }
 
@@ -138,12 +141,24 @@ llr_coordinator_join(LlrConnection *connection)
 	if (connection->pg.node.commit != NULL)
 		return;
 	begin();
+	if (sealed)
+		ereport(
+			ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+			errmsg("node \"%s\" is not in the snapshot for this role", connection->pg.node.name),
+			errdetail("llr.snapshot() covers the user mappings of the role that called it."));
 	if (joined >= LLR_MAX_NODES)
 		ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
 				errmsg("a transaction cannot use more than %d nodes", LLR_MAX_NODES));
 	llr_latch_waiter_reserve(&waiter, joined + 2);
 	joined++;
 	llr_pg_join(&connection->pg, &transaction.commit, connection->begin_sql);
+}
+
+void
+llr_coordinator_seal(void)
+{
+	begin();
+	sealed = true;
 }
 
 int
@@ -176,7 +191,7 @@ perform(LlrPgNode *pg, LlrPgWork *work)
 	llr_pg_start_work(pg, work);
 	llr_waiter_reset(&waiter);
 	llr_waiter_add(&waiter, &pg->node);
-	llr_waiter_await(&waiter, LLR_NEVER);
+	llr_waiter_settle(&waiter, work_deadline_ms);
 	llr_notices_deliver();
 	if (pg->node.reply != LLR_REPLY_YES)
 		llr_raise(&pg->node.error);
@@ -191,7 +206,7 @@ end_work(int code, Datum argument)
 	HOLD_INTERRUPTS();
 	llr_waiter_reset(&waiter);
 	llr_waiter_add(&waiter, &connection->pg.node);
-	llr_waiter_stop(&waiter, llr_deadline(llr_finish_timeout_ms));
+	llr_waiter_stop(&waiter, llr_earlier(work_deadline_ms, llr_deadline(llr_finish_timeout_ms)));
 	if (connection->share != NULL)
 		llr_foreign_return(connection);
 	working = false;
@@ -199,8 +214,9 @@ end_work(int code, Datum argument)
 }
 
 void
-llr_coordinator_work(LlrConnection *connection, LlrPgWork *work)
+llr_coordinator_work(LlrConnection *connection, LlrPgWork *work, int64 deadline_ms)
 {
+	work_deadline_ms = deadline_ms;
 	if (connection->share != NULL)
 		llr_foreign_borrow(connection);
 	else

@@ -19,7 +19,10 @@ extern int llr_remote_lock_timeout_ms(void);
 extern void llr_coordinator_join(LlrConnection *connection);
 
 /* Run the application's SQL on a node that has joined.  The result is left in pg.result. */
-extern void llr_coordinator_work(LlrConnection *connection, LlrPgWork *work);
+extern void llr_coordinator_work(LlrConnection *connection, LlrPgWork *work, int64 deadline_ms);
+
+/* Let no more connections join: they would not share the snapshot of the others. */
+extern void llr_coordinator_seal(void);
 
 /* Whether the transaction has used a node. */
 extern bool llr_coordinator_is_active(void);

@@ -31,6 +31,7 @@
 #include "launcher.h"
 #include "registry.h"
 #include "replication.h"
+#include "snapshot.h"
 #include "table.h"
 
 #define CONNECTION_CHECK_MS 250
@@ -243,7 +244,10 @@ llr_decision_write(void)
 		return;
 	caller = MemoryContextSwitchTo(TopTransactionContext);
 	if (llr_decision_is_bound())
+	{
+		llr_pass_gate();
 		insert_record();
+	}
 	MemoryContextSwitchTo(caller);
 
 	/* No code of the application's runs after this, so none can turn it off again. */

@@ -7,12 +7,16 @@
 #include "access/table.h"
 #include "libpq-events.h"
 #include "miscadmin.h"
+#include "utils/builtins.h"
 #include "utils/memutils.h"
 
+#include "common/clock.h"
 #include "coordinator.h"
 #include "foreign.h"
 #include "module.h"
+#include "nodes/tag.h"
 #include "registry.h"
+#include "victim.h"
 
 /* Lasts from the first use in a transaction until the connection has been returned. */
 typedef struct LlrShare
@@ -73,7 +77,7 @@ start_sharing(LlrConnection *connection, LlrFdwEntry *entry, bool is_new)
 	if (is_new || !connection->knows_shared || pg->link.connection != NULL)
 	{
 		llr_pg_forget_server(pg);
-		connection->shared_timeout_ms = 0;
+		connection->shared_timeout_ms = -1;
 		connection->knows_shared = true;
 	}
 
@@ -86,19 +90,24 @@ start_sharing(LlrConnection *connection, LlrFdwEntry *entry, bool is_new)
 	connection->share = share;
 }
 
-/* No server can see a deadlock across nodes.  This is set for the session, to save round trips. */
+/* Against deadlocks: the tag, and a backstop.  They are set for the session, to save round trips.
+ */
 static void
-bound_lock_waits(LlrConnection *connection)
+set_up_session(LlrConnection *connection)
 {
 	int timeout_ms = llr_remote_lock_timeout_ms();
-	LlrPgWork work = {0};
+	LlrPgWork work = {.keeps_quiet = true};
+	char name[LLR_APPLICATION_NAME_SIZE];
 
 	if (timeout_ms == connection->shared_timeout_ms)
 		return;
+	llr_tag_name(PQparameterStatus(connection->share->connection, "application_name"),
+				 llr_own_tag(), name);
 	work.sql =
-		timeout_ms > 0 ? psprintf("SET lock_timeout = %d", timeout_ms) : "RESET lock_timeout";
+		psprintf("SET application_name = %s; SET lock_timeout = %s", quote_literal_cstr(name),
+				 timeout_ms > 0 ? psprintf("%d", timeout_ms) : "DEFAULT");
 	connection->share->set_timeout = true;
-	llr_coordinator_work(connection, &work);
+	llr_coordinator_work(connection, &work, LLR_NEVER);
 	connection->shared_timeout_ms = timeout_ms;
 }
 
@@ -115,7 +124,7 @@ llr_foreign_note(LlrFdwEntry *entry, bool writing)
 		connection->share->lost = true;
 	require_intact(connection);
 	connection->share->writing |= writing;
-	bound_lock_waits(connection);
+	set_up_session(connection);
 	return connection;
 }
 
@@ -191,7 +200,7 @@ llr_foreign_take(void)
 		if (share->taken)
 			continue;
 		if (llr_fdw_leaks_statements(share->entry))
-			llr_coordinator_work(connection, &(LlrPgWork){.sql = "DEALLOCATE ALL"});
+			llr_coordinator_work(connection, &(LlrPgWork){.sql = "DEALLOCATE ALL"}, LLR_NEVER);
 		llr_foreign_borrow(connection);
 		share->keep = llr_fdw_take(share->entry);
 		share->taken = true;

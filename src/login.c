@@ -191,18 +191,7 @@ llr_login_choose(const ForeignServer *server)
 {
 	Oid mapping = find_mapping(GetUserId(), server->serverid);
 
-	if (llr_check_server_usage(server->serverid, GetUserId()) != ACLCHECK_OK)
-		ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
-				errmsg("permission denied for node \"%s\"", server->servername),
-				errhint("The role needs USAGE on the foreign server of that name."));
-	if (!OidIsValid(mapping))
-		mapping = find_mapping(InvalidOid, server->serverid);
-	if (!OidIsValid(mapping))
-		ereport(ERROR, errcode(ERRCODE_UNDEFINED_OBJECT),
-				errmsg("role \"%s\" has no user mapping for node \"%s\"",
-					   GetUserNameFromId(GetUserId(), false), server->servername),
-				errhint("Give it a user and a password there with CREATE USER MAPPING."));
-	return mapping;
+	return OidIsValid(mapping) ? mapping : find_mapping(InvalidOid, server->serverid);
 }
 
 /* The owner can point the server anywhere, so the owner must be trusted as well. */

@@ -19,7 +19,7 @@ typedef struct LlrLogin
 
 extern LlrLogin *llr_login_read(const ForeignServer *server, Oid mapping);
 
-/* The oid of the mapping that the current user may use, or an error. */
+/* The oid of the mapping that the current user may use, or InvalidOid. */
 extern Oid llr_login_choose(const ForeignServer *server);
 
 /* An LlrLogin for each mapping of the server, with the best one for recovery first. */

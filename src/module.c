@@ -16,6 +16,7 @@
 #include "module.h"
 #include "settings.h"
 #include "shared.h"
+#include "victim.h"
 
 PG_MODULE_MAGIC;
 
@@ -101,6 +102,7 @@ void
 _PG_init(void)
 {
 	llr_settings_define();
+	llr_victim_install();
 	RegisterXactCallback(on_transaction, NULL);
 	RegisterSubXactCallback(on_subtransaction, NULL);
 	RegisterResourceReleaseCallback(on_release, NULL);

@@ -15,10 +15,10 @@
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
 
+#include "common/clock.h"
 #include "coordinator.h"
-#include "foreign.h"
+#include "reach.h"
 #include "registry.h"
-#include "report.h"
 
 #define FIRST_PARAMETER 2
 
@@ -106,28 +106,6 @@ read_parameters(FunctionCallInfo fcinfo)
 
 /* ---- Running ---- */
 
-static LlrConnection *
-reach(const char *node)
-{
-	ForeignServer *server = llr_registry_use(node);
-	Oid mapping = llr_login_choose(server);
-	bool is_superuser = superuser();
-	LlrConnection *connection;
-
-	llr_coordinator_ready(node);
-	connection = llr_foreign_share(server, mapping);
-	if (connection != NULL)
-		return connection;
-	connection = llr_connection_get(server->serverid, mapping);
-
-	/* On every use: a superuser may have opened it, through the mapping for PUBLIC. */
-	if (!llr_connection_permits(connection, is_superuser || connection->login.waived))
-		llr_raise(&connection->pg.node.error);
-	connection->trusted = is_superuser || connection->login.waived;
-	llr_coordinator_join(connection);
-	return connection;
-}
-
 /* A transaction can turn read-only at any time.  postgres_fdw sets its sessions up for itself. */
 static void
 frame(const LlrConnection *connection, LlrPgWork *work)
@@ -151,10 +129,10 @@ run(FunctionCallInfo fcinfo, void (*receive_row)(void *, const PGresult *), void
 					  .params = read_parameters(fcinfo),
 					  .receive_row = receive_row,
 					  .row_argument = argument};
-	LlrConnection *connection = reach(node);
+	LlrConnection *connection = llr_reach(node);
 
 	frame(connection, &work);
-	llr_coordinator_work(connection, &work);
+	llr_coordinator_work(connection, &work, LLR_NEVER);
 	return connection->pg.result;
 }
 

@@ -7,6 +7,7 @@
 #include "mb/pg_wchar.h"
 
 #include "report.h"
+#include "victim.h"
 
 typedef struct Notice
 {
@@ -58,6 +59,8 @@ llr_report(int level, const LlrError *error)
 void
 llr_raise(const LlrError *error)
 {
+	if (llr_error_is(error, LLR_STATE_CANCELED))
+		llr_raise_if_victim();
 	ereport(ERROR, describe(error));
 }
 

@@ -20,6 +20,7 @@
 
 #include "common/clock.h"
 #include "launcher.h"
+#include "nodes/deadlock.h"
 #include "recovery.h"
 #include "settings.h"
 #include "shared.h"
@@ -30,6 +31,7 @@
 PGDLLEXPORT void llr_resolver_main(Datum argument);
 
 static LlrRecovery recovery;
+static LlrDetector detector;
 static bool out_of_date = true;
 
 static void
@@ -138,7 +140,7 @@ llr_resolver_main(Datum argument)
 	while (look_around())
 	{
 		MemoryContextSwitchTo(scratch);
-		llr_sweeper_turn(&recovery.sweeper, llr_deadline(LOOK_AROUND_MS));
+		llr_detector_turn(&detector, &recovery.sweeper, llr_deadline(LOOK_AROUND_MS));
 		llr_recovery_publish(&recovery);
 		MemoryContextReset(scratch);
 

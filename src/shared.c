@@ -19,6 +19,7 @@
 #include "shared.h"
 
 static shmem_request_hook_type next_request_hook;
+static LlrShared *attached;
 
 static void
 request_memory(void)
@@ -56,17 +57,24 @@ initialize(LlrShared *shared)
 LlrShared *
 llr_shared(void)
 {
-	static LlrShared *shared;
+	LlrShared *shared;
 	bool found;
 
-	if (shared != NULL)
-		return shared;
+	if (attached != NULL)
+		return attached;
 	LWLockAcquire(AddinShmemInitLock, LW_EXCLUSIVE);
 	shared = ShmemInitStruct("llr", sizeof(LlrShared), &found);
 	if (!found)
 		initialize(shared);
 	LWLockRelease(AddinShmemInitLock);
+	attached = shared;
 	return shared;
+}
+
+bool
+llr_shared_is_attached(void)
+{
+	return attached != NULL;
 }
 
 /* ---- This life of the server ---- */

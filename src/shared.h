@@ -12,6 +12,7 @@
 #include "storage/spin.h"
 
 #define LLR_MAX_DATABASES 128
+#define LLR_MAX_NOTES 16
 
 /* In the order of the columns of llr.stats. */
 typedef enum LlrCounter
@@ -45,6 +46,14 @@ typedef struct LlrBoot
 	uint64 first_xid;       /* nor got an id from this one on to disk */
 } LlrBoot;
 
+/* Why a transaction is about to be canceled; see victim.c. */
+typedef struct LlrVictimNote
+{
+	uint64 tag;
+	int64 until_ms;
+	char cycle[1008];
+} LlrVictimNote;
+
 typedef struct LlrShared
 {
 	slock_t mutex;
@@ -52,6 +61,7 @@ typedef struct LlrShared
 	pg_atomic_uint32 launcher_pid;
 	pg_atomic_uint64 launcher_asked_at;
 	Latch *launcher_latch;
+	LlrVictimNote notes[LLR_MAX_NOTES];
 	LlrSlot slots[LLR_MAX_DATABASES];
 } LlrShared;
 
@@ -59,6 +69,7 @@ extern void llr_shared_reserve(void);
 
 /* Only the first call in a process can fail. */
 extern LlrShared *llr_shared(void);
+extern bool llr_shared_is_attached(void);
 
 /* Not during recovery. */
 extern LlrBoot llr_boot(void);

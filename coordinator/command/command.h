@@ -30,9 +30,12 @@ typedef struct Arguments
 	bool override;
 	bool strict;
 	bool watch;
+	bool snapshot;
 } Arguments;
 
 extern ExitStatus command_init(LlrSession *session, const Arguments *arguments);
+extern ExitStatus command_dump(LlrSession *session, const Arguments *arguments);
+extern ExitStatus command_restore_point(LlrSession *session, const Arguments *arguments);
 extern ExitStatus command_run(LlrSession *session, const Arguments *arguments);
 extern ExitStatus command_recover(LlrSession *session, const Arguments *arguments);
 extern ExitStatus command_outcome(LlrSession *session, const Arguments *arguments);

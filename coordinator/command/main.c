@@ -16,12 +16,19 @@
 #define OPERAND 1 /* what getopt_long() calls a word that is no option */
 
 static const struct option options[] = {
-	{"config", required_argument, NULL, 'c'}, {"help", no_argument, NULL, 'h'},
-	{"version", no_argument, NULL, 'V'},      {"variable", required_argument, NULL, 'v'},
-	{"watch", no_argument, NULL, 'w'},        {"json", no_argument, NULL, 'j'},
-	{"strict", no_argument, NULL, 'S'},       {"override", no_argument, NULL, 'O'},
-	{"reason", required_argument, NULL, 'R'}, {"record", required_argument, NULL, 'N'},
-	{"at", required_argument, NULL, 'T'},     {NULL, 0, NULL, 0},
+	{"config", required_argument, NULL, 'c'},
+	{"help", no_argument, NULL, 'h'},
+	{"version", no_argument, NULL, 'V'},
+	{"variable", required_argument, NULL, 'v'},
+	{"watch", no_argument, NULL, 'w'},
+	{"json", no_argument, NULL, 'j'},
+	{"strict", no_argument, NULL, 'S'},
+	{"override", no_argument, NULL, 'O'},
+	{"reason", required_argument, NULL, 'R'},
+	{"record", required_argument, NULL, 'N'},
+	{"at", required_argument, NULL, 'T'},
+	{"snapshot", no_argument, NULL, 'P'},
+	{NULL, 0, NULL, 0},
 };
 
 typedef struct CommandLine
@@ -62,6 +69,8 @@ take_option(CommandLine *line, int code, const char *word, LlrError *error)
 	line->given[code] = true;
 	if (code == 'c')
 		arguments->config_path = optarg;
+	else if (code == 'P')
+		arguments->snapshot = true;
 	else if (code == 'w')
 		arguments->watch = true;
 	else if (code == 'j')

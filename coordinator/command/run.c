@@ -254,18 +254,18 @@ commit(LlrSession *session, const char *config_path)
 }
 
 static ExitStatus
-run_transaction(Run *run, const char *config_path)
+run_transaction(Run *run, const Arguments *arguments)
 {
 	ExitStatus status;
 
-	if (!llr_begin(run->session))
+	if (!(arguments->snapshot ? llr_begin_snapshot : llr_begin)(run->session))
 		return report_rollback(llr_error_message(run->session), llr_sqlstate(run->session));
 	interrupt_set_deadline(llr_time_left_ms(run->session));
 	run->script = script_open(&run->file, &run->variables, targets_dialect, &run->targets);
 
 	/* Ctrl-C also ends the program that feeds us, and that must not pass for the script's end. */
 	if (run_script(run) && interrupt_check(&run->error))
-		status = commit(run->session, config_path);
+		status = commit(run->session, arguments->config_path);
 	else
 		status = roll_back(run);
 	script_close(run->script);
@@ -280,7 +280,7 @@ command_run(LlrSession *session, const Arguments *arguments)
 
 	if (open_script(&run, arguments->operand) &&
 		targets_start(&run.targets, session, &run.file, &run.error))
-		status = run_transaction(&run, arguments->config_path);
+		status = run_transaction(&run, arguments);
 	else
 		output_error(&run.error);
 	if (run.file.descriptor > STDERR_FILENO)

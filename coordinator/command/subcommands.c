@@ -29,15 +29,16 @@ static const Subcommand subcommands[] = {
 			 "Exit status: 0 if there is no problem.\n"},
 	{.name = "run",
 	 .perform = command_run,
-	 .options = "v",
+	 .options = "vP",
 	 .operand = "FILE",
 	 .any_encoding = true,
-	 .synopsis = "run [-v NAME=VALUE]... FILE",
+	 .synopsis = "run [OPTION]... FILE",
 	 .summary = "Run a script as one transaction",
 	 .help = "FILE is \"-\" for standard input. In the script, the line \"\\node NAME\" chooses\n"
 			 "where the following statements go; \"\\node a, b\" and \"\\node *\" choose several.\n"
 			 "\n"
 			 "  -v, --variable=NAME=VALUE  define :NAME, :'NAME' and :\"NAME\", as in psql\n"
+			 "      --snapshot             only read, and see no other transaction by halves\n"
 			 "\n"
 			 "Exit status: 0 committed, 1 rolled back, 2 bad usage or configuration, 3 unknown.\n"},
 	{.name = "status",
@@ -121,6 +122,21 @@ static const Subcommand subcommands[] = {
 	 .synopsis = "resume",
 	 .summary = "Take distributed commits again",
 	 .help = "It undoes \"llr drain\", and is safe to repeat.\n"},
+	{.name = "dump",
+	 .perform = command_dump,
+	 .options = "",
+	 .operand = "DIR",
+	 .synopsis = "dump DIR",
+	 .summary = "Dump every node from one snapshot",
+	 .help = "It runs pg_dump, and writes DIR/NODE.dump for pg_restore. It overwrites no dump.\n"},
+	{.name = "restore-point",
+	 .perform = command_restore_point,
+	 .options = "",
+	 .operand = "NAME",
+	 .synopsis = "restore-point NAME",
+	 .summary = "Mark one consistent moment on every server",
+	 .help = "Recover every server to NAME, and then run \"llr adopt\" and \"llr recover\".\n"
+			 "Use each name once.\n"},
 	{.name = "adopt",
 	 .perform = command_adopt,
 	 .options = "",

@@ -5,6 +5,7 @@
 #include "library/session.h"
 
 #include "common/clock.h"
+#include "library/victim.h"
 
 /* Any possible last resource may be called on, even one that the application never touched. */
 static void
@@ -85,6 +86,7 @@ end_transaction(LlrSession *session)
 			break;
 		case LLR_DECISION_ROLLBACK:
 			llr_error_copy(&session->error, &transaction->error);
+			PQclear(llr_session_ask_if_victim(session));
 			outcome = LLR_ROLLED_BACK;
 			break;
 		case LLR_DECISION_UNKNOWN:
@@ -125,6 +127,8 @@ prepare(LlrSession *session, LlrPgNode *last_resource)
 	if (commit->phase == LLR_PHASE_HELD)
 		return true;
 	llr_error_copy(&session->error, &transaction->error);
+	PQclear(llr_session_ask_if_victim(session));
+	llr_error_copy(&transaction->error, &session->error);
 	return false;
 }
 

@@ -9,7 +9,7 @@
 #include <stdlib.h>
 
 #include "common/clock.h"
-#include "nodes/sweeper.h"
+#include "nodes/deadlock.h"
 
 #define WATCH_INTERVAL_MS 1000
 
@@ -101,12 +101,13 @@ llr_recover(LlrSession *session)
 bool
 llr_watch(LlrSession *session)
 {
+	LlrDetector detector = {0};
 	LlrSweeper sweeper;
 
 	if (!llr_session_enter_idle(session) || !make_sweeper(session, &sweeper, WATCH_INTERVAL_MS))
 		return false;
 	while (!session->waiter.cancelled(&session->waiter))
-		llr_sweeper_turn(&sweeper, LLR_NEVER);
+		llr_detector_turn(&detector, &sweeper, LLR_NEVER);
 	free_sweeper(&sweeper);
 	return true;
 }

@@ -11,7 +11,7 @@
 #include <unistd.h>
 
 #include "common/clock.h"
-#include "nodes/pg_activity.h"
+#include "nodes/tag.h"
 
 /* ---- Waiting ---- */
 
@@ -262,7 +262,7 @@ make_node(LlrSession *session, const LlrConfigNode *configured)
 		return NULL;
 	}
 	llr_pg_init(pg, configured->name, configured->conninfo, &host, session);
-	pg->link.label = session->label;
+	pg->tag = session->tag;
 	return &pg->node;
 }
 
@@ -323,7 +323,7 @@ llr_open(const char *config_path)
 	if (session == NULL)
 		return NULL;
 	session->process = getpid();
-	llr_pg_make_label(session->label, sizeof(session->label));
+	session->tag = llr_draw_tag();
 	session->waiter.sleep = sleep_in_poll;
 	session->waiter.cancelled = take_cancel_request;
 	session->opened = llr_config_load(&session->config, config_path, &session->error) &&

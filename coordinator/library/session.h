@@ -18,7 +18,7 @@ struct LlrSession
 	LlrWaiter waiter; /* first, so that it can be cast to its session */
 	bool opened;
 	pid_t process;
-	char label[32]; /* by which the nodes show that its connections belong together */
+	uint64_t tag; /* of its connections: see nodes/tag.h */
 	LlrConfig config;
 	LlrNode **nodes; /* one for each configured node, of any kind: see llr_session_pg() */
 

@@ -7,6 +7,7 @@
 #include <inttypes.h>
 
 #include "common/clock.h"
+#include "library/victim.h"
 
 /* ---- Beginning ---- */
 
@@ -166,6 +167,7 @@ run(LlrSession *session, LlrPgNode *pg, LlrPgWork work)
 	llr_pg_start_work(pg, &work);
 	if (llr_session_await_node(session, pg, session->transaction.deadline_ms))
 		return true;
+	llr_session_explain_cancel(session, pg);
 
 	/*
 	 * A failure that has spoilt the branch is the node's to remember, since the node's own

@@ -4,15 +4,9 @@
  */
 #include "nodes/pg_activity.h"
 
-#include <inttypes.h>
-#include <stdio.h>
 #include <string.h>
-#include <time.h>
-#include <unistd.h>
 
-#include "protocol/gid.h"
-
-#define LABEL_PREFIX "llr "
+#include "nodes/tag.h"
 
 /*
  * A prepared transaction has no pid, and pg_blocking_pids() calls every one of them 0.  So its
@@ -84,19 +78,6 @@ const char llr_pg_sessions_sql[] =
 	" EXTRACT(epoch FROM pg_catalog.clock_timestamp() - xact_start)"
 	" FROM pg_catalog.pg_stat_activity"
 	" WHERE datname = pg_catalog.current_database() AND pid <> pg_catalog.pg_backend_pid()"
-	" AND application_name ~ '^" LABEL_PREFIX "[0-9a-f]{12}$' AND usename IS NOT NULL"
+	" AND application_name ~ '" LLR_TAG_PREFIX "[0-9a-f]{11}[02468ace]$' AND usename IS NOT NULL"
 	" AND COALESCE(backend_type = 'client backend', true)"
 	" AND pid IN (SELECT pid FROM pg_catalog.pg_locks WHERE locktype = 'virtualxid')";
-
-/* It need not be secret, only unlike that of any other session anywhere. */
-void
-llr_pg_make_label(char *label, size_t size)
-{
-	struct timespec now;
-	char seed[96];
-
-	clock_gettime(CLOCK_REALTIME, &now);
-	snprintf(seed, sizeof(seed), "%p/%ld/%lld.%ld", (void *) label, (long) getpid(),
-			 (long long) now.tv_sec, now.tv_nsec);
-	snprintf(label, size, LABEL_PREFIX "%012" PRIx64, llr_hash(seed) & LLR_ID_MASK);
-}

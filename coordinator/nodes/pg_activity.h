@@ -52,7 +52,4 @@ enum
 	LLR_SESSION_COLUMNS
 };
 
-/* A new application_name, by which that question knows the connections of one session. */
-extern void llr_pg_make_label(char *label, size_t size);
-
 #endif

@@ -8,6 +8,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "nodes/tag.h"
+
 #define DEFAULT_CONNECT_TIMEOUT_MS 10000
 
 /* A silent host must leave time for the next, within the ten seconds that recovery gives a node. */
@@ -49,9 +51,9 @@ has_several_hosts(const PQconninfoOption *options)
 }
 
 static PGconn *
-start(const char *conninfo, const char *label, bool primary)
+start(const char *conninfo, bool primary, const char *name)
 {
-	/* What comes later wins, so the connection string overrides all of these. */
+	/* What comes later wins, so the connection string overrides all that is before it. */
 	const char *const keywords[] = {"fallback_application_name",
 									"keepalives_idle",
 									"keepalives_interval",
@@ -59,9 +61,10 @@ start(const char *conninfo, const char *label, bool primary)
 									"tcp_user_timeout",
 									"target_session_attrs",
 									"dbname",
+									"application_name",
 									NULL};
-	const char *const values[] = {label != NULL ? label : "llr", "10",     "5", "4", "30000",
-								  primary ? "primary" : NULL,    conninfo, NULL};
+	const char *const values[] = {"llr",    "10", "5", "4", "30000", primary ? "primary" : NULL,
+								  conninfo, name, NULL};
 
 	return PQconnectStartParams(keywords, values, true);
 }
@@ -77,16 +80,24 @@ would_take_any_host(PQconninfoOption *options)
 }
 
 PGconn *
-llr_pg_dial(const char *conninfo, const char *label)
+llr_pg_dial(const char *conninfo, uint64_t tag)
 {
-	bool several = would_take_any_host(PQconninfoParse(conninfo, NULL));
-	PGconn *connection = start(conninfo, label, several);
+	PQconninfoOption *given = PQconninfoParse(conninfo, NULL);
+	const char *base = option_value(given, "application_name");
+	char tagged[LLR_APPLICATION_NAME_SIZE];
+	const char *name = tag != 0 ? tagged : NULL;
+	PGconn *connection;
+	bool several;
+
+	llr_tag_name(base[0] != '\0' ? base : getenv("PGAPPNAME"), tag, tagged);
+	several = would_take_any_host(given);
+	connection = start(conninfo, several, name);
 
 	/* Hosts from a service file or the environment show only now.  Nothing has been sent yet. */
 	if (several || !would_take_any_host(PQconninfo(connection)))
 		return connection;
 	PQfinish(connection);
-	return start(conninfo, label, true);
+	return start(conninfo, true, name);
 }
 
 int64_t

@@ -15,10 +15,10 @@
 extern void llr_conninfo_add(LlrBuffer *conninfo, const char *keyword, const char *value);
 
 /*
- * As PQconnectStart().  Among several hosts it looks for the primary, unless told otherwise.  The
- * label, unless it is NULL, is the default application_name.
+ * As PQconnectStart().  Among several hosts it looks for the primary, unless told otherwise.  A tag
+ * other than 0 goes at the end of the application_name.
  */
-extern PGconn *llr_pg_dial(const char *conninfo, const char *label);
+extern PGconn *llr_pg_dial(const char *conninfo, uint64_t tag);
 
 /* How long one host may take.  libpq leaves connect_timeout to those who poll. */
 extern int64_t llr_pg_dial_timeout_ms(PGconn *connection);

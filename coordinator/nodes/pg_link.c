@@ -67,10 +67,10 @@ start_connecting(LlrPgLink *link, PGconn *connection)
 }
 
 void
-llr_link_connect(LlrPgLink *link, const char *conninfo)
+llr_link_connect(LlrPgLink *link, const char *conninfo, uint64_t tag)
 {
 	llr_link_close(link);
-	start_connecting(link, llr_pg_dial(conninfo, link->label));
+	start_connecting(link, llr_pg_dial(conninfo, tag));
 }
 
 static void

@@ -33,7 +33,6 @@ typedef struct LlrPgParams
 /* All zeroes is closed. */
 typedef struct LlrPgLink
 {
-	const char *label; /* see llr_pg_dial() */
 	PGconn *connection;
 	LlrLinkState state;
 	bool borrowed;
@@ -61,7 +60,7 @@ typedef struct LlrPgLink
 	int failed_at;
 } LlrPgLink;
 
-extern void llr_link_connect(LlrPgLink *link, const char *conninfo);
+extern void llr_link_connect(LlrPgLink *link, const char *conninfo, uint64_t tag);
 
 /* Borrow an idle connection, or give it back in blocking mode.  Closing it only hangs up. */
 extern void llr_link_attach(LlrPgLink *link, PGconn *connection);

@@ -65,7 +65,7 @@ connect_anew(LlrPgNode *pg)
 	llr_pg_disconnect(pg);
 	pg->reused = false;
 	pg->dialing = true;
-	llr_link_connect(&pg->link, pg->conninfo);
+	llr_link_connect(&pg->link, pg->conninfo, pg->tag);
 	PQsetNoticeReceiver(pg->link.connection, receive_notice, pg);
 }
 
@@ -123,7 +123,8 @@ llr_pg_exchange(LlrPgNode *pg, const LlrPgExchange *exchange)
 	pg->exchange = exchange;
 	pg->unreplicated = false;
 	pg->reused = true;
-	if (pg->link.state == LLR_LINK_IDLE && pg->server.identity == 0)
+	if (pg->link.state == LLR_LINK_IDLE && pg->server.identity == 0 &&
+		!(pg->node.action == LLR_ACTION_WORK && pg->work.keeps_quiet))
 		greet(pg);
 	else if (pg->link.state == LLR_LINK_IDLE)
 		exchange->send(pg);

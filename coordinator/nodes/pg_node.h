@@ -29,7 +29,8 @@ typedef struct LlrPgWork
 	void *row_argument;
 	int savepoints;      /* how many the whole transaction has now */
 	bool own_savepoints; /* sql may have savepoints of its own */
-	bool may_lend;       /* the host may call llr_pg_lend() in this transaction */
+	bool keeps_quiet; /* sql takes no snapshot, and a borrowed connection is not to get one yet */
+	bool may_lend;    /* the host may call llr_pg_lend() in this transaction */
 } LlrPgWork;
 
 typedef enum LlrPgLog
@@ -74,6 +75,7 @@ struct LlrPgNode
 	const LlrPgHost *host;
 	void *owner; /* the host's */
 	const char *conninfo;
+	uint64_t tag;          /* see tag.h; 0 for none */
 	const char *begin_sql; /* BEGIN and any SET LOCAL, with no semicolon inside a statement */
 	bool exact_text;       /* values must be spelt in a way that any server reads back */
 

@@ -8,6 +8,8 @@
 
 #include "common/clock.h"
 
+#define OWN_CANCEL "canceling transaction due to "
+
 void
 llr_transaction_reset(LlrTransaction *transaction)
 {
@@ -31,12 +33,17 @@ llr_transaction_explain_wait(const LlrTransaction *transaction, LlrWaitResult re
 							 const LlrNode *node, LlrError *error)
 {
 	if (result == LLR_WAIT_CANCELLED)
-		llr_error_set(error, LLR_STATE_CANCELED, "canceling transaction due to user request");
+		llr_error_set(error, LLR_STATE_CANCELED, OWN_CANCEL "user request");
 	else
-		llr_error_set(error, LLR_STATE_CANCELED, "canceling transaction due to %s",
-					  transaction->timeout_name);
+		llr_error_set(error, LLR_STATE_CANCELED, OWN_CANCEL "%s", transaction->timeout_name);
 	if (node != NULL)
 		llr_error_detail(error, "It was waiting for node \"%s\".", node->name);
+}
+
+bool
+llr_is_own_cancel(const LlrError *error)
+{
+	return strncmp(llr_error_summary(error), OWN_CANCEL, strlen(OWN_CANCEL)) == 0;
 }
 
 /* Whether stopping now could still turn the transaction into a rollback. */

@@ -44,6 +44,9 @@ extern void llr_transaction_abandon(LlrTransaction *transaction);
 /* Whether a cancel request or the deadline has come; DONE if neither. */
 extern LlrWaitResult llr_transaction_check(const LlrTransaction *transaction);
 
+/* Whether the error is one that llr_transaction_explain_wait() made. */
+extern bool llr_is_own_cancel(const LlrError *error);
+
 /* Fill in the error for a wait that was cut short. */
 extern void llr_transaction_explain_wait(const LlrTransaction *transaction, LlrWaitResult result,
 										 const LlrNode *node, LlrError *error);

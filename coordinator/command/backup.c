@@ -1,0 +1,230 @@
+/*
+ * backup.c
+ *	  llr dump and llr restore-point.
+ */
+#include <errno.h>
+#include <fcntl.h>
+#include <poll.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "command/command.h"
+#include "command/interrupt.h"
+#include "command/output.h"
+#include "nodes/pg_dial.h"
+
+/* Every transaction in the dumps is whole, so a restored log starts afresh. */
+#define WITHOUT_LOG "--exclude-table-data=llr.(log|identity|horizons)"
+
+typedef struct Dump
+{
+	LlrSession *session;
+	const char *directory;
+	LlrBuffer path;
+	LlrBuffer partial;
+	LlrBuffer dbname;
+	LlrBuffer snapshot;
+	LlrError error;
+} Dump;
+
+static bool
+system_failed(Dump *dump, const char *what, const char *name)
+{
+	llr_error_set(&dump->error, LLR_STATE_SYSTEM, "could not %s \"%s\": %s", what, name,
+				  strerror(errno));
+	return false;
+}
+
+static bool
+library_failed(Dump *dump)
+{
+	llr_error_set(&dump->error, llr_sqlstate(dump->session), "%s",
+				  llr_error_message(dump->session));
+	return false;
+}
+
+static void
+name_files(Dump *dump, const char *node)
+{
+	llr_buffer_reset(&dump->path);
+	llr_buffer_reset(&dump->partial);
+	llr_buffer_printf(&dump->path, "%s/%s.dump", dump->directory, node);
+	llr_buffer_printf(&dump->partial, "%s/%s.partial", dump->directory, node);
+}
+
+/* Dumps from different moments must never end up side by side. */
+static bool
+claim_directory(Dump *dump)
+{
+	if (mkdir(dump->directory, S_IRWXU) != 0 && errno != EEXIST)
+		return system_failed(dump, "create directory", dump->directory);
+	for (int i = 0; i < llr_node_count(dump->session); i++)
+	{
+		name_files(dump, llr_node_name(dump->session, i));
+		if (access(llr_buffer_text(&dump->path), F_OK) == 0)
+			errno = EEXIST;
+		if (errno != ENOENT)
+			return system_failed(dump, "create file", llr_buffer_text(&dump->path));
+	}
+	return true;
+}
+
+/* The very server that has the snapshot.  Other users can read a command line, so no secrets. */
+static bool
+describe_server(Dump *dump, PGconn *connection)
+{
+	PQconninfoOption *options = PQconninfo(connection);
+
+	llr_buffer_reset(&dump->dbname);
+	llr_buffer_add(&dump->dbname, "--dbname=");
+	for (const PQconninfoOption *each = options; each != NULL && each->keyword != NULL; each++)
+	{
+		if (each->dispchar[0] != '*' && strcmp(each->keyword, "hostaddr") != 0 &&
+			strcmp(each->keyword, "application_name") != 0 &&
+			(each->compiled == NULL || each->val == NULL || strcmp(each->val, each->compiled) != 0))
+			llr_conninfo_add(&dump->dbname, each->keyword, each->val);
+	}
+	llr_conninfo_add(&dump->dbname, "host", PQhost(connection));
+	llr_conninfo_add(&dump->dbname, "hostaddr", PQhostaddr(connection));
+	llr_conninfo_add(&dump->dbname, "port", PQport(connection));
+	PQconninfoFree(options);
+	if (options != NULL && !dump->dbname.broken && !dump->snapshot.broken && !dump->path.broken &&
+		!dump->partial.broken)
+		return true;
+	llr_error_out_of_memory(&dump->error);
+	return false;
+}
+
+static void
+become_pg_dump(const Dump *dump, PGconn *connection)
+{
+	const char *const arguments[] = {"pg_dump",   "--no-password",     "--format=custom",
+									 WITHOUT_LOG, dump->snapshot.data, dump->dbname.data,
+									 "--file",    dump->partial.data,  NULL};
+
+	if (PQconnectionUsedPassword(connection))
+		setenv("PGPASSWORD", PQpass(connection), true);
+	execvp(arguments[0], (char *const *) arguments);
+	fprintf(stderr, "could not run pg_dump: %s\n", strerror(errno));
+	_exit(EXIT_FAILURE);
+}
+
+/* The child's end of the pipe closes when it exits, which can be awaited along with a signal. */
+static bool
+run_pg_dump(Dump *dump, const char *node, PGconn *connection)
+{
+	int ends[2];
+	int status = 0;
+	bool finished;
+	pid_t child;
+
+	if (pipe(ends) != 0)
+		return system_failed(dump, "run", "pg_dump");
+	child = fork();
+	if (child == 0)
+		become_pg_dump(dump, connection);
+	finished = child > 0 || system_failed(dump, "run", "pg_dump");
+	close(ends[1]);
+	finished = finished && interrupt_wait(ends[0], POLLIN, &dump->error);
+	close(ends[0]);
+	if (child > 0 && !finished)
+		kill(child, SIGTERM);
+	while (child > 0 && waitpid(child, &status, 0) < 0 && errno == EINTR)
+		continue;
+	if (finished && status != 0)
+		llr_error_set(&dump->error, LLR_STATE_SYSTEM, "pg_dump failed for node \"%s\"", node);
+	return finished && status == 0;
+}
+
+static bool
+dump_node(Dump *dump, const char *node)
+{
+	PGresult *result = llr_exec(dump->session, node, "SELECT pg_catalog.pg_export_snapshot()");
+	PGconn *connection = NULL;
+
+	llr_buffer_reset(&dump->snapshot);
+	if (PQresultStatus(result) == PGRES_TUPLES_OK)
+	{
+		llr_buffer_printf(&dump->snapshot, "--snapshot=%s", PQgetvalue(result, 0, 0));
+		connection = llr_connection(dump->session, node);
+	}
+	PQclear(result);
+	if (connection == NULL)
+		return library_failed(dump);
+	name_files(dump, node);
+	return describe_server(dump, connection) && run_pg_dump(dump, node, connection);
+}
+
+/* A dump takes as long as it takes, and the other nodes' snapshots sit idle meanwhile. */
+static bool
+dump_all(Dump *dump)
+{
+	int count = llr_node_count(dump->session);
+
+	if (!llr_begin_snapshot(dump->session))
+		return library_failed(dump);
+	for (int i = 0; i < count; i++)
+		PQclear(llr_exec(dump->session, llr_node_name(dump->session, i),
+						 "SET LOCAL idle_in_transaction_session_timeout = 0"));
+	for (int i = 0; i < count; i++)
+	{
+		fprintf(stderr, "Dumping node %d of %d: %s\n", i + 1, count,
+				llr_node_name(dump->session, i));
+		if (!dump_node(dump, llr_node_name(dump->session, i)))
+			return false;
+	}
+	return true;
+}
+
+/* Files get their names only once all are whole. */
+static bool
+settle_files(Dump *dump, bool keep)
+{
+	for (int i = 0; i < llr_node_count(dump->session); i++)
+	{
+		name_files(dump, llr_node_name(dump->session, i));
+		if (!keep)
+			unlink(llr_buffer_text(&dump->partial));
+		else if (rename(llr_buffer_text(&dump->partial), llr_buffer_text(&dump->path)) != 0)
+			return system_failed(dump, "create file", llr_buffer_text(&dump->path));
+	}
+	return keep;
+}
+
+ExitStatus
+command_dump(LlrSession *session, const Arguments *arguments)
+{
+	Dump dump = {.session = session, .directory = arguments->operand};
+	ExitStatus status = STATUS_USAGE;
+
+	if (claim_directory(&dump))
+		status = settle_files(&dump, dump_all(&dump)) ? STATUS_SUCCESS : STATUS_FAILURE;
+	if (status == STATUS_SUCCESS)
+		fprintf(stderr, "All nodes are dumped from one snapshot.\n");
+	else
+		output_error(&dump.error);
+	llr_buffer_free(&dump.path);
+	llr_buffer_free(&dump.partial);
+	llr_buffer_free(&dump.dbname);
+	llr_buffer_free(&dump.snapshot);
+	llr_error_free(&dump.error);
+	return status;
+}
+
+ExitStatus
+command_restore_point(LlrSession *session, const Arguments *arguments)
+{
+	if (llr_restore_point(session, arguments->operand))
+	{
+		fprintf(stderr, "Every server has the restore point.\n");
+		return STATUS_SUCCESS;
+	}
+	output_message("ERROR", llr_error_message(session));
+	return strcmp(llr_sqlstate(session), LLR_STATE_BAD_ARGUMENT) == 0 ? STATUS_USAGE
+																	  : STATUS_FAILURE;
+}

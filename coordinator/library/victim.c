@@ -1,0 +1,63 @@
+/*
+ * victim.c
+ *	  Finds out whether a statement was canceled to break a deadlock across nodes.
+ */
+#include "library/victim.h"
+
+#include <stdio.h>
+
+#include "common/clock.h"
+
+#define ANSWER_MS 2000
+
+/* On a connection of its own: the usual one is inside the transaction that has failed. */
+static PGresult *
+ask_log(LlrSession *session, int index)
+{
+	static const LlrPgHost host = {0};
+	const LlrConfigNode *node = &session->config.nodes[index];
+	LlrPgNode pg = {0};
+	PGresult *answer = NULL;
+	char sql[64];
+
+	snprintf(sql, sizeof(sql), "SELECT llr.raise_deadlock(%" PRIu64 ")", session->tag);
+	llr_pg_init(&pg, node->name, node->conninfo, &host, NULL);
+	llr_pg_start_query(&pg, sql, NULL);
+	llr_waiter_reset(&session->waiter);
+	llr_waiter_add(&session->waiter, &pg.node);
+	if (llr_waiter_settle(&session->waiter, llr_deadline(ANSWER_MS)))
+		llr_cancel(session);
+	if (llr_error_is(&pg.node.error, "40P01"))
+	{
+		answer = llr_link_take(&pg.result);
+		llr_error_copy(&session->error, &pg.node.error);
+		llr_buffer_reset(&session->error.message);
+		llr_buffer_add(&session->error.message, "deadlock detected across nodes");
+	}
+	llr_pg_free(&pg);
+	return answer;
+}
+
+PGresult *
+llr_session_ask_if_victim(LlrSession *session)
+{
+	PGresult *answer = NULL;
+
+	if (!llr_error_is(&session->error, LLR_STATE_CANCELED) || llr_is_own_cancel(&session->error))
+		return NULL;
+	for (int rank = 0; answer == NULL && rank < session->config.last_resource_count; rank++)
+		answer = ask_log(session, session->config.last_resources[rank]);
+	return answer;
+}
+
+void
+llr_session_explain_cancel(LlrSession *session, LlrPgNode *pg)
+{
+	PGresult *answer = llr_session_ask_if_victim(session);
+
+	if (answer == NULL)
+		return;
+	PQclear(pg->result);
+	pg->result = answer;
+	llr_error_copy(&pg->failure, &session->error);
+}

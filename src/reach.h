@@ -1,0 +1,16 @@
+/*
+ * reach.h
+ *	  Brings a node into the transaction, as the current user.
+ */
+#ifndef LLR_REACH_H
+#define LLR_REACH_H
+
+#include "connection.h"
+
+/* For any SQL, which takes USAGE on the server. */
+extern LlrConnection *llr_reach(const char *node);
+
+/* For llr's own SQL, in whichever way the user could read there.  NULL if there is none. */
+extern LlrConnection *llr_reach_for_reading(const ForeignServer *server);
+
+#endif

@@ -1,0 +1,236 @@
+/*
+ * snapshot.c
+ *	  The gate that every decision passes, and llr.snapshot().
+ *
+ * The gate is the lock on an empty table.  Deciders share it in a mode that takes the fast path,
+ * from their record until their commit is visible.
+ */
+#include "postgres.h"
+
+#include "access/xact.h"
+#include "access/xlog.h"
+#include "fmgr.h"
+#include "miscadmin.h"
+#include "storage/lmgr.h"
+#include "utils/guc.h"
+#include "utils/memutils.h"
+#include "utils/resowner.h"
+#include "utils/snapmgr.h"
+
+#include "common/clock.h"
+#include "compat.h"
+#include "coordinator.h"
+#include "nodes/gate.h"
+#include "reach.h"
+#include "recovery.h"
+#include "registry.h"
+#include "report.h"
+#include "settings.h"
+#include "snapshot.h"
+#include "table.h"
+
+/* Short of the caller's own limit, so that it hears our reason. */
+#define LOCK_LIMIT_MS (LLR_GATE_LIMIT_MS / 2)
+
+typedef struct Attempt
+{
+	LlrRecovery recovery; /* connections of its own, since asking a branch would fix its snapshot */
+	LlrGate gate;
+} Attempt;
+
+/* ---- The gate ---- */
+
+void
+llr_pass_gate(void)
+{
+	LockRelationOid(llr_table_oid("gate"), RowExclusiveLock);
+}
+
+static void
+explain_wait(void *argument)
+{
+	errcontext("waiting for the commits under way, to take a snapshot across nodes");
+}
+
+PG_FUNCTION_INFO_V1(llr_close_gate);
+
+/* The lock is the whole transaction's, so that a later statement can release it. */
+Datum
+llr_close_gate(PG_FUNCTION_ARGS)
+{
+	ErrorContextCallback context = {error_context_stack, explain_wait, NULL};
+	ResourceOwner owner = CurrentResourceOwner;
+	Oid gate = llr_table_oid("gate");
+	int level;
+
+	if (RecoveryInProgress())
+		ereport(ERROR, errcode(ERRCODE_READ_ONLY_SQL_TRANSACTION),
+				errmsg("a standby cannot hold decisions back for a snapshot"));
+	if (IsSubTransaction())
+		ereport(ERROR, errcode(ERRCODE_ACTIVE_SQL_TRANSACTION),
+				errmsg("cannot take a snapshot across nodes in a subtransaction"));
+	level = NewGUCNestLevel();
+	(void) set_config_option("lock_timeout", psprintf("%d", LOCK_LIMIT_MS), PGC_USERSET,
+							 PGC_S_SESSION, GUC_ACTION_SAVE, true, 0, false);
+	error_context_stack = &context;
+	CurrentResourceOwner = TopTransactionResourceOwner;
+	LockRelationOid(gate, ShareLock);
+	CurrentResourceOwner = owner;
+	error_context_stack = context.previous;
+	AtEOXact_GUC(true, level);
+	PG_RETURN_VOID();
+}
+
+PG_FUNCTION_INFO_V1(llr_open_gate);
+
+Datum
+llr_open_gate(PG_FUNCTION_ARGS)
+{
+	ResourceOwner owner = CurrentResourceOwner;
+	Oid gate = llr_table_oid("gate");
+	LOCKTAG tag;
+
+	SET_LOCKTAG_RELATION(tag, MyDatabaseId, gate);
+	if (!llr_holds_lock(&tag, ShareLock))
+		ereport(ERROR, errcode(ERRCODE_LOCK_NOT_AVAILABLE),
+				errmsg("decisions were not held back for as long as the snapshot took"));
+	CurrentResourceOwner = TopTransactionResourceOwner;
+	UnlockRelationOid(gate, ShareLock);
+	CurrentResourceOwner = owner;
+	PG_RETURN_VOID();
+}
+
+/* ---- llr.snapshot() ---- */
+
+static TransactionId *
+keep_xids(const TransactionId *xids, size_t count)
+{
+	TransactionId *kept = MemoryContextAlloc(TopTransactionContext, count * sizeof(TransactionId));
+
+	if (count > 0)
+		memcpy(kept, xids, count * sizeof(TransactionId));
+	return kept;
+}
+
+/*
+ * The SELECT that called us fixed the snapshot before the gate was closed, so it is moved up to
+ * now.  Its xmin stays, since the server keeps its snapshots in that order, and an older one is
+ * still true.
+ */
+static void
+renew_local_snapshot(void)
+{
+	Snapshot fixed = GetTransactionSnapshot();
+	Snapshot now = GetLatestSnapshot();
+
+	fixed->xip = keep_xids(now->xip, now->xcnt);
+	fixed->xcnt = now->xcnt;
+	fixed->subxip = keep_xids(now->subxip, (size_t) now->subxcnt);
+	fixed->subxcnt = now->subxcnt;
+	fixed->suboverflowed = now->suboverflowed;
+	fixed->xmax = now->xmax;
+}
+
+/* Open a branch on each node that the role can reach.  The statement fails if it has a snapshot. */
+static List *
+open_branches(void)
+{
+	List *connections = NIL;
+	ListCell *cell;
+
+	foreach (cell, llr_registry_list())
+	{
+		LlrConnection *connection = llr_reach_for_reading(lfirst(cell));
+
+		if (connection == NULL)
+			continue;
+		llr_coordinator_work(
+			connection,
+			&(LlrPgWork){.sql = "SET TRANSACTION READ ONLY, NOT DEFERRABLE", .keeps_quiet = true},
+			LLR_NEVER);
+		connections = lappend(connections, connection);
+	}
+	return connections;
+}
+
+/* A node that has the extension is a last resource too.  It shows that once it is connected. */
+static void
+find_logs(Attempt *attempt)
+{
+	LlrGate *gate = &attempt->gate;
+	LlrSweeper *sweeper = &attempt->recovery.sweeper;
+
+	gate->nodes = palloc(sweeper->count * sizeof(LlrNode *));
+	gate->logs = palloc(sweeper->count * sizeof(LlrNode *));
+	gate->logs[gate->log_count++] = &attempt->recovery.log.node;
+	for (LlrSweep *sweep = sweeper->sweeps; sweep->node != NULL; sweep++)
+	{
+		gate->nodes[gate->node_count++] = sweep->node;
+		sweep->node->part.rank = 0;
+		sweep->node->listing = &sweep->listing;
+		llr_node_start(sweep->node, LLR_ACTION_LIST);
+		llr_waiter_add(gate->waiter, sweep->node);
+	}
+	llr_waiter_settle(gate->waiter, llr_deadline(llr_finish_timeout_ms));
+	for (int i = 0; i < gate->node_count; i++)
+	{
+		if (gate->nodes[i]->reply != LLR_REPLY_YES)
+			llr_raise(&gate->nodes[i]->error);
+		if (((LlrPgNode *) gate->nodes[i])->server.log != LLR_PG_LOG_ABSENT)
+			gate->logs[gate->log_count++] = gate->nodes[i];
+	}
+}
+
+static void
+take_snapshots(Attempt *attempt)
+{
+	List *connections = open_branches();
+	LlrGate *gate = &attempt->gate;
+	ListCell *cell;
+
+	llr_recovery_open(&attempt->recovery, NULL);
+	gate->waiter = &attempt->recovery.waiter;
+	gate->ask = llr_local_log_ask;
+	gate->answer = llr_local_log_answer;
+	find_logs(attempt);
+
+	/* Another last resource may have branches here. */
+	if (gate->log_count > 1)
+		gate->nodes[gate->node_count++] = &attempt->recovery.log.node;
+	if (!llr_gate_close(gate, llr_finish_timeout_ms))
+		llr_raise(&gate->error);
+	renew_local_snapshot();
+	foreach (cell, connections)
+		llr_coordinator_work(lfirst(cell), &(LlrPgWork){.sql = "SELECT"}, gate->deadline_ms);
+	if (!llr_gate_open(gate))
+		llr_raise(&gate->error);
+}
+
+PG_FUNCTION_INFO_V1(llr_snapshot);
+
+Datum
+llr_snapshot(PG_FUNCTION_ARGS)
+{
+	Attempt *attempt = palloc0(sizeof(Attempt));
+
+	if (XactIsoLevel != XACT_REPEATABLE_READ || !IsTransactionBlock() || IsSubTransaction() ||
+		llr_coordinator_is_active() || TransactionIdIsValid(GetTopTransactionIdIfAny()))
+		ereport(
+			ERROR, errcode(ERRCODE_INVALID_TRANSACTION_STATE),
+			errmsg("llr.snapshot() must be the first statement of a repeatable read transaction"),
+			errhint("Start with BEGIN ISOLATION LEVEL REPEATABLE READ."));
+	(void) set_config_option("transaction_read_only", "on", PGC_USERSET, PGC_S_SESSION,
+							 GUC_ACTION_LOCAL, true, 0, false);
+	PG_TRY();
+	{
+		take_snapshots(attempt);
+	}
+	PG_FINALLY();
+	{
+		llr_recovery_close(&attempt->recovery);
+		llr_gate_free(&attempt->gate);
+	}
+	PG_END_TRY();
+	llr_coordinator_seal();
+	PG_RETURN_VOID();
+}
