@@ -232,6 +232,21 @@ subtest 'a transaction on a foreign table is running too' => sub {
 	$client->sql(q{ROLLBACK; SELECT llr.drop_node('far')});
 };
 
+subtest 'a silent node does not hide the others' => sub {
+	my $pair =
+	  Llr::Nodes->new([ orders => $alpha, billing => $beta, stock => $beta ], relayed => ['stock']);
+	my @branches = map { decided_branch($pair, 'billing', 'SELECT', 'ROLLBACK') } 1 .. 12;
+
+	$pair->relay('stock')->fault(hold_request => qr/pg_prepared_xacts/);
+	my $text = $pair->llr('status', '--config', $pair->config(finish_timeout => '3s'))->{stdout};
+	like($text, qr/^stock +node "stock" did not answer in time$/m, 'it is named');
+	is_deeply(
+		[ $text =~ /^  (llr1\w+)$/mg ],
+		[ @branches[ 0 .. 9 ] ],
+		'the ten oldest branches show');
+	like($text, qr/in doubt: 12\n.*and 2 more/s, 'and the rest are counted');
+};
+
 subtest 'odd names stay text' => sub {
 	my $odd    = "a\e[2J\n\\'\xc2\x9b\xe2\x80\xae\xe6\x97\xa5";
 	my $branch = decided_branch($nodes, 'billing', 'TABLE other', 'ROLLBACK');

@@ -248,4 +248,20 @@ subtest 'with the last resource down' => sub {
 		'with the time, the reason and the mixed outcome');
 };
 
+subtest 'with the last resource lost' => sub {
+	my $branch = decided_branch($nodes, 'billing', next_insert(), 'COMMIT');
+	my $dbname = $nodes->dbname('orders');
+
+	$alpha->sql('postgres', $_) for "DROP DATABASE $dbname (FORCE)", "CREATE DATABASE $dbname";
+	like(status_of($nodes)->{nodes}[0]{problem}, qr/not installed/, 'status says what is missing');
+	my $result = $nodes->llr('force', 'commit', $branch);
+	is($nodes->sql('billing', "SELECT count(*) FROM item WHERE id = $id"), 1, 'the branch commits');
+
+	my ($command) = $result->{stdout} =~ /^(llr force .*)$/m;
+	local $ENV{PATH} = source_path('build') . ":$ENV{PATH}";
+	$nodes->init;
+	is(run_program('sh', '-c', $command)->{status}, 0, 'a new log takes the record');
+	is(heuristic($branch), 'billing|commit|unknown|',  'and does not guess at the decision');
+};
+
 done_testing();

@@ -139,13 +139,36 @@ subtest 'it lasts' => sub {
 		$nodes->llr('check')->{stderr},
 		qr/WARNING:.*drained.*\nHINT:.*llr resume/,
 		'llr check reminds of it');
-
-	my $dump = run_program('pg_dump', $nodes->conninfo('orders'))->{stdout};
-	$alpha->sql('postgres', 'CREATE DATABASE moved');
-	run_program('psql', '-Xq', '-d', $nodes->conninfo('orders') . ' dbname=moved', \$dump);
-	is($alpha->sql('moved', 'SELECT drained_since IS NOT NULL FROM llr.stats'),
-		't', 'and through a dump');
 	must_run('resume');
+};
+
+subtest 'moving both nodes, as the runbook tells it' => sub {
+	my $old = Llr::Nodes->new([ orders => $alpha, billing => $beta ]);
+	my $new = Llr::Nodes->new([ orders => $beta,  billing => $alpha ], init => 0);
+
+	library($old)->commit_item(1, qw(orders billing));
+	decided_branch($old, 'billing', 'INSERT INTO item VALUES (2)', 'COMMIT');
+	is($old->llr('drain')->{status}, 0, 'llr drain');
+	for my $node ($old->names)
+	{
+		my $dump = run_program('pg_dump', $old->conninfo($node))->{stdout};
+
+		$new->sql($node, 'DROP TABLE item');
+		is(run_program(qw(psql -Xq -v ON_ERROR_STOP=1), $new->conninfo($node), \$dump)->{status},
+			0, "$node is restored");
+	}
+	like(
+		$new->llr('init')->{stderr},
+		qr/PROBLEM:.*the log is a copy/,
+		'llr init asks for the next step');
+	is_turned_away(library($new)->commit_item(3, qw(orders billing)),
+		'the copy starts out drained');
+	is($new->llr($_)->{status}, 0, "llr $_") for qw(adopt resume check recover);
+	is_committed(library($new)->commit_item(3, qw(orders billing)), 'it takes commits');
+	is(
+		join(', ', map { $new->holders($_) } 1 .. 3),
+		'orders billing, billing, orders billing',
+		'and nothing is lost');
 };
 
 subtest 'in SQL, it takes effect at the commit' => sub {
