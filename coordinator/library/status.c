@@ -205,7 +205,7 @@ static PGresult *
 ask_log(Gathering *work, LlrNodeStatus *log, const char *sql, int count, const char *const *values)
 {
 	LlrSession *session = work->session;
-	LlrPgNode *pg = llr_session_pg(session, log - work->status->nodes);
+	LlrPgNode *pg = llr_session_pg(session, (int) (log - work->status->nodes));
 
 	if (llr_error_is_set(&log->log_problem) || llr_error_is_set(&session->error))
 		return NULL;
