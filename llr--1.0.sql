@@ -211,6 +211,10 @@ CREATE FUNCTION llr.current_run() RETURNS bigint
 	LANGUAGE C AS 'MODULE_PATHNAME', 'llr_current_run';
 COMMENT ON FUNCTION llr.current_run IS 'internal: the id of this run, which is recorded if need be';
 
+CREATE FUNCTION llr.is_replicated() RETURNS boolean
+	LANGUAGE C AS 'MODULE_PATHNAME', 'llr_is_replicated';
+COMMENT ON FUNCTION llr.is_replicated IS 'internal: whether synchronous standbys have all that is visible';
+
 CREATE FUNCTION llr.start_resolver() RETURNS void
 	LANGUAGE C AS 'MODULE_PATHNAME', 'llr_start_resolver';
 COMMENT ON FUNCTION llr.start_resolver IS 'start this database''s resolver, if none is running';
@@ -386,8 +390,11 @@ DECLARE
 	state llr.node_state := (SELECT s FROM llr.node_state s WHERE s.name = node);
 	before timestamptz := CASE WHEN state.leaving OR EXISTS (TABLE llr.drained) THEN 'infinity'
 		ELSE clock_timestamp() - llr.duration('llr.retention') END;
+	due llr.log[] := ARRAY(SELECT l FROM llr.log l
+		WHERE gid > after_gid AND decided_at <= before AND node = ANY (nodes) ORDER BY gid LIMIT batch);
 BEGIN
-	IF pg_is_in_recovery() THEN
+	-- A failover would undo a decision that the standbys lack, and its branches rightly roll back.
+	IF cardinality(due) = 0 OR pg_is_in_recovery() OR NOT llr.is_replicated() THEN
 		RETURN;
 	END IF;
 	RETURN QUERY
@@ -396,10 +403,7 @@ BEGIN
 			-- A node that has lost a branch gives its id to another, whose commit proves nothing.
 			CASE WHEN l.gid || '_' || l.numbers[i] NOT IN
 				(SELECT e.branch FROM llr.endings e WHERE e.forced_by IS NULL) THEN l.xids[i] END
-		FROM (SELECT * FROM llr.log
-			WHERE gid > after_gid AND decided_at <= before AND node = ANY (nodes)
-			ORDER BY gid LIMIT batch) l,
-			unnest(array_positions(l.nodes, node)) i
+		FROM unnest(due) l, unnest(array_positions(l.nodes, node)) i
 		ORDER BY l.gid;
 END $$;
 COMMENT ON FUNCTION llr.sweep_due IS 'for resolvers: a node''s branches whose records are old enough';

@@ -5,6 +5,7 @@
 #include "postgres.h"
 
 #include "access/xlog.h"
+#include "fmgr.h"
 #include "miscadmin.h"
 #include "replication/walsender.h"
 #include "storage/lwlock.h"
@@ -65,4 +66,12 @@ llr_await_replication(void)
 		CHECK_FOR_INTERRUPTS();
 	}
 	return true;
+}
+
+PG_FUNCTION_INFO_V1(llr_is_replicated);
+
+Datum
+llr_is_replicated(PG_FUNCTION_ARGS)
+{
+	PG_RETURN_BOOL(llr_await_replication());
 }

@@ -57,7 +57,16 @@ subtest 'a backend says why it closes the connection' => sub {
 };
 
 subtest 'the standby arrives' => sub {
+	my $due = sub {
+		$undecided[0][1]
+		  ->sql('orders', q{SELECT count(*) FROM llr.sweep_due('billing', 0, '', 10)});
+	};
+
+	$alpha->reload_with('llr.retention' => 0);
+	is($due->(), 0, 'until then, collectors are not shown the record');
 	$standby->start;
+	wait_until('they are', $due);
+	$alpha->reload_with('llr.retention' => '1min');
 	for my $case (@undecided)
 	{
 		my ($kind, $nodes, $gid) = @$case;

@@ -9,9 +9,6 @@ use Llr::Doubt   qw(:all);
 use Llr::Test    qw(:all);
 use Test::More;
 
-# A session of the library is known by the application_name that it chooses.
-delete $ENV{PGAPPNAME};
-
 my $alpha = Llr::Server->launch('alpha');
 my $beta  = Llr::Server->launch('beta');
 my $nodes = Llr::Nodes->new([ orders => $alpha, billing => $beta ]);

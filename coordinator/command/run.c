@@ -12,6 +12,7 @@
 
 #include "command/command.h"
 #include "command/copy.h"
+#include "command/early.h"
 #include "command/interrupt.h"
 #include "command/output.h"
 #include "common/spelling.h"
@@ -25,6 +26,7 @@ typedef struct Run
 	Variables variables;
 	Targets targets;
 	Script *script;
+	bool last_leg; /* is about to start: one node, to the end of the script */
 	LlrError error;
 } Run;
 
@@ -105,6 +107,14 @@ run_statement(Run *run)
 {
 	if (!targets_check(&run->targets, script_text(run->script), &run->error))
 		return false;
+	if (run->last_leg &&
+		!early_prepare(run->session, run->targets.nodes[0].name, script_text(run->script)))
+	{
+		llr_error_set(&run->error, llr_sqlstate(run->session), "%s",
+					  llr_error_message(run->session));
+		return false;
+	}
+	run->last_leg = false;
 	if (script_is_copy(run->script))
 	{
 		if (!copy_run(&run->targets, run->script, &run->error))
@@ -174,6 +184,8 @@ run_script(Run *run)
 			return item == SCRIPT_END;
 		if (item == SCRIPT_COMMAND ? !run_command(run) : !run_statement(run))
 			return false;
+		if (item == SCRIPT_COMMAND)
+			run->last_leg = run->targets.count == 1 && early_is_last_leg(&run->file);
 	}
 }
 

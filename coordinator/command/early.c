@@ -1,0 +1,69 @@
+/*
+ * early.c
+ *	  Prepares the other nodes early, where a script ends with writes on the last resource.
+ */
+#include "command/early.h"
+
+#include <stdio.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "common/spelling.h"
+#include "library/session.h"
+
+/* Prepared branches hold vacuum back, so they are not left to wait for a long script. */
+#define LONGEST_LEG 8192
+
+bool
+early_is_last_leg(const LlrTextFile *file)
+{
+	char rest[LONGEST_LEG];
+	ssize_t length = 0;
+
+	/* This fails on a pipe, whose future we cannot see. */
+	if (!file->exhausted)
+		length = pread(file->descriptor, rest, sizeof(rest), lseek(file->descriptor, 0, SEEK_CUR));
+	return length >= 0 && (size_t) length + (file->end - file->start) < LONGEST_LEG &&
+		   memchr(rest, '\\', (size_t) length) == NULL &&
+		   memchr(file->bytes + file->start, '\\', file->end - file->start) == NULL;
+}
+
+static bool
+is_write(const char *statement)
+{
+	char word[8] = "";
+
+	sscanf(statement, " %7[A-Za-z]", word);
+	return llr_same_word(word, "insert") || llr_same_word(word, "update") ||
+		   llr_same_word(word, "delete") || llr_same_word(word, "merge");
+}
+
+/* Only where the commit would have prepared the same nodes anyway. */
+static bool
+would_decide(const LlrSession *session, const LlrParticipant *candidate)
+{
+	bool has_branches = false;
+
+	for (const LlrParticipant *each = session->transaction.commit.participants; each != NULL;
+		 each = each->next)
+	{
+		if (each == candidate)
+			continue;
+		if (each->rank != LLR_NO_RANK && each->rank < candidate->rank &&
+			(each->wrote || each->unsure))
+			return false;
+		has_branches |= each->wrote;
+	}
+	return has_branches && candidate->rank != LLR_NO_RANK;
+}
+
+bool
+early_prepare(LlrSession *session, const char *node, const char *statement)
+{
+	const LlrNode *candidate = session->nodes[llr_node_index(session, node)];
+
+	if (!is_write(statement) || !would_decide(session, &candidate->part) ||
+		((const LlrPgNode *) candidate)->server.log != LLR_PG_LOG_USABLE)
+		return true;
+	return llr_prepare_except(session, node);
+}
