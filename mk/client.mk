@@ -33,9 +33,11 @@ endif
 
 client: build/llr build/libllr.a build/libllr.so build/llr.pc
 
+# From PostgreSQL 16 on, PGXS hides every symbol.  Here the export list decides.
 build/client/%.o: %.c build/configuration
 	@$(MKDIR_P) $(@D)
-	$(CC) $(CFLAGS) $(CFLAGS_SL) $(CLIENT_CPPFLAGS) $(DEPENDENCY_FLAGS) -pthread -c -o $@ $<
+	$(CC) $(CFLAGS) $(CFLAGS_SL) -fvisibility=default $(CLIENT_CPPFLAGS) $(DEPENDENCY_FLAGS) \
+		-pthread -c -o $@ $<
 
 build/libllr.a: $(LIBRARY_OBJECTS)
 	rm -f $@
