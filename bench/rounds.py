@@ -94,7 +94,10 @@ def compare(farm: Farm, name: str, contenders: list[str], conditions: list[str],
     comparisons = [Comparison(name, condition, {each: [] for each in contenders})
                    for condition in conditions]
     for server in others + [deployment.home for deployment in deployments.values()]:
+        forced_before = farm.meter.counts()[0]
         server.execute("CHECKPOINT")
+        if farm.meter.counts()[0] == forced_before:
+            raise BenchError("the meter does not see the servers' forced writes")
 
     with ExitStack() as running:
         generators = {

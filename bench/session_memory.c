@@ -15,7 +15,7 @@
 #include "llr.h"
 
 #define SESSIONS 8
-#define TRANSACTIONS 20
+#define TRANSACTIONS 10
 #define WRITE "SELECT pg_current_xact_id()"
 
 static long

@@ -22,6 +22,9 @@ build/bench/bitronix: bench/BitronixLoad.java
 
 .PHONY: bench-programs
 bench-programs: client build/bench/load build/bench/meter.so build/bench/bitronix
-tap-programs: bench-programs build/bench/session_memory
+tap-programs: build/bench/load build/bench/meter.so build/bench/session_memory
+
+# make installcheck needs no Java.
+tap-programs: $(if $(wildcard /usr/share/java/btm.jar),build/bench/bitronix)
 
 -include $(BENCH_OBJECTS:.o=.d)

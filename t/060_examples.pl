@@ -2,11 +2,13 @@
 use strict;
 use warnings;
 
-use Llr::Clients qw(java node python url);
+use Llr::Clients qw(java node python require_drivers url);
 use Llr::Command qw(run_program source_path);
 use Llr::Running;
 use Llr::Test qw(:all);
 use Test::More;
+
+require_drivers(qw(jdbc pg psycopg));
 
 my $alpha = Llr::Server->launch('alpha');
 my $beta  = Llr::Server->launch('beta');

@@ -3,10 +3,12 @@ use strict;
 use warnings;
 
 use Llr::Child;
-use Llr::Clients qw(python url);
+use Llr::Clients qw(python require_drivers url);
 use Llr::Command qw(run_program);
 use Llr::Test    qw(:all);
 use Test::More;
+
+require_drivers(qw(psycopg));
 
 my $alpha = Llr::Server->launch(
 	'alpha',

@@ -2,10 +2,12 @@
 use strict;
 use warnings;
 
-use Llr::Clients qw(java node python url);
+use Llr::Clients qw(java node python require_drivers url);
 use Llr::Command qw(run_program);
 use Llr::Test    qw(:all);
 use Test::More;
+
+require_drivers(qw(jdbc pg psycopg));
 
 my $alpha = Llr::Server->launch('alpha');
 my $nodes = Llr::Nodes->new([ orders => $alpha, billing => $alpha ], relayed => ['orders']);

@@ -133,6 +133,7 @@ with_each_coordinator 'round trips with wait = decision' => sub {
 	is_settled($nodes, $id, "@all", 'which ends with no further call');
 };
 
+$nodes->route($_, $nodes->server($_)) for @all;
 for my $wait (qw(visible decision))
 {
 	local $ENV{LLR_CONFIG} = $nodes->config(wait => $wait);

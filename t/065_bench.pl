@@ -2,10 +2,12 @@
 use strict;
 use warnings;
 
-use Llr::Clients qw(python);
+use Llr::Clients qw(python require_drivers);
 use Llr::Command qw(run_program source_path);
 use PostgreSQL::Test::Utils;
 use Test::More;
+
+require_drivers(qw(bitronix jdbc psycopg));
 
 local $ENV{TMPDIR}                  = PostgreSQL::Test::Utils::tempdir_short();
 local $ENV{PG_TEST_TIMEOUT_DEFAULT} = 5 * ($ENV{PG_TEST_TIMEOUT_DEFAULT} || 60);

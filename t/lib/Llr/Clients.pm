@@ -10,8 +10,27 @@ use Exporter       qw(import);
 use File::Basename qw(basename);
 use Llr::Command   qw(source_path);
 use PostgreSQL::Test::Utils;
+use Test::More;
 
-our @EXPORT_OK = qw(java node python url);
+our @EXPORT_OK = qw(java node python require_drivers url);
+
+my %PLACES = (
+	bitronix => '/usr/share/java/btm.jar',
+	jdbc     => '/usr/share/java/postgresql.jar',
+	pg       => '/usr/{share/nodejs,local/share/node-pg}/pg',
+	psycopg  => '/usr/lib/python3/dist-packages/psycopg');
+
+# Skip the test file if one is missing.  make test installs them, and make installcheck does not.
+sub require_drivers
+{
+	my @drivers = @_;
+
+	for my $driver (@drivers)
+	{
+		plan skip_all => "$driver is not installed" unless grep { -e } glob $PLACES{$driver};
+	}
+	return;
+}
 
 # By its full name: another Python on the PATH would not see Debian's psycopg.
 sub python
