@@ -832,6 +832,9 @@ GRANT SELECT ON llr.log, llr.entries, llr.nodes, llr.stats, llr.in_doubt, llr.he
 GRANT EXECUTE ON FUNCTION llr.outcome, llr.duration, llr.judge, llr.survey, llr.survey_sessions,
 	llr.read_stats, llr.registrations, llr.check TO llr_monitor, llr_admin;
 
+-- pg_dump reads these, as well as llr.log.
+GRANT SELECT ON llr.identity, llr.horizons, llr.endings, llr.drained TO llr_monitor, llr_admin;
+
 GRANT USAGE ON FOREIGN DATA WRAPPER llr TO llr_admin;
 GRANT EXECUTE ON FUNCTION llr.add_node(text, text), llr.add_node(text), llr.drop_node, llr.reset_node,
 	llr.refuse_unfinished, llr.sweep_judge, llr.sweep_due, llr.sweep_forget, llr.sweep_empty,
