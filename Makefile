@@ -1,13 +1,13 @@
 # make, make install, make installcheck: as for any extension.  They honour PG_CONFIG, and PREFIX
 # and DESTDIR.  make test, make demo, make lint, make fuzz: see docs/testing.md.
-# make bench: see docs/benchmark.md.
+# make bench: see docs/benchmark.md.  make dist, make deb: see docs/install.md.
 
 PG_CONFIG ?= pg_config
 PREFIX ?= /usr/local
 export PG_CONFIG
 
 # These goals install what they need, so they must work before there is a PGXS to include.
-SELF_CONTAINED_GOALS = test demo lint fuzz bench
+SELF_CONTAINED_GOALS = test test-versions deb demo lint fuzz bench
 
 ifneq ($(filter-out $(SELF_CONTAINED_GOALS),$(or $(MAKECMDGOALS),all)),)
 include mk/extension.mk
@@ -19,12 +19,17 @@ include mk/examples.mk
 include mk/bench.mk
 include mk/lint.mk
 include mk/lint-languages.mk
+include mk/manual.mk
+include mk/dist.mk
 endif
 
 .PHONY: $(SELF_CONTAINED_GOALS)
 
 test:
 	@scripts/test $(TESTS)
+
+test-versions deb:
+	@scripts/$@
 
 demo:
 	@scripts/demo

@@ -9,6 +9,8 @@ demo,test,lint,fuzz  libc6-dev
 demo,test,lint,fuzz  postgresql-NN
 demo,test,lint,fuzz  postgresql-server-dev-NN
 test,lint,fuzz       libcmocka-dev
+test,deb             git
+test                 groff-base
 test                 iproute2
 test                 libipc-run-perl
 test                 perl
@@ -39,6 +41,12 @@ lint                 clang-format
 lint                 clang-tidy
 lint                 libperl-critic-perl
 lint                 shellcheck
+deb                  build-essential
+deb                  debhelper
+deb                  libmariadb-dev
+deb                  lintian
+deb                  postgresql-NN
+deb                  postgresql-server-dev-all
 fuzz                 clang
 fuzz                 libclang-rt-dev
 '

@@ -43,9 +43,11 @@ subtest 'DESTDIR and PREFIX' => sub {
 	my @client =
 	  qw(bin/llr include/llr.h lib/libllr.a lib/libllr.so lib/libllr.so.1 lib/pkgconfig/llr.pc);
 	my @scripts  = map { s{.*/}{}r } glob source_path('llr--*.sql');
+	my @manual   = qw(man/man1/llr.1 man/man5/llr.conf.5 bash-completion/completions/llr);
 	my @expected = (
 		"$pkglibdir/llr.so",
 		(map { "$sharedir/extension/$_" } 'llr.control', @scripts),
+		(map { "/usr/local/share/$_" } @manual),
 		map { "/usr/local/$_" } @client);
 
 	make('install', "DESTDIR=$root/stage");
