@@ -307,6 +307,16 @@ accept_result(LlrPgLink *link, PGresult *result)
 	}
 }
 
+/*
+ * With no memory for the result that ends a pipeline, libpq notes an error and stays busy for ever.
+ * Any other error it forgets once its result has been taken.
+ */
+static bool
+has_lost_sync(const LlrPgLink *link)
+{
+	return link->pipelined && link->receiving && PQerrorMessage(link->connection)[0] != '\0';
+}
+
 static void
 receive(LlrPgLink *link)
 {
@@ -329,7 +339,7 @@ receive(LlrPgLink *link)
 		else
 			choose_row_mode(link);
 	}
-	require(link, alive);
+	require(link, alive && !has_lost_sync(link));
 }
 
 void
