@@ -22,6 +22,7 @@ typedef bool (*Handler)(Driver *driver, int count, char **arguments);
 /* main.c */
 extern void put_text(const char *key, const char *value);
 extern void put_number(const char *key, long value);
+extern bool open_session(Driver *driver);
 extern void answer(Driver *driver, int count, char **fields);
 
 /* requests.c: the handler of a request with that many arguments, or NULL. */
@@ -30,5 +31,8 @@ extern Handler find_handler(const char *name, int count);
 /* load.c */
 extern bool run_repeat(Driver *driver, int count, char **arguments);
 extern bool run_threads(Driver *driver, int count, char **arguments);
+
+/* memory.c */
+extern bool run_starve(Driver *driver, int count, char **arguments);
 
 #endif

@@ -11,6 +11,9 @@
 
 #define MAX_FIELDS 64
 
+/* Enough that reading a request does not allocate while memory.c is counting. */
+#define FIRST_LINE_SIZE 4096
+
 static LlrSession *volatile session_to_cancel;
 
 void
@@ -95,6 +98,16 @@ report(void *argument, LlrLevel level, const char *message)
 	put_text("report", message);
 }
 
+bool
+open_session(Driver *driver)
+{
+	driver->session = llr_open(driver->config_path);
+	if (driver->session == NULL)
+		return false;
+	llr_set_reporter(driver->session, report, NULL);
+	return llr_ok(driver->session);
+}
+
 static void
 cancel(int signal_number)
 {
@@ -108,19 +121,16 @@ main(int argc, char **argv)
 {
 	Driver driver = {.config_path = argc > 1 ? argv[1] : NULL};
 	struct sigaction on_interrupt = {.sa_handler = cancel, .sa_flags = SA_RESTART};
-	char *line = NULL;
-	size_t size = 0;
+	bool opened = open_session(&driver);
+	size_t size = FIRST_LINE_SIZE;
+	char *line = malloc(size);
 
-	driver.session = llr_open(driver.config_path);
-	if (driver.session == NULL)
-		return EXIT_FAILURE;
-	llr_set_reporter(driver.session, report, NULL);
 	session_to_cancel = driver.session;
 	sigaction(SIGINT, &on_interrupt, NULL);
 
 	/* The tests ignore SIGPIPE, which would hide one that the library let through. */
 	signal(SIGPIPE, SIG_DFL);
-	end_answer(driver.session, llr_ok(driver.session));
+	end_answer(driver.session, opened);
 
 	while (getline(&line, &size, stdin) > 0)
 	{

@@ -175,6 +175,15 @@ run_nodes(Driver *driver, int count, char **arguments)
 	return llr_node_name(driver->session, node_count) == NULL;
 }
 
+/* open: a new session, after close */
+static bool
+run_open(Driver *driver, int count, char **arguments)
+{
+	(void) count;
+	(void) arguments;
+	return open_session(driver);
+}
+
 static bool
 run_close(Driver *driver, int count, char **arguments)
 {
@@ -217,6 +226,7 @@ static const struct
 	{"init", 0, run_init},
 	{"lookup", 1, run_lookup},
 	{"nodes", 1, run_nodes},
+	{"open", 0, run_open},
 	{"prepare", 0, run_prepare},
 	{"prepare_except", 1, run_prepare_except},
 	{"raw", 2, run_raw},
@@ -228,6 +238,7 @@ static const struct
 	{"rollback_to", 1, run_rollback_to},
 	{"savepoint", 1, run_savepoint},
 	{"select", 2, run_execute},
+	{"starve", 1, run_starve},
 	{"stream", 2, run_stream},
 	{"threads", 4, run_threads},
 	{"watch", 0, run_watch},

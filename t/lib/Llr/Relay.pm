@@ -80,6 +80,21 @@ sub cut
 	return $self->ask('cut');
 }
 
+# Pass nothing either way, and close nothing, until thaw().  No other method answers meanwhile.
+sub freeze
+{
+	my ($self) = @_;
+	kill 'STOP', $self->{child}->pid;
+	return;
+}
+
+sub thaw
+{
+	my ($self) = @_;
+	kill 'CONT', $self->{child}->pid;
+	return;
+}
+
 sub fault
 {
 	my ($self, $action, $pattern, %options) = @_;

@@ -176,6 +176,26 @@ sub restart_with
 	return;
 }
 
+# Kill one backend, so that the server ends them all and goes through crash recovery.  The function
+# is called once they have all ended.
+sub crash_and_recover
+{
+	my ($self, $when_down) = @_;
+	my $victim = $self->connection('postgres');
+	my $offset = -s $self->logfile;
+
+	kill 'KILL', $victim->pid;
+	wait_until('the server is down',
+		sub { slurp_file($self->logfile, $offset) =~ /reinitializing/ });
+	$when_down->() if $when_down;
+	wait_until(
+		'the server has recovered',
+		sub {
+			slurp_file($self->logfile, $offset) =~ /reinitializing.*ready to accept connections/s;
+		});
+	return;
+}
+
 # A new Llr::Connection.
 sub connection
 {

@@ -111,7 +111,7 @@ sub _follow_hangup
 	{
 		$_->{state} = 'answered' for grep { $_->{state} eq 'released' } @faults;
 		$_->{state} = 'answered'
-		  for grep { $_ && $_->{state} eq 'released' }
+		  for grep { $_ && $_->{state} =~ /^(?:struck|released)$/ }
 		  map { $_->{fault} } @{ $self->{queued} };
 		delete $client->{socket} unless length $client->{output};
 	}
