@@ -1,5 +1,5 @@
 # make, make install, make installcheck: as for any extension.  They honour PG_CONFIG, and PREFIX
-# and DESTDIR.  make test, make demo, make lint, make fuzz: see docs/testing.md.
+# and DESTDIR.  The goals that test: see docs/testing.md.
 # make bench: see docs/benchmark.md.  make dist, make deb: see docs/install.md.
 
 PG_CONFIG ?= pg_config
@@ -7,7 +7,7 @@ PREFIX ?= /usr/local
 export PG_CONFIG
 
 # These goals install what they need, so they must work before there is a PGXS to include.
-SELF_CONTAINED_GOALS = test test-versions deb demo lint fuzz bench
+SELF_CONTAINED_GOALS = test test-versions deb demo lint fuzz bench soak sanitize valgrind
 
 ifneq ($(filter-out $(SELF_CONTAINED_GOALS),$(or $(MAKECMDGOALS),all)),)
 include mk/extension.mk
@@ -17,6 +17,7 @@ include mk/simulator.mk
 include mk/fuzz.mk
 include mk/examples.mk
 include mk/bench.mk
+include mk/sanitize.mk
 include mk/lint.mk
 include mk/lint-languages.mk
 include mk/manual.mk
@@ -42,3 +43,9 @@ lint:
 
 fuzz:
 	@scripts/fuzz $(TARGETS)
+
+soak:
+	@scripts/soak
+
+sanitize valgrind:
+	@scripts/$@ $(TESTS)

@@ -47,6 +47,7 @@ deb                  libmariadb-dev
 deb                  lintian
 deb                  postgresql-NN
 deb                  postgresql-server-dev-all
+valgrind             valgrind
 fuzz                 clang
 fuzz                 libclang-rt-dev
 '

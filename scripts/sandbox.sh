@@ -19,6 +19,18 @@ unprivileged() {
 	fi
 }
 
+# Has servers run under the command in SERVER_WRAPPER.  Only they start with -D; initdb's runs do not.
+sandbox_wrap_server() {
+	local server=$sandbox_bindir/postgres
+
+	mv "$server" "$server.real"
+	install -m 755 /dev/stdin "$server" <<-EOF
+		#!/bin/sh
+		[ "\$1" = -D ] || SERVER_WRAPPER=
+		exec \$SERVER_WRAPPER "\$0.real" "\$@"
+	EOF
+}
+
 # Usage: sandbox_create CHECKOUT
 sandbox_create() {
 	local checkout=$1 parent=${TMPDIR:-/tmp} option directory
@@ -43,6 +55,7 @@ sandbox_create() {
 			--dereference --ignore-failed-read -cf - . | tar -C "$sandbox/install$directory" -xf -
 	done
 	sandbox_bindir=$sandbox/install$("$PG_CONFIG" --bindir)
+	[[ -z ${SERVER_WRAPPER:-} ]] || sandbox_wrap_server
 
 	# By its full name: the copy's own pg_config comes first in PATH, and the copy has no headers.
 	PG_CONFIG=$("$PG_CONFIG" --bindir)/pg_config
