@@ -3,11 +3,21 @@ use strict;
 use warnings;
 
 use Llr::Sweep;
-use Llr::Sweep::Paths qw(commit_paths application_path);
+use Llr::Sweep::Paths qw(commit_paths application_path foreign_path);
 use Test::More;
 
 my $sweep = Llr::Sweep->new;
 
 $sweep->commit($_) for commit_paths('backend'), application_path(qw(billing stock));
+
+my %billing = $sweep->nodes->address('billing');
+$sweep->nodes->sql(
+	'orders', "CREATE EXTENSION postgres_fdw;
+	CREATE SERVER billing_tables FOREIGN DATA WRAPPER postgres_fdw
+		OPTIONS (host '$billing{host}', port '$billing{port}', dbname '$billing{dbname}');
+	CREATE USER MAPPING FOR CURRENT_USER SERVER billing_tables;
+	CREATE FOREIGN TABLE billing_item (id int) SERVER billing_tables OPTIONS (table_name 'item');
+	SELECT llr.add_node('billing_tables')");
+$sweep->commit(foreign_path());
 
 done_testing();

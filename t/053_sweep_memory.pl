@@ -105,7 +105,7 @@ sub recovery
 	return $check->();
 }
 
-my @paths  = commit_paths('library');
+my @paths  = grep { !@{ $_->{settings} } } commit_paths('library');
 my $common = first { $_->{writers} eq 'orders billing' } @paths;
 
 for my $path (@paths)

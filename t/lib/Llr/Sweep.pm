@@ -30,10 +30,16 @@ sub new
 	return bless { stage => Llr::Sweep::Stage->new(relayed => [qw(orders billing stock)]) }, $class;
 }
 
+sub nodes
+{
+	my ($self) = @_;
+	return $self->{stage}->nodes;
+}
+
 sub _relay
 {
 	my ($self, $node) = @_;
-	return $self->{stage}->nodes->relay($node);
+	return $self->nodes->relay($node);
 }
 
 # ---- Faults.  Each returns whether the caller lives to hear an answer. ----
@@ -58,7 +64,7 @@ sub _crash_addressee
 	my ($self, $case) = @_;
 	my $node = $case->{message}{node};
 
-	$self->{stage}->nodes->server($node)->crash_and_recover(sub { $self->_relay($node)->cut });
+	$self->nodes->server($node)->crash_and_recover(sub { $self->_relay($node)->cut });
 	return 1;
 }
 
@@ -66,7 +72,7 @@ sub _crash_other
 {
 	my ($self, $case) = @_;
 
-	$self->{stage}->nodes->server($case->{message}{node} eq 'orders' ? 'billing' : 'orders')
+	$self->nodes->server($case->{message}{node} eq 'orders' ? 'billing' : 'orders')
 	  ->crash_and_recover;
 	return 1;
 }
@@ -76,7 +82,7 @@ sub _crash_other
 sub _call_and_listen
 {
 	my ($self, $case, $position, $request) = @_;
-	my @nodes = $self->{stage}->nodes->names;
+	my @nodes = $self->nodes->names;
 
 	$self->_relay($_)->forget for @nodes;
 	$case->{history} .= ($case->{coordinator}->name . " @$request\n") =~ s/\d+//gr;
@@ -169,8 +175,11 @@ sub _run_commit
 {
 	my ($self, $path, $case) = @_;
 	my $stage       = $self->{stage};
-	my $coordinator = $case->{coordinator} = $path->{kind}->new($stage->nodes);
+	my $coordinator = $case->{coordinator} =
+	  $path->{kind}->new($stage->nodes, @{ $path->{settings} });
 	my ($id, @problems) = $stage->new_id;
+
+	$case->{history} = "@{ $path->{settings} }";
 	my $requests = $path->{requests}->($id);
 	my %heard    = (
 		$id => attempt(
