@@ -19,15 +19,16 @@ unprivileged() {
 	fi
 }
 
-# Has servers run under the command in SERVER_WRAPPER.  Only they start with -D; initdb's runs do not.
+# Has servers run under the command in SERVER_WRAPPER, with SERVER_OPTIONS.  Only they start with -D;
+# initdb's runs do not.
 sandbox_wrap_server() {
 	local server=$sandbox_bindir/postgres
 
 	mv "$server" "$server.real"
 	install -m 755 /dev/stdin "$server" <<-EOF
 		#!/bin/sh
-		[ "\$1" = -D ] || SERVER_WRAPPER=
-		exec \$SERVER_WRAPPER "\$0.real" "\$@"
+		[ "\$1" = -D ] || exec "\$0.real" "\$@"
+		exec \$SERVER_WRAPPER "\$0.real" "\$@" \$SERVER_OPTIONS
 	EOF
 }
 
