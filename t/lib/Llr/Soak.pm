@@ -103,17 +103,19 @@ sub _options
 sub _configure
 {
 	my ($self) = @_;
-	my $text =
-	  "[llr]\nlast_resource = orders\nlock_timeout = 500ms\nfinish_timeout = 500ms\n[nodes]\n";
+	my $text = "[nodes]\n";
 
 	for my $node (@NODES)
 	{
 		my %options = $self->_options($node);
 		$text .= "$node = " . join(' ', map { "$_=$options{$_}" } sort keys %options) . "\n";
 	}
-	append_to_file($self->config, $text);
+	append_to_file($self->config, $text . "[llr]\nlast_resource = orders\n");
 	my $result = run_llr('--config', $self->config, 'init');
 	croak "llr init failed: $result->{stderr}" if $result->{status} != 0;
+
+	# Only now, since a busy machine needs longer than this to create the extension.
+	append_to_file($self->config, "lock_timeout = 500ms\nfinish_timeout = 500ms\n");
 	return;
 }
 
