@@ -16,7 +16,7 @@ my $FAULTS = $ENV{FAULTS} || 25;
 my $SEED   = $ENV{SEED}   || 1;
 
 my $bank   = Llr::Soak->new($SEED);
-my $faults = Llr::Soak::Faults->new($bank);
+my $faults = Llr::Soak::Faults->new($bank, $SEED);
 
 sub is_empty
 {
@@ -47,7 +47,6 @@ sub describe
 
 $bank->start_client($_)    for $bank->clients;
 $bank->wait_for_commit($_) for @Llr::Soak::KINDS;
-srand $SEED;
 while ($faults->total < $FAULTS)
 {
 	$faults->strike;

@@ -1,10 +1,11 @@
-# What goes wrong in an Llr::Soak.  rand() makes every choice, so a seed repeats the same faults,
-# though not the moments at which they meet the clients.
+# What goes wrong in an Llr::Soak.  A seed repeats the same faults, though
+# not the moments at which they meet the clients.
 package Llr::Soak::Faults;
 
 use strict;
 use warnings;
 
+use Digest::MD5 qw(md5);
 use Time::HiRes qw(sleep);
 
 # Longer than the bank's timeouts, so that some pauses outlast them.
@@ -24,9 +25,22 @@ my @FAULTS = (
 	[ 'server stopped',     1, 1, \&_stop_server ],
 	[ 'standby promoted',   1, 1, \&_promote ]);
 
+my $state;
+
+# Not rand(), which File::Temp also draws from, as often as it needs to.
+sub _random
+{
+	my ($limit) = @_;
+
+	$state = md5($state);
+	return $limit * unpack('N', $state) / 2**32;
+}
+
 sub new
 {
-	my ($class, $bank) = @_;
+	my ($class, $bank, $seed) = @_;
+
+	$state = $seed;
 	return bless { bank => $bank, counts => {}, total => 0, round => [] }, $class;
 }
 
@@ -45,7 +59,7 @@ sub total
 sub _any
 {
 	my @choices = @_;
-	return $choices[ rand @choices ];
+	return $choices[ _random(scalar @choices) ];
 }
 
 # Faults are dealt like cards, so that a short run meets every kind.
@@ -55,7 +69,7 @@ sub strike
 	my $round = $self->{round};
 
 	@$round = map { ($_) x $_->[1] } @FAULTS unless @$round;
-	$self->_inflict(splice @$round, rand @$round, 1);
+	$self->_inflict(splice @$round, _random(scalar @$round), 1);
 	$_->forget for map { $self->{bank}->site($_)->relays } @Llr::Soak::NODES;
 	return;
 }
@@ -78,8 +92,8 @@ sub _meanwhile
 {
 	my ($self) = @_;
 
-	return $self->_inflict(_any(grep { $_->[2] } @FAULTS)) if rand() < 0.5;
-	sleep rand $LONGEST_PAUSE;
+	return $self->_inflict(_any(grep { $_->[2] } @FAULTS)) if _random(1) < 0.5;
+	sleep _random($LONGEST_PAUSE);
 	return;
 }
 
@@ -119,7 +133,7 @@ sub _silence
 	$_->freeze for $site->relays;
 	$self->_meanwhile;
 	$_->thaw for $site->relays;
-	_cut($self, $site) if rand() < 0.5;
+	_cut($self, $site) if _random(1) < 0.5;
 	return;
 }
 
@@ -163,7 +177,7 @@ sub _stop_server
 	my (undef, $site) = @_;
 	my @processes = $site->freeze(_any($site->servers));
 
-	sleep rand $LONGEST_PAUSE;
+	sleep _random($LONGEST_PAUSE);
 	kill 'CONT', @processes;
 	return;
 }
@@ -174,11 +188,11 @@ sub _promote
 {
 	my ($self, $site) = @_;
 
-	if (rand() < 0.5)
+	if (_random(1) < 0.5)
 	{
 		$site->standby->stop('immediate');
 		_signal_backends($self, $site, 'pg_cancel_backend');
-		sleep rand $LONGEST_PAUSE;
+		sleep _random($LONGEST_PAUSE);
 		$site->primary->stop('immediate');
 		$site->standby->start;
 	}
