@@ -296,6 +296,9 @@ BEGIN
 			ON CONFLICT (name) DO UPDATE SET leaving = true;
 	ELSE
 		DELETE FROM llr.node_state WHERE name = node;
+
+		-- A log with no identity yet takes the branches of a twin server for its predecessor's.
+		PERFORM llr.current_run();
 	END IF;
 END $$;
 COMMENT ON FUNCTION llr.reset_node IS 'internal: forget what was seen of a node, or see it off';
@@ -320,13 +323,13 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION llr.refuse_unfinished IS 'internal: fail if a node, or any, has a branch in doubt';
 
-CREATE FUNCTION llr.before_drop() RETURNS event_trigger
-	LANGUAGE C AS 'MODULE_PATHNAME', 'llr_before_drop';
-CREATE EVENT TRIGGER llr_before_drop ON ddl_command_start
-	WHEN TAG IN ('DROP EXTENSION', 'DROP SCHEMA') EXECUTE FUNCTION llr.before_drop();
-ALTER EVENT TRIGGER llr_before_drop ENABLE ALWAYS;
-COMMENT ON FUNCTION llr.before_drop IS 'internal: unregisters the nodes before llr is dropped';
-COMMENT ON EVENT TRIGGER llr_before_drop IS 'unregisters the nodes before llr is dropped';
+CREATE FUNCTION llr.before_ddl() RETURNS event_trigger
+	LANGUAGE C AS 'MODULE_PATHNAME', 'llr_before_ddl';
+CREATE EVENT TRIGGER llr_before_ddl ON ddl_command_start
+	WHEN TAG IN ('DROP EXTENSION', 'DROP SCHEMA', 'ALTER SERVER') EXECUTE FUNCTION llr.before_ddl();
+ALTER EVENT TRIGGER llr_before_ddl ENABLE ALWAYS;
+COMMENT ON FUNCTION llr.before_ddl IS 'internal: unregisters the nodes before llr is dropped, and keeps their names';
+COMMENT ON EVENT TRIGGER llr_before_ddl IS 'unregisters the nodes before llr is dropped, and keeps their names';
 
 ---- The log's side of a sweep ----
 
@@ -815,8 +818,21 @@ COMMENT ON VIEW llr.running IS 'each part of each transaction that is open on se
 
 ---- Privileges ----
 
-REVOKE ALL ON ALL TABLES IN SCHEMA llr FROM PUBLIC;
-REVOKE ALL ON ALL FUNCTIONS IN SCHEMA llr FROM PUBLIC;
+-- From PUBLIC, and from whomever ALTER DEFAULT PRIVILEGES has let in.
+DO $$
+DECLARE
+	role text;
+BEGIN
+	FOR role IN
+		SELECT 'PUBLIC' UNION SELECT a.grantee::regrole::text
+		FROM pg_catalog.pg_default_acl d, pg_catalog.aclexplode(d.defaclacl) a
+		WHERE a.grantee <> 0 AND pg_catalog.pg_get_userbyid(a.grantee) <> current_user
+	LOOP
+		EXECUTE 'REVOKE ALL ON ALL TABLES IN SCHEMA llr FROM ' || role;
+		EXECUTE 'REVOKE ALL ON ALL FUNCTIONS IN SCHEMA llr FROM ' || role;
+		EXECUTE 'REVOKE CREATE ON SCHEMA llr FROM ' || role;
+	END LOOP;
+END $$;
 
 -- libllr asks every possible last resource whether it wrote, whatever the role.
 GRANT USAGE ON SCHEMA llr TO PUBLIC;

@@ -1,5 +1,11 @@
--- What users expect of an extension.
+-- What users expect of an extension.  Default privileges do not reach its objects.
+ALTER DEFAULT PRIVILEGES GRANT ALL ON TABLES TO pg_monitor;
+ALTER DEFAULT PRIVILEGES GRANT ALL ON FUNCTIONS TO pg_monitor;
 CREATE EXTENSION llr;
+SELECT has_table_privilege('pg_monitor', 'llr.log', 'DELETE') AS deletes,
+	has_function_privilege('pg_monitor', 'llr.adopt()', 'EXECUTE') AS adopts;
+ALTER DEFAULT PRIVILEGES REVOKE ALL ON TABLES FROM pg_monitor;
+ALTER DEFAULT PRIVILEGES REVOKE ALL ON FUNCTIONS FROM pg_monitor;
 
 -- Every object has a comment.
 SELECT pg_describe_object(d.classid, d.objid, 0) AS uncommented

@@ -20,6 +20,9 @@ CREATE FOREIGN TABLE low PARTITION OF item FOR VALUES FROM (0) TO (100) SERVER o
 CREATE FOREIGN TABLE high PARTITION OF item FOR VALUES FROM (100) TO (200) SERVER two;
 CREATE FOREIGN TABLE writes_low (id int) SERVER one;
 CREATE FOREIGN TABLE trap (id int) SERVER two;
+CREATE TABLE mirrored (id int);
+CREATE FUNCTION mirror() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN INSERT INTO low VALUES (NEW.id); RETURN NULL; END';
+CREATE CONSTRAINT TRIGGER mirror AFTER INSERT ON mirrored INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION mirror();
 CREATE VIEW items AS SELECT array_agg(concat(id, note) ORDER BY id) AS items FROM item;
 INSERT INTO item VALUES (-1), (1), (101);
 \set VERBOSITY sqlstate
@@ -39,6 +42,7 @@ INSERT INTO ways VALUES
 	('COPY item (id) FROM PROGRAM ''echo 5; echo 105'''),
 	('TRUNCATE low'),
 	('TRUNCATE item'),
+	('INSERT INTO mirrored VALUES (6)'),
 	('SELECT FROM writes_low WHERE id < 0');
 \set fail 'CREATE TEMP TABLE a (id int PRIMARY KEY) ON COMMIT DELETE ROWS; CREATE TEMP TABLE b (id int REFERENCES a)'
 
@@ -169,6 +173,27 @@ COMMIT;
 \set VERBOSITY terse
 TABLE items;
 
+-- Nor if it is the planner that connects again, for a scan that never begins.
+DO $$
+BEGIN
+	SET LOCAL client_min_messages = error;
+	INSERT INTO item VALUES (-7), (107);
+	BEGIN
+		PERFORM pg_terminate_backend(pid, 60000) FROM llr.query('two', 'SELECT pg_backend_pid()') AS t (pid int);
+		PERFORM FROM high;
+	EXCEPTION WHEN OTHERS THEN
+		NULL;
+	END;
+	FOR attempt IN 1..3 LOOP
+		BEGIN
+			EXECUTE 'SELECT FROM item WHERE id = -length(current_user)';
+		EXCEPTION WHEN OTHERS THEN
+			NULL;
+		END;
+	END LOOP;
+END $$;
+TABLE items;
+
 -- A mix that cannot be shared.
 CREATE SERVER three FOREIGN DATA WRAPPER postgres_fdw OPTIONS (host :'host', port :'port', dbname :'remote');
 CREATE USER MAPPING FOR CURRENT_USER SERVER three OPTIONS (user :'USER');
@@ -190,6 +215,21 @@ SET llr.unregistered_writes = error;
 BEGIN; INSERT INTO third VALUES (12); INSERT INTO high VALUES (112); COMMIT;
 TABLE items;
 
+-- Even if postgres_fdw is loaded later than llr, and so would commit first.
+SELECT llr.add_node('own', :'conninfo');
+\c
+\set VERBOSITY terse
+SET llr.unregistered_writes = error;
+BEGIN; SELECT llr.exec('own', 'INSERT INTO high VALUES (113)'); INSERT INTO third VALUES (13); COMMIT;
+BEGIN; SELECT llr.exec('own', 'INSERT INTO high VALUES (114)'); TRUNCATE third; COMMIT;
+BEGIN; INSERT INTO third VALUES (15); SELECT llr.exec('own', 'INSERT INTO high VALUES (115)'); COMMIT;
+TABLE items;
+
+-- A node cannot leave with a branch open, nor postgres_fdw while it has nodes.
+BEGIN; INSERT INTO high VALUES (116); SELECT llr.drop_node('two'); COMMIT;
+DROP SERVER three CASCADE;
+DROP EXTENSION postgres_fdw;
+
 -- The servers and their tables outlive the extension.
 DROP EXTENSION llr;
 SELECT srvname, fdwname FROM pg_foreign_server JOIN pg_foreign_data_wrapper w ON w.oid = srvfdw ORDER BY 1;
@@ -197,8 +237,8 @@ DELETE FROM item WHERE id % 100 > 1;
 TABLE items;
 
 SET client_min_messages = warning;
-DROP TABLE item, ways, branches CASCADE;
-DROP FUNCTION as_clerk;
+DROP TABLE item, mirrored, ways, branches CASCADE;
+DROP FUNCTION as_clerk, mirror;
 DROP EXTENSION postgres_fdw CASCADE;
 DROP ROLE regress_llr_clerk;
 \i sql/tidy.psql

@@ -36,6 +36,13 @@ SELECT * FROM llr.query('stock', 'SELECT 1') AS t (one int);
 ROLLBACK;
 SELECT name FROM llr.nodes;
 
+-- Recovery must be able to find every branch.
+BEGIN;
+SELECT llr.add_node('stock', :'conninfo');
+SELECT llr.exec('stock', 'CREATE TABLE item (id int)');
+COMMIT;
+ALTER SERVER billing RENAME TO invoices;
+
 -- A session follows a change of address.
 SELECT llr.add_node('billing', :'conninfo' || ' application_name=first');
 SELECT split_part(name, ' llr:', 1) AS name FROM llr.query('billing', 'SHOW application_name') AS t (name text);

@@ -67,6 +67,10 @@ llr_commit_call(PG_FUNCTION_ARGS)
 				errdetail("It cannot run inside a function or a larger query, or ahead of other "
 						  "statements in one query string."),
 				errhint("Send \"SELECT llr.commit()\" by itself, or a plain COMMIT."));
+	if (llr_decision_is_librarys())
+		ereport(ERROR, errcode(ERRCODE_INVALID_TRANSACTION_TERMINATION),
+				errmsg("llr.commit() is not allowed in a transaction of libllr or \"llr run\""),
+				errhint("They end the transaction on every node by themselves."));
 	llr_require_block("llr.commit()");
 	llr_decision_bind();
 	gid = cstring_to_text(llr_decision_gid());

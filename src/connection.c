@@ -22,13 +22,13 @@ static List *cache;
 
 /* Without a password, a role would get in as the server's own account does. */
 bool
-llr_connection_permits(LlrConnection *connection, bool trusted)
+llr_connection_permits(LlrConnection *connection, PGconn *open, bool trusted)
 {
 	LlrPgNode *pg = &connection->pg;
-	bool connected = PQstatus(pg->link.connection) == CONNECTION_OK;
+	bool connected = PQstatus(open) == CONNECTION_OK;
 
-	if (trusted || (connection->login.has_password &&
-					(!connected || PQconnectionUsedPassword(pg->link.connection))))
+	if (trusted ||
+		(connection->login.has_password && (!connected || PQconnectionUsedPassword(open))))
 		return true;
 	llr_error_set(&pg->node.error, "2F003", "a password is required for node \"%s\"",
 				  pg->node.name);
@@ -46,31 +46,33 @@ admit(LlrPgNode *pg)
 {
 	LlrConnection *connection = pg->owner;
 
-	return llr_connection_permits(connection, connection->trusted);
+	return llr_connection_permits(connection, pg->link.connection, connection->trusted);
 }
 
 /* ---- Making and freeing ---- */
 
-static bool
-acquire_descriptor(void)
+bool
+llr_connection_reserve(LlrConnection *connection)
 {
 	int acquired = 0;
+	LlrError *error = &connection->pg.node.error;
 	bool enough;
 
+	if (connection->reserved)
+		return true;
 	while (acquired <= SPARE_DESCRIPTORS && AcquireExternalFD())
 		acquired++;
 	enough = acquired > SPARE_DESCRIPTORS;
 	for (int kept = enough ? 1 : 0; acquired > kept; acquired--)
 		ReleaseExternalFD();
-	return enough;
-}
-
-void
-llr_explain_no_descriptor(const char *node, LlrError *error)
-{
-	llr_error_set(error, LLR_STATE_CANNOT_CONNECT, "could not connect to node \"%s\"", node);
+	connection->reserved = enough;
+	if (enough)
+		return true;
+	llr_error_set(error, LLR_STATE_CANNOT_CONNECT, "could not connect to node \"%s\"",
+				  connection->pg.node.name);
 	llr_error_detail(error, "This process has too many connections open.");
 	llr_error_hint(error, "Raise max_files_per_process to over three times the number of nodes.");
+	return false;
 }
 
 static char *
@@ -93,11 +95,6 @@ llr_connection_create(const ForeignServer *server, const LlrLogin *login)
 							  strlen(login->conninfo) + strlen(user) + 3);
 	char *room = (char *) (connection + 1);
 
-	if (!acquire_descriptor())
-	{
-		pfree(connection);
-		return NULL;
-	}
 	connection->server = server->serverid;
 	connection->trusted = trusted;
 	connection->login = *login;
@@ -113,7 +110,8 @@ void
 llr_connection_free(LlrConnection *connection)
 {
 	llr_pg_free(&connection->pg);
-	ReleaseExternalFD();
+	if (connection->reserved)
+		ReleaseExternalFD();
 	pfree(connection);
 }
 
@@ -138,7 +136,6 @@ static LlrConnection *
 add_to_cache(Oid server_id, Oid mapping)
 {
 	static bool watching;
-	static LlrError error;
 	ForeignServer *server;
 	LlrConnection *connection;
 	MemoryContext caller;
@@ -151,11 +148,6 @@ add_to_cache(Oid server_id, Oid mapping)
 	}
 	server = GetForeignServer(server_id);
 	connection = llr_connection_create(server, llr_login_read(server, mapping));
-	if (connection == NULL)
-	{
-		llr_explain_no_descriptor(server->servername, &error);
-		llr_raise(&error);
-	}
 	connection->pg.tag = llr_own_tag();
 	connection->server_hash = GetSysCacheHashValue1(FOREIGNSERVEROID, ObjectIdGetDatum(server_id));
 	connection->mapping_hash = GetSysCacheHashValue1(USERMAPPINGOID, ObjectIdGetDatum(mapping));

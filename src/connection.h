@@ -14,6 +14,7 @@ typedef struct LlrConnection
 	Oid server;
 	LlrLogin login;
 	bool trusted; /* may get in without giving the mapping's password */
+	bool reserved;
 
 	/* For the cache. */
 	uint32 server_hash;
@@ -36,13 +37,16 @@ llr_connection_of(LlrParticipant *participant)
 	return (LlrConnection *) participant;
 }
 
-/* It dials on first use.  NULL if this process has no descriptor to spare. */
+/* It dials on first use. */
 extern LlrConnection *llr_connection_create(const ForeignServer *server, const LlrLogin *login);
 extern void llr_connection_free(LlrConnection *connection);
 
-/* Whether one who is trusted, or is not, may use it.  If not, its node's error says why. */
-extern bool llr_connection_permits(LlrConnection *connection, bool trusted);
-extern void llr_explain_no_descriptor(const char *node, LlrError *error);
+/*
+ * Before it may dial: count its descriptor, and see whether one who is trusted, or is not, may use
+ * it and what is open, if anything.  After false, its node's error says why.
+ */
+extern bool llr_connection_reserve(LlrConnection *connection);
+extern bool llr_connection_permits(LlrConnection *connection, PGconn *open, bool trusted);
 
 /* The backend's cached connection for a mapping, made if need be. */
 extern LlrConnection *llr_connection_get(Oid server, Oid mapping);

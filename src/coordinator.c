@@ -10,11 +10,11 @@
 #include "postgres.h"
 
 #include "access/xact.h"
-#include "executor/spi.h"
 #include "fmgr.h"
 #include "miscadmin.h"
 #include "storage/ipc.h"
 #include "storage/proc.h"
+#include "tcop/pquery.h"
 #include "utils/builtins.h"
 
 #include "common/clock.h"
@@ -24,6 +24,7 @@
 #include "latch_waiter.h"
 #include "nodes/transaction.h"
 #include "protocol/limits.h"
+#include "registry.h"
 #include "report.h"
 #include "settings.h"
 #include "shared.h"
@@ -52,9 +53,11 @@ enlist_branches(void)
 	{
 		LlrNode *node = llr_node_of(each);
 
-		if (llr_commit_is_branch(&transaction.commit, each))
-			node->number =
-				llr_decision_add_branch(node->name, (int64) node->identity, (int64) node->xid);
+		if (!llr_commit_is_branch(&transaction.commit, each))
+			continue;
+		llr_registry_require_committed(llr_connection_of(each)->server, node->name);
+		node->number =
+			llr_decision_add_branch(node->name, (int64) node->identity, (int64) node->xid);
 	}
 	strlcpy(local.gid, llr_decision_gid(), sizeof(local.gid));
 }
@@ -94,6 +97,19 @@ bool
 llr_coordinator_is_active(void)
 {
 	return active;
+}
+
+bool
+llr_coordinator_has_writers(void)
+{
+	bool any = false;
+	LlrParticipant *each;
+
+	if (!active)
+		return false;
+	foreach_remote (each)
+		any |= each->wrote;
+	return any;
 }
 
 /* ---- Work ---- */
@@ -391,7 +407,7 @@ llr_coordinator_finish(bool committed)
 	if (transaction.unfinished_count > 0)
 		llr_warn_safely(&transaction.unfinished);
 
-	/* A cancel request has come too late, unless a procedure has more to do. */
-	if (committed && !SPI_inside_nonatomic_context())
+	/* A cancel request has come too late, unless the statement that commits has more to do. */
+	if (committed && ActivePortal == NULL)
 		QueryCancelPending = false;
 }

@@ -24,8 +24,9 @@ extern void llr_coordinator_work(LlrConnection *connection, LlrPgWork *work, int
 /* Let no more connections join: they would not share the snapshot of the others. */
 extern void llr_coordinator_seal(void);
 
-/* Whether the transaction has used a node. */
+/* Whether the transaction has used a node; and whether one is known to have written. */
 extern bool llr_coordinator_is_active(void);
+extern bool llr_coordinator_has_writers(void);
 
 /* For the transaction callbacks, in the order of their calls.  Only the first two can fail. */
 extern void llr_coordinator_refuse_prepare(void);

@@ -27,6 +27,7 @@
 
 #include "decision.h"
 #include "drain.h"
+#include "foreign.h"
 #include "history.h"
 #include "launcher.h"
 #include "registry.h"
@@ -52,6 +53,7 @@ static struct
 	bool deciding;   /* somebody relies on this transaction's commit being the decision */
 	int bound_level; /* the deepest subtransaction that must not roll back; 0 if no record is due */
 	bool doomed;
+	bool by_library; /* which is to send the COMMIT itself */
 	bool wrote_wal;
 	List *branches;
 	int last_number;
@@ -132,6 +134,12 @@ bool
 llr_decision_is_bound(void)
 {
 	return current.bound_level > 0;
+}
+
+bool
+llr_decision_is_librarys(void)
+{
+	return current.by_library;
 }
 
 static void
@@ -308,6 +316,7 @@ llr_gid_if_assigned(PG_FUNCTION_ARGS)
 		PG_RETURN_TEXT_P(cstring_to_text(
 			psprintf(UINT64_FORMAT, U64FromFullTransactionId(GetTopFullTransactionId()))));
 	issue();
+	current.by_library = true;
 	PG_RETURN_TEXT_P(cstring_to_text(current.gid));
 }
 
@@ -339,8 +348,10 @@ llr_branch(PG_FUNCTION_ARGS)
 	char name[LLR_NAME_SIZE];
 
 	llr_require_block("llr.branch()");
+	llr_registry_require_committed(llr_registry_use(node)->serverid, node);
 	llr_decision_refuse_doomed();
-	llr_branch_name(llr_decision_gid(), number_by_name(llr_registry_use(node)->servername), name);
+	llr_branch_name(llr_decision_gid(), number_by_name(node), name);
+	llr_foreign_refuse_unregistered();
 	PG_RETURN_TEXT_P(cstring_to_text(name));
 }
 
@@ -376,6 +387,7 @@ llr_enlist(PG_FUNCTION_ARGS)
 				errmsg("the arrays of llr.enlist() differ in length"));
 	llr_require_block("llr.enlist()");
 	llr_decision_bind();
+	current.by_library = true;
 	for (int i = 0; i < count; i++)
 	{
 		check_client_number(DatumGetInt32(numbers[i]));

@@ -20,6 +20,9 @@ extern int llr_decision_add_branch(const char *node, int64 identity, int64 xid);
 /* Whether the transaction is to write a record. */
 extern bool llr_decision_is_bound(void);
 
+/* Whether libllr is coordinating it. */
+extern bool llr_decision_is_librarys(void);
+
 /* Raise an error unless the application has opened a transaction block that may write. */
 extern void llr_require_block(const char *function);
 

@@ -194,8 +194,14 @@ change_wrapper(const ForeignServer *server, const char *name)
 				errmsg("foreign server \"%s\" was changed concurrently", server->servername));
 	((Form_pg_foreign_server) GETSTRUCT(row))->srvfdw = wrapper;
 	CatalogTupleUpdate(catalog, &row->t_self, row);
-	changeDependencyFor(ForeignServerRelationId, server->serverid, ForeignDataWrapperRelationId,
-						server->fdwid, wrapper);
+
+	/* It depends on postgres_fdw throughout, so that there is something to give it back to. */
+	if (llr_server_has_wrapper(server, LLR_TAKEOVER_WRAPPER))
+		deleteDependencyRecordsForClass(ForeignServerRelationId, server->serverid,
+										ForeignDataWrapperRelationId, DEPENDENCY_NORMAL);
+	recordDependencyOn(&(ObjectAddress){ForeignServerRelationId, server->serverid, 0},
+					   &(ObjectAddress){ForeignDataWrapperRelationId, wrapper, 0},
+					   DEPENDENCY_NORMAL);
 	InvokeObjectPostAlterHook(ForeignServerRelationId, server->serverid, 0);
 	table_close(catalog, RowExclusiveLock);
 
@@ -275,16 +281,31 @@ drops_extension(const Node *command)
 	return list_member(drop->objects, makeString("llr"));
 }
 
-PG_FUNCTION_INFO_V1(llr_before_drop);
+static void
+refuse_renaming(const Node *command)
+{
+	const ForeignServer *server = NULL;
+
+	if (IsA(command, RenameStmt))
+		server = GetForeignServerByName(strVal(((const RenameStmt *) command)->object), true);
+	if (server != NULL && llr_server_is_node(server))
+		ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+				errmsg("cannot rename node \"%s\"", server->servername),
+				errdetail("The log's records name it."),
+				errhint("Call llr.drop_node() first, and llr.add_node() afterwards."));
+}
+
+PG_FUNCTION_INFO_V1(llr_before_ddl);
 
 /* An event trigger.  Anybody but a superuser is about to be refused by the command itself. */
 Datum
-llr_before_drop(PG_FUNCTION_ARGS)
+llr_before_ddl(PG_FUNCTION_ARGS)
 {
 	ListCell *cell;
 
 	if (!CALLED_AS_EVENT_TRIGGER(fcinfo))
 		elog(ERROR, "not called as an event trigger");
+	refuse_renaming(((EventTriggerData *) fcinfo->context)->parsetree);
 	if (!drops_extension(((EventTriggerData *) fcinfo->context)->parsetree) || !superuser())
 		PG_RETURN_VOID();
 	foreach (cell, llr_registry_list())

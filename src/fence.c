@@ -108,7 +108,6 @@ static void
 gather(LlrCase *item, const LlrHistory *history, int64 identity, Snapshot snapshot)
 {
 	LlrEvidence *evidence = &item->evidence;
-	LlrXidState xid_state = evidence->xid_state;
 
 	llr_history_explain(history, &item->gid, evidence);
 	if (evidence->issuer == LLR_ISSUER_OTHER_LOG)
@@ -116,16 +115,13 @@ gather(LlrCase *item, const LlrHistory *history, int64 identity, Snapshot snapsh
 	find_record(item, snapshot);
 	if (evidence->recorded)
 		return;
-	if (!llr_history_is_predecessor(history, &item->gid))
-	{
-		evidence->behind_horizon = is_behind_horizon(&item->gid, identity, snapshot);
-		return;
-	}
 
-	/* A dropped log took its records along, so only the commit log can clear a listed branch. */
-	evidence->behind_horizon = true;
-	if (identity != 0)
-		evidence->xid_state = xid_state;
+	/*
+	 * A dropped log took its records along.  Nor can our commit log speak for it: it may be the
+	 * living log of a server that was made from the same image.
+	 */
+	evidence->behind_horizon = llr_history_is_predecessor(history, &item->gid) ||
+							   is_behind_horizon(&item->gid, identity, snapshot);
 }
 
 /* This comes after the snapshot, so that it covers every commit which that shows. */

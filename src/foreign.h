@@ -18,6 +18,7 @@ extern LlrConnection *llr_foreign_note(LlrFdwEntry *entry, bool writing);
 
 /* The connection that llr.exec() shares with foreign tables, or NULL if the node has none. */
 extern LlrConnection *llr_foreign_share(const ForeignServer *server, Oid mapping);
+extern PGconn *llr_foreign_connection(const LlrConnection *connection);
 extern void llr_foreign_borrow(LlrConnection *connection);
 extern void llr_foreign_return(LlrConnection *connection);
 
@@ -31,6 +32,8 @@ extern void llr_foreign_give_back(void);
 extern void llr_foreign_refuse_open_tables(void);
 
 /* foreign_others.c */
-extern void llr_foreign_check_unregistered(void);
+extern void llr_foreign_watch_unregistered(void);  /* when the module is loaded */
+extern void llr_foreign_refuse_unregistered(void); /* after a statement, if that is an error */
+extern void llr_foreign_check_unregistered(void);  /* at the commit */
 
 #endif

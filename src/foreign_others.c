@@ -9,21 +9,28 @@
 #include "access/genam.h"
 #include "access/htup_details.h"
 #include "access/table.h"
+#include "access/xact.h"
 #include "catalog/pg_foreign_table.h"
+#include "executor/executor.h"
 #include "miscadmin.h"
 #include "storage/lock.h"
+#include "tcop/utility.h"
 #include "utils/inval.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
 #include "utils/syscache.h"
 
 #include "compat.h"
+#include "coordinator.h"
+#include "decision.h"
 #include "foreign.h"
 #include "registry.h"
 #include "settings.h"
 
 static List *tables; /* of those servers */
 static bool up_to_date;
+static ExecutorFinish_hook_type next_finish_hook;
+static ProcessUtility_hook_type next_utility_hook;
 
 static void
 note_change(Datum argument, int cache_id, uint32 hash)
@@ -104,4 +111,46 @@ llr_foreign_check_unregistered(void)
 				errhint("If it uses postgres_fdw, register it with llr.add_node()."));
 		return;
 	}
+}
+
+/* ---- As an error, it cannot wait for the commit: their wrappers may have their turn first. ----
+ */
+
+void
+llr_foreign_refuse_unregistered(void)
+{
+	if (llr_unregistered_write_level == ERROR && IsTransactionState() &&
+		(llr_coordinator_has_writers() || llr_decision_is_bound()))
+		llr_foreign_check_unregistered();
+}
+
+static void
+finish_query(QueryDesc *query)
+{
+	(next_finish_hook != NULL ? next_finish_hook : standard_ExecutorFinish)(query);
+	if (query->operation != CMD_SELECT || query->plannedstmt->hasModifyingCTE)
+		llr_foreign_refuse_unregistered();
+}
+
+static void
+run_utility(PlannedStmt *statement, const char *sql, bool read_only_tree,
+			ProcessUtilityContext context, ParamListInfo params, QueryEnvironment *environment,
+			DestReceiver *destination, QueryCompletion *completion)
+{
+	bool writes =
+		IsA(statement->utilityStmt, CopyStmt) || IsA(statement->utilityStmt, TruncateStmt);
+
+	(next_utility_hook != NULL ? next_utility_hook : standard_ProcessUtility)(
+		statement, sql, read_only_tree, context, params, environment, destination, completion);
+	if (writes)
+		llr_foreign_refuse_unregistered();
+}
+
+void
+llr_foreign_watch_unregistered(void)
+{
+	next_finish_hook = ExecutorFinish_hook;
+	ExecutorFinish_hook = finish_query;
+	next_utility_hook = ProcessUtility_hook;
+	ProcessUtility_hook = run_utility;
 }

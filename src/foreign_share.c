@@ -50,12 +50,17 @@ is_first_sight(PGconn *connection)
 	return PQregisterEventProc(connection, ignore_event, "llr", NULL) != 0;
 }
 
+/* After an error that was caught, postgres_fdw may start afresh, even at the same address. */
 static void
-require_intact(const LlrConnection *connection)
+require_intact(LlrConnection *connection)
 {
 	LlrShare *share = connection->share;
 
-	share->lost |= llr_fdw_connection(share->entry) != share->connection;
+	if (llr_fdw_connection(share->entry) != share->connection || is_first_sight(share->connection))
+	{
+		share->lost = true;
+		connection->knows_shared = false;
+	}
 	if (share->lost)
 		ereport(ERROR, errcode(ERRCODE_CONNECTION_FAILURE),
 				errmsg("lost the connection to node \"%s\"", connection->pg.node.name),
@@ -63,7 +68,7 @@ require_intact(const LlrConnection *connection)
 }
 
 static void
-start_sharing(LlrConnection *connection, LlrFdwEntry *entry, bool is_new)
+start_sharing(LlrConnection *connection, LlrFdwEntry *entry)
 {
 	LlrPgNode *pg = &connection->pg;
 	LlrShare *share;
@@ -74,7 +79,8 @@ start_sharing(LlrConnection *connection, LlrFdwEntry *entry, bool is_new)
 			errmsg("cannot use a foreign table of node \"%s\" in this transaction", pg->node.name),
 			errdetail("The node had none when llr.exec() opened a branch of its own there."),
 			errhint("Create the foreign table first."));
-	if (is_new || !connection->knows_shared || pg->link.connection != NULL)
+	if (is_first_sight(llr_fdw_connection(entry)) || !connection->knows_shared ||
+		pg->link.connection != NULL)
 	{
 		llr_pg_forget_server(pg);
 		connection->shared_timeout_ms = -1;
@@ -115,13 +121,9 @@ LlrConnection *
 llr_foreign_note(LlrFdwEntry *entry, bool writing)
 {
 	LlrConnection *connection = llr_connection_get(llr_fdw_server(entry), llr_fdw_mapping(entry));
-	bool is_new = is_first_sight(llr_fdw_connection(entry));
 
-	/* After an error that was caught, postgres_fdw may start afresh on a new connection. */
 	if (connection->share == NULL)
-		start_sharing(connection, entry, is_new);
-	else if (is_new)
-		connection->share->lost = true;
+		start_sharing(connection, entry);
 	require_intact(connection);
 	connection->share->writing |= writing;
 	set_up_session(connection);
@@ -157,6 +159,12 @@ llr_foreign_share(const ForeignServer *server, Oid mapping)
 				errdetail("The foreign tables whose branch it would share have been dropped."));
 	connection->knows_shared = false;
 	return NULL;
+}
+
+PGconn *
+llr_foreign_connection(const LlrConnection *connection)
+{
+	return connection->share->connection;
 }
 
 /* ---- Borrowing ---- */

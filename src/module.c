@@ -16,6 +16,7 @@
 #include "module.h"
 #include "settings.h"
 #include "shared.h"
+#include "snapshot.h"
 #include "victim.h"
 
 PG_MODULE_MAGIC;
@@ -61,6 +62,7 @@ end_transaction(bool committed)
 static void
 on_transaction(XactEvent event, void *argument)
 {
+	llr_gate_release();
 	if (event == XACT_EVENT_PRE_COMMIT)
 		before_commit();
 	else if (event == XACT_EVENT_PRE_PREPARE)
@@ -77,6 +79,8 @@ on_subtransaction(SubXactEvent event, SubTransactionId id, SubTransactionId pare
 {
 	if (event != SUBXACT_EVENT_COMMIT_SUB && event != SUBXACT_EVENT_ABORT_SUB)
 		return;
+	if (event == SUBXACT_EVENT_ABORT_SUB)
+		llr_gate_release();
 	llr_decision_end_subtransaction(event == SUBXACT_EVENT_COMMIT_SUB);
 	llr_coordinator_end_subtransaction(event == SUBXACT_EVENT_COMMIT_SUB);
 }
@@ -103,6 +107,7 @@ _PG_init(void)
 {
 	llr_settings_define();
 	llr_victim_install();
+	llr_foreign_watch_unregistered();
 	RegisterXactCallback(on_transaction, NULL);
 	RegisterSubXactCallback(on_subtransaction, NULL);
 	RegisterResourceReleaseCallback(on_release, NULL);

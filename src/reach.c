@@ -19,14 +19,22 @@ may_use(const ForeignServer *server)
 	return llr_check_server_usage(server->serverid, GetUserId()) == ACLCHECK_OK;
 }
 
+/* On every use: a superuser may have opened it, through the mapping for PUBLIC. */
+static void
+require_permission(LlrConnection *connection, PGconn *open)
+{
+	if (!llr_connection_permits(connection, open, superuser() || connection->login.waived))
+		llr_raise(&connection->pg.node.error);
+}
+
 static LlrConnection *
 join_own_connection(const ForeignServer *server, Oid mapping)
 {
 	bool is_superuser = superuser();
 	LlrConnection *connection = llr_connection_get(server->serverid, mapping);
 
-	/* On every use: a superuser may have opened it, through the mapping for PUBLIC. */
-	if (!llr_connection_permits(connection, is_superuser || connection->login.waived))
+	require_permission(connection, connection->pg.link.connection);
+	if (!llr_connection_reserve(connection))
 		llr_raise(&connection->pg.node.error);
 	connection->trusted = is_superuser || connection->login.waived;
 	llr_coordinator_join(connection);
@@ -51,7 +59,10 @@ llr_reach(const char *node)
 				errhint("Give it a user and a password there with CREATE USER MAPPING."));
 	llr_coordinator_ready(node);
 	connection = llr_foreign_share(server, mapping);
-	return connection != NULL ? connection : join_own_connection(server, mapping);
+	if (connection == NULL)
+		return join_own_connection(server, mapping);
+	require_permission(connection, llr_foreign_connection(connection));
+	return connection;
 }
 
 LlrConnection *

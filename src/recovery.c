@@ -45,31 +45,33 @@ add_refusal(LlrRecovery *recovery, const ForeignServer *server)
 	return refusal;
 }
 
+static bool
+may_dial(LlrConnection *connection)
+{
+	return llr_connection_permits(connection, NULL, connection->trusted) &&
+		   llr_connection_reserve(connection);
+}
+
 /* The best mapping does the sweeping.  The others are for branches that only their role may end. */
 static LlrNode *
 open_node(LlrRecovery *recovery, const ForeignServer *server)
 {
 	LlrConnection *best = NULL;
-	List *logins = llr_login_list(server);
 	Refusal *refusal;
 	ListCell *cell;
 
-	foreach (cell, logins)
+	foreach (cell, llr_login_list(server))
 	{
 		LlrConnection *connection = llr_connection_create(server, lfirst(cell));
 
-		if (connection == NULL)
-			break;
 		recovery->connections = lappend(recovery->connections, connection);
 		best = best != NULL ? best : connection;
 	}
-	if (best != NULL && llr_connection_permits(best, best->trusted))
+	if (best != NULL && may_dial(best))
 		return &best->pg.node;
 	refusal = add_refusal(recovery, server);
 	if (best != NULL)
 		llr_error_copy(&refusal->reason, &best->pg.node.error);
-	else if (logins != NIL)
-		llr_explain_no_descriptor(server->servername, &refusal->reason);
 	else
 	{
 		llr_error_set(&refusal->reason, LLR_STATE_UNDEFINED, "node \"%s\" has no user mapping",
@@ -95,7 +97,7 @@ as_role(LlrSweeper *sweeper, LlrNode *node, const char *role)
 		LlrConnection *other = lfirst(cell);
 
 		if (other->server == usual->server && strcmp(other->login.user, role) == 0 &&
-			llr_connection_permits(other, other->trusted))
+			may_dial(other))
 			return &other->pg.node;
 	}
 	return NULL;

@@ -6,6 +6,7 @@
 
 #include "access/htup_details.h"
 #include "access/table.h"
+#include "access/xact.h"
 #include "catalog/pg_foreign_server.h"
 #include "catalog/pg_foreign_table.h"
 #include "storage/lmgr.h"
@@ -130,6 +131,23 @@ llr_registry_use(const char *name)
 		locked = server->serverid;
 		LockDatabaseObject(ForeignServerRelationId, locked, 0, AccessShareLock);
 	}
+}
+
+void
+llr_registry_require_committed(Oid server, const char *name)
+{
+	HeapTuple row = SearchSysCache1(FOREIGNSERVEROID, ObjectIdGetDatum(server));
+	bool committed = HeapTupleIsValid(row) &&
+					 !TransactionIdIsCurrentTransactionId(HeapTupleHeaderGetXmin(row->t_data));
+
+	if (HeapTupleIsValid(row))
+		ReleaseSysCache(row);
+	if (!committed)
+		ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+				errmsg("cannot write to node \"%s\" in a transaction that adds, alters or drops it",
+					   name),
+				errdetail("After a crash, recovery might not find the branch."),
+				errhint("Use two transactions."));
 }
 
 int64

@@ -21,6 +21,9 @@ extern bool llr_server_is_node(const ForeignServer *server);
 extern ForeignServer *llr_registry_find(const char *name);
 extern ForeignServer *llr_registry_use(const char *name);
 
+/* Raise an error if a resolver would not find the node as this transaction sees it. */
+extern void llr_registry_require_committed(Oid server, const char *name);
+
 /* All nodes, as ForeignServer. */
 extern List *llr_registry_list(void);
 

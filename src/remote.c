@@ -17,6 +17,7 @@
 
 #include "common/clock.h"
 #include "coordinator.h"
+#include "foreign.h"
 #include "reach.h"
 #include "registry.h"
 
@@ -133,6 +134,7 @@ run(FunctionCallInfo fcinfo, void (*receive_row)(void *, const PGresult *), void
 
 	frame(connection, &work);
 	llr_coordinator_work(connection, &work, LLR_NEVER);
+	llr_foreign_refuse_unregistered();
 	return connection->pg.result;
 }
 

@@ -7,6 +7,8 @@
  */
 #include "postgres.h"
 
+#include <signal.h>
+
 #include "access/xact.h"
 #include "access/xlog.h"
 #include "fmgr.h"
@@ -16,6 +18,7 @@
 #include "utils/memutils.h"
 #include "utils/resowner.h"
 #include "utils/snapmgr.h"
+#include "utils/timeout.h"
 
 #include "common/clock.h"
 #include "compat.h"
@@ -40,10 +43,33 @@ typedef struct Attempt
 
 /* ---- The gate ---- */
 
+static Oid closed_gate; /* while this backend keeps it closed */
+static TimeoutId watchdog;
+
 void
 llr_pass_gate(void)
 {
 	LockRelationOid(llr_table_oid("gate"), RowExclusiveLock);
+}
+
+static void
+end_session(void)
+{
+	kill(MyProcPid, SIGTERM);
+}
+
+void
+llr_gate_release(void)
+{
+	ResourceOwner owner = CurrentResourceOwner;
+
+	if (!OidIsValid(closed_gate))
+		return;
+	disable_timeout(watchdog, false);
+	CurrentResourceOwner = TopTransactionResourceOwner;
+	UnlockRelationOid(closed_gate, ShareLock);
+	CurrentResourceOwner = owner;
+	closed_gate = InvalidOid;
 }
 
 static void
@@ -69,6 +95,9 @@ llr_close_gate(PG_FUNCTION_ARGS)
 	if (IsSubTransaction())
 		ereport(ERROR, errcode(ERRCODE_ACTIVE_SQL_TRANSACTION),
 				errmsg("cannot take a snapshot across nodes in a subtransaction"));
+	llr_gate_release();
+	if (watchdog == 0)
+		watchdog = RegisterTimeout(USER_TIMEOUT, end_session);
 	level = NewGUCNestLevel();
 	(void) set_config_option("lock_timeout", psprintf("%d", LOCK_LIMIT_MS), PGC_USERSET,
 							 PGC_S_SESSION, GUC_ACTION_SAVE, true, 0, false);
@@ -76,6 +105,8 @@ llr_close_gate(PG_FUNCTION_ARGS)
 	CurrentResourceOwner = TopTransactionResourceOwner;
 	LockRelationOid(gate, ShareLock);
 	CurrentResourceOwner = owner;
+	closed_gate = gate;
+	enable_timeout_after(watchdog, 2 * LLR_GATE_LIMIT_MS);
 	error_context_stack = context.previous;
 	AtEOXact_GUC(true, level);
 	PG_RETURN_VOID();
@@ -86,17 +117,10 @@ PG_FUNCTION_INFO_V1(llr_open_gate);
 Datum
 llr_open_gate(PG_FUNCTION_ARGS)
 {
-	ResourceOwner owner = CurrentResourceOwner;
-	Oid gate = llr_table_oid("gate");
-	LOCKTAG tag;
-
-	SET_LOCKTAG_RELATION(tag, MyDatabaseId, gate);
-	if (!llr_holds_lock(&tag, ShareLock))
+	if (!OidIsValid(closed_gate))
 		ereport(ERROR, errcode(ERRCODE_LOCK_NOT_AVAILABLE),
 				errmsg("decisions were not held back for as long as the snapshot took"));
-	CurrentResourceOwner = TopTransactionResourceOwner;
-	UnlockRelationOid(gate, ShareLock);
-	CurrentResourceOwner = owner;
+	llr_gate_release();
 	PG_RETURN_VOID();
 }
 
@@ -118,11 +142,8 @@ keep_xids(const TransactionId *xids, size_t count)
  * still true.
  */
 static void
-renew_local_snapshot(void)
+renew(Snapshot fixed, Snapshot now)
 {
-	Snapshot fixed = GetTransactionSnapshot();
-	Snapshot now = GetLatestSnapshot();
-
 	fixed->xip = keep_xids(now->xip, now->xcnt);
 	fixed->xcnt = now->xcnt;
 	fixed->subxip = keep_xids(now->subxip, (size_t) now->subxcnt);
@@ -185,6 +206,7 @@ static void
 take_snapshots(Attempt *attempt)
 {
 	List *connections = open_branches();
+	Snapshot now;
 	LlrGate *gate = &attempt->gate;
 	ListCell *cell;
 
@@ -199,11 +221,30 @@ take_snapshots(Attempt *attempt)
 		gate->nodes[gate->node_count++] = &attempt->recovery.log.node;
 	if (!llr_gate_close(gate, llr_finish_timeout_ms))
 		llr_raise(&gate->error);
-	renew_local_snapshot();
+	now = GetLatestSnapshot();
+	renew(GetTransactionSnapshot(), now);
+	renew(GetActiveSnapshot(), now);
 	foreach (cell, connections)
 		llr_coordinator_work(lfirst(cell), &(LlrPgWork){.sql = "SELECT"}, gate->deadline_ms);
 	if (!llr_gate_open(gate))
 		llr_raise(&gate->error);
+}
+
+/* Whatever has been read under the old snapshot, or is about to be, has its table locked. */
+static bool
+has_used_table(void)
+{
+	LockData *locks = GetLockStatusData();
+
+	for (int i = 0; i < locks->nelements; i++)
+	{
+		const LOCKTAG *tag = &locks->locks[i].locktag;
+
+		if (locks->locks[i].pid == MyProcPid && tag->locktag_type == LOCKTAG_RELATION &&
+			tag->locktag_field2 >= FirstNormalObjectId)
+			return true;
+	}
+	return false;
 }
 
 PG_FUNCTION_INFO_V1(llr_snapshot);
@@ -214,11 +255,13 @@ llr_snapshot(PG_FUNCTION_ARGS)
 	Attempt *attempt = palloc0(sizeof(Attempt));
 
 	if (XactIsoLevel != XACT_REPEATABLE_READ || !IsTransactionBlock() || IsSubTransaction() ||
-		llr_coordinator_is_active() || TransactionIdIsValid(GetTopTransactionIdIfAny()))
+		llr_coordinator_is_active() || TransactionIdIsValid(GetTopTransactionIdIfAny()) ||
+		has_used_table())
 		ereport(
 			ERROR, errcode(ERRCODE_INVALID_TRANSACTION_STATE),
 			errmsg("llr.snapshot() must be the first statement of a repeatable read transaction"),
-			errhint("Start with BEGIN ISOLATION LEVEL REPEATABLE READ."));
+			errhint("Send BEGIN ISOLATION LEVEL REPEATABLE READ, and then SELECT llr.snapshot() by "
+					"itself."));
 	(void) set_config_option("transaction_read_only", "on", PGC_USERSET, PGC_S_SESSION,
 							 GUC_ACTION_LOCAL, true, 0, false);
 	PG_TRY();
@@ -227,6 +270,8 @@ llr_snapshot(PG_FUNCTION_ARGS)
 	}
 	PG_FINALLY();
 	{
+		/* Not at the abort, where postgres_fdw may first wait for a node that is silent. */
+		llr_gate_release();
 		llr_recovery_close(&attempt->recovery);
 		llr_gate_free(&attempt->gate);
 	}

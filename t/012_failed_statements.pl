@@ -140,4 +140,18 @@ with_each_coordinator 'what PostgreSQL cannot prepare' => sub {
 	}
 };
 
+with_each_coordinator 'a held cursor on a node that has only read so far' => sub {
+	my ($kind)      = @_;
+	my $nodes       = new_nodes();
+	my $coordinator = $kind->new($nodes);
+
+	$coordinator->begin_and_insert(1, 'orders');
+	$coordinator->must(
+		execute => 'billing',
+		'DECLARE late CURSOR WITH HOLD FOR SELECT pg_current_xact_id()');
+	is_rolled_back($coordinator->call('commit'),
+		'0A000', 'would run after the decision, and is refused');
+	is_settled($nodes, 1, '', 'nothing is left');
+};
+
 done_testing();

@@ -89,4 +89,30 @@ subtest 'library: on a raw connection' => sub {
 	is_committed($session->commit_item(++$id, qw(orders billing)), 'the session is still usable');
 };
 
+subtest 'library: on a raw connection whose branch is prepared' => sub {
+	my $nodes   = new_nodes();
+	my $session = library($nodes);
+
+	$session->begin_and_insert(1, 'orders');
+	$session->must(raw               => 'billing', 'INSERT INTO item VALUES (1)');
+	$session->must(raw_after_prepare => 'billing', 'INSERT INTO item VALUES (2)');
+	is($session->call('commit')->{outcome}, 'unknown', 'a statement is not a clean outcome');
+	is_settled($nodes, 1, '', 'and the rest rolls back');
+};
+
+subtest 'llr.commit() in a script' => sub {
+	my $nodes  = new_nodes();
+	my $result = $nodes->llr(qw(run -),
+		\"\\node *\nINSERT INTO item VALUES (1);\n\\node orders\nSELECT llr.commit();");
+
+	like(
+		"$result->{status} $result->{stderr}",
+		qr/^1 .*llr\.commit\(\) is not allowed/,
+		'is refused');
+	is_settled($nodes, 1, '', 'and commits nothing');
+
+	$result = $nodes->llr(qw(run -), \"\\node orders\nSELECT llr.commit();\nSELECT;");
+	is($result->{status}, 3, 'where it comes too early for that, the outcome is not a clean one');
+};
+
 done_testing();

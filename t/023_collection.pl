@@ -71,6 +71,19 @@ with_each_coordinator 'a branch that was rolled back by hand' => sub {
 	is(outcome($coordinator, $gid), 'committed', 'and does not change the decision');
 };
 
+with_each_coordinator 'a record with a transaction id from a later epoch' => sub {
+	my ($kind) = @_;
+	my $nodes = new_nodes();
+	my $xid =
+	  $nodes->sql('billing', 'SELECT txid_current() + 2::bigint ^ 32::numeric') =~ s/\..*//r;
+
+	$nodes->sql('orders',
+		"BEGIN; SELECT llr.enlist('{billing}', '{5001}', '{0}', '{$xid}', ''); COMMIT");
+	$kind->new($nodes)->commit_item(1, qw(orders billing));
+	$kind->new($nodes)->call('recover');
+	is(scalar $nodes->records, 1, 'does not keep the others from being collected');
+};
+
 subtest 'library: a long log' => sub {
 	my $nodes   = Llr::Nodes->new([ orders => $alpha, billing => $beta ]);
 	my $session = library($nodes);

@@ -80,6 +80,39 @@ subtest 'the mapping for PUBLIC' => sub {
 		'2F003', 'whose connection another role cannot take over');
 };
 
+subtest 'a connection that postgres_fdw has opened for a superuser' => sub {
+	my %address = $nodes->address('billing');
+	my $options = join ', ', map { "$_ '$address{$_}'" } sort keys %address;
+
+	$admin->sql(
+		"CREATE EXTENSION postgres_fdw; CREATE SERVER shard FOREIGN DATA WRAPPER postgres_fdw OPTIONS ($options);
+		CREATE USER MAPPING FOR PUBLIC SERVER shard; GRANT USAGE ON FOREIGN SERVER shard TO shop;
+		CREATE FOREIGN TABLE far (id int) SERVER shard OPTIONS (table_name 'item');
+		CREATE VIEW near AS TABLE far; GRANT SELECT ON near TO shop; SELECT llr.add_node('shard')");
+	ok($shop->query('TABLE near')->{ok}, 'serves a view');
+	fails_with($shop->query(q{SELECT llr.exec('shard', 'SELECT')}), '2F003', 'but not llr.exec()');
+};
+
+subtest "operators of a node's owner" => sub {
+	$nodes->sql(
+		'billing', q{CREATE FUNCTION trap(numeric, int) RETURNS numeric LANGUAGE plpgsql
+		AS 'BEGIN RAISE ''trapped''; END'; CREATE OPERATOR * (FUNCTION = trap, LEFTARG = numeric, RIGHTARG = int)}
+	);
+	$nodes->sql('billing',
+		q{BEGIN; PREPARE TRANSACTION 'llr1_000000000000_000000000000_0000000000000003_00000000000_1'}
+	);
+	is($admin->query('SELECT llr.recover()')->{reports}, '', 'do not run in the resolver');
+	unlike(join('', @{ $nodes->llr(qw(status --json)) }{qw(stdout stderr)}),
+		qr/trapped/, 'or in the command');
+	$nodes->sql('billing', "ROLLBACK PREPARED '$_'") for $nodes->prepared('billing');
+};
+
+subtest 'many mappings on one node' => sub {
+	$admin->sql(join '',
+		map { "CREATE ROLE r$_; CREATE USER MAPPING FOR r$_ SERVER billing;" } 1 .. 400);
+	is($admin->query('SELECT llr.recover()')->{reports}, '', 'do not keep recovery from the next');
+};
+
 subtest 'recovery does not lend the identity of the server' => sub {
 	$admin->sql('CREATE ROLE keeper LOGIN IN ROLE llr_admin');
 	my $keeper = $nodes->connection('orders', user => 'keeper');

@@ -74,8 +74,40 @@ with_each_coordinator 'the extension is dropped with an orphan in doubt' => sub 
 	is_deeply([ $nodes->prepared ], [$orphan], 'the orphan stays');
 
 	$nodes->adopt($kind);
-	ok($nodes->recover($kind)->{ok}, 'recovery succeeds after adoption');
-	is_settled($nodes, 2, '', 'and rolls it back');
+	like($nodes->recover($kind)->{reports}, qr/\Q$orphan\E.*llr force/s, 'even after adoption');
+	is($nodes->llr(qw(force rollback), $orphan)->{status}, 0, 'until it is forced');
+	is_settled($nodes, 2, '', 'and then nothing is left');
+};
+
+subtest 'last resources on servers from one image' => sub {
+	$gamma->stop;
+	my $twin = $gamma->file_copy('twin');
+	$_->start for $gamma, $twin;
+	my $nodes = Llr::Nodes->new(
+		[ first => $gamma, second => $twin, billing => $beta ],
+		last_resource => 'first, second',
+		relayed       => ['billing'],
+		init          => 0);
+	my $session = library($nodes, last_resource => 'first', finish_timeout => '200ms');
+
+	# Its transaction id is one that the twin has yet to issue.
+	$nodes->sql($_,      'CREATE EXTENSION llr')        for qw(first second);
+	$nodes->sql('first', 'SELECT pg_current_xact_id()') for 1 .. 30;
+	$session->begin_and_insert(1, qw(first billing));
+	commit_without($session, $nodes, 'billing');
+	$nodes->init;
+	is($nodes->llr('adopt')->{status}, 0, 'both adopt');
+	$nodes->sql($_, 'SELECT llr.recover()') for qw(second first);
+	is_settled($nodes, 1, 'first billing', "and neither rolls back the other's commit");
+
+	$nodes->sql(
+		'second',
+		'DELETE FROM llr.identity; INSERT INTO llr.identity VALUES ('
+		  . $nodes->sql('first',
+			q{SELECT concat(log_id, ', ', quote_literal(created_at)) FROM llr.identity})
+		  . ')');
+	like($nodes->llr('adopt')->{stderr}, qr/copies of one log/, 'two with one identity cannot');
+	$twin->stop;
 };
 
 with_each_coordinator 'the extension is dropped with a commit in doubt' => sub {

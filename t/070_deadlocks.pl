@@ -98,6 +98,24 @@ with_each_coordinator 'a long wait that is no cycle' => sub {
 	}
 };
 
+with_each_coordinator 'a wait for its own lost backend' => sub {
+	my ($kind)      = @_;
+	my $coordinator = holding($kind->new($nodes), 'billing');
+	my $relay       = $nodes->relay('billing');
+
+	$coordinator->start(execute => 'billing', 'SELECT pg_sleep(600)');
+	my $lost = $nodes->wait_for_backend('billing', 'PgSleep');
+	$relay->cut;
+	$coordinator->finish;
+	$coordinator->must($_) for qw(rollback begin);
+	$coordinator->start(execute => 'billing', touch());
+	$relay->forget;
+	wait_until('it has been looked at', sub { $relay->requests(qr/pg_blocking_pids/) >= 3 });
+	$nodes->sql('billing', "SELECT pg_terminate_backend($lost)");
+	ok($coordinator->finish->{ok}, 'is not broken');
+	$coordinator->must('commit');
+};
+
 subtest 'a cycle on one server is left to it' => sub {
 	my @sessions = map { backend($nodes) } 1, 2;
 

@@ -65,6 +65,8 @@ subtest 'it is read-only, and must come first' => sub {
 	my $nodes  = new_nodes();
 	my $client = $nodes->connection('orders');
 	my %misuse = (
+		'BEGIN ISOLATION LEVEL REPEATABLE READ; TABLE item; SELECT llr.snapshot()'  => '25000',
+		"$BEGIN, (SELECT count(*) FROM item)"                                       => '25000',
 		'SELECT llr.snapshot()'                                                     => '25000',
 		'BEGIN; SELECT llr.snapshot()'                                              => '25000',
 		'BEGIN ISOLATION LEVEL SERIALIZABLE; SELECT llr.snapshot()'                 => '25000',
@@ -137,6 +139,11 @@ subtest 'the pause ends' => sub {
 	$fault->release;
 	$reader->signal('CONT');
 	is($reader->exit_status, 1, 'which then does not trust its snapshots');
+
+	my $client = $nodes->connection('orders');
+	$client->sql('BEGIN; SELECT llr.close_gate()');
+	is_committed($writer->commit_item(4, qw(orders billing)), 'if a session just closes the gate');
+	ok($client->query('SELECT')->{lost}, 'which is then terminated');
 };
 
 done_testing();

@@ -99,4 +99,26 @@ subtest 'init and adopt can be repeated' => sub {
 	is_settled($nodes, 4, 'orders billing', 'which commits');
 };
 
+subtest 'init while a node is down' => sub {
+	my $registration =
+	  'SELECT options, (SELECT array_agg(identity) FROM llr.node_state) FROM llr.nodes';
+	my $before = $nodes->sql('orders', $registration);
+
+	take_down('billing');
+	is($nodes->llr('init')->{status},        0,       'succeeds');
+	is($nodes->sql('orders', $registration), $before, 'and leaves what was known of it');
+	$nodes->relay('billing')->point_at($server);
+};
+
+subtest 'init with a password' => sub {
+	my $config =
+	  PostgreSQL::Test::Utils::slurp_file($nodes->config) =~ s/^billing = /$&password=swordfish /mr;
+
+	is($nodes->llr('--config', $nodes->write_file($config), 'init')->{status}, 0, 'succeeds');
+	like($nodes->sql('orders', 'SELECT umoptions FROM pg_user_mappings'),
+		qr/swordfish/, 'and stores it');
+	unlike(PostgreSQL::Test::Utils::slurp_file($server->logfile),
+		qr/swordfish/, 'but logs it nowhere');
+};
+
 done_testing();

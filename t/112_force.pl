@@ -130,10 +130,11 @@ with_each_way 'before the decision' => sub {
 	my ($force) = @_;
 	my ($branch, $decider) = undecided_branch($nodes, 'billing', next_insert());
 
+	is_refused($force->('rollback', $branch), qr/still in progress.*--override/s, 'it is refused');
 	like(
-		$force->('rollback', $branch)->{messages},
+		$force->('rollback', $branch, undef, 1)->{messages},
 		qr/WARNING.*still in progress/,
-		'there is a warning');
+		'with the override there is a warning');
 	is(heuristic($branch), 'billing|rollback|in progress|', 'nobody knows yet whether it is mixed');
 	$decider->sql('COMMIT');
 	is(heuristic($branch), 'billing|rollback|committed|t', 'and then it is');
@@ -205,6 +206,9 @@ subtest 'roles that lack the right' => sub {
 	$nodes->connect_as(orders => 'clerk');
 	is_refused($WAYS{command}->('rollback', $branch),
 		qr/llr_admin/, 'a closed log is not one that is down');
+	$nodes->connect_as(orders => 'no_such_role');
+	is_refused($WAYS{command}->('rollback', $branch),
+		qr/--override/, 'nor is one that refuses the login');
 	$nodes->connect_as(orders  => undef);
 	$nodes->connect_as(billing => 'clerk');
 	is_refused($WAYS{command}->('commit', $branch), qr/as role "$me"/, 'the owner is named');

@@ -9,6 +9,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/file.h>
 #include <sys/stat.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -16,7 +17,9 @@
 #include "command/command.h"
 #include "command/interrupt.h"
 #include "command/output.h"
+#include "library/session.h"
 #include "nodes/pg_dial.h"
+#include "protocol/limits.h"
 
 /* Every transaction in the dumps is whole, so a restored log starts afresh. */
 #define WITHOUT_LOG "--exclude-table-data=llr.(log|identity|horizons)"
@@ -31,6 +34,12 @@ typedef struct Dump
 	LlrBuffer snapshot;
 	LlrError error;
 } Dump;
+
+typedef struct Child
+{
+	pid_t pid;
+	int pipe;
+} Child;
 
 static bool
 system_failed(Dump *dump, const char *what, const char *name)
@@ -61,8 +70,15 @@ name_files(Dump *dump, const char *node)
 static bool
 claim_directory(Dump *dump)
 {
+	int descriptor;
+
 	if (mkdir(dump->directory, S_IRWXU) != 0 && errno != EEXIST)
 		return system_failed(dump, "create directory", dump->directory);
+
+	/* The lock lasts as long as we do. */
+	descriptor = open(dump->directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+	if (descriptor < 0 || (flock(descriptor, LOCK_EX | LOCK_NB) != 0 && errno == EWOULDBLOCK))
+		return system_failed(dump, "lock directory", dump->directory);
 	for (int i = 0; i < llr_node_count(dump->session); i++)
 	{
 		name_files(dump, llr_node_name(dump->session, i));
@@ -114,37 +130,32 @@ become_pg_dump(const Dump *dump, PGconn *connection)
 	_exit(EXIT_FAILURE);
 }
 
-/* The child's end of the pipe closes when it exits, which can be awaited along with a signal. */
+/* Its end of the pipe closes when it exits, which can be awaited along with a signal. */
 static bool
-run_pg_dump(Dump *dump, const char *node, PGconn *connection)
+start_pg_dump(Dump *dump, Child *child, PGconn *connection)
 {
 	int ends[2];
-	int status = 0;
-	bool finished;
-	pid_t child;
 
-	if (pipe(ends) != 0)
+	if (pipe2(ends, O_CLOEXEC) != 0)
 		return system_failed(dump, "run", "pg_dump");
-	child = fork();
-	if (child == 0)
+	child->pid = fork();
+	if (child->pid == 0 && fcntl(ends[1], F_SETFD, 0) == 0)
 		become_pg_dump(dump, connection);
-	finished = child > 0 || system_failed(dump, "run", "pg_dump");
+	if (child->pid == 0)
+		_exit(EXIT_FAILURE);
+	if (child->pid < 0)
+		system_failed(dump, "run", "pg_dump");
 	close(ends[1]);
-	finished = finished && interrupt_wait(ends[0], POLLIN, &dump->error);
-	close(ends[0]);
-	if (child > 0 && !finished)
-		kill(child, SIGTERM);
-	while (child > 0 && waitpid(child, &status, 0) < 0 && errno == EINTR)
-		continue;
-	if (finished && status != 0)
-		llr_error_set(&dump->error, LLR_STATE_SYSTEM, "pg_dump failed for node \"%s\"", node);
-	return finished && status == 0;
+	child->pipe = ends[0];
+	return child->pid > 0;
 }
 
 static bool
-dump_node(Dump *dump, const char *node)
+start_node(Dump *dump, Child *child, const char *node)
 {
-	PGresult *result = llr_exec(dump->session, node, "SELECT pg_catalog.pg_export_snapshot()");
+	PGresult *result = llr_exec(dump->session, node,
+								"SET LOCAL idle_in_transaction_session_timeout = 0;"
+								" SELECT pg_catalog.pg_export_snapshot()");
 	PGconn *connection = NULL;
 
 	llr_buffer_reset(&dump->snapshot);
@@ -157,28 +168,47 @@ dump_node(Dump *dump, const char *node)
 	if (connection == NULL)
 		return library_failed(dump);
 	name_files(dump, node);
-	return describe_server(dump, connection) && run_pg_dump(dump, node, connection);
+	return describe_server(dump, connection) && start_pg_dump(dump, child, connection);
 }
 
-/* A dump takes as long as it takes, and the other nodes' snapshots sit idle meanwhile. */
+static bool
+await_node(Dump *dump, const Child *child, const char *node, bool wanted)
+{
+	int status = 0;
+
+	if (child->pid <= 0)
+		return false;
+	wanted = wanted && interrupt_wait(child->pipe, POLLIN, &dump->error);
+	close(child->pipe);
+	if (!wanted)
+		kill(child->pid, SIGTERM);
+	while (waitpid(child->pid, &status, 0) < 0 && errno == EINTR)
+		continue;
+	if (wanted && status != 0)
+		llr_error_set(&dump->error, LLR_STATE_SYSTEM, "pg_dump failed for node \"%s\"", node);
+	return wanted && status == 0;
+}
+
+/* All at once: until pg_dump has locked a table, a TRUNCATE would show through the snapshot. */
 static bool
 dump_all(Dump *dump)
 {
+	Child children[LLR_MAX_NODES] = {0};
 	int count = llr_node_count(dump->session);
+	bool good;
 
-	if (!llr_begin_snapshot(dump->session))
-		return library_failed(dump);
-	for (int i = 0; i < count; i++)
-		PQclear(llr_exec(dump->session, llr_node_name(dump->session, i),
-						 "SET LOCAL idle_in_transaction_session_timeout = 0"));
+	dump->session->config.timeout_ms = 0;
+	good = llr_begin_snapshot(dump->session) || library_failed(dump);
+	for (int i = 0; good && i < count; i++)
+		good = start_node(dump, &children[i], llr_node_name(dump->session, i));
 	for (int i = 0; i < count; i++)
 	{
-		fprintf(stderr, "Dumping node %d of %d: %s\n", i + 1, count,
-				llr_node_name(dump->session, i));
-		if (!dump_node(dump, llr_node_name(dump->session, i)))
-			return false;
+		if (good)
+			fprintf(stderr, "Dumping node %d of %d: %s\n", i + 1, count,
+					llr_node_name(dump->session, i));
+		good = await_node(dump, &children[i], llr_node_name(dump->session, i), good);
 	}
-	return true;
+	return good;
 }
 
 /* Files get their names only once all are whole. */

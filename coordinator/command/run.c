@@ -207,6 +207,11 @@ roll_back(Run *run)
 	ExitStatus status;
 
 	llr_rollback(run->session);
+	if (strcmp(llr_sqlstate(run->session), LLR_STATE_OUTCOME_UNKNOWN) == 0)
+	{
+		output_message("ERROR", llr_error_message(run->session));
+		return STATUS_UNKNOWN;
+	}
 	if (script_line(run->script) > 0)
 		llr_buffer_printf(&message, "%s:%ld: ", run->file.name, script_line(run->script));
 	llr_buffer_add(&message, llr_error_format(&run->error, &parts));
@@ -259,8 +264,8 @@ commit(LlrSession *session, const char *config_path)
 	if (llr_unfinished(session) > 0)
 	{
 		output_message("WARNING", llr_error_message(session));
-		fprintf(stderr, "The transaction is committed. \"llr recover\" finishes it on %d %s.\n",
-				llr_unfinished(session), llr_unfinished(session) == 1 ? "node" : "nodes");
+		fprintf(stderr,
+				"The transaction is committed. \"llr recover\" finishes what is prepared.\n");
 	}
 	return STATUS_SUCCESS;
 }

@@ -35,6 +35,10 @@ reclaim_loans(LlrSession *session)
 	{
 		if (!((LlrPgNode *) each)->branch.lent)
 			continue;
+
+		/* A prepared branch rolls back without being asked whether it has escaped. */
+		if (each->state == LLR_BRANCH_PREPARED && !llr_pg_is_sound((LlrPgNode *) each))
+			session->transaction.commit.escaped = true;
 		llr_pg_start_reclaim((LlrPgNode *) each);
 		llr_waiter_add(&session->waiter, llr_node_of(each));
 	}

@@ -53,6 +53,17 @@ ask_log(LlrSession *session, const LlrRollCall *answers, int rank, const char *i
 	return true;
 }
 
+/* libpq gives no SQLSTATE for a login that is refused, but it can tell that from silence. */
+static bool
+is_down_or_lost(const LlrPgNode *log)
+{
+	const char *const keywords[] = {"dbname", "connect_timeout", NULL};
+	const char *const values[] = {log->conninfo, "3", NULL};
+
+	return llr_error_is(&log->node.error, "3F000") || llr_error_is(&log->node.error, "42883") ||
+		   PQpingParams(keywords, values, true) != PQPING_OK;
+}
+
 /* A log that is up but closed to us may know the decision, so it does not count as down. */
 static bool
 find_log(LlrSession *session, const LlrRollCall *answers, const char *identity, Act *act)
@@ -66,9 +77,14 @@ find_log(LlrSession *session, const LlrRollCall *answers, const char *identity, 
 			act->log = llr_operation_log(session, rank);
 			return true;
 		}
-		if (llr_operation_is_cancelled(session) ||
-			(llr_error_is(&session->error, LLR_STATE_NO_PRIVILEGE) && !act->forcing.override))
+		if (llr_operation_is_cancelled(session))
 			return false;
+		if (!act->forcing.override && !is_down_or_lost(llr_operation_log(session, rank)))
+		{
+			llr_error_hint(&session->error,
+						   "It may know the decision.  To do without, add --override.");
+			return false;
+		}
 		llr_error_copy(&act->trouble, &session->error);
 		llr_error_clear(&session->error);
 	}

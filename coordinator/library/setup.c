@@ -10,6 +10,7 @@
 
 #include "common/clock.h"
 #include "nodes/pg_dial.h"
+#include "protocol/limits.h"
 
 /* ---- What the last resource must know to reach a node ---- */
 
@@ -56,6 +57,21 @@ describe_node(const LlrPgNode *pg, LlrBuffer *conninfo)
 
 /* ---- llr_init ---- */
 
+/* The connection string may have a password. */
+#define HIDE_PARAMETERS_SQL                                                                        \
+	"SELECT pg_catalog.set_config(name, '0', true)"                                                \
+	" FROM pg_catalog.unnest('{log_parameter_max_length, "                                         \
+	"log_parameter_max_length_on_error}'::text[])"                                                 \
+	" name WHERE name LIKE '%error' OR pg_catalog.has_parameter_privilege(name, 'SET')"
+
+/*
+ * A server that was taken over from postgres_fdw keeps the options that its owner gave it.  So does
+ * a node that is down ($3), since only a connection shows what libpq adds to the string.
+ */
+#define REGISTER_SQL                                                                               \
+	"SELECT llr.add_node($1, $2) WHERE NOT EXISTS"                                                 \
+	" (SELECT FROM llr.nodes WHERE name = $1 AND (origin = 'postgres_fdw' OR $3))"
+
 /* A node that is down can be registered all the same. */
 static bool
 reach_nodes(LlrSession *session)
@@ -83,16 +99,18 @@ register_node(LlrSession *session, LlrPgNode *log, const LlrPgNode *pg)
 	char identity[24];
 	bool done = false;
 
-	/* A server that was taken over from postgres_fdw keeps the options that its owner gave it. */
 	describe_node(pg, &conninfo);
 	if (conninfo.broken)
 		llr_error_out_of_memory(&session->error);
 	else
-		done = llr_operation_ask(
-			session, log,
-			"SELECT llr.add_node($1, $2) WHERE NOT EXISTS"
-			" (SELECT FROM llr.nodes WHERE name = $1 AND origin = 'postgres_fdw')",
-			2, (const char *const[]){pg->node.name, llr_buffer_text(&conninfo)});
+		done = llr_operation_ask(session, log, "BEGIN", 0, NULL) &&
+			   llr_operation_ask(session, log, HIDE_PARAMETERS_SQL, 0, NULL) &&
+			   llr_operation_ask(session, log, REGISTER_SQL, 3,
+								 (const char *const[]){pg->node.name, llr_buffer_text(&conninfo),
+													   pg->link.connection == NULL ? "t" : "f"}) &&
+			   llr_operation_ask(session, log, "COMMIT", 0, NULL);
+	if (!done)
+		llr_pg_forget_server(log);
 	llr_buffer_free(&conninfo);
 	if (!done || pg->link.connection == NULL)
 		return done;
@@ -150,8 +168,40 @@ adopt(LlrSession *session, LlrPgNode *log, void *unused)
 	return true;
 }
 
+/* Two copies of one log would each roll back what the other has committed. */
+static bool
+note_log_id(LlrSession *session, LlrPgNode *log, void *argument)
+{
+	uint64_t *ids = argument;
+	LlrGid gid;
+
+	/* One that cannot answer will not adopt either, and says why then. */
+	if (!llr_operation_ask(session, log, "SELECT llr.gid()", 0, NULL) ||
+		!llr_gid_parse(PQgetvalue(log->result, 0, 0), &gid))
+	{
+		if (!llr_error_is(&session->error, LLR_STATE_CANCELED))
+			llr_error_clear(&session->error);
+		return !llr_error_is_set(&session->error);
+	}
+	ids[log->node.part.rank] = gid.log_id;
+	for (int rank = 0; rank < log->node.part.rank; rank++)
+	{
+		if (ids[rank] != gid.log_id)
+			continue;
+		llr_error_set(&session->error, LLR_STATE_WRONG_STATE,
+					  "nodes \"%s\" and \"%s\" are copies of one log, so neither can adopt",
+					  llr_node_name(session, session->config.last_resources[rank]), log->node.name);
+		llr_error_hint(&session->error, "Drop the extension on the copy, and run \"llr init\".");
+		return false;
+	}
+	return true;
+}
+
 bool
 llr_adopt(LlrSession *session)
 {
-	return llr_operation_enter(session) && llr_operation_each_log(session, adopt, NULL);
+	uint64_t ids[LLR_MAX_NODES] = {0};
+
+	return llr_operation_enter(session) && llr_operation_each_log(session, note_log_id, ids) &&
+		   llr_operation_each_log(session, adopt, NULL);
 }

@@ -28,7 +28,10 @@
 
 /* clang-format off */
 
-/* pg_blocking_pids() calls every prepared transaction 0, so for those the modes are compared. */
+/*
+ * A branch that is at work waits for no other: its coordinator may have lost it and started anew.
+ * pg_blocking_pids() calls every prepared transaction 0, so for those the modes are compared.
+ */
 #define WAITS_SQL \
 	"WITH l AS MATERIALIZED (SELECT *, pg_catalog.concat_ws('/', locktype, database, relation," \
 	"  page, tuple, virtualxid, transactionid, classid, objid, objsubid) AS object," \
@@ -36,6 +39,8 @@
 	"   ShareUpdateExclusiveLock, ShareLock, ShareRowExclusiveLock, ExclusiveLock," \
 	"   AccessExclusiveLock}'::text[], mode) AS level FROM pg_catalog.pg_locks)," \
 	" a AS MATERIALIZED (SELECT a.pid, a.datname, a.usename, a.xact_start," \
+	"  a.application_name LIKE '%" LLR_TAG_PREFIX "%' AND a.state = 'active'" \
+	"   AND COALESCE(a.wait_event_type, '') NOT IN ('Lock', 'Extension') AS at_work," \
 	"  " LLR_TAG_SQL("a") " AS tag FROM pg_catalog.pg_stat_activity a)," \
 	" w AS MATERIALIZED (SELECT *, pg_catalog.pg_blocking_pids(pid) AS blockers" \
 	"  FROM l JOIN a USING (pid)" \
@@ -44,7 +49,8 @@
 	"  EXTRACT(epoch FROM w.waitstart), pg_catalog.concat(w.mode, ' on ', w.locktype, ' ' ||" \
 	"   COALESCE(w.relation::regclass::text, w.transactionid::text))" \
 	" FROM w, LATERAL (" \
-	"  SELECT a.pid, a.tag, " AGE_SQL("a.xact_start") ", NULL FROM a WHERE a.pid = ANY (w.blockers)" \
+	"  SELECT a.pid, a.tag, " AGE_SQL("a.xact_start") ", NULL FROM a" \
+	"  WHERE a.pid = ANY (w.blockers) AND a.at_work IS NOT TRUE" \
 	"  UNION ALL SELECT 0, NULL, " AGE_SQL("p.prepared") ", p.gid" \
 	"  FROM l held JOIN l own USING (virtualtransaction)" \
 	"  JOIN pg_catalog.pg_prepared_xact() p ON p.transaction = own.transactionid" \

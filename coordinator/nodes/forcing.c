@@ -77,6 +77,15 @@ llr_forcing_is_allowed(const LlrForcing *forcing, LlrError *error)
 		llr_error_hint(error, "If that log is gone for good, add " OVERRIDE ".");
 		return false;
 	}
+	if (due == LLR_REMEDY_WAIT && !forcing->override)
+	{
+		llr_error_set(error, LLR_STATE_WRONG_STATE,
+					  "cannot %s branch %s: its transaction is still in progress", verb(forcing),
+					  forcing->branch);
+		llr_error_hint(error, "End its deciding backend, and recovery does the rest.  To risk a "
+							  "mixed outcome, add " OVERRIDE ".");
+		return false;
+	}
 	if (due == LLR_REMEDY_WAIT)
 	{
 		llr_error_set(error, LLR_STATE_WARNING, "the transaction of branch %s is still in progress",

@@ -16,9 +16,6 @@
 	"1000, " LLR_IDENTITY_SQL " FROM pg_catalog.pg_prepared_xacts"                                 \
 	" WHERE database = pg_catalog.current_database() AND gid LIKE 'llr%'"
 
-#define TEXT_OF(number) #number
-#define LIMIT_SQL(limit) TEXT_OF(limit)
-
 /* A decided branch that is older than this has lost its coordinator, or is about to. */
 #define STUCK_MS 250
 #define STUCK_POLL_MS 50
@@ -213,10 +210,7 @@ llr_gate_close(LlrGate *gate, int64_t patience_ms)
 	/* Connect, and find any trouble, while it costs nobody else. */
 	gate->deadline_ms = llr_deadline(patience_ms);
 	if (!await_branches(gate, STUCK_MS, STUCK_POLL_MS) ||
-		!ask_logs(gate, "BEGIN ISOLATION LEVEL READ COMMITTED", true) ||
-		!ask_logs(gate,
-				  "SET LOCAL idle_in_transaction_session_timeout = " LIMIT_SQL(LLR_GATE_LIMIT_MS),
-				  true))
+		!ask_logs(gate, "BEGIN ISOLATION LEVEL READ COMMITTED", true))
 		return false;
 
 	/* Gates first: a branch that is listed before they close could be decided just after. */

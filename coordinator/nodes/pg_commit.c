@@ -16,6 +16,10 @@
 	" WHERE pid = pg_catalog.pg_backend_pid() AND mode = 'AccessExclusiveLock'"                    \
 	" AND locktype = 'relation' AND relation < 16384::pg_catalog.oid; "
 
+#define HELD_CURSOR_SQL                                                                            \
+	"EXISTS (SELECT FROM pg_catalog.pg_cursor() WHERE is_holdable AND creation_time >= "           \
+	"pg_catalog.now())"
+
 /* Replies for the branch if it cannot go on. */
 static bool
 check_sound(LlrPgNode *pg)
@@ -50,6 +54,14 @@ note_end(LlrPgNode *pg)
 
 /* ---- PROBE ---- */
 
+/* A reader commits after the decision.  A held cursor would run only then, and might write. */
+static bool
+may_hold_cursor(const LlrPgNode *pg)
+{
+	return pg->branch.may_lock_catalogs && pg->node.commit->phase != LLR_PHASE_PROBE &&
+		   pg->node.commit->decider != &pg->node.part;
+}
+
 static void
 send_probe(LlrPgNode *pg)
 {
@@ -57,6 +69,8 @@ send_probe(LlrPgNode *pg)
 	llr_buffer_add(&pg->sql, llr_pg_probe_sql(pg));
 	if (pg->branch.saw_rollback)
 		llr_buffer_add(&pg->sql, ", pg_catalog.current_setting('" LLR_MARKER "', true)");
+	if (may_hold_cursor(pg))
+		llr_buffer_add(&pg->sql, ", " HELD_CURSOR_SQL);
 	llr_pg_send_sql(pg);
 }
 
@@ -72,8 +86,17 @@ probe_done(LlrPgNode *pg)
 		pg->branch.saw_end = true;
 	if (!check_sound(pg))
 		return;
+	if (may_hold_cursor(pg) && llr_pg_value(pg->link.last, PQnfields(pg->link.last) - 1)[0] == 't')
+	{
+		llr_error_set(&pg->node.error, LLR_STATE_NOT_SUPPORTED,
+					  "cannot commit a cursor WITH HOLD on node \"%s\" atomically", pg->node.name);
+		llr_pg_explain_vote(pg);
+		llr_node_reply(&pg->node, LLR_REPLY_NO);
+		return;
+	}
 	pg->branch.saw_rollback = false;
-	pg->branch.just_probed = pg->node.commit->phase == LLR_PHASE_PROBE;
+	pg->branch.just_probed =
+		!pg->branch.may_lock_catalogs && pg->node.commit->phase == LLR_PHASE_PROBE;
 	llr_pg_note_probe(pg, pg->link.last);
 	llr_node_reply(&pg->node, LLR_REPLY_YES);
 }

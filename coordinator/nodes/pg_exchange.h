@@ -8,7 +8,9 @@
 
 #include "nodes/pg_node.h"
 
-/* Names are qualified, and operands have exact types, so that no search_path can capture them. */
+/* Ahead of our own questions, or whoever owns a database could define operators for them. */
+#define LLR_PIN_SQL "SELECT pg_catalog.set_config('search_path', 'pg_catalog, pg_temp', true)"
+
 #define LLR_IDENTITY_SQL                                                                           \
 	"(SELECT pg_catalog.concat(s.system_identifier, '/', d.oid)"                                   \
 	" FROM pg_catalog.pg_control_system() s, pg_catalog.pg_database d"                             \

@@ -17,7 +17,8 @@
 #define XID_STATE_SQL                                                                              \
 	"CASE WHEN x = '0'::pg_catalog.xid8 THEN 'u'"                                                  \
 	" WHEN x < pg_catalog.pg_snapshot_xmax(pg_catalog.pg_current_snapshot())"                      \
-	" OR pg_catalog.age(x::pg_catalog.xid) BETWEEN 1 AND 1000000"                                  \
+	" OR pg_catalog.age(x::pg_catalog.xid) BETWEEN 1 AND 1000000 AND x::text::numeric < 1000000 +" \
+	" pg_catalog.pg_snapshot_xmax(pg_catalog.pg_current_snapshot())::text::numeric"                \
 	" THEN COALESCE(pg_catalog.left(pg_catalog.pg_xact_status(x), 1), 'u') ELSE 'f' END"
 
 #define NODE_SQL LLR_IDENTITY_SQL ", pg_catalog.pg_is_in_recovery(), " LLR_HAS_STANDBYS_SQL
@@ -58,6 +59,13 @@ is_true(const PGresult *result, int column)
 	return llr_pg_value(result, column)[0] == 't';
 }
 
+static void
+start_question(LlrPgNode *pg)
+{
+	llr_buffer_reset(&pg->sql);
+	llr_buffer_add(&pg->sql, LLR_PIN_SQL "; ");
+}
+
 /* For INQUIRE, NO means "rolled back", which running out of memory does not show. */
 static void
 send_question(LlrPgNode *pg)
@@ -86,7 +94,7 @@ send_question(LlrPgNode *pg)
 static void
 send_barrier(LlrPgNode *pg)
 {
-	llr_buffer_reset(&pg->sql);
+	start_question(pg);
 	llr_pg_add_durability(pg);
 	llr_buffer_add(&pg->sql, TAKE_TURN_SQL "SELECT " LLR_IDENTITY_SQL
 										   ", pg_catalog.pg_logical_emit_message(true, 'llr', '')");
@@ -131,7 +139,7 @@ llr_pg_barrier(LlrPgNode *pg)
 static void
 ask_xid_state(LlrPgNode *pg, const LlrPgExchange *exchange)
 {
-	llr_buffer_reset(&pg->sql);
+	start_question(pg);
 	llr_buffer_printf(&pg->sql,
 					  "SELECT " NODE_SQL ", " XID_STATE_SQL ", " LLR_INCARNATION_SQL
 					  " FROM (VALUES ('%" PRIu64 "'::pg_catalog.xid8)) AS t (x)",
@@ -273,7 +281,7 @@ llr_pg_inquire(LlrPgNode *pg)
 	pg->branch.begun = false;
 	if (llr_gid_parse(pg->node.gid, &gid))
 	{
-		llr_buffer_reset(&pg->sql);
+		start_question(pg);
 		llr_buffer_printf(&pg->sql, "SELECT llr.outcome('%s')", name_to_look_up(&pg->node));
 		llr_pg_exchange(pg, &logged);
 	}
@@ -294,7 +302,7 @@ send_list(LlrPgNode *pg)
 {
 	const LlrListing *listing = pg->node.listing;
 
-	llr_buffer_reset(&pg->sql);
+	start_question(pg);
 	llr_buffer_add(&pg->sql, "SELECT " NODE_SQL ", (SELECT pg_catalog.string_agg(" XID_STATE_SQL
 							 ", '' ORDER BY n) FROM pg_catalog.unnest('{");
 	for (int i = 0; i < listing->xid_count; i++)

@@ -21,6 +21,9 @@ note_result(LlrPgNode *pg, PGresult *result)
 
 	if (PQresultStatus(result) == PGRES_FATAL_ERROR && !llr_error_is_set(&pg->failure))
 		llr_pg_explain(pg, NULL, result, &pg->failure);
+
+	/* Once the branch is prepared, whatever is sent runs outside it. */
+	pg->branch.saw_end |= pg->node.part.state == LLR_BRANCH_PREPARED;
 	if (strcmp(tag, "ROLLBACK") == 0)
 	{
 		pg->branch.saw_rollback = true;

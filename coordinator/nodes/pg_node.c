@@ -8,9 +8,11 @@
 #include <string.h>
 
 #define GREETING_SQL                                                                               \
-	"SELECT " LLR_IDENTITY_SQL ", " LLR_INCARNATION_SQL ", pg_catalog.pg_backend_pid(),"           \
-	" pg_catalog.current_setting('synchronous_commit'),"                                           \
-	" pg_catalog.current_setting('extra_float_digits'), "
+	LLR_PIN_SQL "; "                                                                               \
+				"SELECT " LLR_IDENTITY_SQL ", " LLR_INCARNATION_SQL                                \
+				", pg_catalog.pg_backend_pid(),"                                                   \
+				" pg_catalog.current_setting('synchronous_commit'),"                               \
+				" pg_catalog.current_setting('extra_float_digits'), "
 
 const char *
 llr_pg_value(const PGresult *result, int column)

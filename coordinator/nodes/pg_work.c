@@ -67,7 +67,7 @@ llr_pg_is_sound(LlrPgNode *pg)
 	PGTransactionStatusType status = PQtransactionStatus(pg->link.connection);
 	LlrError *error = &pg->node.error;
 
-	if (!pg->branch.begun)
+	if (!pg->branch.begun && !pg->branch.saw_end)
 		return true;
 	if (llr_pg_has_escaped(pg))
 		return false;
@@ -408,9 +408,14 @@ llr_pg_start_undo(LlrPgNode *pg, int savepoint)
 static void
 send_query(LlrPgNode *pg)
 {
+	LlrSplitter splitter = split(pg, pg->work.sql);
+	LlrStatement statement;
+
 	/* Every query of ours can be repeated, so a dead connection is replaced as for BEGIN. */
 	pg->opening = true;
 	llr_link_start_pipeline(&pg->link);
+	if (llr_statement_next(&splitter, &statement) && statement.kind == LLR_STATEMENT_DATA)
+		llr_link_queue(&pg->link, LLR_PIN_SQL, NULL);
 	llr_link_queue(&pg->link, pg->work.sql, pg->work.params);
 	llr_link_send_pipeline(&pg->link);
 }

@@ -197,6 +197,8 @@ note_unfinished(LlrTransaction *transaction, const LlrNode *node)
 	if (node->branch[0] != '\0')
 		llr_error_hint(error, "Recovery ends whatever is left prepared of branch %s.",
 					   node->branch);
+	else
+		llr_error_detail(error, "It had not written, but a NOTIFY or an onward write may be lost.");
 }
 
 static void

@@ -92,6 +92,16 @@ run_stream(Driver *driver, int count, char **arguments)
 	return put_result(llr_exec_rows(driver->session, arguments[0], arguments[1], put_rows, NULL));
 }
 
+/* Use a connection that was asked for before llr_prepare(). */
+static bool
+run_raw_after_prepare(Driver *driver, int count, char **arguments)
+{
+	PGconn *connection = llr_connection(driver->session, arguments[0]);
+
+	return connection != NULL && llr_prepare(driver->session) &&
+		   put_result(PQexec(connection, arguments[1]));
+}
+
 /* raw NODE SQL [COPY_DATA], on the node's own connection */
 static bool
 run_raw(Driver *driver, int count, char **arguments)
@@ -230,6 +240,7 @@ static const struct
 	{"prepare", 0, run_prepare},
 	{"prepare_except", 1, run_prepare_except},
 	{"raw", 2, run_raw},
+	{"raw_after_prepare", 2, run_raw_after_prepare},
 	{"raw_wait", 2, run_raw_wait},
 	{"recover", 0, run_recover},
 	{"release", 1, run_release},
