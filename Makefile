@@ -18,6 +18,7 @@ include mk/fuzz.mk
 include mk/examples.mk
 include mk/bench.mk
 include mk/sanitize.mk
+include mk/resources.mk
 include mk/lint.mk
 include mk/lint-languages.mk
 include mk/manual.mk

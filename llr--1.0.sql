@@ -169,6 +169,24 @@ CREATE FUNCTION llr.enlist(nodes text[], numbers integer[], identities bigint[],
 	LANGUAGE C STRICT AS 'MODULE_PATHNAME', 'llr_enlist';
 COMMENT ON FUNCTION llr.enlist IS 'for libllr: put its branches in the record';
 
+CREATE FUNCTION llr.note_heuristic(branch text, node text, action text, reason text) RETURNS boolean
+	LANGUAGE plpgsql STRICT SECURITY DEFINER SET search_path = pg_catalog, pg_temp
+	SET synchronous_commit = on AS $$
+BEGIN
+	IF (llr.parse(branch)).gid IS NULL OR
+		(SELECT j.action FROM llr.judge(0, ARRAY[branch]) j) = 'ignore' THEN
+		RETURN false;
+	END IF;
+
+	-- A resource that could not be told to forget the branch says the same again.
+	INSERT INTO llr.endings (branch, node, action, decision, forced_by, reason)
+	SELECT branch, node, action, llr.outcome(branch), 'the resource', reason
+	WHERE NOT EXISTS (SELECT FROM llr.endings e
+		WHERE e.branch = note_heuristic.branch COLLATE "C" AND e.forced_by = 'the resource');
+	RETURN true;
+END $$;
+COMMENT ON FUNCTION llr.note_heuristic IS 'for libllr: a resource has ended a branch by itself';
+
 ---- Internal ----
 
 CREATE FUNCTION llr.duration(setting text) RETURNS interval
@@ -841,7 +859,7 @@ GRANT EXECUTE ON FUNCTION llr.gid_if_assigned TO PUBLIC;
 GRANT EXECUTE ON FUNCTION llr.exec(text, text), llr.exec(text, text, "any"),
 	llr.exec(text, text, text[]), llr.query(text, text), llr.query(text, text, "any"),
 	llr.query(text, text, text[]), llr.prepare, llr.gid, llr.branch, llr.commit, llr.outcome,
-	llr.enlist TO llr_application, llr_admin;
+	llr.enlist, llr.note_heuristic TO llr_application, llr_admin;
 
 GRANT SELECT ON llr.log, llr.entries, llr.nodes, llr.stats, llr.in_doubt, llr.heuristics, llr.admitted,
 	llr.coordinating, llr.running TO llr_monitor, llr_admin;

@@ -7,7 +7,8 @@
  *
  * A call that fails leaves its reason in the session: see llr_error_message().  Strings that a
  * session returns belong to it, and last until its next call that is not a plain accessor.  Node
- * names are those of the configuration file, in any case.
+ * names are those of the configuration file, in any case.  For nodes that are not PostgreSQL, see
+ * llr_resource.h.
  */
 #ifndef LLR_H
 #define LLR_H

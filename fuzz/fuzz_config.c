@@ -10,6 +10,7 @@
 
 #include <libpq-fe.h>
 
+#include "kinds/address.h"
 #include "library/config.h"
 #include "protocol/limits.h"
 #include "target.h"
@@ -23,22 +24,40 @@ const char *const target_examples[] = {
 	("[nodes]\na=postgresql://u:" PASSWORD "@h:1/d?sslmode=require\n[llr]\nlast_resource=a\n"
 	 "commit_first = 'a'\nlock_timeout = none\nfinish_timeout = 24d"),
 	NULL};
-const char *const target_words[] = {"\n",        "\r",
-									" ",         "\t",
-									"=",         ",",
-									"#",         ";",
-									"'",         "\"",
-									"\\",        "[",
-									"]",         "[llr]",
-									"[nodes]\n", "a",
-									"0",         "99999999",
-									".",         "ms",
-									"://",       "@",
-									"/",         "?",
-									"%",         "host=",
-									"password=", PASSWORD,
-									"\xc2\xa0",  "\xef\xbb\xbf",
-									"\xff\xfe",  "\nc = dbname=c\n",
+const char *const target_words[] = {"\n",
+									"\r",
+									" ",
+									"\t",
+									"=",
+									",",
+									"#",
+									";",
+									"'",
+									"\"",
+									"\\",
+									"[",
+									"]",
+									"[llr]",
+									"[nodes]\n",
+									"a",
+									"0",
+									"99999999",
+									".",
+									"ms",
+									"://",
+									"@",
+									"/",
+									"?",
+									"%",
+									"host=",
+									"password=",
+									PASSWORD,
+									"\xc2\xa0",
+									"\xef\xbb\xbf",
+									"\xff\xfe",
+									"\nc = dbname=c\n",
+									"\nm = mariadb://u@h:1/d?ssl=verify",
+									"\nx = xa: library=l symbol=s open=",
 									NULL};
 
 static void
@@ -54,7 +73,8 @@ describe_nodes(const LlrConfig *config, LlrBuffer *result)
 		REQUIRE(name[strspn(name, "abcdefghijklmnopqrstuvwxyz0123456789_.-")] == '\0');
 		REQUIRE(strlen(name) >= 1 && strlen(name) <= LLR_MAX_NODE_NAME);
 		REQUIRE(llr_config_find_node(config, name) == i);
-		REQUIRE(options != NULL);
+		REQUIRE(options != NULL ||
+				llr_address_kind(config->nodes[i].conninfo) != LLR_KIND_POSTGRESQL);
 		PQconninfoFree(options);
 		llr_buffer_printf(result, "%s=%s\n", name, config->nodes[i].conninfo);
 	}

@@ -114,7 +114,8 @@ target_check(const char *input, size_t length)
 {
 	static const char *const encodings[] = {"UTF8", "SJIS", "GB18030"};
 	uint64_t choice = llr_hash(input);
-	Dialect dialect = {pg_char_to_encoding(encodings[choice % 3]), choice / 3 % 2 == 0, NULL};
+	Dialect dialect = {pg_char_to_encoding(encodings[choice % 3]), choice / 3 % 2 == 0, NULL,
+					   false};
 	size_t cut = choice / 6 % (strcspn(input, "\n") + 1) % (PIECE / 2);
 	LlrBuffer items = {0};
 	LlrBuffer again = {0};

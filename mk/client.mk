@@ -8,7 +8,21 @@ PKGCONFIGDIR = $(LIBDIR)/pkgconfig
 # Raise the number when a change to llr.h breaks programs that are already built.
 SONAME = libllr.so.1
 
-LIBRARY_SOURCES := $(CORE_SOURCES) $(wildcard coordinator/library/*.c)
+PUBLIC_HEADERS = coordinator/llr.h coordinator/llr_resource.h
+
+# MariaDB nodes take Connector/C's headers to build; the library is loaded when one is first used.
+# WITHOUT_MARIADB=1 leaves them out even where the headers are.
+MARIADB_CONFIG ?= mariadb_config
+ifndef WITHOUT_MARIADB
+MARIADB_CPPFLAGS := $(patsubst -I%,-isystem %,$(shell $(MARIADB_CONFIG) --include 2>/dev/null))
+endif
+KIND_SOURCES := $(wildcard coordinator/kinds/*.c)
+ifneq ($(MARIADB_CPPFLAGS),)
+KIND_SOURCES := $(filter-out %/without_mariadb.c,$(KIND_SOURCES)) \
+	$(wildcard coordinator/kinds/mariadb/*.c)
+endif
+
+LIBRARY_SOURCES := $(CORE_SOURCES) $(KIND_SOURCES) $(wildcard coordinator/library/*.c)
 COMMAND_SOURCES := $(wildcard coordinator/command/*.c)
 LIBRARY_OBJECTS = $(LIBRARY_SOURCES:%.c=build/client/%.o)
 COMMAND_OBJECTS = $(COMMAND_SOURCES:%.c=build/client/%.o)
@@ -19,7 +33,9 @@ COMMAND_CPPFLAGS = $(LIBRARY_CPPFLAGS) -I$(includedir_server) -I$(includedir_int
 CLIENT_CPPFLAGS = $(LIBRARY_CPPFLAGS)
 $(COMMAND_OBJECTS): CLIENT_CPPFLAGS = $(COMMAND_CPPFLAGS)
 
-LIBRARY_LIBS = $(libpq) -pthread
+build/client/coordinator/kinds/mariadb/%.o: CLIENT_CPPFLAGS += $(MARIADB_CPPFLAGS)
+
+LIBRARY_LIBS = $(libpq) -pthread -ldl
 
 # Debian keeps each version's static libraries in pkglibdir, a build from source in libdir.
 COMMAND_LIBS = -L$(pkglibdir) -L$(libdir) -lpgfeutils -lpgcommon -lpgport $(LIBRARY_LIBS) -lm
@@ -39,17 +55,22 @@ build/client/%.o: %.c build/configuration
 	$(CC) $(CFLAGS) $(CFLAGS_SL) -fvisibility=default $(CLIENT_CPPFLAGS) $(DEPENDENCY_FLAGS) \
 		-pthread -c -o $@ $<
 
-build/libllr.a: $(LIBRARY_OBJECTS)
-	rm -f $@
-	$(AR) crs $@ $^
-
-# The export list: exactly the functions that llr.h declares.
-build/libllr.map: coordinator/llr.h
+# This file changes when the choice of kinds does, though no object need be newer then.
+build/kinds: FORCE
 	@$(MKDIR_P) $(@D)
-	{ echo '{ global:'; sed -n 's/^[[:space:]]*extern [^(]*\(llr_[a-z0-9_]*\)(.*/  \1;/p' $<; \
+	@echo '$(KIND_SOURCES)' | cmp -s - $@ || echo '$(KIND_SOURCES)' >$@
+
+build/libllr.a: $(LIBRARY_OBJECTS) build/kinds
+	rm -f $@
+	$(AR) crs $@ $(LIBRARY_OBJECTS)
+
+# The export list: exactly the functions that the public headers declare.
+build/libllr.map: $(PUBLIC_HEADERS)
+	@$(MKDIR_P) $(@D)
+	{ echo '{ global:'; sed -n 's/^[[:space:]]*extern [^(]*\(llr_[a-z0-9_]*\)(.*/  \1;/p' $^; \
 	  echo 'local: *; };'; } >$@
 
-build/$(SONAME): $(LIBRARY_OBJECTS) build/libllr.map
+build/$(SONAME): $(LIBRARY_OBJECTS) build/kinds build/libllr.map
 	$(CC) $(CFLAGS) -shared -Wl,-soname,$(SONAME) -Wl,--version-script=build/libllr.map \
 		-Wl,--no-undefined -o $@ $(LIBRARY_OBJECTS) $(LDFLAGS) $(LIBRARY_LIBS)
 
@@ -72,12 +93,12 @@ install-client: client
 	$(INSTALL_SHLIB) build/$(SONAME) '$(DESTDIR)$(LIBDIR)/$(SONAME)'
 	ln -sf $(SONAME) '$(DESTDIR)$(LIBDIR)/libllr.so'
 	$(INSTALL_DATA) build/libllr.a '$(DESTDIR)$(LIBDIR)/libllr.a'
-	$(INSTALL_DATA) coordinator/llr.h '$(DESTDIR)$(INCLUDEDIR)/llr.h'
+	$(INSTALL_DATA) $(PUBLIC_HEADERS) '$(DESTDIR)$(INCLUDEDIR)'
 	$(INSTALL_DATA) build/llr.pc '$(DESTDIR)$(PKGCONFIGDIR)/llr.pc'
 
 uninstall-client:
-	rm -f '$(DESTDIR)$(BINDIR)/llr' '$(DESTDIR)$(INCLUDEDIR)/llr.h' \
-		'$(DESTDIR)$(PKGCONFIGDIR)/llr.pc' \
+	rm -f '$(DESTDIR)$(BINDIR)/llr' '$(DESTDIR)$(PKGCONFIGDIR)/llr.pc' \
+		$(foreach f,$(notdir $(PUBLIC_HEADERS)),'$(DESTDIR)$(INCLUDEDIR)/$(f)') \
 		$(foreach f,$(SONAME) libllr.so libllr.a,'$(DESTDIR)$(LIBDIR)/$(f)')
 
 -include $(LIBRARY_OBJECTS:.o=.d) $(COMMAND_OBJECTS:.o=.d)

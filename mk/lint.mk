@@ -10,7 +10,7 @@ TIDY_CHECKS = $(addprefix tidy/,$(C_SOURCES))
 WARNING_CHECKS = $(addprefix warnings/,$(C_SOURCES))
 
 # PostgreSQL's headers count as the system's, so that only our own code is judged.
-LINT_CPPFLAGS = $(LLR_CPPFLAGS) -isystem $(includedir)
+LINT_CPPFLAGS = $(LLR_CPPFLAGS) -isystem $(includedir) $(MARIADB_CPPFLAGS)
 SERVER_HEADER_USERS = src/% coordinator/command/% coordinator/tests/% fuzz/%
 $(foreach check,tidy warnings,$(addprefix $(check)/,$(SERVER_HEADER_USERS))): \
 	LINT_CPPFLAGS += -isystem $(includedir_server) -isystem $(includedir_internal)

@@ -41,7 +41,8 @@ subtest 'DESTDIR and PREFIX' => sub {
 	my ($pkglibdir, $sharedir) = split /\n/,
 	  output_of($ENV{PG_CONFIG} // 'pg_config', '--pkglibdir', '--sharedir');
 	my @client =
-	  qw(bin/llr include/llr.h lib/libllr.a lib/libllr.so lib/libllr.so.1 lib/pkgconfig/llr.pc);
+	  qw(bin/llr include/llr.h include/llr_resource.h lib/libllr.a lib/libllr.so lib/libllr.so.1
+	  lib/pkgconfig/llr.pc);
 	my @scripts  = map { s{.*/}{}r } glob source_path('llr--*.sql');
 	my @manual   = qw(man/man1/llr.1 man/man5/llr.conf.5 bash-completion/completions/llr);
 	my @expected = (
@@ -63,12 +64,13 @@ local $ENV{PKG_CONFIG_PATH} = "$prefix/lib/pkgconfig";
 local $ENV{LD_LIBRARY_PATH} = "$prefix/lib";
 
 subtest 'the shared library' => sub {
-	my @declared = slurp_file("$prefix/include/llr.h") =~ /^\s*extern [^(\n]*\b(llr_\w+)\(/mg;
+	my @declared =
+	  map { slurp_file($_) =~ /^\s*extern [^(\n]*\b(llr_\w+)\(/mg } glob "$prefix/include/*.h";
 	my @exported =
 	  output_of(qw(nm --dynamic --defined-only), "$prefix/lib/libllr.so") =~ /(\S+)$/mg;
 	my $imported = output_of(qw(nm --dynamic --undefined-only), "$prefix/lib/libllr.so");
 
-	is_deeply([ sort @exported ], [ sort @declared ], 'exports exactly what llr.h declares');
+	is_deeply([ sort @exported ], [ sort @declared ], 'exports exactly what the headers declare');
 	like(output_of('readelf', '--dynamic', "$prefix/lib/libllr.so"),
 		qr/SONAME.*\[libllr\.so\.1\]/, 'has its soname');
 	unlike(

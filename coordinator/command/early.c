@@ -44,6 +44,8 @@ would_decide(const LlrSession *session, const LlrParticipant *candidate)
 {
 	bool has_branches = false;
 
+	if (session->namer != NULL && &session->namer->node.part != candidate)
+		return false;
 	for (const LlrParticipant *each = session->transaction.commit.participants; each != NULL;
 		 each = each->next)
 	{

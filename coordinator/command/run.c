@@ -105,7 +105,7 @@ run_on_target(Run *run, const Target *target)
 static bool
 run_statement(Run *run)
 {
-	if (!targets_check(&run->targets, script_text(run->script), &run->error))
+	if (!targets_check(&run->targets, run->script, &run->error))
 		return false;
 	if (run->last_leg &&
 		!early_prepare(run->session, run->targets.nodes[0].name, script_text(run->script)))
@@ -215,7 +215,15 @@ roll_back(Run *run)
 	if (script_line(run->script) > 0)
 		llr_buffer_printf(&message, "%s:%ld: ", run->file.name, script_line(run->script));
 	llr_buffer_add(&message, llr_error_format(&run->error, &parts));
-	status = report_rollback(llr_buffer_text(&message), run->error.sqlstate);
+	if (strcmp(llr_sqlstate(run->session), LLR_STATE_OUTCOME_UNKNOWN) != 0)
+		status = report_rollback(llr_buffer_text(&message), run->error.sqlstate);
+	else
+	{
+		/* Something has happened that the rollback could not undo. */
+		output_message("ERROR", llr_buffer_text(&message));
+		output_message("ERROR", llr_error_message(run->session));
+		status = STATUS_UNKNOWN;
+	}
 	llr_buffer_free(&parts);
 	llr_buffer_free(&message);
 	return status;

@@ -6,6 +6,7 @@
  * which end after a semicolon and before a backslash or "--".  No token of the lexer spans those
  * places, so it reads the same text.  That way a line of any length streams, each statement is read
  * in the dialect that the one before left behind, and we know where a backslash command starts.
+ * For a MariaDB node, the same segments go to a lexer of our own.
  */
 #include "postgres_fe.h"
 
@@ -13,6 +14,7 @@
 
 #include <limits.h>
 
+#include "command/mariadb_lexer.h"
 #include "fe_utils/psqlscan.h"
 
 #define BATCH_BYTES 65536
@@ -36,6 +38,8 @@ struct Script
 	LlrBuffer segment; /* the lexer points into it while lexing is true */
 	bool lexing;
 	promptStatus_t unfinished; /* what the lexer was last in the middle of */
+
+	MariadbLexer mariadb;
 
 	PQExpBufferData text;
 	long line;
@@ -170,7 +174,9 @@ skip_comments(const char *text)
 static bool
 find_statement(Script *script)
 {
-	const char *start = skip_comments(script->text.data);
+	const char *start = script->dialect.mariadb
+							? script->text.data + strspn(script->text.data, BLANKS)
+							: skip_comments(script->text.data);
 
 	if (*start == '\0' || strcmp(start, ";") == 0)
 	{
@@ -231,8 +237,9 @@ start_segment(Script *script)
 	if (script->segment.broken || length > INT_MAX / 2)
 		return refuse(script, "the statement is too long", NULL);
 	script->offset += length;
-	psql_scan_setup(script->lexer, script->segment.data, (int) length, script->dialect.encoding,
-					script->dialect.standard_strings);
+	if (!script->dialect.mariadb)
+		psql_scan_setup(script->lexer, script->segment.data, (int) length, script->dialect.encoding,
+						script->dialect.standard_strings);
 	script->lexing = true;
 	return true;
 }
@@ -255,6 +262,37 @@ lex(Script *script, bool *complete)
 		script->lexing = false;
 	}
 	return !llr_error_is_set(script->error);
+}
+
+static bool
+lex_mariadb(Script *script, bool *complete)
+{
+	LlrBuffer text = {0};
+	bool ended = mariadb_lex(&script->mariadb, script->segment.data,
+							 !script->dialect.standard_strings, script->variables, &text);
+	bool whole = !text.broken;
+
+	appendBinaryPQExpBuffer(&script->text, llr_buffer_text(&text), text.length);
+	llr_buffer_free(&text);
+	script->lexing = false;
+	if (!whole || PQExpBufferDataBroken(script->text))
+		return refuse(script, "the statement is too long", NULL);
+	*complete = ended && find_statement(script);
+	return true;
+}
+
+static bool
+is_in_quote(const Script *script)
+{
+	return script->mariadb.place != MARIADB_CODE || psql_scan_in_quote(script->lexer);
+}
+
+/* Inside a statement for MariaDB, it takes the lexer to tell what two dashes are. */
+static bool
+at_line_comment(const Script *script)
+{
+	return starts_with(unread(script), "--") && !is_in_quote(script) &&
+		   !(script->dialect.mariadb && script->text.len > 0);
 }
 
 static ScriptItem
@@ -288,11 +326,13 @@ take_end(Script *script)
 		[PROMPT_DOUBLEQUOTE] = "unterminated quoted identifier",
 		[PROMPT_DOLLARQUOTE] = "unterminated dollar-quoted string",
 		[PROMPT_PAREN] = "unclosed parenthesis"};
+	const char *complaint = script->dialect.mariadb ? mariadb_unfinished(&script->mariadb)
+													: complaints[script->unfinished];
 	bool found = find_statement(script);
 
-	if (complaints[script->unfinished] == NULL)
+	if (complaint == NULL)
 		return found ? SCRIPT_STATEMENT : SCRIPT_END;
-	refuse(script, complaints[script->unfinished], NULL);
+	refuse(script, complaint, NULL);
 	llr_error_detail(script->error, "The script ends inside the statement that starts here.");
 	return SCRIPT_FAILED;
 }
@@ -314,7 +354,7 @@ skip_filler(Script *script)
 			if (result == LLR_TEXT_END || result == LLR_TEXT_FAILED)
 				return result;
 		}
-		else if (psql_scan_in_quote(script->lexer) || !starts_with(unread(script), "--"))
+		else if (!at_line_comment(script))
 			return LLR_TEXT_PART;
 		else if (take_rest_of_line(script, &length) == NULL)
 			return LLR_TEXT_FAILED;
@@ -326,8 +366,7 @@ at_command(const Script *script)
 {
 	const char *next = unread(script);
 
-	return next[0] == '\\' && next[1] != ';' && next[1] != ':' &&
-		   !psql_scan_in_quote(script->lexer);
+	return next[0] == '\\' && next[1] != ';' && next[1] != ':' && !is_in_quote(script);
 }
 
 ScriptItem
@@ -352,7 +391,7 @@ script_next(Script *script, LlrError *error)
 			if (!start_segment(script))
 				return SCRIPT_FAILED;
 		}
-		if (!lex(script, &complete))
+		if (!(script->dialect.mariadb ? lex_mariadb : lex)(script, &complete))
 			return SCRIPT_FAILED;
 	}
 	return SCRIPT_STATEMENT;

@@ -18,6 +18,7 @@ typedef struct Dialect
 	int encoding; /* libpq's number for it */
 	bool standard_strings;
 	PGconn *connection; /* quotes the values of variables; with NULL they stay unexpanded */
+	bool mariadb;       /* its quotes and comments apply, and no connection is needed */
 } Dialect;
 
 /* Called as each statement begins, since the one before it may have changed the dialect. */

@@ -6,7 +6,9 @@
 
 #include "command/targets.h"
 
+#include "command/mariadb_lexer.h"
 #include "common/spelling.h"
+#include "library/other_nodes.h"
 
 #define BLANKS " \t\f\v"
 
@@ -21,7 +23,21 @@ add_target(Targets *targets, int index)
 	for (int i = 0; i < targets->count; i++)
 		if (strcmp(targets->nodes[i].name, name) == 0)
 			return;
-	targets->nodes[targets->count++] = (Target){.name = name};
+	targets->nodes[targets->count++] = (Target){.name = name, .index = index};
+}
+
+static bool
+is_of_kind(const Targets *targets, int index, LlrKind kind)
+{
+	return llr_node_kind(targets->session, index) == kind;
+}
+
+static void
+add_databases(Targets *targets)
+{
+	for (int i = 0; i < llr_node_count(targets->session); i++)
+		if (is_of_kind(targets, i, LLR_KIND_POSTGRESQL) || is_of_kind(targets, i, LLR_KIND_MARIADB))
+			add_target(targets, i);
 }
 
 static bool
@@ -62,8 +78,7 @@ add_named(Targets *targets, const char *name, LlrError *error)
 	if (index >= 0)
 		add_target(targets, index);
 	else if (strcmp(name, "*") == 0)
-		for (int i = 0; i < llr_node_count(targets->session); i++)
-			add_target(targets, i);
+		add_databases(targets);
 	else
 		return refuse_name(targets, name, error);
 	return true;
@@ -130,6 +145,26 @@ script_encoding(const Targets *targets)
 														: pg_char_to_encoding("UTF8");
 }
 
+/* An empty statement connects, and costs nothing after that. */
+static bool
+ready_other(Targets *targets, const Target *target, int encoding, LlrError *error)
+{
+	PGresult *result;
+	bool ready;
+
+	if (encoding != pg_char_to_encoding("UTF8"))
+	{
+		llr_error_set(error, LLR_STATE_NOT_SUPPORTED,
+					  "node \"%s\" takes only UTF-8, and the script is in %s", target->name,
+					  pg_encoding_to_char(encoding));
+		return false;
+	}
+	result = llr_exec(targets->session, target->name, "");
+	ready = result != NULL;
+	PQclear(result);
+	return ready || target_failed(targets, target, error);
+}
+
 static bool
 ready_target(Targets *targets, Target *target, int encoding, LlrError *error)
 {
@@ -137,6 +172,8 @@ ready_target(Targets *targets, Target *target, int encoding, LlrError *error)
 	PGresult *result;
 	bool changed;
 
+	if (!is_of_kind(targets, target->index, LLR_KIND_POSTGRESQL))
+		return ready_other(targets, target, encoding, error);
 	if (target->connection == NULL)
 		target->connection = llr_connection(targets->session, target->name);
 	if (target->connection == NULL)
@@ -152,33 +189,73 @@ ready_target(Targets *targets, Target *target, int encoding, LlrError *error)
 }
 
 static bool
-has_standard_strings(const Target *target)
+has_standard_strings(const Targets *targets, const Target *target)
 {
-	const char *setting = PQparameterStatus(target->connection, "standard_conforming_strings");
+	const char *setting;
 
+	if (target->connection == NULL)
+		return !llr_as_other(targets->session->nodes[target->index])->backslash_escapes;
+	setting = PQparameterStatus(target->connection, "standard_conforming_strings");
 	return setting == NULL || strcmp(setting, "on") == 0;
 }
 
+static const Target *
+first_target(const Targets *targets, LlrKind kind)
+{
+	for (int i = 0; i < targets->count; i++)
+		if (is_of_kind(targets, targets->nodes[i].index, kind))
+			return &targets->nodes[i];
+	return NULL;
+}
+
+/* A statement for both kinds is read as PostgreSQL's, and check_kinds() has the last word. */
 bool
 targets_dialect(void *argument, Dialect *dialect, LlrError *error)
 {
 	Targets *targets = argument;
+	const Target *model = first_target(targets, LLR_KIND_POSTGRESQL);
 
 	*dialect = (Dialect){.encoding = script_encoding(targets), .standard_strings = true};
 	for (int i = 0; i < targets->count; i++)
 		if (!ready_target(targets, &targets->nodes[i], dialect->encoding, error))
 			return false;
-	if (targets->count > 0)
+	if (model == NULL)
+		model = first_target(targets, LLR_KIND_MARIADB);
+	if (model != NULL)
 	{
-		dialect->connection = targets->nodes[0].connection;
-		dialect->standard_strings = has_standard_strings(&targets->nodes[0]);
+		dialect->connection = model->connection;
+		dialect->standard_strings = has_standard_strings(targets, model);
+		dialect->mariadb = model->connection == NULL;
 	}
 	return true;
 }
 
-bool
-targets_check(Targets *targets, const char *statement, LlrError *error)
+static bool
+check_kinds(const Targets *targets, const Script *script, LlrError *error)
 {
+	const Target *postgres = first_target(targets, LLR_KIND_POSTGRESQL);
+	const Target *mariadb = first_target(targets, LLR_KIND_MARIADB);
+
+	if (mariadb != NULL && script_is_copy(script))
+	{
+		llr_error_set(error, LLR_STATE_NOT_SUPPORTED, "node \"%s\" has no COPY", mariadb->name);
+		return false;
+	}
+	if (mariadb == NULL || postgres == NULL || mariadb_reads_alike(script_text(script)))
+		return true;
+	llr_error_set(error, LLR_STATE_WRONG_STATE,
+				  "nodes \"%s\" and \"%s\" may read this statement differently", postgres->name,
+				  mariadb->name);
+	llr_error_detail(error, "It has a backslash, or one of \" ` # $ /* outside a string.");
+	llr_error_hint(error, "Write it once for each kind of node.");
+	return false;
+}
+
+bool
+targets_check(Targets *targets, const Script *script, LlrError *error)
+{
+	const char *statement = script_text(script);
+
 	if (targets->count == 0)
 	{
 		llr_error_set(error, LLR_STATE_WRONG_STATE, "no node has been chosen for this statement");
@@ -186,14 +263,22 @@ targets_check(Targets *targets, const char *statement, LlrError *error)
 					   llr_node_name(targets->session, 0));
 		return false;
 	}
+	if (!check_kinds(targets, script, error))
+		return false;
 	for (int i = 1; i < targets->count; i++)
 	{
-		if (has_standard_strings(&targets->nodes[i]) == has_standard_strings(&targets->nodes[0]) ||
+		if (has_standard_strings(targets, &targets->nodes[i]) ==
+				has_standard_strings(targets, &targets->nodes[0]) ||
 			strchr(statement, '\\') == NULL)
 			continue;
 		llr_error_set(error, LLR_STATE_WRONG_STATE,
 					  "nodes \"%s\" and \"%s\" may read a backslash in this statement differently",
 					  targets->nodes[0].name, targets->nodes[i].name);
+		if (targets->nodes[0].connection == NULL)
+		{
+			llr_error_detail(error, "Only one of them has NO_BACKSLASH_ESCAPES in its sql_mode.");
+			return false;
+		}
 		llr_error_detail(error, "Their standard_conforming_strings settings differ.");
 		llr_error_hint(error, "Run \"SET standard_conforming_strings = on\" on them first.");
 		return false;
@@ -206,7 +291,10 @@ targets_check(Targets *targets, const char *statement, LlrError *error)
 void
 targets_follow_encoding(Targets *targets)
 {
-	targets->encoding = PQclientEncoding(targets->nodes[0].connection);
+	const Target *target = first_target(targets, LLR_KIND_POSTGRESQL);
+
+	if (target != NULL)
+		targets->encoding = PQclientEncoding(target->connection);
 }
 
 /* ---- The handle ---- */

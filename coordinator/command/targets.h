@@ -6,12 +6,13 @@
 #define LLR_TARGETS_H
 
 #include "command/script.h"
-#include "llr.h"
+#include "llr_resource.h"
 
 typedef struct Target
 {
 	const char *name;
-	PGconn *connection; /* NULL until a statement is about to go there */
+	int index;
+	PGconn *connection; /* NULL until a statement is about to go there, and for another kind */
 } Target;
 
 typedef struct Targets
@@ -36,7 +37,7 @@ extern bool targets_choose(Targets *targets, char *list, const Variables *variab
 extern bool targets_dialect(void *argument, Dialect *dialect, LlrError *error);
 
 /* Call these before and after each statement. */
-extern bool targets_check(Targets *targets, const char *statement, LlrError *error);
+extern bool targets_check(Targets *targets, const Script *script, LlrError *error);
 extern void targets_follow_encoding(Targets *targets);
 
 /* Take the session's error as that of the target.  Returns false. */

@@ -8,6 +8,8 @@
 
 #include <stdlib.h>
 
+#include "library/other_nodes.h"
+
 void
 llr_check_report(LlrCheck *check, LlrLevel level)
 {
@@ -88,6 +90,7 @@ static bool
 check_node(LlrCheck *check, int node, const PGresult *facts)
 {
 	bool is_log = check->session->nodes[node]->part.rank != LLR_NO_RANK;
+	const LlrOther *other = llr_as_other(check->session->nodes[node]);
 	int before = check->problems + check->warnings;
 
 	if (llr_error_is_set(&check->answers[node].error))
@@ -96,6 +99,8 @@ check_node(LlrCheck *check, int node, const PGresult *facts)
 		return true;
 	}
 	check_distinct(check, node);
+	if (other != NULL && llr_error_is_set(&other->unfit))
+		report_error(check, &other->unfit);
 	if (facts != NULL)
 		llr_check_server(check, node, facts);
 	if (is_log && !llr_check_log(check, node, facts))

@@ -14,6 +14,7 @@
 #include <unistd.h>
 
 #include "common/spelling.h"
+#include "kinds/address.h"
 #include "library/config_value.h"
 #include "library/text_file.h"
 #include "protocol/limits.h"
@@ -166,6 +167,11 @@ set_last_resource(Parser *parser, char *value)
 			return fail(parser, "\"%s\" has a comma with no node beside it", parser->key);
 		if (!resolve_node(parser, name, &index))
 			return false;
+		if (llr_address_kind(config->nodes[index].conninfo) != LLR_KIND_POSTGRESQL)
+		{
+			fail(parser, "node \"%s\" cannot be a last resource", name);
+			return hint(parser, "Only a PostgreSQL database can keep the log.");
+		}
 		for (int i = 0; i < config->last_resource_count; i++)
 			if (config->last_resources[i] == index)
 				return fail(parser, "node \"%s\" is in \"%s\" twice", name, parser->key);

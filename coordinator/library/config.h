@@ -12,7 +12,7 @@
 typedef struct LlrConfigNode
 {
 	char *name;     /* lower case, [a-z0-9_][a-z0-9_.-]*, at most LLR_MAX_NODE_NAME bytes */
-	char *conninfo; /* accepted by PQconninfoParse(); may hold a password */
+	char *conninfo; /* libpq's, or an LlrAddress's; may hold a password */
 } LlrConfigNode;
 
 typedef struct LlrConfig

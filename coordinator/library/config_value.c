@@ -11,6 +11,7 @@
 #include <libpq-fe.h>
 
 #include "common/spelling.h"
+#include "kinds/address.h"
 
 #define DIGITS "0123456789"
 
@@ -193,6 +194,7 @@ pair_length(const char *text)
 void
 llr_value_cut_conninfo_comment(char *text)
 {
+	text += llr_address_pairs_offset(text);
 	if (has_scheme(text))
 	{
 		llr_value_cut_comment(text);
@@ -264,7 +266,8 @@ check_uri(const char *uri, LlrError *error)
 
 	if (!starts_with(uri, "postgresql://") && !starts_with(uri, "postgres://"))
 		return explain(error, "The URI's scheme is not supported.",
-					   "A URI starts with \"postgresql://\" or \"postgres://\".");
+					   "A URI starts with \"postgresql://\", \"postgres://\", \"mariadb://\" or "
+					   "\"mysql://\".");
 	next = strstr(uri, "//") + 2;
 	if (next[strcspn(next, "@/")] == '@')
 		next = strchr(next, '@') + 1;
@@ -309,6 +312,16 @@ looks_like_utf8(const unsigned char *text)
 	return true;
 }
 
+static bool
+check_address(const char *text, LlrError *error)
+{
+	LlrAddress address = {0};
+	bool valid = llr_address_parse(text, &address, error);
+
+	llr_address_free(&address);
+	return valid;
+}
+
 bool
 llr_value_check_conninfo(const char *conninfo, LlrError *error)
 {
@@ -319,6 +332,8 @@ llr_value_check_conninfo(const char *conninfo, LlrError *error)
 	if (!looks_like_utf8((const unsigned char *) conninfo))
 		return explain(error, "It is not valid UTF-8.",
 					   "Save the file as UTF-8. For other bytes, percent-encode them in a URI.");
+	if (llr_address_kind(conninfo) != LLR_KIND_POSTGRESQL)
+		return check_address(conninfo, error);
 	if (has_scheme(conninfo) && !check_uri(conninfo, error))
 		return false;
 	options = PQconninfoParse(conninfo, &complaint);

@@ -6,6 +6,7 @@
 
 #include "common/clock.h"
 #include "library/victim.h"
+#include "library/other_nodes.h"
 
 /* Any possible last resource may be called on, even one that the application never touched. */
 static void
@@ -33,7 +34,7 @@ reclaim_loans(LlrSession *session)
 	for (LlrParticipant *each = session->transaction.commit.participants; each != NULL;
 		 each = each->next)
 	{
-		if (!((LlrPgNode *) each)->branch.lent)
+		if (!llr_node_is_pg(llr_node_of(each)) || !((LlrPgNode *) each)->branch.lent)
 			continue;
 
 		/* A prepared branch rolls back without being asked whether it has escaped. */
@@ -82,6 +83,7 @@ end_transaction(LlrSession *session)
 	LlrTransaction *transaction = &session->transaction;
 	LlrOutcome outcome = LLR_UNKNOWN;
 
+	llr_session_check_undone(session);
 	switch (llr_commit_outcome(&transaction->commit))
 	{
 		case LLR_DECISION_COMMIT:
@@ -98,7 +100,12 @@ end_transaction(LlrSession *session)
 			break;
 	}
 	for (LlrParticipant *each = transaction->commit.participants; each != NULL; each = each->next)
-		llr_pg_leave((LlrPgNode *) each);
+	{
+		if (llr_node_is_pg(llr_node_of(each)))
+			llr_pg_leave((LlrPgNode *) each);
+		else
+			llr_other_leave((LlrOther *) each);
+	}
 	llr_session_drop_savepoints(session, 0);
 	session->in_transaction = false;
 	atomic_store(&session->cancel_requested, false);
@@ -122,6 +129,16 @@ prepare(LlrSession *session, LlrPgNode *last_resource)
 					  llr_node_of(commit->decider)->name);
 		return false;
 	}
+	if (session->namer != NULL && last_resource != NULL && last_resource != session->namer)
+	{
+		llr_error_set(&session->error, LLR_STATE_WRONG_STATE,
+					  "the transaction has \"%s\" as its last resource already",
+					  session->namer->node.name);
+		llr_error_detail(&session->error, "It was chosen when a node of another kind joined.");
+		return false;
+	}
+	if (session->namer != NULL)
+		last_resource = session->namer;
 	join_last_resources(session);
 	for (LlrParticipant *each = commit->participants; each != NULL; each = each->next)
 		each->declined = last_resource != NULL && each != &last_resource->node.part;
@@ -181,7 +198,9 @@ llr_commit(LlrSession *session)
 		abandon(session);
 		return end_transaction(session);
 	}
-	if (commit->phase == LLR_PHASE_ACTIVE && may_need_last_resource(commit))
+	if (commit->phase == LLR_PHASE_ACTIVE && session->namer != NULL)
+		llr_session_hold_to_namer(session);
+	else if (commit->phase == LLR_PHASE_ACTIVE && may_need_last_resource(commit))
 		join_last_resources(session);
 	llr_commit_start(commit, false);
 	llr_transaction_drive(&session->transaction);

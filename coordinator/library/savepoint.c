@@ -8,6 +8,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "library/other_nodes.h"
+
 void
 llr_session_drop_savepoints(LlrSession *session, int keep)
 {
@@ -75,7 +77,14 @@ llr_release(LlrSession *session, const char *name)
 		return false;
 	for (LlrParticipant *each = session->transaction.commit.participants; each != NULL;
 		 each = each->next)
-		llr_pg_release((LlrPgNode *) each, number);
+	{
+		LlrOther *other = llr_as_other(llr_node_of(each));
+
+		if (other == NULL)
+			llr_pg_release((LlrPgNode *) each, number);
+		else if (other->branch.savepoints >= number)
+			other->branch.savepoints = number - 1;
+	}
 	llr_session_drop_savepoints(session, number - 1);
 	return llr_session_update_loans(session);
 }
@@ -88,7 +97,10 @@ undo_everywhere(LlrSession *session, int number)
 	llr_waiter_reset(&session->waiter);
 	for (LlrParticipant *each = first; each != NULL; each = each->next)
 	{
-		llr_pg_start_undo((LlrPgNode *) each, number);
+		if (llr_node_is_pg(llr_node_of(each)))
+			llr_pg_start_undo((LlrPgNode *) each, number);
+		else
+			llr_other_start_undo((LlrOther *) each, number);
 		llr_waiter_add(&session->waiter, llr_node_of(each));
 	}
 	if (!llr_session_await(session, session->transaction.deadline_ms))

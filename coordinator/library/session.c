@@ -12,6 +12,7 @@
 
 #include "common/clock.h"
 #include "nodes/tag.h"
+#include "library/other_nodes.h"
 
 /* ---- Waiting ---- */
 
@@ -55,9 +56,15 @@ llr_cancel(LlrSession *session)
 void
 llr_session_settle(LlrSession *session, LlrPgNode *only)
 {
+	llr_session_settle_any(session, only != NULL ? &only->node : NULL);
+}
+
+void
+llr_session_settle_any(LlrSession *session, LlrNode *only)
+{
 	llr_waiter_reset(&session->waiter);
 	if (only != NULL)
-		llr_waiter_add(&session->waiter, &only->node);
+		llr_waiter_add(&session->waiter, only);
 	for (int i = 0; only == NULL && i < session->config.node_count; i++)
 		llr_waiter_add(&session->waiter, session->nodes[i]);
 	if (session->waiter.count == 0)
@@ -89,13 +96,19 @@ llr_session_await(LlrSession *session, int64_t deadline_ms)
 bool
 llr_session_await_node(LlrSession *session, LlrPgNode *pg, int64_t deadline_ms)
 {
+	return llr_session_await_any(session, &pg->node, deadline_ms);
+}
+
+bool
+llr_session_await_any(LlrSession *session, LlrNode *node, int64_t deadline_ms)
+{
 	llr_waiter_reset(&session->waiter);
-	llr_waiter_add(&session->waiter, &pg->node);
+	llr_waiter_add(&session->waiter, node);
 	if (!llr_session_await(session, deadline_ms))
 		return false;
-	if (pg->node.reply != LLR_REPLY_YES)
-		llr_error_copy(&session->error, &pg->node.error);
-	return pg->node.reply == LLR_REPLY_YES;
+	if (node->reply != LLR_REPLY_YES)
+		llr_error_copy(&session->error, &node->error);
+	return node->reply == LLR_REPLY_YES;
 }
 
 /* ---- Errors and reports ---- */
@@ -254,8 +267,11 @@ static LlrNode *
 make_node(LlrSession *session, const LlrConfigNode *configured)
 {
 	static const LlrPgHost host = {.notice = pass_on_notice};
-	LlrPgNode *pg = calloc(1, sizeof(LlrPgNode));
+	LlrPgNode *pg;
 
+	if (llr_address_kind(configured->conninfo) != LLR_KIND_POSTGRESQL)
+		return llr_session_make_other(session, configured);
+	pg = calloc(1, sizeof(LlrPgNode));
 	if (pg == NULL)
 	{
 		llr_error_out_of_memory(&session->error);
@@ -271,8 +287,11 @@ free_node(const LlrSession *session, LlrNode *node)
 {
 	LlrPgNode *pg = (LlrPgNode *) node;
 
-	if (node == NULL)
+	if (node == NULL || !llr_node_is_pg(node))
+	{
+		llr_other_free((LlrOther *) node, session->process != getpid());
 		return;
+	}
 	if (session->process != getpid())
 		llr_link_disown(&pg->link);
 	llr_pg_free(pg);

@@ -39,6 +39,13 @@ struct LlrSession
 	char **savepoints;
 	int savepoint_count;
 	int savepoints_before_prepare;
+
+	/* For nodes of other kinds: see other_nodes.c. */
+	LlrPgNode *namer; /* or NULL */
+	LlrIsolation isolation;
+	bool read_only;
+	bool namer_is_idle; /* it has done nothing but issue the gid */
+	char namer_gid[LLR_NAME_SIZE];
 };
 
 /* session.c */
@@ -62,17 +69,22 @@ extern LlrPgNode *llr_session_find_node(LlrSession *session, const char *name);
 
 /* Wait for a phase two that "wait = decision" left running: on one node, or on all if NULL. */
 extern void llr_session_settle(LlrSession *session, LlrPgNode *only);
+extern void llr_session_settle_any(LlrSession *session, LlrNode *only);
 
 /* Wait for the waiter's nodes.  If that is cut short, stop them, set the error and return false. */
 extern bool llr_session_await(LlrSession *session, int64_t deadline_ms);
 
 /* The same for one node, whose reply must be YES. */
 extern bool llr_session_await_node(LlrSession *session, LlrPgNode *pg, int64_t deadline_ms);
+extern bool llr_session_await_any(LlrSession *session, LlrNode *node, int64_t deadline_ms);
 
 /* work.c */
 
 /* Bring a node into the transaction, as yet with nothing open on it. */
 extern void llr_session_join(LlrSession *session, LlrPgNode *pg);
+
+/* Whether the application may use the node now; if not, the error says why. */
+extern bool llr_session_may_use(LlrSession *session, const LlrNode *node);
 
 /* Remember the session's error as the reason why the transaction cannot commit.  Returns false. */
 extern bool llr_session_fail(LlrSession *session);

@@ -9,6 +9,7 @@
 #include <string.h>
 
 #include "common/clock.h"
+#include "library/other_nodes.h"
 #include "nodes/pg_dial.h"
 #include "protocol/limits.h"
 
@@ -83,6 +84,8 @@ reach_nodes(LlrSession *session)
 
 		if (pg != NULL)
 			llr_pg_start_query(pg, "SELECT", NULL);
+		else
+			llr_other_start_open(llr_as_other(session->nodes[i]), true);
 		llr_waiter_add(&session->waiter, session->nodes[i]);
 	}
 	if (llr_waiter_await(&session->waiter, llr_deadline(session->config.finish_timeout_ms)) ==
@@ -119,6 +122,23 @@ register_node(LlrSession *session, LlrPgNode *log, const LlrPgNode *pg)
 							 (const char *const[]){pg->node.name, identity});
 }
 
+/* The last resource cannot reach such a node, so it only learns which database that is. */
+static bool
+introduce_other(LlrSession *session, LlrPgNode *log, const LlrNode *node)
+{
+	char identity[24];
+	const char *const values[] = {node->name, identity};
+
+	if (node->reply != LLR_REPLY_YES)
+	{
+		llr_session_report(session, LLR_WARNING, &node->error);
+		return true;
+	}
+	snprintf(identity, sizeof(identity), "%" PRId64, (int64_t) node->identity);
+	return llr_operation_ask(session, log, "SELECT llr.reset_node($1, false)", 1, values) &&
+		   llr_operation_ask(session, log, "SELECT llr.sweep_report($1, $2, '')", 2, values);
+}
+
 static bool
 set_up(LlrSession *session, LlrPgNode *log, void *unused)
 {
@@ -133,6 +153,8 @@ set_up(LlrSession *session, LlrPgNode *log, void *unused)
 	{
 		const LlrPgNode *pg = llr_session_pg(session, i);
 
+		if (pg == NULL && !introduce_other(session, log, session->nodes[i]))
+			return false;
 		if (pg != NULL && pg != log && !register_node(session, log, pg))
 			return false;
 	}

@@ -8,6 +8,7 @@
 
 #include "common/clock.h"
 #include "library/victim.h"
+#include "library/other_nodes.h"
 
 /* ---- Beginning ---- */
 
@@ -58,6 +59,10 @@ llr_begin_with(LlrSession *session, LlrIsolation isolation, bool read_only)
 	llr_error_clear(&session->failure);
 	session->doomed = false;
 	session->savepoints_before_prepare = 0;
+	session->isolation = isolation;
+	session->read_only = read_only;
+	session->namer = NULL;
+	session->namer_is_idle = false;
 	session->in_transaction = true;
 	return true;
 }
@@ -79,6 +84,8 @@ llr_time_left_ms(LlrSession *session)
 void
 llr_session_join(LlrSession *session, LlrPgNode *pg)
 {
+	if (pg == session->namer)
+		session->namer_is_idle = false;
 	if (pg->node.commit != NULL)
 		return;
 	llr_session_settle(session, pg);
@@ -119,7 +126,10 @@ llr_session_is_sound(LlrSession *session)
 	for (LlrParticipant *each = session->transaction.commit.participants; each != NULL;
 		 each = each->next)
 	{
-		if (llr_pg_is_sound((LlrPgNode *) each))
+		LlrPgNode *pg = llr_as_pg(llr_node_of(each));
+
+		/* The session remembers the failures of the other kinds. */
+		if (pg == NULL || llr_pg_is_sound(pg))
 			continue;
 		llr_error_copy(&session->error, &llr_node_of(each)->error);
 		return false;
@@ -129,31 +139,39 @@ llr_session_is_sound(LlrSession *session)
 
 /* ---- Working ---- */
 
-/* The node, if the application may use it now. */
-static LlrPgNode *
-use_node(LlrSession *session, const char *name)
+bool
+llr_session_may_use(LlrSession *session, const LlrNode *node)
 {
 	const LlrCommit *commit = &session->transaction.commit;
-	LlrPgNode *pg = llr_session_find_node(session, name);
 
-	if (pg == NULL)
-		return NULL;
 	if (session->doomed)
 	{
 		llr_error_set(&session->error, LLR_STATE_FAILED_TRANSACTION,
 					  "the transaction has failed, and can only be rolled back");
 		llr_error_cause(&session->error, &session->failure);
-		return NULL;
+		return false;
 	}
-	if (commit->phase == LLR_PHASE_HELD && commit->decider != &pg->node.part)
+	if (commit->phase == LLR_PHASE_HELD && commit->decider != &node->part)
 	{
 		llr_error_set(&session->error, LLR_STATE_WRONG_STATE,
-					  "cannot use node \"%s\" after the transaction has been prepared",
-					  pg->node.name);
+					  "cannot use node \"%s\" after the transaction has been prepared", node->name);
 		llr_error_hint(&session->error, "Only the last resource, \"%s\", stays usable.",
 					   llr_node_of(commit->decider)->name);
-		return NULL;
+		return false;
 	}
+	return check_for_stop(session);
+}
+
+/* The node, if the application may use it now. */
+static LlrPgNode *
+use_node(LlrSession *session, const char *name)
+{
+	LlrPgNode *pg = llr_session_find_node(session, name);
+
+	if (pg == NULL || !llr_session_may_use(session, &pg->node))
+		return NULL;
+
+	/* Joining may wait for the last transaction's phase two. */
 	llr_session_join(session, pg);
 	return check_for_stop(session) ? pg : NULL;
 }
@@ -182,11 +200,14 @@ run(LlrSession *session, LlrPgNode *pg, LlrPgWork work)
 static PGresult *
 execute(LlrSession *session, const char *node, LlrPgWork work)
 {
+	int index = llr_node_index(session, node);
 	LlrPgNode *pg;
 	PGresult *result;
 
 	if (!llr_session_enter_transaction(session))
 		return NULL;
+	if (index >= 0 && !llr_node_is_pg(session->nodes[index]))
+		return llr_session_exec_other(session, llr_as_other(session->nodes[index]), &work);
 	pg = use_node(session, node);
 	if (pg != NULL && work.sql == NULL)
 		llr_error_set(&session->error, LLR_STATE_BAD_ARGUMENT, "the SQL is a null pointer");
@@ -271,9 +292,11 @@ llr_session_update_loans(LlrSession *session)
 	for (LlrParticipant *each = session->transaction.commit.participants; each != NULL;
 		 each = each->next)
 	{
-		LlrPgNode *pg = (LlrPgNode *) each;
+		LlrPgNode *pg = llr_as_pg(llr_node_of(each));
 
-		if (pg->branch.lent && pg->branch.begun && lend(session, pg) == NULL)
+		if (pg == NULL && !llr_session_update_other(session, llr_as_other(llr_node_of(each))))
+			return false;
+		if (pg != NULL && pg->branch.lent && pg->branch.begun && lend(session, pg) == NULL)
 			return false;
 	}
 	return true;

@@ -38,7 +38,7 @@ set_up(void **state)
 	(void) state;
 
 	/* libpq quotes with any connection object, even one that never got as far as a socket. */
-	dialect = (Dialect){pg_char_to_encoding("UTF8"), true, PQconnectStart("malformed")};
+	dialect = (Dialect){pg_char_to_encoding("UTF8"), true, PQconnectStart("malformed"), false};
 	return 0;
 }
 

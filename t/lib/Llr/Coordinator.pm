@@ -44,7 +44,7 @@ sub insert
 {
 	my ($self, $id, @nodes) = @_;
 
-	$self->must(execute => $_, "INSERT INTO item VALUES ($id)") for @nodes;
+	$self->must(execute => $_, "INSERT INTO item (id) VALUES ($id)") for @nodes;
 	return;
 }
 

@@ -63,6 +63,7 @@ sub port
 sub point_at
 {
 	my ($self, $server) = @_;
+	return $self->ask(point_at => $server->socket_path) if $server->isa('Llr::Mariadb');
 	return $self->ask(point_at => $server->host . '/.s.PGSQL.' . $server->port);
 }
 

@@ -225,6 +225,15 @@ sub _send_requests
 	return;
 }
 
+# The server's next message, and whether it ends a reply.
+sub _take_reply
+{
+	my ($self) = @_;
+	my ($type, $body) = take_message(\$self->{server}{input}) or return;
+
+	return (frame($type, $body), $type eq 'Z');
+}
+
 sub _pass_replies
 {
 	my ($self) = @_;
@@ -235,19 +244,19 @@ sub _pass_replies
 		delete $self->{holding};
 		$self->_pass_withheld;
 	}
-	while (my ($type, $body) = take_message(\$self->{server}{input}))
+	while (my ($bytes, $last) = $self->_take_reply)
 	{
 		my $fault = $self->{awaited}[0] // $self->{unsynced_fault} // {};
 		my $state = $fault->{state}     // '';
 
-		$self->{withheld} .= frame($type, $body);
-		shift @{ $self->{awaited} } if $type eq 'Z';
+		$self->{withheld} .= $bytes;
+		shift @{ $self->{awaited} } if $last;
 		if ($state ne 'sent')
 		{
-			$fault->{state} = 'answered' if $type eq 'Z' && $state eq 'released';
+			$fault->{state} = 'answered' if $last && $state eq 'released';
 			$self->_pass_withheld;
 		}
-		elsif ($type eq 'Z')
+		elsif ($last)
 		{
 			$fault->{state}  = 'struck';
 			$self->{holding} = $fault;

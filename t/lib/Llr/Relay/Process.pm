@@ -12,6 +12,7 @@ use IO::Socket::UNIX;
 use JSON::PP   qw(decode_json encode_json);
 use List::Util qw(first);
 use Llr::Relay::Link;
+use Llr::Relay::MariadbLink;
 use Socket qw(IPPROTO_TCP TCP_NODELAY);
 
 my %ACTIONS = map { $_ => 1 } qw(hold_request late_request lose_request hold_reply lose_reply);
@@ -66,9 +67,10 @@ sub _accept
 	my $client     = $listener->accept                                 or return;
 	my $server     = $target && IO::Socket::UNIX->new(Peer => $target) or return;
 	my $connection = { connection => ++$connections };
+	my $class = $target =~ /mariadb\.socket$/ ? 'Llr::Relay::MariadbLink' : 'Llr::Relay::Link';
 
 	$client->setsockopt(IPPROTO_TCP, TCP_NODELAY, 1);
-	push @links, Llr::Relay::Link->new($client, $server, sub { _observe($connection, @_) });
+	push @links, $class->new($client, $server, sub { _observe($connection, @_) });
 	return;
 }
 

@@ -1,0 +1,193 @@
+/*
+ * mariadb_lexer.c
+ *	  Finding where a statement ends, with MariaDB's quotes and comments.  The text is UTF-8.
+ */
+#include "command/mariadb_lexer.h"
+
+#include <ctype.h>
+#include <string.h>
+
+static bool
+starts_with(const char *text, const char *prefix)
+{
+	return strncmp(text, prefix, strlen(prefix)) == 0;
+}
+
+/* ---- Variables ---- */
+
+static bool
+is_plain(const char *value)
+{
+	for (; *value != '\0'; value++)
+	{
+		if (*value == '\'' || *value == '\\' || (unsigned char) *value >= 0x80)
+			return false;
+	}
+	return true;
+}
+
+/* Hexadecimal means the same whatever a script has done to sql_mode or the character set. */
+static void
+add_literal(LlrBuffer *text, const char *value)
+{
+	if (is_plain(value))
+	{
+		llr_buffer_printf(text, "'%s'", value);
+		return;
+	}
+	llr_buffer_add(text, " _utf8mb4 X'");
+	for (; *value != '\0'; value++)
+		llr_buffer_printf(text, "%02X", (unsigned char) *value);
+	llr_buffer_add(text, "'");
+}
+
+static void
+add_identifier(LlrBuffer *text, const char *value)
+{
+	llr_buffer_add(text, "`");
+	for (; *value != '\0'; value++)
+		llr_buffer_add_bytes(text, *value == '`' ? "``" : value, *value == '`' ? 2 : 1);
+	llr_buffer_add(text, "`");
+}
+
+/* Expand the :name, :'name' or :"name" at the colon.  Returns its length, or 0 if it is none. */
+static size_t
+expand(const char *colon, const Variables *variables, LlrBuffer *text)
+{
+	bool quoted = colon[1] == '\'' || colon[1] == '"';
+	const char *start = colon + 1 + quoted;
+	const char *end = start;
+	const char *value;
+	LlrBuffer name = {0};
+
+	while (isalnum((unsigned char) *end) || *end == '_' || (unsigned char) *end >= 0x80)
+		end++;
+	if (end == start || (quoted && *end != colon[1]))
+		return 0;
+	llr_buffer_add_bytes(&name, start, (size_t) (end - start));
+	value = variable_find(variables, llr_buffer_text(&name));
+	text->broken = text->broken || name.broken;
+	llr_buffer_free(&name);
+	if (value == NULL)
+		return 0;
+	if (!quoted)
+		llr_buffer_add(text, value);
+	else if (colon[1] == '"')
+		add_identifier(text, value);
+	else
+		add_literal(text, value);
+	return (size_t) (end - colon) + quoted;
+}
+
+/* ---- Lexing.  Each function returns how much it has used up. ---- */
+
+static size_t
+keep(const char *next, size_t length, LlrBuffer *text)
+{
+	llr_buffer_add_bytes(text, next, length);
+	return length;
+}
+
+static size_t
+lex_code(MariadbLexer *lexer, const char *next, const Variables *variables, LlrBuffer *text)
+{
+	size_t length;
+
+	if (*next == '\'' || *next == '"' || *next == '`')
+		*lexer = (MariadbLexer){.place = MARIADB_QUOTE, .quote = *next};
+
+	/* Without the blank, as in 5--1, the dashes are two minus signs. */
+	else if (*next == '#' || (starts_with(next, "--") && isspace((unsigned char) next[2])))
+	{
+		lexer->place = MARIADB_LINE_COMMENT;
+		return 1;
+	}
+	else if (starts_with(next, "/*!") || starts_with(next, "/*M!") || starts_with(next, "/*+"))
+	{
+		lexer->place = MARIADB_KEPT_COMMENT;
+		return keep(next, 2, text);
+	}
+	else if (starts_with(next, "/*"))
+	{
+		lexer->place = MARIADB_COMMENT;
+		llr_buffer_add(text, " ");
+		return 2;
+	}
+	else if (starts_with(next, "\\;") || starts_with(next, "\\:"))
+		return 1 + keep(next + 1, 1, text);
+	else if (*next == ':' && (length = expand(next, variables, text)) > 0)
+		return length;
+	return keep(next, 1, text);
+}
+
+/* A doubled quote needs no care: it ends one string and starts another. */
+static size_t
+lex_quote(MariadbLexer *lexer, const char *next, bool backslash_escapes, LlrBuffer *text)
+{
+	if (lexer->escaped)
+		lexer->escaped = false;
+	else if (*next == '\\' && backslash_escapes && lexer->quote != '`')
+		lexer->escaped = true;
+	else if (*next == lexer->quote)
+		lexer->place = MARIADB_CODE;
+	return keep(next, 1, text);
+}
+
+/* Line ends stay, so that a statement's lines can still be counted.  Comments do not nest. */
+static size_t
+lex_comment(MariadbLexer *lexer, const char *next, LlrBuffer *text)
+{
+	bool kept = lexer->place == MARIADB_KEPT_COMMENT;
+	bool to_line_end = lexer->place == MARIADB_LINE_COMMENT;
+	bool line_end = *next == '\n' || *next == '\r';
+	size_t length = !to_line_end && starts_with(next, "*/") ? 2 : 1;
+
+	if (to_line_end ? line_end : length == 2)
+		lexer->place = MARIADB_CODE;
+	return kept || line_end ? keep(next, length, text) : length;
+}
+
+bool
+mariadb_lex(MariadbLexer *lexer, const char *segment, bool backslash_escapes,
+			const Variables *variables, LlrBuffer *text)
+{
+	bool ended = false;
+
+	while (*segment != '\0')
+	{
+		ended = lexer->place == MARIADB_CODE && *segment == ';';
+		if (lexer->place == MARIADB_CODE)
+			segment += lex_code(lexer, segment, variables, text);
+		else if (lexer->place == MARIADB_QUOTE)
+			segment += lex_quote(lexer, segment, backslash_escapes, text);
+		else
+			segment += lex_comment(lexer, segment, text);
+	}
+	return ended;
+}
+
+const char *
+mariadb_unfinished(const MariadbLexer *lexer)
+{
+	if (lexer->place == MARIADB_QUOTE)
+		return lexer->quote == '`' ? "unterminated quoted identifier"
+								   : "unterminated quoted string";
+	if (lexer->place == MARIADB_COMMENT || lexer->place == MARIADB_KEPT_COMMENT)
+		return "unterminated /* comment";
+	return NULL;
+}
+
+bool
+mariadb_reads_alike(const char *statement)
+{
+	bool quoted = false;
+
+	for (const char *next = statement; *next != '\0'; next++)
+	{
+		quoted = quoted != (*next == '\'');
+		if (*next == '\\' ||
+			(!quoted && (strchr("\"`#$", *next) != NULL || starts_with(next, "/*"))))
+			return false;
+	}
+	return true;
+}

@@ -1,0 +1,85 @@
+/*
+ * node.h
+ *	  What the files of the MariaDB kind share.  An action is a chain of exchanges, each of them one
+ *	  batch of statements and one round trip.
+ */
+#ifndef LLR_MARIADB_NODE_H
+#define LLR_MARIADB_NODE_H
+
+#include "kinds/mariadb/link.h"
+
+#define LLR_QUALIFIER_SIZE 17
+
+/* The columns are the two halves of the identity, the database, and how the log is flushed. */
+#define LLR_MARIA_IDENTITY_SQL                                                                     \
+	"SELECT id, @@server_id, DATABASE(), @@innodb_flush_log_at_trx_commit FROM llr_identity "      \
+	"LIMIT 1"
+
+typedef struct LlrMaria LlrMaria;
+typedef void (*LlrMariaStep)(LlrMaria *maria);
+
+typedef enum LlrMariaKill
+{
+	LLR_KILL_NONE,
+	LLR_KILL_DIALING,
+	LLR_KILL_IDENTIFYING,
+	LLR_KILL_SENT
+} LlrMariaKill;
+
+struct LlrMaria
+{
+	LlrOther other;
+	LlrConnector api;
+	LlrMariaLink link;
+	bool greeted;
+	bool attached; /* the connection holds an XA transaction, open or prepared */
+
+	/* XA RECOVER covers the whole server.  This ends our XIDs, to tell our database's apart. */
+	char qualifier[LLR_QUALIFIER_SIZE];
+
+	/* The exchange under way. */
+	LlrMariaStep done;      /* the server has answered, if only with an error */
+	LlrMariaStep connected; /* what the connection is being made for */
+	bool may_set_up;
+	LlrBuffer sql;
+	LlrOtherWork work;
+	int preamble; /* statements of ours in front of the application's */
+
+	/* A second connection, which stops the statement of the first. */
+	LlrMariaLink killer;
+	LlrMariaKill kill;
+	char kill_sql[48];
+};
+
+/* node.c */
+
+/* Go on with a connection that works, or else reply LOST. */
+extern void llr_maria_connect(LlrMaria *maria, LlrMariaStep next);
+extern void llr_maria_disconnect(LlrMaria *maria);
+
+/* Whether the branch's connection is still there.  If not, reply NO. */
+extern bool llr_maria_check_attached(LlrMaria *maria);
+
+/* Send maria->sql, which is then empty again.  If the connection breaks, the reply is LOST. */
+extern void llr_maria_send(LlrMaria *maria, LlrMariaStep done);
+
+/* Append "XA <verb> <the branch's XID>", as the next statement of the batch. */
+extern void llr_maria_add_xa(LlrMaria *maria, const char *verb, const char *branch);
+extern void llr_maria_add(LlrMaria *maria, const char *statement);
+
+/* If the batch had an error, make it the node's, and return true.  The verb may be NULL. */
+extern bool llr_maria_failed(LlrMaria *maria, const char *verb);
+
+/* The identity in an answer to LLR_MARIA_IDENTITY_SQL, or 0. */
+extern uint64_t llr_maria_identity(const LlrMariaLink *link);
+
+/* work.c */
+extern void llr_maria_start_work(LlrOther *other, const LlrOtherWork *work);
+extern void llr_maria_start_undo(LlrOther *other, int savepoint);
+extern void llr_maria_start_kill(LlrMaria *maria);
+extern void llr_maria_step_kill(LlrMaria *maria);
+
+/* actions.c */
+extern void llr_maria_start(LlrNode *node, LlrAction action);
+
+#endif

@@ -1,0 +1,195 @@
+/*
+ * other.c
+ *	  What the kinds of node other than PostgreSQL have in common.
+ */
+#include "kinds/other.h"
+
+#include <dlfcn.h>
+#include <stdlib.h>
+#include <string.h>
+#include <time.h>
+
+LlrOther *
+llr_other_create(const char *name, const char *address, LlrError *error)
+{
+	LlrKind kind = llr_address_kind(address);
+	const LlrOtherKind *table = kind == LLR_KIND_MARIADB ? &llr_mariadb_kind : &llr_resource_kind;
+	LlrOther *other = calloc(1, table->size);
+
+	if (other == NULL)
+	{
+		llr_error_out_of_memory(error);
+		return NULL;
+	}
+	other->kind = kind;
+	other->node.kind = &table->node;
+	other->node.name = name;
+	other->node.part.rank = LLR_NO_RANK;
+	if (llr_address_parse(address, &other->address, error))
+		return other;
+	llr_other_free(other, false);
+	return NULL;
+}
+
+void
+llr_other_free(LlrOther *other, bool forked)
+{
+	if (other == NULL)
+		return;
+	llr_other_kind(other)->release(other, forked);
+	PQclear(other->result);
+	llr_address_free(&other->address);
+	llr_error_free(&other->unfit);
+	llr_error_free(&other->node.error);
+	free(other);
+}
+
+void
+llr_other_join(LlrOther *other, LlrCommit *commit, const char *gid)
+{
+	llr_node_join(&other->node, commit, LLR_BRANCH_ABSENT);
+	other->branch = (LlrOtherBranch){0};
+	llr_branch_name(gid, other->node.number, other->branch.name);
+}
+
+void
+llr_other_leave(LlrOther *other)
+{
+	other->node.commit = NULL;
+	other->branch = (LlrOtherBranch){0};
+}
+
+void
+llr_other_start_open(LlrOther *other, bool set_up)
+{
+	llr_node_claim(&other->node, LLR_ACTION_WORK);
+	llr_other_kind(other)->start_open(other, set_up);
+}
+
+void
+llr_other_start_work(LlrOther *other, const LlrOtherWork *work)
+{
+	llr_node_claim(&other->node, LLR_ACTION_WORK);
+	llr_other_kind(other)->start_work(other, work);
+}
+
+void
+llr_other_start_undo(LlrOther *other, int savepoint)
+{
+	llr_node_claim(&other->node, LLR_ACTION_WORK);
+
+	/* A prepared branch has not been used since any savepoint that can still be rolled back to. */
+	if (other->node.part.state == LLR_BRANCH_OPEN)
+		llr_other_kind(other)->start_undo(other, savepoint);
+	else
+		llr_node_reply(&other->node, LLR_REPLY_YES);
+}
+
+/* ---- For the kinds ---- */
+
+void
+llr_other_note_begun(LlrOther *other, bool may_write)
+{
+	LlrNode *node = &other->node;
+
+	other->branch.begun = true;
+	node->part.state = LLR_BRANCH_OPEN;
+	node->part.wrote = may_write;
+	llr_direct_id_format(&(LlrDirectId){.identity = node->identity}, node->gid);
+}
+
+/* Under any other name, recovery would judge the branch by a transaction that did not decide it. */
+bool
+llr_other_check_name(LlrOther *other)
+{
+	if (strcmp(other->node.branch, other->branch.name) == 0)
+		return true;
+	llr_error_set(&other->node.error, LLR_STATE_WRONG_STATE,
+				  "the last resource's transaction is not the one that node \"%s\" joined",
+				  other->node.name);
+	llr_node_reply(&other->node, LLR_REPLY_NO);
+	return false;
+}
+
+void
+llr_other_start_listing(LlrOther *other)
+{
+	LlrListing *listing = other->node.listing;
+
+	llr_error_clear(&other->node.error);
+	llr_listing_clear(listing);
+	listing->identity = other->node.identity;
+	listing->has_standbys = false;
+	for (int i = 0; i < listing->xid_count; i++)
+		listing->xid_states[i] = LLR_XID_UNAVAILABLE;
+}
+
+/* XA does not tell when a branch was prepared, so its age counts from when its gid was issued. */
+static int64_t
+age_ms(const char *branch)
+{
+	struct timespec now;
+	LlrGid gid;
+	int64_t age;
+
+	if (!llr_gid_parse(branch, &gid))
+		return 0;
+	clock_gettime(CLOCK_REALTIME, &now);
+	age = (int64_t) now.tv_sec * 1000 + now.tv_nsec / 1000000 - (int64_t) gid.issued_ms;
+	return age > 0 ? age : 0;
+}
+
+void
+llr_other_list(LlrOther *other, const char *branch)
+{
+	char name[LLR_NAME_SIZE] = {0};
+
+	/* The name goes to the log, in whose encoding any other byte could spoil the whole listing. */
+	for (size_t i = 0; i < sizeof(name) - 1 && branch[i] != '\0'; i++)
+		name[i] = (char) ((unsigned char) branch[i] < 0x80 ? branch[i] : '?');
+	if (llr_name_is_ours(name) && !llr_listing_add(other->node.listing, name, "", age_ms(name)))
+		llr_error_out_of_memory(&other->node.error);
+}
+
+void
+llr_other_end_listing(LlrOther *other)
+{
+	llr_listing_sort(other->node.listing);
+	llr_node_reply(&other->node,
+				   llr_error_is_set(&other->node.error) ? LLR_REPLY_NO : LLR_REPLY_YES);
+}
+
+void
+llr_other_reply_unasked(LlrOther *other)
+{
+	LlrNode *node = &other->node;
+
+	if (node->action == LLR_ACTION_CONFIRM)
+		llr_error_set(&node->error, LLR_STATE_WRONG_STATE,
+					  "branch %s is gone from node \"%s\", which cannot tell how it ended",
+					  node->branch, node->name);
+	else
+		llr_error_set(&node->error, LLR_STATE_OUTCOME_UNKNOWN,
+					  "node \"%s\" keeps no trace of a transaction that has ended", node->name);
+	llr_node_reply(node, LLR_REPLY_MISSING);
+}
+
+/* A client library may leave threads and exit handlers behind, so it is never unloaded. */
+void *
+llr_other_load(LlrOther *other, const char *library, const char *symbol)
+{
+	void *handle = dlopen(library, RTLD_LAZY | RTLD_LOCAL | RTLD_NODELETE);
+	void *found = handle != NULL ? dlsym(handle, symbol) : NULL;
+
+	if (found == NULL)
+	{
+		const char *reason = dlerror();
+
+		llr_error_set(&other->node.error, LLR_STATE_NOT_SUPPORTED,
+					  "could not load the library for node \"%s\"", other->node.name);
+		llr_error_detail(&other->node.error, "%s.", reason != NULL ? reason : "The symbol is null");
+	}
+	if (handle != NULL)
+		dlclose(handle);
+	return found;
+}

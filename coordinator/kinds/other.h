@@ -1,0 +1,122 @@
+/*
+ * other.h
+ *	  A node of another kind than PostgreSQL: what the library needs of it beyond the protocol.
+ *
+ * XA wants a branch's name when the branch begins, and keeps no trace of one that has ended.  So
+ * these nodes are never a last resource, and cannot say afterwards what became of a branch.
+ */
+#ifndef LLR_OTHER_H
+#define LLR_OTHER_H
+
+#include "kinds/address.h"
+#include "nodes/node.h"
+
+typedef struct LlrOther LlrOther;
+
+typedef struct LlrOtherHost
+{
+	void (*warn)(LlrOther *other, const LlrError *warning);
+
+	/* Put a branch in llr.heuristics, before returning.  If that fails, say why in the error. */
+	bool (*note_heuristic)(LlrOther *other, const char *branch, bool committed, const char *reason,
+						   LlrError *error);
+} LlrOtherHost;
+
+/* Everything here must last until the node has replied. */
+typedef struct LlrOtherWork
+{
+	const char *sql; /* NULL only begins the branch, and brings its savepoints up to date */
+	LlrRowReceiver receive_row;
+	void *row_argument;
+	int savepoints; /* how many the whole transaction has now */
+} LlrOtherWork;
+
+/* All zeroes is none.  The host sets the first three before any work. */
+typedef struct LlrOtherBranch
+{
+	char name[LLR_NAME_SIZE];
+	LlrIsolation isolation;
+	bool read_only;
+
+	bool begun;
+	bool lent;         /* the application has the handle */
+	bool ended;        /* with its vote, since it had changed nothing */
+	bool vote_unheard; /* so a PREPARE may be on its way still */
+	bool irrevocable;  /* it has done something that no rollback undoes */
+	int savepoints;    /* how many of the whole transaction's exist here */
+} LlrOtherBranch;
+
+/* Each "start" works on a node that has been claimed for WORK, and ends with a reply. */
+typedef struct LlrOtherKind
+{
+	LlrNodeKind node; /* first, so that a node's kind can be cast to this */
+	size_t size;      /* of the kind's struct, which starts with an LlrOther and as all zeroes */
+
+	/* Connect, and learn the node's identity.  "set_up" may create what llr needs there. */
+	void (*start_open)(LlrOther *other, bool set_up);
+	void (*start_work)(LlrOther *other, const LlrOtherWork *work);
+	void (*start_undo)(LlrOther *other, int savepoint);
+	void *(*handle)(LlrOther *other);
+
+	/* In a child of fork(), the parent's connection must stay as it is. */
+	void (*release)(LlrOther *other, bool forked);
+} LlrOtherKind;
+
+struct LlrOther
+{
+	LlrNode node;
+	const LlrOtherHost *host;
+	void *owner; /* the host's */
+	LlrKind kind;
+	LlrAddress address;
+	int64_t timeout_ms; /* as in the configuration */
+	int64_t lock_timeout_ms;
+
+	LlrOtherBranch branch;
+	PGresult *result;       /* of work with SQL, for the host to take */
+	bool backslash_escapes; /* in the server's string literals */
+	LlrError unfit;         /* if set, why the server as last opened cannot be given writes */
+};
+
+extern const LlrOtherKind llr_mariadb_kind;
+extern const LlrOtherKind llr_resource_kind;
+
+static inline const LlrOtherKind *
+llr_other_kind(const LlrOther *other)
+{
+	return (const LlrOtherKind *) other->node.kind;
+}
+
+/* Nothing is loaded or connected yet.  The name stays the caller's.  Freeing takes NULL. */
+extern LlrOther *llr_other_create(const char *name, const char *address, LlrError *error);
+extern void llr_other_free(LlrOther *other, bool forked);
+
+/* Take part in a transaction, on an idle node; and let go of it once the machine is DONE. */
+extern void llr_other_join(LlrOther *other, LlrCommit *commit, const char *gid);
+extern void llr_other_leave(LlrOther *other);
+
+/* These start an action on an idle node.  "undo" rolls back to a savepoint, which stays. */
+extern void llr_other_start_open(LlrOther *other, bool set_up);
+extern void llr_other_start_work(LlrOther *other, const LlrOtherWork *work);
+extern void llr_other_start_undo(LlrOther *other, int savepoint);
+
+/* ---- For the kinds ---- */
+
+/* The branch is open on the node, whose identity is known. */
+extern void llr_other_note_begun(LlrOther *other, bool may_write);
+
+/* Whether the protocol prepares the branch under the name that it began with; if not, reply NO. */
+extern bool llr_other_check_name(LlrOther *other);
+
+/* Start and end a LIST.  Adding passes over foreign names, and sets the error if it fails. */
+extern void llr_other_start_listing(LlrOther *other);
+extern void llr_other_list(LlrOther *other, const char *branch);
+extern void llr_other_end_listing(LlrOther *other);
+
+/* Reply to ENLIST, INQUIRE, CONFIRM or BARRIER, for which these kinds have nothing to ask. */
+extern void llr_other_reply_unasked(LlrOther *other);
+
+/* The address of a symbol in a library that then stays loaded; or NULL, with the error set. */
+extern void *llr_other_load(LlrOther *other, const char *library, const char *symbol);
+
+#endif

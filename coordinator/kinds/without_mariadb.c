@@ -1,0 +1,43 @@
+/*
+ * without_mariadb.c
+ *	  Takes the place of mariadb/ in a build that lacks Connector/C's headers.  The other nodes of
+ *	  the configuration stay usable, and can be recovered.
+ */
+#include "kinds/other.h"
+
+static void
+refuse(LlrNode *node, LlrAction action)
+{
+	(void) action;
+	llr_error_set(&node->error, LLR_STATE_NOT_SUPPORTED,
+				  "node \"%s\" needs MariaDB support, which this build of llr lacks", node->name);
+	llr_error_hint(&node->error, "Install libmariadb-dev, and build llr again.");
+	llr_node_reply(node, LLR_REPLY_NO);
+}
+
+static void
+start_open(LlrOther *other, bool set_up)
+{
+	(void) set_up;
+	refuse(&other->node, LLR_ACTION_WORK);
+}
+
+static void
+start_work(LlrOther *other, const LlrOtherWork *work)
+{
+	(void) work;
+	refuse(&other->node, LLR_ACTION_WORK);
+}
+
+static void
+release(LlrOther *other, bool forked)
+{
+	(void) other;
+	(void) forked;
+}
+
+const LlrOtherKind llr_mariadb_kind = {.node = {.start = refuse},
+									   .size = sizeof(LlrOther),
+									   .start_open = start_open,
+									   .start_work = start_work,
+									   .release = release};

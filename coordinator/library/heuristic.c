@@ -1,0 +1,58 @@
+/*
+ * heuristic.c
+ *	  Telling the log of a branch that its resource has ended by itself.
+ *
+ * That comes to light in the middle of a commit or a sweep, which may be using both the session's
+ * connection to the log and its waiter.  It is rare enough to get a connection and a wait of its
+ *own.
+ */
+#include "library/other_nodes.h"
+
+#include "common/clock.h"
+
+static bool
+ask(const LlrSession *session, int index, const LlrPgParams *params, LlrError *error)
+{
+	static const LlrPgHost host = {0};
+	const LlrConfigNode *configured = &session->config.nodes[index];
+	int64_t deadline_ms = llr_deadline(session->config.finish_timeout_ms);
+	LlrPgNode log = {0};
+	bool noted;
+
+	llr_pg_init(&log, configured->name, configured->conninfo, &host, NULL);
+	llr_pg_start_query(&log, "SELECT llr.note_heuristic($1, $2, $3, $4)", params);
+	while (llr_node_is_busy(&log.node) && llr_now_ms() < deadline_ms)
+	{
+		LlrWatch watch = llr_node_watch(&log.node);
+		struct pollfd socket = {.fd = watch.socket, .events = watch.events};
+
+		if (poll(&socket, 1, llr_poll_timeout(llr_earlier(deadline_ms, watch.wake_ms))) > 0 ||
+			watch.wake_ms <= llr_now_ms())
+			llr_node_step(&log.node);
+	}
+	llr_node_give_up(&log.node);
+	noted = log.node.reply == LLR_REPLY_YES && PQntuples(log.result) == 1 &&
+			PQgetvalue(log.result, 0, 0)[0] == 't';
+	if (log.node.reply != LLR_REPLY_YES)
+		llr_error_cause(error, &log.node.error);
+	llr_pg_free(&log);
+	return noted;
+}
+
+/* Only the log that issued the branch takes the note. */
+bool
+llr_session_note_heuristic(LlrOther *other, const char *branch, bool committed, const char *reason,
+						   LlrError *error)
+{
+	const LlrSession *session = other->owner;
+	const char *values[] = {branch, other->node.name, committed ? "commit" : "rollback", reason};
+	LlrPgParams params = {.count = LLR_LENGTH(values), .values = values};
+
+	llr_error_set(error, LLR_STATE_WRONG_STATE, "it could not be noted in llr.heuristics");
+	for (int rank = 0; rank < session->config.last_resource_count; rank++)
+	{
+		if (ask(session, session->config.last_resources[rank], &params, error))
+			return true;
+	}
+	return false;
+}

@@ -1,0 +1,337 @@
+/*
+ * other_nodes.c
+ *	  The application's work on nodes of other kinds than PostgreSQL.
+ *
+ * XA fixes a branch's name when it begins, and the name has the id of the deciding transaction.  So
+ * before the first such node joins, a last resource issues its gid.  That one is the "namer", and
+ *no other may then decide a two-phase commit.
+ */
+#include "library/other_nodes.h"
+
+#include <stdio.h>
+
+#include "common/clock.h"
+
+/* ---- The nodes ---- */
+
+static void
+pass_on_warning(LlrOther *other, const LlrError *warning)
+{
+	LlrSession *session = other->owner;
+	LlrBuffer text = {0};
+
+	if (session->reporter == NULL)
+		return;
+	llr_buffer_printf(&text, "WARNING:  %s", llr_error_format(warning, &session->report_text));
+	session->reporter(session->reporter_argument, LLR_NOTICE, llr_buffer_text(&text));
+	llr_buffer_free(&text);
+}
+
+LlrNode *
+llr_session_make_other(LlrSession *session, const LlrConfigNode *configured)
+{
+	static const LlrOtherHost host = {pass_on_warning, llr_session_note_heuristic};
+	LlrOther *other = llr_other_create(configured->name, configured->conninfo, &session->error);
+
+	if (other == NULL)
+		return NULL;
+	other->host = &host;
+	other->owner = session;
+	other->timeout_ms = session->config.timeout_ms;
+	other->lock_timeout_ms = session->config.lock_timeout_ms;
+	return &other->node;
+}
+
+LlrKind
+llr_node_kind(LlrSession *session, int index)
+{
+	if (index < 0 || index >= llr_node_count(session))
+		return LLR_KIND_NONE;
+	return llr_address_kind(session->config.nodes[index].conninfo);
+}
+
+bool
+llr_session_open_other(LlrSession *session, LlrOther *other, bool set_up)
+{
+	llr_session_settle(session, NULL);
+	llr_other_start_open(other, set_up);
+	return llr_session_await_any(session, &other->node,
+								 llr_deadline(session->config.finish_timeout_ms));
+}
+
+/* ---- The namer ---- */
+
+static bool
+ask_for_gid(LlrSession *session, LlrPgNode *pg)
+{
+	LlrPgWork work = {.sql = "SELECT llr.gid()",
+					  .savepoints = session->savepoint_count,
+					  .own_savepoints = true,
+					  .may_lend = true};
+	PGresult *result;
+	LlrGid gid;
+	bool issued;
+
+	llr_pg_start_work(pg, &work);
+	issued = llr_session_await_node(session, pg, session->transaction.deadline_ms);
+	result = llr_link_take(&pg->result);
+	if (issued && (PQntuples(result) != 1 || !llr_gid_parse(PQgetvalue(result, 0, 0), &gid)))
+	{
+		llr_error_set(&session->error, LLR_STATE_NOT_SUPPORTED,
+					  "node \"%s\" issued a gid that this version of llr cannot read",
+					  pg->node.name);
+		issued = false;
+	}
+	if (issued)
+		llr_gid_format(&gid, session->namer_gid);
+	PQclear(result);
+	return issued;
+}
+
+/* Leave a candidate as it was before we asked it, which was untouched. */
+static void
+pass_over(LlrPgNode *pg)
+{
+	llr_pg_forget_server(pg);
+	pg->branch = (LlrPgBranch){0};
+	pg->node.part.state = LLR_BRANCH_ABSENT;
+	pg->node.part.unsure = false;
+	llr_error_clear(&pg->failure);
+}
+
+static bool
+take_known_gid(LlrSession *session)
+{
+	for (int rank = 0; rank < session->config.last_resource_count; rank++)
+	{
+		LlrNode *node = session->nodes[session->config.last_resources[rank]];
+
+		if (node->commit == NULL || !node->part.has_gid)
+			continue;
+		session->namer = llr_as_pg(node);
+		snprintf(session->namer_gid, sizeof(session->namer_gid), "%s", node->gid);
+		return true;
+	}
+	return false;
+}
+
+static bool
+choose_namer(LlrSession *session, const LlrOther *other)
+{
+	LlrError error = {0};
+
+	/* One that has written has told us its gid already. */
+	if (session->namer != NULL || take_known_gid(session))
+		return true;
+	for (int rank = 0; rank < session->config.last_resource_count; rank++)
+	{
+		LlrPgNode *pg = llr_session_pg(session, session->config.last_resources[rank]);
+		bool untouched;
+
+		llr_session_join(session, pg);
+		untouched = !pg->branch.begun;
+		if (ask_for_gid(session, pg))
+		{
+			session->namer = pg;
+			session->namer_is_idle = untouched;
+			llr_error_clear(&session->error);
+			break;
+		}
+		if (!llr_error_is_set(&error))
+			llr_error_set(&error, session->error.sqlstate,
+						  "node \"%s\" needs a last resource, and none is available",
+						  other->node.name);
+		llr_error_cause(&error, &session->error);
+
+		/* Trying another is safe as long as none of the application's work was harmed. */
+		if (!untouched || pg->node.interrupted)
+			break;
+		pass_over(pg);
+	}
+	if (session->namer == NULL && !llr_error_is(&session->error, LLR_STATE_CANCELED))
+	{
+		llr_error_hint(&error, "A last resource must be running, and be set up with \"llr init\".");
+		llr_error_copy(&session->error, &error);
+	}
+	llr_error_free(&error);
+	return session->namer != NULL;
+}
+
+void
+llr_session_hold_to_namer(LlrSession *session)
+{
+	LlrNode *namer = &session->namer->node;
+	int open = 0;
+
+	for (LlrParticipant *each = session->transaction.commit.participants; each != NULL;
+		 each = each->next)
+	{
+		each->declined = each != &namer->part;
+		open += each != &namer->part && each->state == LLR_BRANCH_OPEN;
+	}
+	if (!session->namer_is_idle || open > 1)
+		return;
+
+	/* A lone node commits in one phase.  Its branch is never prepared, so nobody judges the name.
+	 */
+	namer->part.state = LLR_BRANCH_ENDED;
+	namer->part.declined = true;
+	llr_node_start(namer, LLR_ACTION_ROLLBACK);
+	llr_session_settle(session, session->namer);
+}
+
+void
+llr_session_check_undone(LlrSession *session)
+{
+	LlrTransaction *transaction = &session->transaction;
+
+	if (llr_commit_outcome(&transaction->commit) != LLR_DECISION_ROLLBACK)
+		return;
+	for (LlrParticipant *each = transaction->commit.participants; each != NULL; each = each->next)
+	{
+		const LlrOther *other = llr_as_other(llr_node_of(each));
+
+		if (other == NULL || !other->branch.irrevocable)
+			continue;
+
+		/* "Rolled back" would invite a retry of something that has partly happened. */
+		llr_error_set(
+			&session->error, LLR_STATE_WRONG_STATE,
+			"it was rolled back, except for a write to a table on node \"%s\" that cannot "
+			"roll back",
+			other->node.name);
+		if (llr_error_is_set(&transaction->error))
+			llr_error_cause(&session->error, &transaction->error);
+		llr_error_copy(&transaction->error, &session->error);
+		transaction->commit.escaped = true;
+		return;
+	}
+}
+
+/* ---- Working ---- */
+
+static bool
+run(LlrSession *session, LlrOther *other, LlrOtherWork work)
+{
+	work.savepoints = session->savepoint_count;
+	llr_other_start_work(other, &work);
+	return llr_session_await_any(session, &other->node, session->transaction.deadline_ms) ||
+		   llr_session_fail(session);
+}
+
+static bool
+use(LlrSession *session, LlrOther *other)
+{
+	if (!llr_session_may_use(session, &other->node))
+		return llr_session_fail(session);
+	if (other->node.commit != NULL)
+		return true;
+	if (!choose_namer(session, other))
+		return llr_session_fail(session);
+	llr_session_settle_any(session, &other->node);
+	llr_other_join(other, &session->transaction.commit, session->namer_gid);
+	other->branch.isolation = session->isolation;
+	other->branch.read_only = session->read_only;
+	return true;
+}
+
+static bool
+can_run(LlrSession *session, const LlrOther *other, const LlrPgWork *work)
+{
+	if (other->kind != LLR_KIND_MARIADB)
+	{
+		llr_error_set(&session->error, LLR_STATE_NOT_SUPPORTED, "node \"%s\" does not take SQL",
+					  other->node.name);
+		llr_error_hint(&session->error, "A C program can use it through llr_resource().");
+	}
+	else if (work->params != NULL && (work->params->count > 0 || work->params->result_format != 0))
+	{
+		llr_error_set(&session->error, LLR_STATE_NOT_SUPPORTED,
+					  "node \"%s\" takes neither parameters nor a result format in this way",
+					  other->node.name);
+		llr_error_hint(&session->error, "Use a prepared statement on the handle of llr_mariadb().");
+	}
+	else if (work->sql == NULL)
+		llr_error_set(&session->error, LLR_STATE_BAD_ARGUMENT, "the SQL is a null pointer");
+	return !llr_error_is_set(&session->error) || llr_session_fail(session);
+}
+
+PGresult *
+llr_session_exec_other(LlrSession *session, LlrOther *other, const LlrPgWork *work)
+{
+	PGresult *result;
+
+	PQclear(llr_link_take(&other->result));
+	if (!can_run(session, other, work) || !use(session, other) ||
+		!run(session, other, (LlrOtherWork){work->sql, work->receive_row, work->row_argument, 0}))
+		return NULL;
+	result = llr_link_take(&other->result);
+	if (result == NULL)
+		result = PQmakeEmptyPGresult(NULL, PGRES_COMMAND_OK);
+	if (result != NULL)
+		return result;
+	llr_error_out_of_memory(&session->error);
+	llr_session_fail(session);
+	return NULL;
+}
+
+/* ---- Handles ---- */
+
+bool
+llr_session_update_other(LlrSession *session, LlrOther *other)
+{
+	return !other->branch.lent || other->node.part.state != LLR_BRANCH_OPEN ||
+		   run(session, other, (LlrOtherWork){0});
+}
+
+static LlrOther *
+find(LlrSession *session, const char *name, bool mariadb)
+{
+	LlrNode *node = llr_session_find_any(session, name);
+	LlrOther *other = node != NULL ? llr_as_other(node) : NULL;
+
+	if (node == NULL || (other != NULL && (other->kind == LLR_KIND_MARIADB) == mariadb))
+		return other;
+	llr_error_set(&session->error, LLR_STATE_NOT_SUPPORTED, "node \"%s\" is not %s", node->name,
+				  mariadb ? "a MariaDB database" : "an \"xa:\" or \"resource:\" node");
+	return NULL;
+}
+
+static void *
+lend(LlrSession *session, const char *name, bool mariadb)
+{
+	LlrOther *other;
+
+	if (!llr_session_enter_transaction(session))
+		return NULL;
+	other = find(session, name, mariadb);
+	if (other == NULL || !use(session, other) || !run(session, other, (LlrOtherWork){0}))
+	{
+		llr_session_fail(session);
+		return NULL;
+	}
+	other->branch.lent = true;
+	return llr_other_kind(other)->handle(other);
+}
+
+struct st_mysql *
+llr_mariadb(LlrSession *session, const char *node)
+{
+	return lend(session, node, true);
+}
+
+void *
+llr_resource(LlrSession *session, const char *node)
+{
+	return lend(session, node, false);
+}
+
+void *
+llr_resource_open(LlrSession *session, const char *node)
+{
+	LlrOther *other = llr_session_enter_idle(session) ? find(session, node, false) : NULL;
+
+	if (other == NULL || !llr_session_open_other(session, other, false))
+		return NULL;
+	return llr_other_kind(other)->handle(other);
+}

@@ -1,0 +1,43 @@
+/*
+ * other_nodes.h
+ *	  A session's nodes of other kinds than PostgreSQL.
+ */
+#ifndef LLR_OTHER_NODES_H
+#define LLR_OTHER_NODES_H
+
+#include "kinds/other.h"
+#include "library/session.h"
+
+/* The node as one of another kind, or NULL if it is PostgreSQL. */
+static inline LlrOther *
+llr_as_other(LlrNode *node)
+{
+	return llr_node_is_pg(node) ? NULL : (LlrOther *) node;
+}
+
+/* other_nodes.c */
+
+/* NULL on failure, with the session's error set. */
+extern LlrNode *llr_session_make_other(LlrSession *session, const LlrConfigNode *configured);
+
+/* Connect to the node outside a transaction, and learn its identity. */
+extern bool llr_session_open_other(LlrSession *session, LlrOther *other, bool set_up);
+
+/* As llr_exec() and its kin, once the node has been found. */
+extern PGresult *llr_session_exec_other(LlrSession *session, LlrOther *other,
+										const LlrPgWork *work);
+
+/* Give the savepoints to the node, if the application holds its handle. */
+extern bool llr_session_update_other(LlrSession *session, LlrOther *other);
+
+/* Before the commit starts: keep it to the last resource that named the branches. */
+extern void llr_session_hold_to_namer(LlrSession *session);
+
+/* Once the transaction has ended: a rollback that has left something behind is not one. */
+extern void llr_session_check_undone(LlrSession *session);
+
+/* heuristic.c: an LlrOtherHost's function. */
+extern bool llr_session_note_heuristic(LlrOther *other, const char *branch, bool committed,
+									   const char *reason, LlrError *error);
+
+#endif

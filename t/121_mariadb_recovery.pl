@@ -1,0 +1,167 @@
+# Recovery of a MariaDB node, and how its server is reached and told from others.
+use strict;
+use warnings;
+
+use Llr::Command qw(run_program);
+use Llr::Mariadb;
+use Llr::MixedNodes;
+use Llr::Test qw(:all);
+use PostgreSQL::Test::Utils;
+use Test::More;
+
+my $keys = PostgreSQL::Test::Utils::tempdir();
+run_program(qw(openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes),
+	'-subj', '/CN=localhost', '-keyout', "$keys/$_.key", '-out', "$keys/$_.crt")
+  for qw(server stranger);
+
+my $alpha = Llr::Server->launch('alpha', 'llr.retention' => 0);
+my $maria =
+  Llr::Mariadb->launch('gamma', "--ssl-cert=$keys/server.crt", "--ssl-key=$keys/server.key");
+my $nodes = Llr::MixedNodes->new([ orders => $alpha, stock => $maria ], relayed => ['stock']);
+my $relay = $nodes->relay('stock');
+
+# Kill a coordinator at this fault, which still holds its connection to the server open.
+sub kill_at
+{
+	my ($id, $action, $pattern, $sql) = @_;
+	my $session = library($nodes);
+	my $fault   = $relay->fault($action => $pattern);
+
+	$session->begin_and_insert($id, 'orders');
+	$session->must(execute => 'stock', $sql // "INSERT INTO item VALUES ($id, NULL)");
+	$session->start('commit');
+	$fault->reached;
+	$session->crash;
+	$nodes->wait_until_idle('orders');
+	return $fault;
+}
+
+sub recovers
+{
+	my ($description) = @_;
+	my $result = $nodes->llr('recover');
+
+	local $Test::Builder::Level = $Test::Builder::Level + 1;
+	return is("$result->{status} $result->{stderr}", '0 ', $description);
+}
+
+subtest 'a branch whose first connection lives' => sub {
+	kill_at(1, hold_request => qr/XA COMMIT/);
+	my ($branch) = $nodes->prepared;
+	my $result = $nodes->llr('recover');
+	is($result->{status}, 1, 'recovery cannot end it');
+	like($result->{stderr}, qr/$branch.*still open.*KILL \d+/s, 'and says what would help');
+	is(scalar $nodes->records, 1, 'the record is kept');
+
+	$nodes->sql('orders', 'SELECT llr.recover()');
+	is(scalar $nodes->records, 1, 'also by the resolver in the server');
+
+	$relay->cut;
+	recovers('once the connection has gone, it can');
+	is_settled($nodes, 1, 'orders stock', 'the transaction is whole');
+	is(scalar $nodes->records, 0, 'and the record is collected');
+};
+
+subtest 'the same, held by a connection that has no user lock' => sub {
+	kill_at(2, hold_request => qr/XA COMMIT/);
+	my ($xid) = ($relay->requests(qr/XA COMMIT/))[-1]{text} =~ /XA COMMIT ([^;]+)/;
+	$relay->cut;
+	$maria->crash_and_recover;
+	my $holder = $nodes->connection('stock');
+	$holder->sql("XA ROLLBACK $xid; XA START $xid; INSERT INTO item VALUES (2, NULL);"
+		  . "XA END $xid; XA PREPARE $xid");
+	like($nodes->llr('recover')->{stderr}, qr/still open/, '"unknown XID" is not believed');
+	is(scalar $nodes->records, 1, 'the record is kept');
+	undef $holder;
+	$maria->crash_and_recover;
+	recovers('after a crash of the server');
+	is_settled($nodes, 2, 'orders stock', 'the branch commits');
+};
+
+subtest 'orphans' => sub {
+	kill_at(3, hold_reply => qr/XA PREPARE/);
+	kill_at(4, hold_request => qr/XA COMMIT/, 'SELECT count(*) FROM item');
+	$relay->cut;
+	is(scalar $nodes->prepared, 2, 'one is undecided, and one has only read');
+	recovers('both are recovered');
+	is_settled($nodes, 3, '',       'the first rolls back');
+	is_settled($nodes, 4, 'orders', 'the second ends');
+};
+
+subtest 'hands off' => sub {
+	my $stranger = $nodes->connection('stock');
+	my $shared   = Llr::MixedNodes->new([ orders => $alpha, stock => $maria ]);
+
+	$stranger->sql(
+		q{XA START 'llr1'; INSERT INTO item VALUES (5, NULL);
+		XA END 'llr1'; XA PREPARE 'llr1'});
+	kill_at(6, hold_request => qr/XA COMMIT/);
+	$relay->cut;
+	$nodes->set_line(stock => $shared->conninfo('stock'));
+	my $result = $nodes->llr('recover');
+	like($result->{stderr}, qr/not the database that prepared/, 'another database is noticed');
+	is(scalar $nodes->prepared, 2, 'it has no branch of this one');
+	is(scalar $nodes->records,  1, 'and the record is kept');
+
+	$nodes->set_line(stock => undef);
+	recovers('the right one');
+	is_deeply([ $nodes->prepared ], ['llr1'], q{leaves only another manager's branch});
+	$stranger->sql(q{XA ROLLBACK 'llr1'});
+	is_settled($nodes, 6, 'orders stock', 'the transaction is whole');
+};
+
+# The answer to one statement on the node at this address.
+sub ask
+{
+	my ($address, $sql) = @_;
+
+	$nodes->set_line(stock => $address);
+	my $session = library($nodes);
+	$session->must('begin');
+	my $answer = $session->call(select => 'stock', $sql // 'SELECT current_user()');
+	$nodes->set_line(stock => undef);
+	return $answer->{ok} ? $answer->{rows} : $answer->{message};
+}
+
+my $database = $nodes->dbname('stock');
+my $place    = "localhost/$database?socket=" . $maria->socket_path;
+
+subtest 'passwords, option files and TLS' => sub {
+	$nodes->sql(
+		'stock', qq{CREATE USER clerk\@localhost IDENTIFIED BY 'p\@ss/word';
+		CREATE USER careful\@localhost REQUIRE SSL;
+		GRANT SELECT ON $database.* TO clerk\@localhost, careful\@localhost});
+	is(ask("mysql://clerk:p%40ss%2Fword\@$place"), 'clerk@localhost', 'a password in the URI');
+	like(ask("mysql://clerk:wrong\@$place"), qr/Access denied/, 'a wrong one');
+
+	my $file = $nodes->write_file("[client]\nuser = clerk\npassword = p\@ss/word\n");
+	is(ask("mariadb://$place&defaults-file=$file"), 'clerk@localhost', 'an option file');
+	like(ask("mariadb://$place&defaults-file=$file.not"), qr/cannot be read/, 'a missing one');
+
+	like(ask("mariadb://careful\@$place"), qr/Access denied/, 'a user who needs TLS');
+	is(ask("mariadb://careful\@$place&$_"), 'careful@localhost', 'gets it with ' . s/=.*//r)
+	  for 'ssl=required', "ssl-ca=$keys/server.crt";
+	like(ask("mariadb://careful\@$place&ssl-ca=$keys/stranger.crt"),
+		qr/certificate/, 'a certificate is verified');
+
+	my $file_name = $nodes->write_file("1\n");
+	like(
+		ask("mariadb://root\@$place", "LOAD DATA LOCAL INFILE '$file_name' INTO TABLE item"),
+		qr/not allowed/,
+		q{the server cannot have the client's files});
+};
+
+subtest 'servers that are not fit' => sub {
+	my $plain = Llr::Mariadb->launch('delta', '--innodb-flush-log-at-trx-commit=2');
+	my $there = 'mariadb://root@localhost/mysql?socket=' . $plain->socket_path;
+
+	like(ask("$there&ssl=required"), qr/TLS|SSL/,                    'one without TLS');
+	like(ask($there),                qr/not been set up.*llr init/s, 'one that is not set up');
+	$nodes->set_line(stock => $there);
+	$nodes->init;
+	like(ask($there), qr/could lose a transaction.*flush_log/s, 'one that does not flush its log');
+	$plain->sql('mysql', 'SET GLOBAL innodb_flush_log_at_trx_commit = 1');
+	is(ask($there), 'root@localhost', 'until it does');
+};
+
+done_testing();

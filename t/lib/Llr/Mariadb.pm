@@ -1,0 +1,115 @@
+# A throwaway MariaDB server, on a Unix socket only.  It ends with this object.
+#
+#   my $server = Llr::Mariadb->launch('gamma', '--innodb-flush-log-at-trx-commit=2');
+package Llr::Mariadb;
+
+use strict;
+use warnings;
+
+use Carp  qw(croak);
+use Fcntl qw(LOCK_EX);
+use Llr::Child;
+use Llr::Mariadb::Connection;
+use Llr::Wait qw(wait_until);
+use PostgreSQL::Test::Utils;
+
+# Small, so that it starts quickly.  Only processes crash here, so nothing has to reach the disk.
+my @SETTINGS = qw(--aria-pagecache-buffer-size=1M --innodb-buffer-pool-size=16M
+  --innodb-flush-method=nosync --innodb-log-file-size=4M --innodb-use-native-aio=0
+  --key-buffer-size=1M --debug-no-sync);
+
+sub _template
+{
+	my $template = "$PostgreSQL::Test::Utils::tmp_check/template_mariadb";
+
+	open my $lock, '>', "$template.lock" or croak "could not create $template.lock: $!";
+	flock $lock, LOCK_EX or croak "could not lock $template.lock: $!";
+	_install($template) unless -d $template;
+	close $lock;
+	return $template;
+}
+
+sub _install
+{
+	my ($directory) = @_;
+
+	system_or_bail(qw(mariadb-install-db --no-defaults --auth-root-authentication-method=normal),
+		'--skip-test-db', '--skip-name-resolve', "--datadir=$directory.$$", @SETTINGS);
+	rename "$directory.$$", $directory or croak "could not rename to $directory: $!";
+	return;
+}
+
+sub launch
+{
+	my ($class, $name, @options) = @_;
+	my $self = bless {
+		directory => PostgreSQL::Test::Utils::tempdir_short(),
+		log       => $PostgreSQL::Test::Utils::test_logfile =~ s/regress_log_//r . "_$name.log",
+		options   => \@options }, $class;
+
+	system_or_bail('cp', '-a', _template(), "$self->{directory}/data");
+	$self->start;
+	return $self;
+}
+
+sub socket_path
+{
+	my ($self) = @_;
+	return "$self->{directory}/mariadb.socket";
+}
+
+sub pid
+{
+	my ($self) = @_;
+	return $self->{child}->pid;
+}
+
+sub start
+{
+	my ($self) = @_;
+
+	local $ENV{PATH} = "$ENV{PATH}:/usr/sbin";
+	$self->{child} = Llr::Child->new(
+		qw(mariadbd --no-defaults --skip-networking), @SETTINGS,
+		"--datadir=$self->{directory}/data",          "--tmpdir=$self->{directory}",
+		'--socket=' . $self->socket_path,             "--log-error=$self->{log}",
+		@{ $self->{options} });
+	wait_until(
+		'MariaDB has started',
+		sub {
+			return eval { $self->connection('mysql') } // 0
+		});
+	return;
+}
+
+sub crash
+{
+	my ($self) = @_;
+	delete $self->{child};
+	return;
+}
+
+# The function is called while the server is down.
+sub crash_and_recover
+{
+	my ($self, $when_down) = @_;
+
+	$self->crash;
+	$when_down->() if $when_down;
+	$self->start;
+	return;
+}
+
+sub connection
+{
+	my ($self, $database) = @_;
+	return Llr::Mariadb::Connection->new($self->socket_path, $database);
+}
+
+sub sql
+{
+	my ($self, $database, $sql) = @_;
+	return $self->connection($database)->sql($sql);
+}
+
+1;
