@@ -4,6 +4,7 @@ use warnings;
 
 use Llr::Command qw(run_program);
 use Llr::Test    qw(:all);
+use PostgreSQL::Test::Utils;
 use Test::More;
 
 my $alpha = Llr::Server->launch('alpha', max_prepared_transactions => 0);
@@ -121,10 +122,12 @@ subtest 'llr.commit() in the extended protocol' => sub {
 	my $script = $nodes->write_file(
 			"\\startpipeline\nBEGIN;\nINSERT INTO item VALUES (1);\nSELECT llr.commit();\n"
 		  . "INSERT INTO item VALUES (2), (2);\n\\endpipeline\n");
-	my $result = run_program(qw(pgbench --no-vacuum --protocol=extended --transactions=1),
-		"--file=$script", $nodes->conninfo('orders'));
+	my $offset = -s $alpha->logfile;
 
-	like($result->{stderr}, qr/duplicate key/, 'the statement after it fails');
+	# In a pipeline, pgbench can lose the text of an error.
+	run_program(qw(pgbench --no-vacuum --protocol=extended --transactions=1),
+		"--file=$script", $nodes->conninfo('orders'));
+	like(slurp_file($alpha->logfile, $offset), qr/duplicate key/, 'the statement after it fails');
 	is($nodes->sql('orders', 'SELECT id FROM item'), 1, 'and the commit stands');
 };
 
