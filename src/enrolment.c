@@ -22,9 +22,11 @@
 #include "miscadmin.h"
 #include "nodes/makefuncs.h"
 #include "storage/lmgr.h"
+#include "storage/proc.h"
 #include "tcop/utility.h"
 #include "utils/acl.h"
 #include "utils/builtins.h"
+#include "utils/guc.h"
 #include "utils/inval.h"
 #include "utils/syscache.h"
 
@@ -33,6 +35,8 @@
 #include "login.h"
 #include "recovery.h"
 #include "registry.h"
+
+#define OUTWAIT_MS 10000
 
 /* The statement has one parameter, of type text. */
 static void
@@ -238,6 +242,18 @@ llr_take_over(PG_FUNCTION_ARGS)
 
 /* ---- Leaving ---- */
 
+/*
+ * The resolver takes the same locks in another order.  It gives up a wait after a second and tries
+ * again, so it is the one to lose a deadlock, if only we do not look for one sooner.
+ */
+static void
+outwait_resolver(void)
+{
+	if (DeadlockTimeout < OUTWAIT_MS)
+		(void) set_config_option("deadlock_timeout", CppAsString2(OUTWAIT_MS), PGC_SUSET,
+								 PGC_S_SESSION, GUC_ACTION_LOCAL, true, 0, false);
+}
+
 /* Once a node has gone, no resolver looks at it, so all that it has must be settled first. */
 static void
 remove_node(const ForeignServer *server)
@@ -266,6 +282,7 @@ llr_drop_node(PG_FUNCTION_ARGS)
 	ForeignServer *server = llr_registry_find(name_argument(fcinfo, "llr.drop_node()"));
 
 	require_ownership(server);
+	outwait_resolver();
 	remove_node(server);
 	PG_RETURN_VOID();
 }
@@ -308,6 +325,7 @@ llr_before_ddl(PG_FUNCTION_ARGS)
 	refuse_renaming(((EventTriggerData *) fcinfo->context)->parsetree);
 	if (!drops_extension(((EventTriggerData *) fcinfo->context)->parsetree) || !superuser())
 		PG_RETURN_VOID();
+	outwait_resolver();
 	foreach (cell, llr_registry_list())
 		lock_server(lfirst(cell));
 
