@@ -38,8 +38,13 @@ sub read_more
 {
 	my ($handle, $buffer) = @_;
 
-	IO::Select->new($handle)->can_read(timeout_seconds())
-	  or confess 'timed out waiting for an answer';
+	# A signal, such as that of a child which stops or goes on, also ends the wait.
+	local $! = 0;
+	while (!IO::Select->new($handle)->can_read(timeout_seconds()))
+	{
+		confess 'timed out waiting for an answer' unless $!{EINTR};
+		$! = 0;    ## no critic (RequireLocalizedPunctuationVars)
+	}
 	return sysread $handle, $$buffer, 65_536, length $$buffer;
 }
 
