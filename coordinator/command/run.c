@@ -207,11 +207,6 @@ roll_back(Run *run)
 	ExitStatus status;
 
 	llr_rollback(run->session);
-	if (strcmp(llr_sqlstate(run->session), LLR_STATE_OUTCOME_UNKNOWN) == 0)
-	{
-		output_message("ERROR", llr_error_message(run->session));
-		return STATUS_UNKNOWN;
-	}
 	if (script_line(run->script) > 0)
 		llr_buffer_printf(&message, "%s:%ld: ", run->file.name, script_line(run->script));
 	llr_buffer_add(&message, llr_error_format(&run->error, &parts));
