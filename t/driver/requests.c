@@ -98,6 +98,7 @@ run_raw_after_prepare(Driver *driver, int count, char **arguments)
 {
 	PGconn *connection = llr_connection(driver->session, arguments[0]);
 
+	(void) count;
 	return connection != NULL && llr_prepare(driver->session) &&
 		   put_result(PQexec(connection, arguments[1]));
 }
