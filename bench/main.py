@@ -17,7 +17,7 @@ from rounds import Comparison, compare
 from servers import BenchError, Farm
 from workloads import CONDITIONS, CONTENDERS, TARGET_WORKLOADS, WORKLOADS
 
-UPKEEP = ("recovery", "log-size")
+UPKEEP = ("recovery", "log-size", "snapshot")
 RECOVERY_ROUNDS = 3
 
 
@@ -108,6 +108,10 @@ def measure_upkeep(farm: Farm, options: argparse.Namespace, results: Results) ->
         print(f"log-size, {condition}", file=sys.stderr)
         results.show(report.log_size(
             condition, upkeep.sample_log_size(farm, CONDITIONS[condition], options.log_seconds)))
+    if "snapshot" in options.workloads:
+        print(f"snapshot, {condition}", file=sys.stderr)
+        results.show(report.pauses(condition, upkeep.time_pauses(
+            farm, CONDITIONS[condition], options.rounds * options.round_seconds)))
 
 
 def measure(farm: Farm, options: argparse.Namespace) -> None:

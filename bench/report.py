@@ -91,3 +91,13 @@ def log_size(condition: str, samples: list[LogSample]) -> str:
         ["Seconds", "Commits so far", "Records", "MB, with the index"],
         ([f"{each.seconds:.0f}", f"{each.commits:,}", f"{each.records:,}", f"{each.size / 1e6:.1f}"]
          for each in samples))
+
+
+def pauses(condition: str, rounds: list[tuple[int, list[int]]]) -> str:
+    rows = []
+    for taken, times in rounds:
+        times = sorted(times)
+        rows.append([taken, len(times), *(f"{times[int(share * (len(times) - 1))] / 1000:.1f}"
+                                          for share in (0.5, 0.99, 1))])
+    return table(f"snapshot, {condition}",
+                 ["Snapshots", "Commits", "Commit p50, ms", "p99", "Slowest"], rows)

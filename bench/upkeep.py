@@ -1,5 +1,6 @@
-"""The two measurements that have no rival: recovery, and the size of the log."""
+"""The measurements that have no rival: recovery, the size of the log, and a snapshot's pause."""
 import time
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import closing
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ from servers import BenchError, Farm, run
 from workloads import CONDITIONS, LIBRARY, TOTAL, WORKLOADS, Condition
 
 LOG_SAMPLES = 10
+SNAPSHOT_GAP_SECONDS = 0.1
 
 
 @dataclass(frozen=True)
@@ -68,3 +70,25 @@ def sample_log_size(farm: Farm, condition: Condition, seconds: float) -> list[Lo
                 "SELECT count(*), pg_total_relation_size('llr.log') FROM llr.log")
             samples.append(LogSample(elapsed, commits, records, size))
     return samples
+
+
+def time_pauses(farm: Farm, condition: Condition, seconds: float) -> list[tuple[int, list[int]]]:
+    """A round without snapshots and one with: how many were taken, and each commit's time."""
+    farm.meter.impose(CONDITIONS["0ms"])
+    farm.keep_only(set())
+    deployment = Deployment(farm, "snapshot", LIBRARY, [farm.fresh("node-1")], {})
+    rounds = []
+
+    farm.meter.impose(condition)
+    with closing(Generator(deployment, WORKLOADS["transfer-16"], farm.meter)) as generator, \
+            ThreadPoolExecutor(1) as pool:
+        for snapshots in (False, False, True):
+            load, taken = pool.submit(generator.run, seconds), 0
+            while not wait([load], SNAPSHOT_GAP_SECONDS).done:
+                if snapshots:
+                    run(BUILD / "llr", "--config", deployment.config, "run", "--snapshot",
+                        "/dev/null")
+                    taken += 1
+            load.result()
+            rounds.append((taken, generator.take_commit_times()))
+    return rounds[1:]  # the first only warms up
