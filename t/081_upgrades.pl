@@ -13,11 +13,12 @@ $alpha->sql('postgres', 'CREATE ROLE keeper SUPERUSER');
 
 subtest 'the library' => sub {
 	my ($soname, @released) = slurp_file(source_path('debian/libllr1.symbols')) =~ /^ ?(l[\w.]+)/mg;
-	my $symbols  = run_program(qw(nm --dynamic --defined-only), source_path("build/$soname"));
-	my %exported = map { $_ => 1 } $symbols->{stdout} =~ /(\S+)$/mg;
+	my $symbols = run_program(qw(nm --dynamic --defined-only), source_path("build/$soname"));
 
-	ok(@released, 'has released functions');
-	is_deeply([ grep { !$exported{$_} } @released ], [], 'and still exports each');
+	is_deeply(
+		[ sort $symbols->{stdout} =~ /(\S+)$/mg ],
+		[ sort @released ],
+		'exports the list in debian/libllr1.symbols, which may only grow');
 };
 
 # Nodes whose last resource is the release's dump, under the extension of today.
@@ -81,7 +82,12 @@ for my $directory (glob source_path('t/releases/*'))
 		local $ENV{PGSERVICEFILE} = $nodes->write_file(join '',
 			map { "[$_]\n" . ($nodes->conninfo($_) =~ tr/ /\n/r) . "\n" } $nodes->names);
 
-		is(run_llr('init')->{status}, 0, 'its configuration opens');
+		for my $config (glob "$directory/*.conf")
+		{
+			is(library($nodes, config => $config)->opened->{ok},
+				1, ($config =~ s{.*/}{}r) . ' opens');
+		}
+		is(run_llr('init')->{status}, 0, 'llr init gives the nodes their new addresses');
 		check_names($nodes, $directory);
 		is(run_llr($_)->{status}, 0, "llr $_ succeeds") for qw(adopt resume);
 		is(run_llr(qw(run -), \"\\node *\nINSERT INTO item VALUES (100)")->{status},

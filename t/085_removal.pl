@@ -15,8 +15,8 @@ for my $removal (q{SELECT llr.drop_node('billing')}, 'DROP EXTENSION llr')
 	# A session with the resolver's limit stands in for it, so that the order is ours to choose.
 	my $resolver = $nodes->connection('orders');
 	$resolver->sql(q{SET lock_timeout = '1s'; BEGIN; LOCK llr.node_state IN SHARE MODE});
-	my $remover = start_waiting($nodes, 'orders',
-		"BEGIN; LOCK llr.abandoned IN SHARE MODE; $removal; COMMIT");
+	my $remover =
+	  start_waiting($nodes, 'orders', "BEGIN; LOCK llr.abandoned IN SHARE MODE; $removal; COMMIT");
 
 	ok(!$resolver->query('DELETE FROM llr.abandoned')->{ok}, 'the resolver loses a deadlock');
 	is($remover->answer->{tag}, 'COMMIT', "to $removal");
