@@ -99,5 +99,5 @@ def pauses(condition: str, rounds: list[tuple[int, list[int]]]) -> str:
         times = sorted(times)
         rows.append([taken, len(times), *(f"{times[int(share * (len(times) - 1))] / 1000:.1f}"
                                           for share in (0.5, 0.99, 1))])
-    return table(f"snapshot, {condition}",
+    return table(f"`snapshot`: 16 clients; {CONDITIONS[condition].title}",
                  ["Snapshots", "Commits", "Commit p50, ms", "p99", "Slowest"], rows)

@@ -329,8 +329,9 @@ llr_before_ddl(PG_FUNCTION_ARGS)
 	foreach (cell, llr_registry_list())
 		lock_server(lfirst(cell));
 
-	/* This waits for every transaction that has a gid. */
-	run("LOCK llr.log IN SHARE ROW EXCLUSIVE MODE", NULL);
+	/* This waits for every transaction that has a gid, and for the resolver, which locks it first.
+	 */
+	run("LOCK llr.log", NULL);
 	foreach (cell, llr_registry_list())
 		remove_node(lfirst(cell));
 	run("SELECT llr.refuse_unfinished($1)", NULL);
