@@ -3,6 +3,7 @@
 use strict;
 use warnings;
 
+use Llr::Running;
 use Llr::Soak;
 use Llr::Soak::Audit;
 use Llr::Soak::Faults;
@@ -55,9 +56,17 @@ while ($faults->total < $FAULTS)
 $bank->wait_for_commit($_) for @Llr::Soak::KINDS;
 $bank->stop_clients;
 
-is_empty('nothing stays prepared',
-	remaining('SELECT gid FROM pg_prepared_xacts', @Llr::Soak::NODES))
-  or diag $bank->sql('orders', 'TABLE llr.in_doubt');
+# The resolver in the server cannot reach a MariaDB node.
+my @mariadb  = $Llr::Soak::MARIADB ? 'stock' : ();
+my @postgres = grep { !@mariadb || $_ ne 'stock' } @Llr::Soak::NODES;
+my $watch    = @mariadb && Llr::Running->start($bank->config, 'recover', '--watch');
+
+is_empty(
+	'nothing stays prepared',
+	remaining('SELECT gid FROM pg_prepared_xacts',                @postgres),
+	remaining('XA RECOVER',                                       @mariadb),
+	remaining('SELECT trx_id FROM information_schema.innodb_trx', @mariadb)
+) or diag $bank->sql('orders', 'TABLE llr.in_doubt');
 
 my $audit = Llr::Soak::Audit->new($bank);
 is(
@@ -71,10 +80,13 @@ is_empty('so is what a lookup says afterwards',        $audit->misinformed_later
 is_empty('no client crashed or hung',                  $audit->broken);
 is_empty(
 	'no server process crashed by itself',
-	map   { slurp_file($_->logfile) =~ /^.*(?:TRAP:|PANIC:|terminated by signal (?!9:)).*/mg }
+	map {
+		slurp_file($_->logfile) =~ /^.*(?:TRAP:|PANIC:|got signal|terminated by signal (?!9:)).*/mg
+	  }
 	  map { $bank->site($_)->servers } @Llr::Soak::NODES);
 is_empty('no branch is reported as lost', split /\n/, $bank->sql('orders', 'TABLE llr.heuristics'))
   and is_empty('the log empties', remaining('TABLE llr.log', 'orders'));
+undef $watch;
 
 my $tally = $audit->tally;
 note "seed $SEED, " . $faults->total . ' faults: ' . describe($faults->counts);

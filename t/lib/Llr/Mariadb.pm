@@ -58,6 +58,12 @@ sub socket_path
 	return "$self->{directory}/mariadb.socket";
 }
 
+sub logfile
+{
+	my ($self) = @_;
+	return $self->{log};
+}
+
 sub pid
 {
 	my ($self) = @_;
@@ -87,6 +93,15 @@ sub crash
 	my ($self) = @_;
 	delete $self->{child};
 	return;
+}
+
+# With the mode "fast", in good order.
+sub stop
+{
+	my ($self, $mode) = @_;
+
+	$self->{child}->stop('TERM') if $mode eq 'fast';
+	return $self->crash;
 }
 
 # The function is called while the server is down.

@@ -2,7 +2,7 @@
 #
 #   orders    the last resource, with a synchronous standby
 #   billing   with a synchronous standby; also reached through postgres_fdw, as billing_tables
-#   stock     a single server
+#   stock     a single server; MariaDB with STOCK=mariadb, which only two kinds of client can reach
 package Llr::Soak;
 
 use strict;
@@ -10,6 +10,7 @@ use warnings;
 
 use Carp     qw(croak);
 use JSON::PP qw(encode_json);
+use Llr::Soak::MariadbSite;
 use Llr::Soak::Site;
 use Llr::Child;
 use Llr::Command qw(run_llr source_path);
@@ -17,7 +18,8 @@ use Llr::Wait    qw(wait_until);
 use PostgreSQL::Test::Utils;
 
 our @NODES           = qw(orders billing stock);
-our @KINDS           = qw(library command exec branch foreign);
+our $MARIADB         = ($ENV{STOCK} // '') eq 'mariadb';
+our @KINDS           = (qw(library command), $MARIADB ? () : qw(exec branch foreign));
 our $ACCOUNTS        = 30;
 our $OPENING_BALANCE = 1000;
 
@@ -38,11 +40,12 @@ sub new
 	my $self      = bless {
 		seed    => $seed,
 		config  => "$directory/llr.conf",
-		journal => "$PostgreSQL::Test::Utils::log_path/bank_$seed.journal",
+		journal => "$PostgreSQL::Test::Utils::log_path/bank_${seed}_$$.journal",
 		sites   => {
 			orders  => Llr::Soak::Site->new('orders',  replicated => 1, %LAST_RESOURCE, %preload),
 			billing => Llr::Soak::Site->new('billing', replicated => 1),
-			stock   => Llr::Soak::Site->new('stock') } }, $class;
+			stock   => ($MARIADB ? 'Llr::Soak::MariadbSite' : 'Llr::Soak::Site')->new('stock') }
+	}, $class;
 
 	unlink $self->{journal};
 	append_to_file($self->{journal}, '');
@@ -84,7 +87,7 @@ sub _open_accounts
 	$self->sql(
 		$node, "CREATE TABLE account (id int PRIMARY KEY, balance bigint);
 		CREATE TABLE ledger (transfer text, account int, amount int);
-		INSERT INTO account SELECT generate_series(1, $ACCOUNTS), $OPENING_BALANCE");
+		INSERT INTO account VALUES " . join ', ', map { "($_, $OPENING_BALANCE)" } 1 .. $ACCOUNTS);
 	return;
 }
 
@@ -108,7 +111,11 @@ sub _configure
 	for my $node (@NODES)
 	{
 		my %options = $self->_options($node);
-		$text .= "$node = " . join(' ', map { "$_=$options{$_}" } sort keys %options) . "\n";
+		my $address = join ' ', map { "$_=$options{$_}" } sort keys %options;
+
+		$address = "mariadb://root\@127.0.0.1:$options{port}/postgres"
+		  if $MARIADB && $node eq 'stock';
+		$text .= "$node = $address\n";
 	}
 	append_to_file($self->config, $text . "[llr]\nlast_resource = orders\n");
 	my $result = run_llr('--config', $self->config, 'init');

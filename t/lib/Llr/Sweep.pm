@@ -26,8 +26,10 @@ my @FAULTS = (
 
 sub new
 {
-	my ($class) = @_;
-	return bless { stage => Llr::Sweep::Stage->new(relayed => [qw(orders billing stock)]) }, $class;
+	my ($class, $stage) = @_;
+
+	$stage //= Llr::Sweep::Stage->new(relayed => [qw(orders billing stock)]);
+	return bless { stage => $stage }, $class;
 }
 
 sub nodes

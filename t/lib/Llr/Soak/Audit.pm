@@ -22,7 +22,7 @@ sub new
 	}
 	for my $node (@Llr::Soak::NODES)
 	{
-		for my $row (split /\n/, $bank->sql($node, 'TABLE ledger'))
+		for my $row (split /\n/, $bank->sql($node, 'SELECT * FROM ledger'))
 		{
 			my ($transfer, @leg) = split /\|/, $row;
 			push @{ $self->{transfers}{$transfer}{booked} }, join ':', $node, @leg;
@@ -108,7 +108,7 @@ sub money
 sub unbalanced
 {
 	my ($self) = @_;
-	my $sql = "SELECT id FROM account LEFT JOIN ledger ON account = id GROUP BY id
+	my $sql = "SELECT id FROM account LEFT JOIN ledger ON account = id GROUP BY id, balance
 		HAVING balance <> $Llr::Soak::OPENING_BALANCE + coalesce(sum(amount), 0)";
 
 	return map { split /\n/, $self->{bank}->sql($_, $sql) } @Llr::Soak::NODES;

@@ -80,13 +80,13 @@ sub _bookings
 	my ($self, $leg) = @_;
 	my ($node, $schema) =
 	  $self->{kind} eq 'foreign' && $leg->{node} eq 'billing'
-	  ? qw(orders billing)
-	  : ($leg->{node}, 'public');
+	  ? qw(orders billing.)
+	  : ($leg->{node}, '');
 
 	return [
 		execute => $node,
-		"UPDATE $schema.account SET balance = balance + $leg->{amount} WHERE id = $leg->{account}; "
-		  . "INSERT INTO $schema.ledger VALUES ('$self->{transfer}', $leg->{account}, $leg->{amount})"
+		"UPDATE ${schema}account SET balance = balance + $leg->{amount} WHERE id = $leg->{account}; "
+		  . "INSERT INTO ${schema}ledger VALUES ('$self->{transfer}', $leg->{account}, $leg->{amount})"
 	];
 }
 

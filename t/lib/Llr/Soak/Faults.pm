@@ -137,14 +137,10 @@ sub _silence
 	return;
 }
 
-# The sessions that are in a transaction, and the resolver.
 sub _signal_backends
 {
 	my (undef, $site, $function) = @_;
-
-	$site->primary->connection('postgres')->query(
-		"SELECT $function(pid) FROM pg_stat_activity WHERE pid <> pg_backend_pid()
-		AND (backend_type = 'client backend' AND state <> 'idle' OR backend_type LIKE 'llr%')");
+	$site->signal_sessions($function);
 	return;
 }
 

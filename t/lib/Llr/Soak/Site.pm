@@ -100,6 +100,17 @@ sub fail_over
 	return;
 }
 
+# Call this function for the sessions that are in a transaction, and the resolver.
+sub signal_sessions
+{
+	my ($self, $function) = @_;
+
+	$self->primary->connection('postgres')->query(
+		"SELECT $function(pid) FROM pg_stat_activity WHERE pid <> pg_backend_pid()
+		AND (backend_type = 'client backend' AND state <> 'idle' OR backend_type LIKE 'llr%')");
+	return;
+}
+
 # Stop every process of a server with SIGSTOP, and return their ids.
 sub freeze
 {

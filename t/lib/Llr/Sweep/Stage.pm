@@ -23,10 +23,16 @@ my %SETTINGS = (
 	shared_buffers            => '4MB',
 	'llr.retention'           => 0);
 
+sub launch
+{
+	my (undef, $name) = @_;
+	return Llr::Server->launch($name, %SETTINGS);
+}
+
 sub new
 {
 	my ($class, %options) = @_;
-	my ($alpha, $beta)    = map { Llr::Server->launch($_, %SETTINGS) } qw(alpha beta);
+	my ($alpha, $beta)    = map { $class->launch($_) } qw(alpha beta);
 	my $nodes = Llr::Nodes->new([ orders => $alpha, billing => $beta, stock => $beta ], %options);
 
 	return bless { nodes => $nodes, last_id => 0 }, $class;
@@ -69,6 +75,17 @@ sub prepared
 	return $self->_on_each_server('SELECT gid FROM pg_prepared_xacts');
 }
 
+# Whether any connection but the stage's own is open.
+sub others
+{
+	my ($self) = @_;
+	my @pids = $self->_on_each_server(
+		q{SELECT pid FROM pg_stat_activity
+		WHERE backend_type = 'client backend' AND application_name <> 'stage'});
+
+	return scalar @pids;
+}
+
 sub holders
 {
 	my ($self, $id) = @_;
@@ -91,10 +108,8 @@ sub recover
 sub settle
 {
 	my ($self) = @_;
-	my $others = q{SELECT pid FROM pg_stat_activity
-		WHERE backend_type = 'client backend' AND application_name <> 'stage'};
 
-	wait_until('the coordinators have gone', sub { !$self->_on_each_server($others) });
+	wait_until('the coordinators have gone', sub { !$self->others });
 	return unless $self->prepared;
 	$self->recover;
 	return map { "$_ stays prepared" } $self->prepared;
@@ -115,7 +130,7 @@ sub judge
 # ---- Work for recovery ----
 
 # Have an application bring an item as far as the request of this name, and hang up.
-sub _abandon_at
+sub abandon_at
 {
 	my ($self, $id, $name) = @_;
 	my $application = Llr::Coordinator::Application->new($self->nodes);
@@ -136,9 +151,9 @@ sub leave_work
 	my ($finished, $decided, $orphaned) = map { $self->new_id } 1 .. 3;
 	my $open = q{SELECT count(*) FROM pg_stat_activity WHERE state = 'idle in transaction'};
 
-	$self->_abandon_at($finished, 'the end');
-	$self->_abandon_at($decided,  'finish');
-	$self->_abandon_at($orphaned, 'commit');
+	$self->abandon_at($finished, 'the end');
+	$self->abandon_at($decided,  'finish');
+	$self->abandon_at($orphaned, 'commit');
 	wait_until('the orphan is aborted', sub { !$self->sql('orders', $open) });
 
 	return sub {
