@@ -1,11 +1,13 @@
 """A contender's nodes, set up as its users would have them."""
 import os
 import signal
-from collections.abc import Iterator
+import subprocess
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from psycopg import sql
 
+from mariadb_server import MariadbServer
 from meter import BUILD
 from servers import PASSWORD, Farm, Server, run, wait_until
 from workloads import Contender
@@ -30,18 +32,19 @@ OLD_RECORDS = """
 class Deployment:
     """Node 0 is a server of this contender's own, and it shares the others."""
 
-    def __init__(self, farm: Farm, name: str, contender: Contender, others: list[Server],
+    def __init__(self, farm: Farm, name: str, contender: Contender,
+                 others: Sequence[Server | MariadbServer],
                  settings: dict[str, str] | None = None) -> None:
         self.contender = contender
         if contender.has_llr:
             settings = {**LLR_SETTINGS, "llr.wait": contender.wait, **(settings or {})}
         self.home = farm.fresh(name, settings)
-        self.nodes = [self.home, *others]
+        self.nodes: list[Server | MariadbServer] = [self.home, *others]
         self.config = farm.directory / f"{name}.conf"
         self.config.write_text(
             f"[llr]\nlast_resource = n0\nwait = {contender.wait}\n[nodes]\n"
             + "".join(f"n{number} = {node.url}\n" for number, node in enumerate(self.nodes)))
-        self._resolver: int | None = None
+        self._resolvers: list[int] = []
 
         if contender.route == "foreign":
             self._add_foreign_servers()
@@ -68,22 +71,32 @@ class Deployment:
                 self.home.execute("SELECT llr.add_node(%s)", f"n{number}")
 
     def _signal_resolver(self, number: signal.Signals) -> None:
-        if self._resolver is not None:
-            os.kill(self._resolver, number)
+        for pid in self._resolvers:
+            os.kill(pid, number)
 
     @contextmanager
     def resolver_suspended(self) -> Iterator[None]:
         """Keep the collector's work out of the other contenders' rounds."""
+        watch = None
         if self.contender.has_llr:
             wait_until("the resolver runs",
                        lambda: self.home.value("SELECT resolver_running FROM llr.stats"))
-            self._resolver = self.home.value("SELECT resolver_pid FROM llr.stats")
+            self._resolvers = [self.home.value("SELECT resolver_pid FROM llr.stats")]
+            if any(isinstance(node, MariadbServer) for node in self.nodes):
+                # Only this collects the records of such a node.
+                watch = subprocess.Popen(
+                    [BUILD / "llr", "--config", self.config, "recover", "--watch"],
+                    stdout=subprocess.DEVNULL)
+                self._resolvers.append(watch.pid)
         self._signal_resolver(signal.SIGSTOP)
         try:
             yield
         finally:
             self._signal_resolver(signal.SIGCONT)
-            self._resolver = None
+            self._resolvers = []
+            if watch is not None:
+                watch.kill()
+                watch.wait()
 
     @contextmanager
     def resolver_resumed(self) -> Iterator[None]:

@@ -17,6 +17,7 @@
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/socket.h>
+#include <sys/stat.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -98,6 +99,16 @@ fdatasync(int file)
 {
 	force();
 	return next_fdatasync(file);
+}
+
+/* InnoDB takes a log on the same device as /dev/shm for persistent memory, and never forces it. */
+int
+stat64(const char *path, struct stat64 *status)
+{
+	if (strcmp(path, "/dev/shm") != 0)
+		return fstatat64(AT_FDCWD, path, status, 0);
+	errno = ENOENT;
+	return -1;
 }
 
 /* ---- The network ---- */

@@ -2,13 +2,15 @@
 import math
 import random
 import sys
+from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 
 from deployment import Deployment
 from generator import Generator
+from mariadb_server import MariadbServer
 from meter import Meter, family_cpu_seconds, own_cpu_seconds
-from servers import BenchError, Farm, wait_until
+from servers import BenchError, Farm, Server, wait_until
 from workloads import CONDITIONS, CONTENDERS, TOTAL, WORKLOADS
 
 JVM_WARM_UP_ROUNDS = 10
@@ -88,14 +90,33 @@ def compare(farm: Farm, name: str, contenders: list[str], conditions: list[str],
     workload = WORKLOADS[name]
     other_names = [f"node-{number}" for number in range(1, workload.node_count)]
     farm.meter.impose(CONDITIONS["0ms"])
-    farm.keep_only({*other_names, *contenders})
-    others = [farm.fresh(each) for each in other_names]
+    if not workload.mariadb:
+        farm.keep_only({*other_names, *contenders})
+        return compare_on(farm, [farm.fresh(each) for each in other_names], name, contenders,
+                          conditions, count, seconds)
+
+    # The meter delays the requests of a process that has one client, which MariaDB is not.
+    conditions = [each for each in conditions if CONDITIONS[each].network_delay_us == 0]
+    if not conditions:
+        return []
+    farm.keep_only(set(contenders))
+    server = MariadbServer(farm.directory / "mariadb", farm.meter)
+    try:
+        return compare_on(farm, [server], name, contenders, conditions, count, seconds)
+    finally:
+        server.destroy()
+
+
+def compare_on(farm: Farm, others: Sequence[Server | MariadbServer], name: str,
+               contenders: list[str], conditions: list[str], count: int,
+               seconds: float) -> list[Comparison]:
+    workload = WORKLOADS[name]
     deployments = {each: Deployment(farm, each, CONTENDERS[each], others) for each in contenders}
     comparisons = [Comparison(name, condition, {each: [] for each in contenders})
                    for condition in conditions]
-    for server in others + [deployment.home for deployment in deployments.values()]:
+    for server in [*others, *(deployment.home for deployment in deployments.values())]:
         forced_before = farm.meter.counts()[0]
-        server.execute("CHECKPOINT")
+        server.checkpoint()
         if farm.meter.counts()[0] == forced_before:
             raise BenchError("the meter does not see the servers' forced writes")
 

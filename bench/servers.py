@@ -88,6 +88,9 @@ class Server:
         [(value,)] = self.execute(query, *values)
         return value
 
+    def checkpoint(self) -> None:
+        self.execute("CHECKPOINT")
+
     def drop_database(self) -> None:
         self._disconnect()
         with self.connect("postgres") as connection:

@@ -9,7 +9,7 @@ from psycopg import sql
 from deployment import Deployment
 from generator import Generator
 from meter import BUILD
-from servers import BenchError, Farm, run
+from servers import BenchError, Farm, Server, run
 from workloads import CONDITIONS, LIBRARY, TOTAL, WORKLOADS, Condition
 
 LOG_SAMPLES = 10
@@ -26,7 +26,8 @@ class LogSample:
 
 def leave_branches(deployment: Deployment, count: int) -> None:
     """As coordinators would that died in turn just after and just before their decision."""
-    home, node = deployment.nodes
+    home, node = deployment.home, deployment.nodes[1]
+    assert isinstance(node, Server)
     for number in range(count):
         home.execute("BEGIN")
         node.execute(sql.SQL("BEGIN; INSERT INTO entry VALUES (1); PREPARE TRANSACTION {}").format(

@@ -88,6 +88,8 @@ class Workload:
     contenders: tuple[str, ...] = (
         "two-phase", "library", "library-decision", "library-early", "exec", "exec-decision",
         "exec-early", "foreign", "bitronix", "plain", "postgres_fdw")
+    # Node 1 is MariaDB.
+    mariadb: bool = False
 
     @property
     def node_count(self) -> int:
@@ -104,6 +106,7 @@ TRANSFER = ((update(1), update(0)),)
 NEW_ORDER = (read(2), update(1), insert(0))
 PAID_ORDER = (update(2), update(1), insert(0))
 STATUS = (read(1), read(0))
+MIXED_CONTENDERS = ("two-phase", "library", "plain")
 
 WORKLOADS = {
     "transfer-1": Workload("1 client", 1, TRANSFER),
@@ -123,6 +126,9 @@ WORKLOADS = {
     "foreign-read": Workload("a read of a foreign table", 1, ((read(1),),),
                              ("postgres_fdw", "foreign")),
     "no-node": Workload("a transaction that uses no node", 1, ((update(0),),), ("plain", "loaded")),
+    "mariadb-1": Workload("with MariaDB, 1 client", 1, TRANSFER, MIXED_CONTENDERS, mariadb=True),
+    "mariadb-16": Workload("with MariaDB, 16 clients", 16, TRANSFER, MIXED_CONTENDERS,
+                           mariadb=True),
     "long-log": Workload("16 clients, a long log", 16, TRANSFER, ("library", "library-long-log")),
 }
 

@@ -5,6 +5,8 @@ BENCH_OBJECTS = $(LOAD_OBJECTS) build/client/bench/meter.o build/client/bench/se
 BENCH_JARS = btm geronimo-jta-1.2-spec postgresql slf4j-api slf4j-nop
 BENCH_CLASSPATH = $(subst .jar ,.jar:,$(BENCH_JARS:%=/usr/share/java/%.jar))
 
+$(LOAD_OBJECTS): CLIENT_CPPFLAGS += $(MARIADB_CPPFLAGS)
+build/bench/load: private LIBRARY_LIBS += -lmariadb
 build/bench/load: $(LOAD_OBJECTS) build/libllr.a
 build/bench/session_memory: build/client/bench/session_memory.o build/libllr.a
 build/bench/load build/bench/session_memory:

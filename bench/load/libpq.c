@@ -1,6 +1,6 @@
 /*
  * libpq.c
- *	  Transactions on bare libpq: plain commits, and two-phase commit.
+ *	  Transactions on bare libpq and Connector/C: plain commits, and two-phase commit.
  *
  * Both send BEGIN along with a node's first statement, and each step of a commit to all nodes at
  *once.
@@ -14,6 +14,7 @@
 #include <libpq-fe.h>
 
 #include "load.h"
+#include "mariadb.h"
 
 #define SQL_SIZE 512
 #define GID_SIZE 64
@@ -28,7 +29,9 @@ typedef enum Part
 typedef struct Session
 {
 	PGconn *connections[MAX_NODES];
+	MYSQL *mariadb[MAX_NODES]; /* instead, for a MariaDB node */
 	Part parts[MAX_NODES];
+	char gid[GID_SIZE]; /* "" for plain commits */
 } Session;
 
 static void
@@ -69,6 +72,9 @@ open_session(void)
 
 	for (int node = 0; node < node_count; node++)
 	{
+		session->mariadb[node] = mariadb_open(node_urls[node]);
+		if (session->mariadb[node] != NULL)
+			continue;
 		session->connections[node] = PQconnectdb(node_urls[node]);
 		if (PQstatus(session->connections[node]) != CONNECTION_OK)
 			fail("could not connect", PQerrorMessage(session->connections[node]));
@@ -85,6 +91,41 @@ begin(void *argument)
 	memset(session->parts, 0, sizeof(session->parts));
 }
 
+/* XA needs the name from the start. */
+static void
+begin_with_gid(void *argument)
+{
+	static atomic_long last_number;
+	Session *session = argument;
+
+	begin(session);
+	snprintf(session->gid, sizeof(session->gid), "two_phase_%d_%ld", (int) getpid(), ++last_number);
+}
+
+static bool
+uses_xa(const Session *session, int node)
+{
+	return session->mariadb[node] != NULL && session->gid[0] != '\0';
+}
+
+static void
+send_to_node(Session *session, int node, const char *sql)
+{
+	if (session->mariadb[node] != NULL)
+		mariadb_send(session->mariadb[node], sql);
+	else
+		send_sql(session->connections[node], sql);
+}
+
+static void
+await_node(Session *session, int node, const char *tag)
+{
+	if (session->mariadb[node] != NULL)
+		mariadb_await(session->mariadb[node]);
+	else
+		await(session->connections[node], tag);
+}
+
 static void
 execute(void *argument, int node, const char *sql, bool writes)
 {
@@ -93,14 +134,29 @@ execute(void *argument, int node, const char *sql, bool writes)
 
 	if (session->parts[node] == ABSENT)
 	{
-		snprintf(first, sizeof(first), "BEGIN; %s", sql);
+		if (uses_xa(session, node))
+			snprintf(first, sizeof(first), "XA START '%s'; %s", session->gid, sql);
+		else
+			snprintf(first, sizeof(first), "BEGIN; %s", sql);
 		sql = first;
 		session->parts[node] = READER;
 	}
 	if (writes)
 		session->parts[node] = WRITER;
-	send_sql(session->connections[node], sql);
-	await(session->connections[node], NULL);
+	send_to_node(session, node, sql);
+	await_node(session, node, NULL);
+}
+
+/* What XA has for one of PostgreSQL's commands. */
+static void
+write_xa(char sql[SQL_SIZE], const char *command, const char *gid)
+{
+	if (strcmp(command, "COMMIT PREPARED") == 0)
+		snprintf(sql, SQL_SIZE, "XA COMMIT '%s'", gid);
+	else if (strcmp(command, "COMMIT") == 0)
+		snprintf(sql, SQL_SIZE, "XA END '%s'; XA COMMIT '%s' ONE PHASE", gid, gid);
+	else
+		snprintf(sql, SQL_SIZE, "XA END '%s'; XA PREPARE '%s'", gid, gid);
 }
 
 static void
@@ -108,11 +164,15 @@ send_to(Session *session, Part part, const char *command, const char *gid)
 {
 	char sql[SQL_SIZE];
 
-	snprintf(sql, sizeof(sql), gid != NULL ? "%s '%s'" : "%s", command, gid);
 	for (int node = 0; node < node_count; node++)
 	{
-		if (session->parts[node] == part)
-			send_sql(session->connections[node], sql);
+		if (session->parts[node] != part)
+			continue;
+		if (uses_xa(session, node))
+			write_xa(sql, command, session->gid);
+		else
+			snprintf(sql, sizeof(sql), gid != NULL ? "%s '%s'" : "%s", command, gid);
+		send_to_node(session, node, sql);
 	}
 }
 
@@ -122,7 +182,7 @@ await_from(Session *session, Part part, const char *tag)
 	for (int node = 0; node < node_count; node++)
 	{
 		if (session->parts[node] == part)
-			await(session->connections[node], tag);
+			await_node(session, node, tag);
 	}
 }
 
@@ -139,9 +199,8 @@ commit_plainly(void *session)
 static void
 commit_in_two_phases(void *argument)
 {
-	static atomic_long last_number;
 	Session *session = argument;
-	char gid[GID_SIZE];
+	const char *gid = session->gid;
 	int writers = 0;
 
 	for (int node = 0; node < node_count; node++)
@@ -151,7 +210,6 @@ commit_in_two_phases(void *argument)
 		commit_plainly(session);
 		return;
 	}
-	snprintf(gid, sizeof(gid), "two_phase_%d_%ld", (int) getpid(), ++last_number);
 	send_to(session, WRITER, "PREPARE TRANSACTION", gid);
 	send_to(session, READER, "COMMIT", NULL);
 	await_from(session, WRITER, "PREPARE TRANSACTION");
@@ -163,5 +221,5 @@ commit_in_two_phases(void *argument)
 }
 
 const Driver plain_driver = {"plain", open_session, begin, execute, NULL, commit_plainly};
-const Driver two_phase_driver = {"two-phase", open_session, begin,
+const Driver two_phase_driver = {"two-phase", open_session, begin_with_gid,
 								 execute,     NULL,         commit_in_two_phases};
