@@ -19,12 +19,13 @@ const char *const target_examples[] = {
 	"a :n :'n' :two; /* b; /* c */ */ d -- e;\r\nf \\; g;\r\n",
 	"COPY t FROM stdin; a;\n1\t'x\n\\.\nb;",
 	"CREATE FUNCTION f() BEGIN ATOMIC a; CASE b END; END; c '\x95\\';", NULL};
-const char *const target_words[] = {
-	";",        "\n",           "\r",       "\r\n",  " ",         "'",
-	"\"",       "E'",           "U&'",      "$$",    "$f$",       "\\",
-	"\\.",      "--",           "/*",       "*/",    "(",         ")",
-	":n",       ":two",         ":{?n}",    ":self", "copy t;\n", "\x95",
-	"\x81\x30", "\xef\xbb\xbf", "\xff\xfe", NULL};
+const char *const target_words[] = {";",         "\n",   "\r",       "\r\n",         " ",
+									"'",         "\"",   "E'",       "U&'",          "$$",
+									"$f$",       "\\",   "\\.",      "--",           "/*",
+									"/*!",       "#",    "`",        "*/",           "(",
+									")",         ":n",   ":two",     ":{?n}",        ":self",
+									"copy t;\n", "\x95", "\x81\x30", "\xef\xbb\xbf", "\xff\xfe",
+									NULL};
 
 static bool
 give_dialect(void *argument, Dialect *dialect, LlrError *error)
@@ -115,7 +116,7 @@ target_check(const char *input, size_t length)
 	static const char *const encodings[] = {"UTF8", "SJIS", "GB18030"};
 	uint64_t choice = llr_hash(input);
 	Dialect dialect = {pg_char_to_encoding(encodings[choice % 3]), choice / 3 % 2 == 0, NULL,
-					   false};
+					   choice % 3 == 0 && (choice >> 61 & 1) != 0};
 	size_t cut = choice / 6 % (strcspn(input, "\n") + 1) % (PIECE / 2);
 	LlrBuffer items = {0};
 	LlrBuffer again = {0};
@@ -124,7 +125,7 @@ target_check(const char *input, size_t length)
 	split(input, length, dialect, &items);
 	accepted = split_indented(input, length, 2, dialect, &items);
 	if (accepted && strstr(input, "--") == NULL && strstr(input, "/*") == NULL &&
-		strchr(input, ':') == NULL)
+		strchr(input, ':') == NULL && !(dialect.mariadb && strchr(input, '#') != NULL))
 		REQUIRE(have_same_letters(input, llr_buffer_text(&items)));
 
 	/* This is slow, so only some get it.  What precedes an error depends on what has been read. */
