@@ -145,6 +145,7 @@ hold_back_unreplicated(LlrCase *cases, int count)
 void
 llr_judge_cases(LlrCase *cases, int count, int64 identity)
 {
+	bool standby = RecoveryInProgress();
 	LlrHistory history;
 	Snapshot snapshot;
 
@@ -161,7 +162,7 @@ llr_judge_cases(LlrCase *cases, int count, int64 identity)
 
 	/* Snapshot after the fence: a commit that ends in between would look like a rollback. */
 	snapshot = RegisterSnapshot(GetLatestSnapshot());
-	llr_history_read(&history, snapshot);
+	llr_history_read(&history, snapshot, standby);
 	for (LlrCase *item = cases; item < cases + count; item++)
 	{
 		CHECK_FOR_INTERRUPTS();

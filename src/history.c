@@ -7,6 +7,7 @@
 #include <fcntl.h>
 #include <sys/stat.h>
 
+#include "access/timeline.h"
 #include "access/xact.h"
 #include "access/xlog.h"
 #include "access/xlog_internal.h"
@@ -157,6 +158,14 @@ is_rightful(const LlrHistory *history, const int64 *run)
 			extreme_row(history->runs, RUN_SEQUENCE, -1)[RUN_OWNER] == run[RUN_OWNER]);
 }
 
+static TimeLineID
+parent_timeline(void)
+{
+	List *timelines = readTimeLineHistory(GetWALInsertionTimeLine());
+
+	return list_length(timelines) > 1 ? ((TimeLineHistoryEntry *) lsecond(timelines))->tli : 0;
+}
+
 /*
  * Whether we have just taken over from the owner.  A later timeline alone does not show that: a
  * recovery from the archive has one too, and so has any backup of a promoted standby.
@@ -166,22 +175,23 @@ is_heir(const LlrHistory *history)
 {
 	const int64 *last = extreme_row(history->runs, RUN_SEQUENCE, 1);
 
-	if (last == NULL || !PromoteIsTriggered() || recoveryTarget != RECOVERY_TARGET_UNSET)
+	if (last == NULL || !PromoteIsTriggered() || recoveryTarget != RECOVERY_TARGET_UNSET ||
+		PrimaryConnInfo[0] == '\0')
 		return false;
 	return (uint64) last[RUN_SYSTEM] == GetSystemIdentifier() &&
-		   last[RUN_DATABASE] == MyDatabaseId && last[RUN_TIMELINE] < GetWALInsertionTimeLine() &&
+		   last[RUN_DATABASE] == MyDatabaseId && last[RUN_TIMELINE] == parent_timeline() &&
 		   is_rightful(history, last);
 }
 
 void
-llr_history_read(LlrHistory *history, Snapshot snapshot)
+llr_history_read(LlrHistory *history, Snapshot snapshot, bool standby)
 {
 	ListCell *cell;
 
 	*history = (LlrHistory){.logs = read_rows("identity", LOG_COLUMNS, snapshot),
 							.runs = read_rows("runs", RUN_COLUMNS, snapshot),
 							.adopted_at = DT_NOBEGIN};
-	if (RecoveryInProgress())
+	if (standby)
 		return;
 	history->owner = find_owner();
 	history->boot = llr_boot();
@@ -346,7 +356,7 @@ establish(void)
 	/* Nobody else locks a table as an object, so this excludes only others who are here. */
 	LockDatabaseObject(RelationRelationId, table, 1, ExclusiveLock);
 	snapshot = RegisterSnapshot(GetLatestSnapshot());
-	llr_history_read(&history, snapshot);
+	llr_history_read(&history, snapshot, false);
 	UnregisterSnapshot(snapshot);
 	known_table = InvalidOid;
 	known.log_id = establish_log(&history);

@@ -23,7 +23,9 @@ typedef struct LlrHistory
 	TimestampTz adopted_at; /* all that was issued until then is ours */
 } LlrHistory;
 
-extern void llr_history_read(LlrHistory *history, Snapshot snapshot);
+/* Whether this is a standby must be asked before the snapshot is taken, or a promotion would give
+ * stale evidence an owner's authority. */
+extern void llr_history_read(LlrHistory *history, Snapshot snapshot, bool standby);
 
 /* Fill in the issuer and what is known of its run.  Hide an xid_state that does not apply. */
 extern void llr_history_explain(const LlrHistory *history, const LlrGid *gid,

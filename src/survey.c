@@ -6,6 +6,7 @@
 #include "postgres.h"
 
 #include "access/htup_details.h"
+#include "access/xlog.h"
 #include "funcapi.h"
 #include "utils/builtins.h"
 #include "utils/snapmgr.h"
@@ -254,7 +255,7 @@ llr_ownership(PG_FUNCTION_ARGS)
 
 	if (get_call_result_type(fcinfo, NULL, &columns) != TYPEFUNC_COMPOSITE)
 		elog(ERROR, "return type must be a row type");
-	llr_history_read(&history, GetActiveSnapshot());
+	llr_history_read(&history, GetActiveSnapshot(), RecoveryInProgress());
 	values[0] = Int64GetDatum((int64) history.owner);
 	values[1] = TimestampTzGetDatum(history.adopted_at);
 	PG_RETURN_DATUM(HeapTupleGetDatum(heap_form_tuple(columns, values, nulls)));

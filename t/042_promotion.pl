@@ -109,6 +109,18 @@ on_copy $rewound, \%automatic, 'nor one that is promoted at a recovery target' =
 
 $rewound->stop('immediate');
 
+my $drill = $alpha->base_backup('drill');
+$drill->set_standby_mode;
+$drill->start;
+$drill->promote;
+
+on_copy $drill, \%automatic, 'nor a restore that never had a primary' => sub {
+	my ($nodes, @arguments) = @_;
+	$nodes->check_holds(@arguments);
+};
+
+$drill->stop('immediate');
+
 # The restored copy issues gids of its own, and has a failover.
 on_copy $restored, \%automatic, 'a copy that has not adopted' => sub {
 	my ($nodes, $kind) = @_;
@@ -171,6 +183,33 @@ $heir->start;
 on_copy $heir, \%restarted, 'the adoption outlasts a crash' => sub {
 	my ($nodes, @arguments) = @_;
 	$nodes->check_settles(@arguments);
+};
+
+subtest 'a lookup that spans the promotion' => sub {
+	my $last = $heir->standby('last', max_standby_streaming_delay => -1);
+	$last->start;
+	my $nodes       = Llr::Failover->pair($heir, $beta);
+	my $coordinator = backend($nodes);
+
+	$coordinator->begin_and_insert(1, $nodes->names);
+	$coordinator->must('prepare');
+	my ($branch) = $nodes->prepared;
+
+	# A lock that outlasts the promotion stops the lookup just after it has taken its snapshot.
+	$nodes->sql('orders', q{BEGIN; LOCK llr.runs; PREPARE TRANSACTION 'stall'});
+	$heir->catch_up($last);
+	my $copy   = $nodes->seen_from(orders => $last);
+	my $client = $copy->connection('orders');
+	$client->start("SELECT llr.outcome('$branch')");
+	$copy->wait_for_backend('orders', 'Lock');
+
+	is_committed($coordinator->call('commit'), 'the transaction commits');
+	$heir->catch_up($last);
+	$heir->stop('immediate');
+	$last->promote;
+	$copy->sql('orders', q{ROLLBACK PREPARED 'stall'});
+	is($client->answer->{rows}, 'unknown', 'what it saw as a standby proves nothing');
+	is($copy->outcome(ref $coordinator, $branch), 'committed', 'and the next lookup is right');
 };
 
 done_testing();

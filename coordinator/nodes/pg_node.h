@@ -117,8 +117,10 @@ extern void llr_pg_start_undo(LlrPgNode *pg, int savepoint);
 /* A savepoint of the whole transaction is over, and so are those after it.  Sends nothing. */
 extern void llr_pg_release(LlrPgNode *pg, int savepoint);
 
-/* One statement outside any transaction. */
+/* One statement outside any transaction.  A chore may be lost in a crash, and waits for no standby.
+ */
 extern void llr_pg_start_query(LlrPgNode *pg, const char *sql, const LlrPgParams *params);
+extern void llr_pg_start_chore(LlrPgNode *pg, const char *sql, const LlrPgParams *params);
 
 /* Put a server's error or notice in our words.  The verb, which may be NULL, says what failed. */
 extern void llr_pg_explain(const LlrPgNode *pg, const char *verb, const PGresult *result,

@@ -415,7 +415,7 @@ send_query(LlrPgNode *pg)
 	pg->opening = true;
 	llr_link_start_pipeline(&pg->link);
 	if (llr_statement_next(&splitter, &statement) && statement.kind == LLR_STATEMENT_DATA)
-		llr_link_queue(&pg->link, LLR_PIN_SQL, NULL);
+		llr_link_queue(&pg->link, pg->work.before_sql, NULL);
 	llr_link_queue(&pg->link, pg->work.sql, pg->work.params);
 	llr_link_send_pipeline(&pg->link);
 }
@@ -430,12 +430,25 @@ query_done(LlrPgNode *pg)
 	llr_node_reply(&pg->node, failed ? LLR_REPLY_NO : LLR_REPLY_YES);
 }
 
-void
-llr_pg_start_query(LlrPgNode *pg, const char *sql, const LlrPgParams *params)
+static void
+start_query(LlrPgNode *pg, const char *setup_sql, const char *sql, const LlrPgParams *params)
 {
 	static const LlrPgExchange exchange = {NULL, true, send_query, query_done, NULL};
 
 	claim(pg);
-	pg->work = (LlrPgWork){.sql = sql, .params = params};
+	pg->work = (LlrPgWork){.sql = sql, .params = params, .before_sql = setup_sql};
 	llr_pg_exchange(pg, &exchange);
+}
+
+void
+llr_pg_start_query(LlrPgNode *pg, const char *sql, const LlrPgParams *params)
+{
+	start_query(pg, LLR_PIN_SQL, sql, params);
+}
+
+void
+llr_pg_start_chore(LlrPgNode *pg, const char *sql, const LlrPgParams *params)
+{
+	start_query(pg, LLR_PIN_SQL ", pg_catalog.set_config('synchronous_commit', 'off', true)", sql,
+				params);
 }
