@@ -168,14 +168,9 @@ subtest 'library: round trips' => sub {
 	is_deeply($count->(2, 'billing'), [ 0, 2, 0 ], 'one writer: its statement and its commit');
 	is_deeply($count->(3, qw(orders billing)), [ 2, 3, 0 ], 'two: one more, for the prepare');
 
-	$nodes->relay($_)->forget for @all;
-	begin_and_read_all($session);
-	$session->must('commit');
-	is_deeply([ map { $nodes->relay($_)->round_trips } @all ], [ 2, 2, 2 ], 'none: no more either');
-
 	begin_and_read_all($session);
 	$nodes->relay('stock')->cut;
-	is_rolled_back($session->call('commit'), '08006', 'but a reader that is seen to be lost fails');
+	is_rolled_back($session->call('commit'), '08006', 'a reader that is lost fails the whole');
 };
 
 done_testing();

@@ -101,30 +101,17 @@ probe_done(LlrPgNode *pg)
 	llr_node_reply(&pg->node, LLR_REPLY_YES);
 }
 
-/* With no write anywhere, nothing relies on a reader's locks, and a look at its socket will do. */
-static bool
-is_bystander(const LlrPgNode *pg)
-{
-	const LlrCommit *commit = pg->node.commit;
-
-	return commit->phase == LLR_PHASE_VOTE && commit->fixed_decider == NULL && !commit->two_phase &&
-		   !commit->decider->wrote && !pg->node.part.unsure && !may_hold_cursor(pg);
-}
-
 void
 llr_pg_probe(LlrPgNode *pg)
 {
 	static const LlrPgExchange exchange = {"check the transaction", false, send_probe, probe_done,
 										   NULL};
-	bool bystander = is_bystander(pg);
 
-	if (bystander)
-		llr_link_check(&pg->link);
 	if (!check_sound(pg))
 		return;
 
 	/* A writer has nothing new to tell, and its vote or its commit will show that it is there. */
-	if (bystander || (pg->node.part.wrote && !pg->branch.saw_rollback) ||
+	if ((pg->node.part.wrote && !pg->branch.saw_rollback) ||
 		(pg->branch.just_probed && pg->node.commit->phase == LLR_PHASE_VOTE))
 		llr_node_reply(&pg->node, LLR_REPLY_YES);
 	else
