@@ -43,7 +43,7 @@ CREATE TABLE llr.identity (
 	created_at timestamptz NOT NULL
 );
 ALTER TABLE llr.identity REPLICA IDENTITY FULL;
-COMMENT ON TABLE llr.identity IS 'the id that this log puts in its gids';
+COMMENT ON TABLE llr.identity IS 'internal: the id that this log puts in its gids';
 
 CREATE TABLE llr.runs (
 	run_id bigint NOT NULL,
@@ -59,7 +59,7 @@ CREATE TABLE llr.runs (
 	adopted_at timestamptz NOT NULL
 );
 ALTER TABLE llr.runs REPLICA IDENTITY FULL;
-COMMENT ON TABLE llr.runs IS 'each life of a server that has issued gids from this log';
+COMMENT ON TABLE llr.runs IS 'internal: each life of a server that has issued gids from this log';
 
 CREATE TABLE llr.horizons (
 	run_id bigint,
@@ -68,7 +68,7 @@ CREATE TABLE llr.horizons (
 	spared bigint[] NOT NULL,
 	PRIMARY KEY (run_id, identity)
 );
-COMMENT ON TABLE llr.horizons IS 'how far the records of each run and node have been collected';
+COMMENT ON TABLE llr.horizons IS 'internal: how far the records of each run and node have been collected';
 
 CREATE TABLE llr.node_state (
 	name text COLLATE "C" PRIMARY KEY,
@@ -78,7 +78,7 @@ CREATE TABLE llr.node_state (
 	since timestamptz,
 	leaving boolean NOT NULL DEFAULT false
 );
-COMMENT ON TABLE llr.node_state IS 'what the last sweep saw of each node';
+COMMENT ON TABLE llr.node_state IS 'internal: what the last sweep saw of each node';
 
 -- It has no index, so that llr.force() can add a row that outlasts a rollback.
 CREATE TABLE llr.endings (
@@ -91,21 +91,21 @@ CREATE TABLE llr.endings (
 	reason text
 );
 ALTER TABLE llr.endings REPLICA IDENTITY FULL;
-COMMENT ON TABLE llr.endings IS 'the storage of llr.heuristics';
+COMMENT ON TABLE llr.endings IS 'internal: the storage of llr.heuristics';
 
 CREATE TABLE llr.abandoned (
 	branch text COLLATE "C" PRIMARY KEY,
 	node_identity bigint -- null if the node was down, and only the record told of the branch
 );
-COMMENT ON TABLE llr.abandoned IS 'the branches whose age has been logged';
+COMMENT ON TABLE llr.abandoned IS 'internal: the branches whose age has been logged';
 
 CREATE TABLE llr.drained (
 	since timestamptz PRIMARY KEY
 );
-COMMENT ON TABLE llr.drained IS 'has a row from llr.drain() until llr.resume()';
+COMMENT ON TABLE llr.drained IS 'internal: has a row from llr.drain() until llr.resume()';
 
 CREATE TABLE llr.gate ();
-COMMENT ON TABLE llr.gate IS 'empty: its lock holds decisions back while a snapshot is taken';
+COMMENT ON TABLE llr.gate IS 'internal: its lock holds decisions back while a snapshot is taken';
 
 -- Not llr.runs: it speaks of a commit log that a restored dump does not have.
 SELECT pg_catalog.pg_extension_config_dump('llr.log', '');
@@ -170,8 +170,7 @@ CREATE FUNCTION llr.enlist(nodes text[], numbers integer[], identities bigint[],
 COMMENT ON FUNCTION llr.enlist IS 'for libllr: put its branches in the record';
 
 CREATE FUNCTION llr.note_heuristic(branch text, node text, action text, reason text) RETURNS boolean
-	LANGUAGE plpgsql STRICT SECURITY DEFINER SET search_path = pg_catalog, pg_temp
-	SET synchronous_commit = on AS $$
+	LANGUAGE plpgsql STRICT SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
 	IF (llr.parse(branch)).gid IS NULL OR
 		(SELECT j.action FROM llr.judge(0, ARRAY[branch]) j) = 'ignore' THEN
@@ -182,7 +181,9 @@ BEGIN
 	INSERT INTO llr.endings (branch, node, action, decision, forced_by, reason)
 	SELECT branch, node, action, llr.outcome(branch), 'the resource', reason
 	WHERE NOT EXISTS (SELECT FROM llr.endings e
-		WHERE e.branch = note_heuristic.branch COLLATE "C" AND e.forced_by = 'the resource');
+		WHERE e.branch = note_heuristic.branch COLLATE "C" AND e.forced_by = 'the resource'
+			AND e.action = note_heuristic.action);
+	PERFORM llr.gid(); -- which makes the commit durable
 	RETURN true;
 END $$;
 COMMENT ON FUNCTION llr.note_heuristic IS 'for libllr: a resource has ended a branch by itself';
@@ -242,7 +243,7 @@ SELECT l.gid, l.decided_at, e.node, l.gid || '_' || e.number AS branch, e.identi
 FROM llr.log l,
 	ROWS FROM (pg_catalog.unnest(l.nodes), pg_catalog.unnest(l.numbers),
 		pg_catalog.unnest(l.identities), pg_catalog.unnest(l.xids)) AS e (node, number, identity, xid);
-COMMENT ON VIEW llr.entries IS 'internal: llr.log with one row for each branch';
+COMMENT ON VIEW llr.entries IS 'llr.log with one row for each branch';
 
 ---- Snapshots and deadlocks ----
 
@@ -822,7 +823,7 @@ JOIN pg_catalog.pg_foreign_server s ON s.oid = t.ftserver OR
 JOIN llr.nodes n ON n.name = s.srvname
 WHERE a.datname = pg_catalog.current_database()
 GROUP BY a.pid, a.usename, a.wait_event_type, a.state, a.xact_start;
-COMMENT ON VIEW llr.coordinating IS 'the backends of this database whose transactions use a node';
+COMMENT ON VIEW llr.coordinating IS 'internal: the backends of this database whose transactions use a node';
 
 CREATE VIEW llr.running AS
 SELECT coordinator, node, pid, role, state, age

@@ -1,7 +1,6 @@
 /*
  * session_memory.c
- *	  Print the bytes of heap that a session of libllr holds beyond what its connections would
- *alone.
+ *	  Print the bytes of heap that a session of libllr holds beyond its connections' own.
  *
  *	session_memory CONNINFO...
  *

@@ -1,4 +1,4 @@
-# The checks of make lint.  Each can be run alone, as in: make tidy/src/log.c
+# The checks of make lint.  Each can be run alone, as in: make tidy/src/fence.c
 
 C_FILES := $(shell find src coordinator bench examples simulator fuzz t -name '*.[ch]' 2>/dev/null | sort)
 C_SOURCES = $(filter %.c,$(C_FILES))

@@ -23,6 +23,10 @@ sub run_script
 }
 
 my @cases = (
+	[
+		'@orders SAVEPOINT s; @billing WRITE @orders DELETE FROM item WHERE false; ROLLBACK TO s; LOOK',
+		0,
+		'not inside a savepoint' ],
 	[ '@billing WRITE @orders LOOK',                  1, 'the last resource writes last' ],
 	[ "\@billing WRITE \@orders -- hot\n LOOK",       1, 'after a comment too' ],
 	[ '@billing WRITE @orders LOOK @billing SELECT;', 0, 'not if another node follows' ],

@@ -78,6 +78,22 @@ subtest 'the same, held by a connection that has no user lock' => sub {
 	is_settled($nodes, 2, 'orders stock', 'the branch commits');
 };
 
+subtest 'a session that has heard "unknown", and lives on' => sub {
+	my $pair = Llr::MixedNodes->new([ orders => $alpha, stock => $maria ], relayed => ['orders']);
+	my $session = library($pair, finish_timeout => '500ms');
+	my $fault   = $pair->relay('orders')->fault(hold_reply => qr/COMMIT/);
+
+	$session->begin_and_insert(1, 'orders');
+	$session->must(execute => 'stock', 'INSERT INTO item VALUES (1, NULL)');
+	$session->start('commit');
+	$fault->reached;
+	$pair->relay('orders')->$_ for qw(refuse cut);
+	is($session->finish->{outcome}, 'unknown', 'the outcome is unknown');
+	$pair->relay('orders')->point_at($alpha);
+	wait_until('recovery succeeds', sub { $pair->llr('recover')->{status} == 0 });
+	is_settled($pair, 1, 'orders stock', 'it does not keep recovery out');
+};
+
 subtest 'orphans' => sub {
 	kill_at(3, hold_reply => qr/XA PREPARE/);
 	kill_at(4, hold_request => qr/XA COMMIT/, 'SELECT count(*) FROM item');
@@ -152,7 +168,8 @@ subtest 'passwords, option files and TLS' => sub {
 };
 
 subtest 'servers that are not fit' => sub {
-	my $plain = Llr::Mariadb->launch('delta', '--innodb-flush-log-at-trx-commit=2');
+	my $plain =
+	  Llr::Mariadb->launch('delta', '--innodb-flush-log-at-trx-commit=2', '--log-bin=binlog');
 	my $there = 'mariadb://root@localhost/mysql?socket=' . $plain->socket_path;
 
 	like(ask("$there&ssl=required"), qr/TLS|SSL/,                    'one without TLS');
@@ -161,6 +178,8 @@ subtest 'servers that are not fit' => sub {
 	$nodes->init;
 	like(ask($there), qr/could lose a transaction.*flush_log/s, 'one that does not flush its log');
 	$plain->sql('mysql', 'SET GLOBAL innodb_flush_log_at_trx_commit = 1');
+	like(ask($there), qr/could lose a transaction.*sync_binlog/s, 'or its binary log');
+	$plain->sql('mysql', 'SET GLOBAL sync_binlog = 1');
 	is(ask($there), 'root@localhost', 'until it does');
 };
 

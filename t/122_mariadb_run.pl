@@ -59,6 +59,10 @@ subtest 'quotes and comments' => sub {
 		1
 		é𝄞
 		ROWS
+	prints(
+		"# SELECT 0;\nSELECT 1; # one;\nSELECT 2;\n-- two;\n\\node orders\nSELECT 3::int;",
+		"1\n2\n3",
+		'a comment that ends in a semicolon ends with its line');
 	prints(q{SET sql_mode = NO_BACKSLASH_ESCAPES; SELECT 'a\\'; SELECT 'b';},
 		"a\\\nb", 'sql_mode is followed');
 	fails(

@@ -2,8 +2,8 @@
  * libpq.c
  *	  Transactions on bare libpq and Connector/C: plain commits, and two-phase commit.
  *
- * Both send BEGIN along with a node's first statement, and each step of a commit to all nodes at
- *once.
+ * Both send BEGIN along with a node's first statement, and each step of a commit to all nodes
+ * at once.
  */
 #include <stdatomic.h>
 #include <stdio.h>

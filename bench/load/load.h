@@ -1,7 +1,7 @@
 /*
  * load.h
  *	  The load generator for the contenders that are in C.  bench/generator.py says how it is
- *driven.
+ *	  driven.
  */
 #ifndef LOAD_H
 #define LOAD_H

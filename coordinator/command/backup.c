@@ -235,7 +235,7 @@ command_dump(LlrSession *session, const Arguments *arguments)
 	if (claim_directory(&dump))
 		status = settle_files(&dump, dump_all(&dump)) ? STATUS_SUCCESS : STATUS_FAILURE;
 	if (status == STATUS_SUCCESS)
-		fprintf(stderr, "All nodes are dumped from one snapshot.\n");
+		printf("All nodes are dumped from one snapshot.\n");
 	else
 		output_error(&dump.error);
 	llr_buffer_free(&dump.path);
@@ -251,7 +251,7 @@ command_restore_point(LlrSession *session, const Arguments *arguments)
 {
 	if (llr_restore_point(session, arguments->operand))
 	{
-		fprintf(stderr, "Every server has the restore point.\n");
+		printf("Every server has the restore point.\n");
 		return STATUS_SUCCESS;
 	}
 	output_message("ERROR", llr_error_message(session));

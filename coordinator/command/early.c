@@ -38,7 +38,7 @@ is_write(const char *statement)
 		   llr_same_word(word, "delete") || llr_same_word(word, "merge");
 }
 
-/* Only where the commit would have prepared the same nodes anyway. */
+/* Whether the commit would prepare the same nodes anyway, if the candidate's statement writes. */
 static bool
 would_decide(const LlrSession *session, const LlrParticipant *candidate)
 {
@@ -62,10 +62,12 @@ would_decide(const LlrSession *session, const LlrParticipant *candidate)
 bool
 early_prepare(LlrSession *session, const char *node, const char *statement)
 {
-	const LlrNode *candidate = session->nodes[llr_node_index(session, node)];
+	LlrNode *candidate = session->nodes[llr_node_index(session, node)];
+	const LlrPgNode *pg = llr_as_pg(candidate);
 
+	/* Rolling back to a savepoint from before the prepare would doom the transaction. */
 	if (!is_write(statement) || !would_decide(session, &candidate->part) ||
-		((const LlrPgNode *) candidate)->server.log != LLR_PG_LOG_USABLE)
+		pg->server.log != LLR_PG_LOG_USABLE || pg->branch.has_own_savepoints)
 		return true;
 	return llr_prepare_except(session, node);
 }

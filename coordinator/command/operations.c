@@ -1,6 +1,6 @@
 /*
  * operations.c
- *	  The subcommands that are one call of the library: all but run.
+ *	  The subcommands that are one call of the library: all but run, dump and restore-point.
  */
 #include <string.h>
 

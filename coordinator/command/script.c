@@ -345,7 +345,8 @@ skip_filler(Script *script)
 	{
 		size_t length;
 
-		if (script->text.len == 0)
+		/* MariaDB's lexer must see the line end that closes its comment. */
+		if (script->text.len == 0 && script->mariadb.place == MARIADB_CODE)
 			script->offset += strspn(unread(script), BLANKS);
 		if (unread(script)[0] == '\0' || (unread(script)[0] != '\n' && unread(script)[1] == '\0'))
 		{

@@ -55,6 +55,10 @@ llr_other_join(LlrOther *other, LlrCommit *commit, const char *gid)
 void
 llr_other_leave(LlrOther *other)
 {
+	/* Recovery cannot end a branch that a connection still holds. */
+	if (other->node.commit != NULL && other->node.part.state == LLR_BRANCH_UNFINISHED &&
+		!llr_node_is_busy(&other->node) && other->kind == LLR_KIND_MARIADB)
+		other->node.kind->disconnect(&other->node);
 	other->node.commit = NULL;
 	other->branch = (LlrOtherBranch){0};
 }

@@ -4,7 +4,7 @@
  *
  * That comes to light in the middle of a commit or a sweep, which may be using both the session's
  * connection to the log and its waiter.  It is rare enough to get a connection and a wait of its
- *own.
+ * own.
  */
 #include "library/other_nodes.h"
 

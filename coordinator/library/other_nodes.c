@@ -4,7 +4,7 @@
  *
  * XA fixes a branch's name when it begins, and the name has the id of the deciding transaction.  So
  * before the first such node joins, a last resource issues its gid.  That one is the "namer", and
- *no other may then decide a two-phase commit.
+ * no other may then decide a two-phase commit.
  */
 #include "library/other_nodes.h"
 

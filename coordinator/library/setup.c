@@ -1,6 +1,6 @@
 /*
  * setup.c
- *	  Setting up the last resources: the extension, the registry of nodes, and ownership.
+ *	  Setting up the last resources: the extension, and the registry of nodes.
  */
 #include "library/operation.h"
 
@@ -11,7 +11,6 @@
 #include "common/clock.h"
 #include "library/other_nodes.h"
 #include "nodes/pg_dial.h"
-#include "protocol/limits.h"
 
 /* ---- What the last resource must know to reach a node ---- */
 
@@ -176,54 +175,4 @@ llr_init(LlrSession *session)
 		llr_session_report(session, LLR_WARNING, &session->error);
 	llr_error_clear(&session->error);
 	return true;
-}
-
-/* ---- llr_adopt ---- */
-
-static bool
-adopt(LlrSession *session, LlrPgNode *log, void *unused)
-{
-	(void) unused;
-	if (!llr_operation_ask(session, log, "SELECT llr.adopt()", 0, NULL))
-		return false;
-	llr_operation_tell(session, "all branches issued so far now belong to \"%s\"", log->node.name);
-	return true;
-}
-
-/* Two copies of one log would each roll back what the other has committed. */
-static bool
-note_log_id(LlrSession *session, LlrPgNode *log, void *argument)
-{
-	uint64_t *ids = argument;
-	LlrGid gid;
-
-	/* One that cannot answer will not adopt either, and says why then. */
-	if (!llr_operation_ask(session, log, "SELECT llr.gid()", 0, NULL) ||
-		!llr_gid_parse(PQgetvalue(log->result, 0, 0), &gid))
-	{
-		if (!llr_error_is(&session->error, LLR_STATE_CANCELED))
-			llr_error_clear(&session->error);
-		return !llr_error_is_set(&session->error);
-	}
-	ids[log->node.part.rank] = gid.log_id;
-	for (int rank = 0; rank < log->node.part.rank; rank++)
-	{
-		if (ids[rank] != gid.log_id)
-			continue;
-		llr_error_set(&session->error, LLR_STATE_WRONG_STATE,
-					  "nodes \"%s\" and \"%s\" are copies of one log, so neither can adopt",
-					  llr_node_name(session, session->config.last_resources[rank]), log->node.name);
-		llr_error_hint(&session->error, "Drop the extension on the copy, and run \"llr init\".");
-		return false;
-	}
-	return true;
-}
-
-bool
-llr_adopt(LlrSession *session)
-{
-	uint64_t ids[LLR_MAX_NODES] = {0};
-
-	return llr_operation_enter(session) && llr_operation_each_log(session, note_log_id, ids) &&
-		   llr_operation_each_log(session, adopt, NULL);
 }

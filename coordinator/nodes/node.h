@@ -1,7 +1,7 @@
 /*
  * node.h
  *	  A database that takes part, whatever its kind.  It does one action at a time, and never
- *blocks.
+ *	  blocks.
  */
 #ifndef LLR_NODE_H
 #define LLR_NODE_H

@@ -1,7 +1,7 @@
 /*
  * pg_link.h
  *	  A libpq connection that never blocks: it sends one batch of statements, and gathers the
- *results.
+ *	  results.
  */
 #ifndef LLR_PG_LINK_H
 #define LLR_PG_LINK_H

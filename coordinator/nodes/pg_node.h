@@ -1,7 +1,7 @@
 /*
  * pg_node.h
  *	  PostgreSQL as a kind of node.  It needs no extension and no superuser, and it keeps no state
- *in the server's session, so a pooler may stand in between.
+ *	  in the server's session, so a pooler may stand in between.
  */
 #ifndef LLR_PG_NODE_H
 #define LLR_PG_NODE_H
@@ -57,10 +57,11 @@ typedef struct LlrPgBranch
 	bool begun;
 	bool has_snapshot;
 	bool may_lock_catalogs;
-	bool vote_answered; /* so a PREPARE cannot be on its way any more */
-	bool just_probed;   /* in the round before the vote */
-	int savepoints;     /* how many of the whole transaction's exist here */
-	int release_from;   /* this one is over, and is still to be released here; or 0 */
+	bool has_own_savepoints; /* made by the application's SQL */
+	bool vote_answered;      /* so a PREPARE cannot be on its way any more */
+	bool just_probed;        /* in the round before the vote */
+	int savepoints;          /* how many of the whole transaction's exist here */
+	int release_from;        /* this one is over, and is still to be released here; or 0 */
 
 	/* See pg_loan.c. */
 	bool marked;

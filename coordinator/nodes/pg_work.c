@@ -237,6 +237,7 @@ queue_statements(LlrPgNode *pg, const Survey *survey)
 	link->receive_row = pg->work.receive_row;
 	link->row_argument = pg->work.row_argument;
 	pg->branch.may_lock_catalogs |= survey->may_lock_catalogs;
+	pg->branch.has_own_savepoints |= survey->has_savepoints;
 
 	/* The question takes a snapshot, which would be too soon after SET TRANSACTION or LOCK. */
 	pg->probing = false;

@@ -1,7 +1,7 @@
 /*
  * waiter.h
  *	  Waits for several nodes at once.  How to sleep is up to the host: poll(), or a backend's
- *latch.
+ *	  latch.
  */
 #ifndef LLR_WAITER_H
 #define LLR_WAITER_H

@@ -3,9 +3,9 @@
  *	  The protocol's actions on a MariaDB node, as XA statements.
  *
  * A prepared branch belongs to its connection until that closes.  Meanwhile XA RECOVER lists it,
- *but to XA COMMIT from elsewhere it is unknown.  The closing has two steps, and an XA COMMIT that
- *falls between them reports success and commits nothing: the server has let go of the XID, but
- *InnoDB not yet of the transaction, which then stays prepared and unlisted until a restart.
+ * but to XA COMMIT from elsewhere it is unknown.  The closing has two steps, and an XA COMMIT that
+ * falls between them reports success and commits nothing: the server has let go of the XID, but
+ * InnoDB not yet of the transaction, which then stays prepared and unlisted until a restart.
  *
  * So a connection holds a user lock named after the branch that it prepares.  That lock goes just
  * after the first step.  Anyone else waits until it is gone, and then a while for the second step,

@@ -28,6 +28,7 @@ enum
 	COLUMN_SERVER_ID,
 	COLUMN_DATABASE,
 	COLUMN_FLUSH,
+	COLUMN_SYNC_BINLOG,
 	COLUMN_COUNT
 };
 
@@ -127,30 +128,37 @@ llr_maria_failed(LlrMaria *maria, const char *verb)
 uint64_t
 llr_maria_identity(const LlrMariaLink *link)
 {
-	char text[128];
+	char text[512];
 
 	if (link->code != 0 || PQntuples(link->rows) != 1 || PQnfields(link->rows) != COLUMN_COUNT)
 		return 0;
 
-	/* A replica has the same table, but may lack a branch that its primary has prepared. */
-	snprintf(text, sizeof(text), "%s/%s", PQgetvalue(link->rows, 0, COLUMN_ID),
-			 PQgetvalue(link->rows, 0, COLUMN_SERVER_ID));
+	/* A replica or a copy has the same table, but not the branches of the original. */
+	snprintf(text, sizeof(text), "%s/%s/%s", PQgetvalue(link->rows, 0, COLUMN_ID),
+			 PQgetvalue(link->rows, 0, COLUMN_SERVER_ID),
+			 PQgetvalue(link->rows, 0, COLUMN_DATABASE));
 	return llr_hash(text);
 }
 
 static void greeting_done(LlrMaria *maria);
 
 static void
-note_durability(LlrMaria *maria, const char *flush)
+note_durability(LlrMaria *maria)
 {
+	const char *flush = PQgetvalue(maria->link.rows, 0, COLUMN_FLUSH);
+	const char *sync = PQgetvalue(maria->link.rows, 0, COLUMN_SYNC_BINLOG);
+	bool flushes = strcmp(flush, "1") == 0 || strcmp(flush, "3") == 0;
 	LlrError *unfit = &maria->other.unfit;
 
 	llr_error_clear(unfit);
-	if (strcmp(flush, "1") == 0 || strcmp(flush, "3") == 0)
+	if (flushes && strcmp(sync, "1") == 0)
 		return;
 	llr_error_set(unfit, LLR_STATE_WRONG_STATE, "node \"%s\" could lose a transaction in a crash",
 				  maria->other.node.name);
-	llr_error_detail(unfit, "innodb_flush_log_at_trx_commit is %s there.", flush);
+	if (flushes)
+		llr_error_detail(unfit, "It has a binary log, and sync_binlog is %s.", sync);
+	else
+		llr_error_detail(unfit, "innodb_flush_log_at_trx_commit is %s there.", flush);
 	llr_error_hint(unfit, "Set it to 1.");
 }
 
@@ -189,7 +197,7 @@ greeting_done(LlrMaria *maria)
 		other->node.identity = identity;
 		snprintf(maria->qualifier, sizeof(maria->qualifier), "%016" PRIx64,
 				 llr_hash(PQgetvalue(link->rows, 0, COLUMN_DATABASE)));
-		note_durability(maria, PQgetvalue(link->rows, 0, COLUMN_FLUSH));
+		note_durability(maria);
 		maria->greeted = true;
 		maria->connected(maria);
 	}

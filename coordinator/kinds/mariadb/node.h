@@ -10,10 +10,10 @@
 
 #define LLR_QUALIFIER_SIZE 17
 
-/* The columns are the two halves of the identity, the database, and how the log is flushed. */
+/* The columns are the three parts of the identity, and how the two logs are flushed. */
 #define LLR_MARIA_IDENTITY_SQL                                                                     \
-	"SELECT id, @@server_id, DATABASE(), @@innodb_flush_log_at_trx_commit FROM llr_identity "      \
-	"LIMIT 1"
+	"SELECT id, @@server_id, DATABASE(), @@innodb_flush_log_at_trx_commit,"                        \
+	" IF(@@log_bin, @@sync_binlog, 1) FROM llr_identity LIMIT 1"
 
 typedef struct LlrMaria LlrMaria;
 typedef void (*LlrMariaStep)(LlrMaria *maria);

@@ -1,0 +1,96 @@
+/*
+ * lookup.c
+ *	  Looking up what became of a transaction.
+ */
+#include "library/session.h"
+
+#include <stdio.h>
+
+#include "common/clock.h"
+
+/* A node of another kind keeps no trace of a transaction that has ended. */
+static bool
+is_asked(const LlrNode *node, bool logs_only)
+{
+	return logs_only ? node->part.rank != LLR_NO_RANK : llr_node_is_pg(node);
+}
+
+/* Only one log, or one node, can know a given id, so the first to know it settles the matter. */
+static LlrAnswer
+best_answer(LlrSession *session, bool logs_only)
+{
+	for (int i = 0; i < session->config.node_count; i++)
+	{
+		const LlrNode *node = session->nodes[i];
+
+		if (llr_node_is_busy(node) || !is_asked(node, logs_only))
+			continue;
+		if (node->reply == LLR_REPLY_YES)
+			return LLR_ANSWER_COMMITTED;
+		if (node->reply == LLR_REPLY_NO)
+			return LLR_ANSWER_ROLLED_BACK;
+		if (node->reply == LLR_REPLY_BUSY)
+			return LLR_ANSWER_IN_PROGRESS;
+	}
+	return LLR_ANSWER_UNKNOWN;
+}
+
+static void
+start_inquiries(LlrSession *session, const char *gid, bool logs_only)
+{
+	llr_session_settle(session, NULL);
+	llr_waiter_reset(&session->waiter);
+	for (int i = 0; i < session->config.node_count; i++)
+	{
+		LlrPgNode *pg = llr_session_pg(session, i);
+
+		if (!is_asked(session->nodes[i], logs_only))
+			continue;
+
+		/* There is only one try, so it must not be spent on a connection that has died. */
+		llr_link_check(&pg->link);
+		snprintf(pg->node.gid, sizeof(pg->node.gid), "%s", gid);
+		llr_node_start(&pg->node, LLR_ACTION_INQUIRE);
+		pg->node.once = true;
+		llr_waiter_add(&session->waiter, &pg->node);
+	}
+}
+
+LlrAnswer
+llr_lookup(LlrSession *session, const char *gid)
+{
+	LlrGid logged;
+	LlrDirectId direct;
+	bool logs_only;
+	int64_t deadline_ms;
+	LlrAnswer answer = LLR_ANSWER_UNKNOWN;
+
+	if (!llr_session_enter_idle(session))
+		return answer;
+	logs_only = gid != NULL && llr_gid_parse(gid, &logged);
+	if (!logs_only && (gid == NULL || !llr_direct_id_parse(gid, &direct)))
+	{
+		llr_error_set(&session->error, LLR_STATE_BAD_ARGUMENT,
+					  "\"%s\" is not a gid or a branch of llr", gid != NULL ? gid : "");
+		return answer;
+	}
+	start_inquiries(session, gid, logs_only);
+	deadline_ms = llr_deadline(session->config.finish_timeout_ms);
+	while (answer == LLR_ANSWER_UNKNOWN && session->waiter.count > 0 &&
+		   llr_now_ms() < deadline_ms && !session->waiter.cancelled(&session->waiter))
+	{
+		llr_waiter_turn(&session->waiter, deadline_ms);
+		answer = best_answer(session, logs_only);
+	}
+	llr_waiter_settle(&session->waiter, 0);
+	if (answer != LLR_ANSWER_UNKNOWN)
+		return answer;
+	llr_error_set(&session->error, LLR_STATE_OUTCOME_UNKNOWN,
+				  "the outcome of transaction %s is unknown", gid);
+	for (int i = 0; i < session->config.node_count; i++)
+	{
+		if (is_asked(session->nodes[i], logs_only))
+			llr_error_cause(&session->error, &session->nodes[i]->error);
+	}
+	return answer;
+}
