@@ -145,6 +145,12 @@ subtest 'library: cancel between calls, and in llr_wait() and llr_watch()' => su
 	wait_until('a sweep has begun', sub { $nodes->relay('billing')->requests });
 	$session->cancel;
 	ok($session->finish->{ok}, 'llr_watch() ends');
+
+	my $fault = $nodes->relay('billing')->fault(hold_request => qr/pg_locks/);
+	$session->start('watch');
+	$fault->reached;
+	$session->cancel;
+	ok($session->finish->{ok}, 'even while it is looking for deadlocks');
 };
 
 subtest 'library: lock_timeout' => sub {

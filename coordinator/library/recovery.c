@@ -103,7 +103,8 @@ llr_watch(LlrSession *session)
 
 	if (!llr_session_enter_idle(session) || !make_sweeper(session, &sweeper, WATCH_INTERVAL_MS))
 		return false;
-	while (!session->waiter.cancelled(&session->waiter))
+	session->cancel_taken = false;
+	while (!session->waiter.cancelled(&session->waiter) && !session->cancel_taken)
 		llr_detector_turn(&detector, &sweeper, LLR_NEVER);
 	free_sweeper(&sweeper);
 	return true;

@@ -33,7 +33,11 @@ sleep_in_poll(LlrWaiter *waiter, struct pollfd *sockets, int count, int timeout_
 static bool
 take_cancel_request(LlrWaiter *waiter)
 {
-	return atomic_exchange(&((LlrSession *) waiter)->cancel_requested, false);
+	LlrSession *session = (LlrSession *) waiter;
+	bool requested = atomic_exchange(&session->cancel_requested, false);
+
+	session->cancel_taken |= requested;
+	return requested;
 }
 
 void

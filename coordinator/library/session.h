@@ -23,6 +23,7 @@ struct LlrSession
 	LlrNode **nodes; /* one for each configured node, of any kind: see llr_session_pg() */
 
 	atomic_bool cancel_requested;
+	bool cancel_taken; /* by any wait, for a call that must end though that wait goes on */
 	int wake_pipe[2];
 
 	LlrError error; /* of the last call */
