@@ -22,17 +22,44 @@ static Notice *delivering; /* kept here, so that it is freed even if reporting i
 
 /* What a node says before it has agreed on an encoding can be in any. */
 static const char *
-valid_text(const LlrBuffer *buffer)
+valid_text(const char *text)
 {
-	const char *text = llr_buffer_text(buffer);
 	char *copy;
 
-	if (pg_verifymbstr(text, (int) buffer->length, true))
+	if (pg_verifymbstr(text, (int) strlen(text), true))
 		return text;
 	copy = pstrdup(text);
 	for (char *each = copy; *each != '\0'; each++)
 		*each = IS_HIGHBIT_SET(*each) ? (char) '?' : *each;
 	return copy;
+}
+
+/*
+ * A position counts from the start of the node's SQL, not of our client's.  So it is passed on as
+ * PL/pgSQL passes on that of EXECUTE: as a position in an internal query.
+ */
+static void
+describe_fields(const LlrError *error)
+{
+	static const char names[] = {PG_DIAG_SCHEMA_NAME, PG_DIAG_TABLE_NAME, PG_DIAG_COLUMN_NAME,
+								 PG_DIAG_DATATYPE_NAME, PG_DIAG_CONSTRAINT_NAME};
+	const char *context = llr_error_get_field(error, PG_DIAG_CONTEXT);
+	const char *query = llr_error_get_field(error, PG_DIAG_INTERNAL_QUERY);
+	const char *position = llr_error_get_field(error, PG_DIAG_INTERNAL_POSITION);
+
+	for (size_t i = 0; i < lengthof(names); i++)
+	{
+		const char *name = llr_error_get_field(error, names[i]);
+
+		if (name != NULL)
+			err_generic_string(names[i], valid_text(name));
+	}
+	if (context != NULL)
+		errcontext("%s", valid_text(context));
+	if (query != NULL)
+		internalerrquery(valid_text(query));
+	if (position != NULL)
+		internalerrposition((int) strtol(position, NULL, 10));
 }
 
 static int
@@ -41,12 +68,13 @@ describe(const LlrError *error)
 	const char *state = error->sqlstate;
 
 	errcode(MAKE_SQLSTATE(state[0], state[1], state[2], state[3], state[4]));
-	errmsg_internal("%s", error->message.length > 0 ? valid_text(&error->message)
+	errmsg_internal("%s", error->message.length > 0 ? valid_text(error->message.data)
 													: llr_error_summary(error));
 	if (error->detail.length > 0)
-		errdetail_internal("%s", valid_text(&error->detail));
+		errdetail_internal("%s", valid_text(error->detail.data));
 	if (error->hint.length > 0)
-		errhint("%s", valid_text(&error->hint));
+		errhint("%s", valid_text(error->hint.data));
+	describe_fields(error);
 	return 0;
 }
 
@@ -73,6 +101,7 @@ llr_warn_safely(LlrError *warning)
 		llr_buffer_make_ascii(&warning->message);
 		llr_buffer_make_ascii(&warning->detail);
 		llr_buffer_make_ascii(&warning->hint);
+		llr_buffer_make_ascii(&warning->fields);
 	}
 	llr_report(WARNING, warning);
 }

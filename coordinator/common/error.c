@@ -55,6 +55,29 @@ llr_error_hint(LlrError *error, const char *format, ...)
 	va_end(arguments);
 }
 
+/* Each field is kept as its code, its value and a terminator, as the server sends it. */
+void
+llr_error_add_field(LlrError *error, int code, const char *value)
+{
+	if (value == NULL)
+		return;
+	llr_buffer_printf(&error->fields, "%c%s", code, value);
+	llr_buffer_add_bytes(&error->fields, "", 1);
+}
+
+const char *
+llr_error_get_field(const LlrError *error, int code)
+{
+	const char *fields = llr_buffer_text(&error->fields);
+
+	for (size_t at = 0; at < error->fields.length; at += strlen(fields + at) + 1)
+	{
+		if (fields[at] == code)
+			return fields + at + 1;
+	}
+	return NULL;
+}
+
 void
 llr_error_cause(LlrError *error, const LlrError *cause)
 {
@@ -87,6 +110,8 @@ llr_error_copy(LlrError *to, const LlrError *from)
 	llr_error_set(to, from->sqlstate, "%s", llr_error_summary(from));
 	llr_buffer_add(&to->detail, llr_buffer_text(&from->detail));
 	llr_buffer_add(&to->hint, llr_buffer_text(&from->hint));
+	if (from->fields.length > 0)
+		llr_buffer_add_bytes(&to->fields, from->fields.data, from->fields.length);
 }
 
 const char *
@@ -114,6 +139,7 @@ llr_error_clear(LlrError *error)
 	llr_buffer_reset(&error->message);
 	llr_buffer_reset(&error->detail);
 	llr_buffer_reset(&error->hint);
+	llr_buffer_reset(&error->fields);
 }
 
 void
@@ -122,5 +148,6 @@ llr_error_free(LlrError *error)
 	llr_buffer_free(&error->message);
 	llr_buffer_free(&error->detail);
 	llr_buffer_free(&error->hint);
+	llr_buffer_free(&error->fields);
 	error->sqlstate[0] = '\0';
 }

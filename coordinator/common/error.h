@@ -28,6 +28,7 @@
 #define LLR_STATE_UNDEFINED "42704"
 #define LLR_STATE_NO_FUNCTION "42883"
 #define LLR_STATE_OUT_OF_MEMORY "53200"
+#define LLR_STATE_LIMIT "54000"
 #define LLR_STATE_WRONG_STATE "55000"
 #define LLR_STATE_LOCK_NOT_AVAILABLE "55P03"
 #define LLR_STATE_CANCELED "57014"
@@ -41,6 +42,7 @@ typedef struct LlrError
 	LlrBuffer message;
 	LlrBuffer detail;
 	LlrBuffer hint;
+	LlrBuffer fields; /* the others that a server gave: see llr_error_add_field() */
 } LlrError;
 
 /* Replace the error.  No argument may point into it. */
@@ -51,6 +53,10 @@ extern void llr_error_out_of_memory(LlrError *error);
 /* Add a sentence to the detail, or to the hint. */
 extern void llr_error_detail(LlrError *error, const char *format, ...) LLR_PRINTF(2, 3);
 extern void llr_error_hint(LlrError *error, const char *format, ...) LLR_PRINTF(2, 3);
+
+/* One of a server's other fields, by its PG_DIAG code.  NULL stands for a field that is absent. */
+extern void llr_error_add_field(LlrError *error, int code, const char *value);
+extern const char *llr_error_get_field(const LlrError *error, int code);
 
 /* Add another error's message and detail to this one's detail, and its hint to the hint. */
 extern void llr_error_cause(LlrError *error, const LlrError *cause);
