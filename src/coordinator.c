@@ -25,7 +25,7 @@
 #include "latch_waiter.h"
 #include "nodes/transaction.h"
 #include "protocol/limits.h"
-#include "registry.h"
+#include "recoverable.h"
 #include "report.h"
 #include "settings.h"
 #include "shared.h"
@@ -59,7 +59,7 @@ enlist_branches(void)
 
 		if (!llr_commit_is_branch(&transaction.commit, each))
 			continue;
-		llr_registry_require_committed(llr_connection_of(each)->server, node->name);
+		llr_require_recoverable(llr_connection_of(each));
 		node->number =
 			llr_decision_add_branch(node->name, (int64) node->identity, (int64) node->xid);
 	}

@@ -7,12 +7,9 @@
  */
 #include "postgres.h"
 
-#include "access/htup_details.h"
 #include "access/parallel.h"
-#include "access/table.h"
 #include "access/xact.h"
 #include "access/xlog.h"
-#include "catalog/indexing.h"
 #include "catalog/pg_type.h"
 #include "miscadmin.h"
 #include "storage/lmgr.h"
@@ -21,7 +18,6 @@
 #include "utils/builtins.h"
 #include "utils/guc.h"
 #include "utils/memutils.h"
-#include "utils/rel.h"
 #include "utils/resowner.h"
 #include "utils/timeout.h"
 #include "utils/timestamp.h"
@@ -103,6 +99,16 @@ llr_decision_gid(void)
 {
 	issue();
 	current.deciding = true;
+	return current.gid;
+}
+
+const char *
+llr_decision_offer(void)
+{
+	if (!llr_drain_admit())
+		return NULL;
+	issue();
+	current.by_library = true;
 	return current.gid;
 }
 
@@ -237,7 +243,6 @@ insert_record(void)
 	Datum *xids = identities + count;
 	Datum values[LLR_LOG_COLUMNS];
 	bool nulls[LLR_LOG_COLUMNS] = {[LLR_LOG_LEADER] = current.leader == NULL};
-	Relation log = table_open(llr_table_oid("log"), RowExclusiveLock);
 
 	for (int i = 0; i < count; i++)
 	{
@@ -255,10 +260,7 @@ insert_record(void)
 	values[LLR_LOG_IDENTITIES] = llr_array_of(identities, count, INT8OID);
 	values[LLR_LOG_XIDS] = llr_array_of(xids, count, INT8OID);
 	values[LLR_LOG_LEADER] = current.leader != NULL ? CStringGetTextDatum(current.leader) : 0;
-	if (RelationGetNumberOfAttributes(log) != LLR_LOG_COLUMNS)
-		elog(ERROR, "table \"llr.log\" has been altered");
-	CatalogTupleInsert(log, heap_form_tuple(RelationGetDescr(log), values, nulls));
-	table_close(log, NoLock);
+	llr_insert_record(values, nulls);
 }
 
 void
@@ -320,24 +322,6 @@ Datum
 llr_gid_of_transaction(PG_FUNCTION_ARGS)
 {
 	PG_RETURN_TEXT_P(cstring_to_text(llr_decision_gid()));
-}
-
-PG_FUNCTION_INFO_V1(llr_gid_if_assigned);
-
-/* The library asks this of every possible last resource, and may yet prepare this one. */
-Datum
-llr_gid_if_assigned(PG_FUNCTION_ARGS)
-{
-	if (!TransactionIdIsValid(GetTopTransactionIdIfAny()))
-		PG_RETURN_NULL();
-
-	/* Given no gid, the library enlists before it prepares anything, and is refused then. */
-	if (!llr_drain_admit())
-		PG_RETURN_TEXT_P(cstring_to_text(
-			psprintf(UINT64_FORMAT, U64FromFullTransactionId(GetTopFullTransactionId()))));
-	issue();
-	current.by_library = true;
-	PG_RETURN_TEXT_P(cstring_to_text(current.gid));
 }
 
 static int

@@ -8,6 +8,9 @@
 /* The gid, issued on first use.  From then on the transaction cannot be prepared. */
 extern const char *llr_decision_gid(void);
 
+/* The gid for a coordinator outside, which may yet prepare this transaction.  NULL if drained. */
+extern const char *llr_decision_offer(void);
+
 /* The gid if one has been issued, or else "".  Cannot fail. */
 extern const char *llr_decision_peek(void);
 

@@ -8,6 +8,7 @@
 #include "access/table.h"
 #include "access/xact.h"
 #include "access/xlog.h"
+#include "catalog/indexing.h"
 #include "catalog/namespace.h"
 #include "utils/lsyscache.h"
 #include "utils/rel.h"
@@ -68,6 +69,17 @@ llr_scan_end(LlrScan *scan)
 {
 	systable_endscan(scan->scan);
 	table_close(scan->table, AccessShareLock);
+}
+
+void
+llr_insert_record(Datum *values, bool *nulls)
+{
+	Relation log = table_open(llr_table_oid("log"), RowExclusiveLock);
+
+	if (RelationGetNumberOfAttributes(log) != LLR_LOG_COLUMNS)
+		elog(ERROR, "table \"llr.log\" has been altered");
+	CatalogTupleInsert(log, heap_form_tuple(RelationGetDescr(log), values, nulls));
+	table_close(log, NoLock);
 }
 
 /* A frozen row is visible to every snapshot, whatever becomes of the transaction that wrote it. */

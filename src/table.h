@@ -42,6 +42,9 @@ extern void llr_scan_key(LlrScan *scan, const char *table, Snapshot snapshot, Re
 extern bool llr_scan_next(LlrScan *scan);
 extern void llr_scan_end(LlrScan *scan);
 
+/* Add a row to llr.log, as part of the current transaction. */
+extern void llr_insert_record(Datum *values, bool *nulls);
+
 /* Add a row, to a table with no index, that is on disk at once and stays if we abort. */
 extern void llr_insert_for_good(const char *table, Datum *values, bool *nulls);
 
