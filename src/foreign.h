@@ -41,4 +41,7 @@ extern void llr_foreign_watch_unregistered(void);  /* when the module is loaded 
 extern void llr_foreign_refuse_unregistered(void); /* after a statement, if that is an error */
 extern void llr_foreign_check_unregistered(void);  /* at the commit */
 
+/* Whether the transaction may have written to a foreign table of a server that is not a node. */
+extern bool llr_foreign_wrote_unregistered(void);
+
 #endif

@@ -65,8 +65,8 @@ was_written(Oid table)
 	return llr_holds_lock(&tag, RowExclusiveLock) || llr_holds_lock(&tag, AccessExclusiveLock);
 }
 
-void
-llr_foreign_check_unregistered(void)
+static Oid
+find_written(void)
 {
 	ListCell *cell;
 
@@ -74,18 +74,30 @@ llr_foreign_check_unregistered(void)
 		refresh();
 	foreach (cell, tables)
 	{
-		const char *server;
-
-		if (!was_written(lfirst_oid(cell)))
-			continue;
-		server = GetForeignServer(GetForeignTable(lfirst_oid(cell))->serverid)->servername;
-		ereport(llr_unregistered_write_level, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-				errmsg("foreign server \"%s\" does not commit atomically with the nodes", server),
-				errdetail("The transaction has locked its table \"%s\" for writing.",
-						  get_rel_name(lfirst_oid(cell))),
-				errhint("If it uses postgres_fdw, register it with llr.add_node()."));
-		return;
+		if (was_written(lfirst_oid(cell)))
+			return lfirst_oid(cell);
 	}
+	return InvalidOid;
+}
+
+bool
+llr_foreign_wrote_unregistered(void)
+{
+	return OidIsValid(find_written());
+}
+
+void
+llr_foreign_check_unregistered(void)
+{
+	Oid table = find_written();
+
+	if (OidIsValid(table))
+		ereport(llr_unregistered_write_level, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+				errmsg("foreign server \"%s\" does not commit atomically with the nodes",
+					   GetForeignServer(GetForeignTable(table)->serverid)->servername),
+				errdetail("The transaction has locked its table \"%s\" for writing.",
+						  get_rel_name(table)),
+				errhint("If it uses postgres_fdw, register it with llr.add_node()."));
 }
 
 /* As an error, it cannot wait for the commit: their wrappers may have their turn first. */
