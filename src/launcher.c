@@ -28,6 +28,7 @@
 
 #include "common/clock.h"
 #include "launcher.h"
+#include "report.h"
 #include "settings.h"
 #include "shared.h"
 
@@ -71,13 +72,18 @@ static void
 start_worker(BackgroundWorker *worker, BackgroundWorkerHandle **handle)
 {
 	static int64 quiet_until_ms;
+	LlrError complaint = {0};
 
 	if (RegisterDynamicBackgroundWorker(worker, handle) || llr_now_ms() < quiet_until_ms)
 		return;
 	quiet_until_ms = llr_deadline(REPEAT_WARNING_MS);
-	ereport(LOG, errcode(ERRCODE_CONFIGURATION_LIMIT_EXCEEDED),
-			errmsg("could not start the %s: no background worker is free", worker->bgw_type),
-			errhint("Raise max_worker_processes, or run \"llr recover --watch\"."));
+
+	/* A backend comes here after its commit, too. */
+	llr_error_set(&complaint, unpack_sql_state(ERRCODE_CONFIGURATION_LIMIT_EXCEEDED),
+				  "could not start the %s: no background worker is free", worker->bgw_type);
+	llr_error_hint(&complaint, "Raise max_worker_processes, or run \"llr recover --watch\".");
+	llr_report_safely(LOG, &complaint);
+	llr_error_free(&complaint);
 }
 
 /* ---- In other processes ---- */

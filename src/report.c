@@ -4,7 +4,12 @@
  */
 #include "postgres.h"
 
+#include "access/xact.h"
+#include "catalog/namespace.h"
 #include "mb/pg_wchar.h"
+#include "miscadmin.h"
+#include "tcop/tcopprot.h"
+#include "utils/memutils.h"
 
 #include "report.h"
 #include "victim.h"
@@ -20,19 +25,95 @@ static Notice *first_notice;
 static Notice **end_of_notices = &first_notice;
 static Notice *delivering; /* kept here, so that it is freed even if reporting it jumps */
 
-/* What a node says before it has agreed on an encoding can be in any. */
+/* ---- Text that can be sent ---- */
+
+/* The conversion to the client's encoding, where one is known.  With none, only ASCII is safe. */
+static Oid conversion;
+static bool ascii_only; /* whatever the client's encoding seems to be */
+
+/* Holds the text of one report, so that a long run of notices does not fill the caller's memory. */
+static MemoryContext
+scratch(void)
+{
+	static MemoryContext memory;
+
+	if (memory == NULL)
+		memory = AllocSetContextCreate(TopMemoryContext, "llr report", ALLOCSET_SMALL_SIZES);
+	return memory;
+}
+
+/* Whether the server converts or verifies what it sends, and so can fail to. */
+static bool
+client_is_particular(void)
+{
+	int encoding = pg_get_client_encoding();
+
+	return whereToSendOutput == DestRemote && encoding != GetDatabaseEncoding() &&
+		   encoding != PG_SQL_ASCII;
+}
+
+/* This reads the catalogs, which is impossible once the transaction has begun to end. */
+static void
+find_conversion(void)
+{
+	conversion = InvalidOid;
+	if (client_is_particular() && IsTransactionState())
+		conversion = FindDefaultConversionProc(GetDatabaseEncoding(), pg_get_client_encoding());
+}
+
+/* How many of the first bytes of some valid text the client can take. */
+static int
+sendable_length(char *text, int length)
+{
+	unsigned char converted[1024];
+
+	if (!client_is_particular())
+		return length;
+	if (GetDatabaseEncoding() == PG_SQL_ASCII)
+		return pg_encoding_verifymbstr(pg_get_client_encoding(), text, length);
+	if (!OidIsValid(conversion))
+		return IS_HIGHBIT_SET(*text) ? 0 : 1;
+	return pg_do_encoding_conversion_buf(conversion, GetDatabaseEncoding(),
+										 pg_get_client_encoding(), (unsigned char *) text, length,
+										 converted, sizeof(converted), true);
+}
+
+/*
+ * Puts a question mark for each character that the client's encoding lacks.  The server would raise
+ * an error of its own instead, and so fail a statement for a notice, or hide a node's SQLSTATE.
+ */
 static const char *
 valid_text(const char *text)
 {
-	char *copy;
+	char *copy = MemoryContextStrdup(scratch(), text);
+	char *end = copy + strlen(copy);
+	char *kept = copy;
 
-	if (pg_verifymbstr(text, (int) strlen(text), true))
-		return text;
-	copy = pstrdup(text);
-	for (char *each = copy; *each != '\0'; each++)
-		*each = IS_HIGHBIT_SET(*each) ? (char) '?' : *each;
+	/* What a node says before it has agreed on an encoding can be in any. */
+	if (ascii_only || !pg_verifymbstr(copy, (int) (end - copy), true))
+	{
+		for (char *each = copy; each < end; each++)
+			*each = IS_HIGHBIT_SET(*each) ? (char) '?' : *each;
+	}
+	for (char *next = copy; next < end;)
+	{
+		int length = sendable_length(next, (int) (end - next));
+
+		if (length > 0)
+		{
+			memmove(kept, next, length);
+			kept += length;
+			next += length;
+			continue;
+		}
+		next += pg_encoding_mblen(GetDatabaseEncoding(), next);
+		*kept++ = '?';
+	}
+	*kept = '\0';
 	return copy;
 }
+
+/* ---- Reports ---- */
 
 /*
  * A position counts from the start of the node's SQL, not of our client's.  So it is passed on as
@@ -67,6 +148,7 @@ describe(const LlrError *error)
 {
 	const char *state = error->sqlstate;
 
+	MemoryContextReset(scratch());
 	errcode(MAKE_SQLSTATE(state[0], state[1], state[2], state[3], state[4]));
 	errmsg_internal("%s", error->message.length > 0 ? valid_text(error->message.data)
 													: llr_error_summary(error));
@@ -81,6 +163,7 @@ describe(const LlrError *error)
 void
 llr_report(int level, const LlrError *error)
 {
+	find_conversion();
 	ereport(level, describe(error));
 }
 
@@ -89,21 +172,69 @@ llr_raise(const LlrError *error)
 {
 	if (llr_error_is(error, LLR_STATE_CANCELED))
 		llr_raise_if_victim();
+	find_conversion();
 	ereport(ERROR, describe(error));
 }
 
-/* Text that the client's encoding lacks would raise an error. */
-void
-llr_warn_safely(LlrError *warning)
+/*
+ * An error after the commit record is written would be a PANIC, since the server cannot abort the
+ * transaction any more.  Reporting takes no lock and pins nothing, so an error in it can be dropped
+ * without an abort.  The callers' context lines are left out: their callbacks may read the
+ * catalogs, and their text may not fit the client's encoding.
+ */
+static bool
+try_to_report(int level, const LlrError *text)
 {
-	if (pg_get_client_encoding() != GetDatabaseEncoding())
+	MemoryContext caller = CurrentMemoryContext;
+	uint32 interrupts_held = InterruptHoldoffCount;
+	uint32 cancels_held = QueryCancelHoldoffCount;
+	bool exits_on_error = ExitOnAnyError;
+	volatile bool reported = false;
+
+	PG_TRY();
 	{
-		llr_buffer_make_ascii(&warning->message);
-		llr_buffer_make_ascii(&warning->detail);
-		llr_buffer_make_ascii(&warning->hint);
-		llr_buffer_make_ascii(&warning->fields);
+		HOLD_INTERRUPTS();
+		ExitOnAnyError = false;
+		error_context_stack = NULL;
+		conversion = InvalidOid;
+		ereport(level, describe(text));
+		reported = true;
 	}
-	llr_report(WARNING, warning);
+	PG_CATCH();
+	{
+		MemoryContextSwitchTo(caller);
+		FlushErrorState();
+	}
+	PG_END_TRY();
+	ExitOnAnyError = exits_on_error;
+	InterruptHoldoffCount = interrupts_held;
+	QueryCancelHoldoffCount = cancels_held;
+	return reported;
+}
+
+void
+llr_report_safely(int level, const LlrError *text)
+{
+	int encoding = pg_get_client_encoding();
+
+	if (try_to_report(level, text) || !client_is_particular())
+		return;
+
+	/*
+	 * The server adds the severity in the language of lc_messages, which the client's encoding may
+	 * lack.  Our own part is ASCII by now, so it is still legible if nothing is converted.
+	 */
+	(void) SetClientEncoding(PG_SQL_ASCII);
+	ascii_only = true;
+	(void) try_to_report(level, text);
+	ascii_only = false;
+	(void) SetClientEncoding(encoding);
+}
+
+void
+llr_warn_safely(const LlrError *warning)
+{
+	llr_report_safely(WARNING, warning);
 }
 
 /* ---- Notices ---- */
