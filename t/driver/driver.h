@@ -28,6 +28,10 @@ extern void answer(Driver *driver, int count, char **fields);
 /* requests.c: the handler of a request with that many arguments, or NULL. */
 extern Handler find_handler(const char *name, int count);
 
+/* details.c */
+extern bool run_in_full(Driver *driver, int count, char **arguments);
+extern bool run_error_fields(Driver *driver, int count, char **arguments);
+
 /* other_kinds.c */
 extern bool run_native(Driver *driver, int count, char **arguments);
 extern bool run_resource(Driver *driver, int count, char **arguments);

@@ -5,8 +5,10 @@
 #   ok         no error, and the connection is still there
 #   lost       the connection ended first
 #   rows       as psql -At would print them
+#   values     the rows of the last command, each a list in which NULL is undef
 #   tag        of the last command
 #   sqlstate, message     of the error, with its DETAIL and HINT lines
+#   fields     all of the error, by the protocol's one-letter codes
 #   reports    the notices and warnings, each with its severity in front
 #   status     I, T or E: idle, in a transaction, in a failed transaction
 package Llr::Connection;
@@ -23,7 +25,7 @@ use Llr::Wire qw(frame take_message unpack_values);
 my $PROTOCOL_VERSION = 196_608;
 my $CANCEL_CODE      = 80_877_102;
 
-# Takes host, port, dbname and, if it is not the current one, user.
+# Takes host, port, dbname and, if it is not the current one, user.  It may take client_encoding.
 sub new
 {
 	my ($class, %address) = @_;
@@ -31,7 +33,8 @@ sub new
 	my @parameters = (
 		user             => $address{user} // scalar getpwuid $>,
 		database         => $address{dbname},
-		application_name => $address{application_name} // 'test');
+		application_name => $address{application_name} // 'test',
+		$address{client_encoding} ? %address{client_encoding} : ());
 
 	$self->{socket} = $self->_dial;
 	$self->_write(frame('', pack 'N (Z*)* x', $PROTOCOL_VERSION, @parameters));
@@ -65,11 +68,26 @@ sub pid
 	return $self->{pid};
 }
 
+# The last value that the server has reported for a setting such as client_encoding.
+sub reported
+{
+	my ($self, $name) = @_;
+	return $self->{reported}{$name};
+}
+
+# Send SQL as PQexec() does, or with parameters as PQexecParams() does when it is given no types.
 sub start
 {
-	my ($self, $sql) = @_;
-	$self->_write(frame('Q', "$sql\0"));
-	return;
+	my ($self, $sql, @parameters) = @_;
+
+	return $self->_write(frame('Q', "$sql\0")) unless @parameters;
+	my $values = join '', map { defined ? pack 'N/a*', $_ : pack 'l>', -1 } @parameters;
+	return $self->_write(
+		join '',
+		frame('P', pack 'x Z* n',       $sql, 0),
+		frame('B', pack 'x x n n a* n', 0,    scalar @parameters, $values, 0),
+		frame('E', pack 'x N',          0),
+		frame('S', ''));
 }
 
 sub _parse_report
@@ -81,7 +99,7 @@ sub _parse_report
 	$message .= "\nDETAIL:  $field{D}"  if defined $field{D};
 	$message .= "\nHINT:  $field{H}"    if defined $field{H};
 	$message .= "\nCONTEXT:  $field{W}" if defined $field{W};
-	return { severity => $field{S}, sqlstate => $field{C}, message => $message };
+	return { severity => $field{S}, sqlstate => $field{C}, message => $message, fields => \%field };
 }
 
 sub _next_message
@@ -101,13 +119,23 @@ sub answer
 {
 	my ($self) = @_;
 	my %answer = (ok => 1, lost => 0, tag => '', sqlstate => '', message => '', reports => '');
-	my @rows;
+	my (@rows, @values);
 
 	while (my ($type, $body) = $self->_next_message)
 	{
 		return { %answer, status => $body, rows => join "\n", @rows } if $type eq 'Z';
 
-		push @rows, join '|', map { $_ // '' } unpack_values($body) if $type eq 'D';
+		if ($type eq 'D')
+		{
+			push @values, [ unpack_values($body) ];
+			push @rows, join '|', map { $_ // '' } @{ $values[-1] };
+		}
+		if ($type eq 'S')
+		{
+			my ($name, $value) = unpack 'Z* Z*', $body;
+			$self->{reported}{$name} = $value;
+		}
+		$answer{values}     = [ splice @values ] if $type eq 'C';
 		$answer{tag}        = unpack 'Z*',   $body if $type eq 'C';
 		@$self{qw(pid key)} = unpack 'N a*', $body if $type eq 'K';
 		%answer             = (%answer, %{ _parse_report($body) }, ok => 0) if $type eq 'E';
@@ -122,8 +150,8 @@ sub answer
 
 sub query
 {
-	my ($self, $sql) = @_;
-	$self->start($sql);
+	my ($self, $sql, @parameters) = @_;
+	$self->start($sql, @parameters);
 	return $self->answer;
 }
 

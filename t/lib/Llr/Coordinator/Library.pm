@@ -66,12 +66,15 @@ sub finish
 	$answer{reports} = '';
 	while ((my $line = $self->{child}->read_line) ne '')
 	{
-		print "# library< $line\n" unless $line =~ /^row\t|\t$/;
+		print "# library< $line\n" unless $line =~ /^(?:row|value)\t|\t$/;
 		my ($key, $value) = split /\t/, $line, 2;
 		$value =~ s/%(..)/chr hex $1/ge;
 
 		if    ($key eq 'row')    { push @rows, $value }
 		elsif ($key eq 'report') { $answer{reports} .= "$value\n" }
+		elsif ($key eq 'tuple')  { push @{ $answer{values} }, [] }
+		elsif ($key eq 'value')  { push @{ $answer{values}[-1] }, $value }
+		elsif ($key eq 'null')   { push @{ $answer{values}[-1] }, undef }
 		else                     { $answer{$key} = $value }
 	}
 	return { %answer, rows => join "\n", @rows };
