@@ -65,6 +65,10 @@ sub _expect
 	{
 		next unless _makes_sense($step, $reference->status, \@savepoints);
 		my $played = { %$step, after_failure => $reference->status eq 'E' };
+
+		# A server looks for syntax errors even in a failed transaction, where llr sends it nothing.
+		$played = { kind => 'execute', sql => 'SELECT 1' }
+		  if $played->{after_failure} && $step->{kind} =~ /^(?:execute|query)$/;
 		my $answer = $reference->play($played);
 
 		_follow_savepoints($step, \@savepoints);

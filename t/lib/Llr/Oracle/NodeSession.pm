@@ -132,7 +132,8 @@ sub _look
 			'took',                'word'));
 }
 
-# Beside a type that is not built in, the statement may run with ISO styles.  So no text is asked for.
+# Beside a type that is not built in, the statement may run with ISO styles, so this asks for no
+# text there.
 sub _fetch
 {
 	my ($self, @values) = @_;
