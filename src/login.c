@@ -102,6 +102,31 @@ is_allowed(DefElem *option, Oid catalog)
 			strcmp(keyword, WAIVER) == 0);
 }
 
+static List *
+address_of(const ForeignServer *server)
+{
+	List *address = NIL;
+	ListCell *cell;
+
+	foreach (cell, server->options)
+	{
+		const char *keyword = lfirst_node(DefElem, cell)->defname;
+
+		if (is_connection_option(keyword) && strcmp(keyword, "application_name") != 0)
+			address = lappend(address, lfirst(cell));
+	}
+	return address;
+}
+
+bool
+llr_same_address(const ForeignServer *one, const ForeignServer *other)
+{
+	List *first = address_of(one);
+	List *second = address_of(other);
+
+	return list_length(first) == list_length(second) && list_difference(first, second) == NIL;
+}
+
 PG_FUNCTION_INFO_V1(llr_validator);
 
 Datum
@@ -130,34 +155,19 @@ llr_validator(PG_FUNCTION_ARGS)
 
 /* ---- Logins ---- */
 
-static List *
-read_mapping(LlrLogin *login)
-{
-	HeapTuple row = SearchSysCache1(USERMAPPINGOID, ObjectIdGetDatum(login->mapping));
-	List *options;
-	Datum stored;
-	bool is_null;
-
-	if (!HeapTupleIsValid(row))
-		ereport(ERROR, errcode(ERRCODE_UNDEFINED_OBJECT),
-				errmsg("user mapping %u has been dropped", login->mapping));
-	login->role = ((Form_pg_user_mapping) GETSTRUCT(row))->umuser;
-	stored = SysCacheGetAttr(USERMAPPINGOID, row, Anum_pg_user_mapping_umoptions, &is_null);
-	options = is_null ? NIL : untransformRelOptions(stored);
-	ReleaseSysCache(row);
-	return options;
-}
-
-LlrLogin *
-llr_login_read(const ForeignServer *server, Oid mapping)
+static LlrLogin *
+read_login(const ForeignServer *server, HeapTuple row)
 {
 	LlrLogin *login = palloc0(sizeof(LlrLogin));
 	LlrBuffer conninfo = {0};
-	List *options;
+	bool is_null;
+	Datum stored = SysCacheGetAttr(USERMAPPINGOID, row, Anum_pg_user_mapping_umoptions, &is_null);
+	List *options =
+		list_concat_copy(server->options, is_null ? NIL : untransformRelOptions(stored));
 	ListCell *cell;
 
-	login->mapping = mapping;
-	options = list_concat_copy(server->options, read_mapping(login));
+	login->mapping = ((Form_pg_user_mapping) GETSTRUCT(row))->oid;
+	login->role = ((Form_pg_user_mapping) GETSTRUCT(row))->umuser;
 	foreach (cell, options)
 	{
 		DefElem *option = lfirst_node(DefElem, cell);
@@ -179,6 +189,17 @@ llr_login_read(const ForeignServer *server, Oid mapping)
 	return login;
 }
 
+LlrLogin *
+llr_login_read(const ForeignServer *server, Oid mapping)
+{
+	HeapTuple row = SearchSysCacheCopy1(USERMAPPINGOID, ObjectIdGetDatum(mapping));
+
+	if (!HeapTupleIsValid(row))
+		ereport(ERROR, errcode(ERRCODE_UNDEFINED_OBJECT),
+				errmsg("user mapping %u has been dropped", mapping));
+	return read_login(server, row);
+}
+
 static Oid
 find_mapping(Oid role, Oid server)
 {
@@ -196,10 +217,17 @@ llr_login_choose(const ForeignServer *server)
 
 /* The owner can point the server anywhere, so the owner must be trusted as well. */
 bool
+llr_login_is_trusted_by(bool (*is_superuser)(Oid), const ForeignServer *server,
+						const LlrLogin *login)
+{
+	return login->waived ||
+		   (is_superuser(server->owner) && (!OidIsValid(login->role) || is_superuser(login->role)));
+}
+
+bool
 llr_login_is_trusted(const ForeignServer *server, const LlrLogin *login)
 {
-	return login->waived || (superuser_arg(server->owner) &&
-							 (!OidIsValid(login->role) || superuser_arg(login->role)));
+	return llr_login_is_trusted_by(superuser_arg, server, login);
 }
 
 static int
@@ -213,10 +241,10 @@ merit(const ForeignServer *server, const LlrLogin *login)
 }
 
 List *
-llr_login_list(const ForeignServer *server)
+llr_login_list(const ForeignServer *server, Snapshot snapshot)
 {
 	Relation catalog = table_open(UserMappingRelationId, AccessShareLock);
-	SysScanDesc scan = systable_beginscan(catalog, InvalidOid, false, NULL, 0, NULL);
+	SysScanDesc scan = systable_beginscan(catalog, InvalidOid, false, snapshot, 0, NULL);
 	List *logins = NIL;
 	HeapTuple row;
 
@@ -224,14 +252,14 @@ llr_login_list(const ForeignServer *server)
 	{
 		Form_pg_user_mapping mapping = (Form_pg_user_mapping) GETSTRUCT(row);
 		LlrLogin *login;
+		int place = list_length(logins);
 
 		if (mapping->umserver != server->serverid)
 			continue;
-		login = llr_login_read(server, mapping->oid);
-		if (logins != NIL && merit(server, login) > merit(server, linitial(logins)))
-			logins = lcons(login, logins);
-		else
-			logins = lappend(logins, login);
+		login = read_login(server, row);
+		while (place > 0 && merit(server, login) > merit(server, list_nth(logins, place - 1)))
+			place--;
+		logins = list_insert_nth(logins, place, login);
 	}
 	systable_endscan(scan);
 	table_close(catalog, AccessShareLock);

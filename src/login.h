@@ -6,6 +6,7 @@
 #define LLR_LOGIN_H
 
 #include "foreign/foreign.h"
+#include "utils/snapshot.h"
 
 typedef struct LlrLogin
 {
@@ -22,11 +23,17 @@ extern LlrLogin *llr_login_read(const ForeignServer *server, Oid mapping);
 /* The oid of the mapping that the current user may use, or InvalidOid. */
 extern Oid llr_login_choose(const ForeignServer *server);
 
-/* An LlrLogin for each mapping of the server, with the best one for recovery first. */
-extern List *llr_login_list(const ForeignServer *server);
+/* An LlrLogin for each mapping of the server, in the order in which recovery tries them. */
+extern List *llr_login_list(const ForeignServer *server, Snapshot snapshot /* or NULL */);
 
 /* Whether it may do without a password when no user is behind the connection. */
 extern bool llr_login_is_trusted(const ForeignServer *server, const LlrLogin *login);
+extern bool llr_login_is_trusted_by(bool (*is_superuser)(Oid), const ForeignServer *server,
+									const LlrLogin *login);
+
+/* Whether two states of a server have the same options for libpq, but for the application's name.
+ */
+extern bool llr_same_address(const ForeignServer *one, const ForeignServer *other);
 
 /* Whether an option of libpq belongs in the user mapping. */
 extern bool llr_option_is_credential(const char *keyword);

@@ -13,7 +13,9 @@
 #include "common/clock.h"
 #include "connection.h"
 #include "latch_waiter.h"
+#include "login_probe.h"
 #include "recovery.h"
+#include "recovery_logins.h"
 #include "registry.h"
 #include "report.h"
 #include "settings.h"
@@ -45,29 +47,15 @@ add_refusal(LlrRecovery *recovery, const ForeignServer *server)
 	return refusal;
 }
 
-static bool
-may_dial(LlrConnection *connection)
-{
-	return llr_connection_permits(connection, NULL, connection->trusted) &&
-		   llr_connection_reserve(connection);
-}
-
-/* The best mapping does the sweeping.  The others are for branches that only their role may end. */
 static LlrNode *
-open_node(LlrRecovery *recovery, const ForeignServer *server)
+open_node(LlrRecovery *recovery, LlrLogins *logins, const ForeignServer *server)
 {
-	LlrConnection *best = NULL;
+	LlrConnection *best;
 	Refusal *refusal;
-	ListCell *cell;
 
-	foreach (cell, llr_login_list(server))
-	{
-		LlrConnection *connection = llr_connection_create(server, lfirst(cell));
-
-		recovery->connections = lappend(recovery->connections, connection);
-		best = best != NULL ? best : connection;
-	}
-	if (best != NULL && may_dial(best))
+	llr_logins_open(logins, server);
+	best = logins->connections != NIL ? linitial(logins->connections) : NULL;
+	if (best != NULL && llr_probe_may_dial(best))
 		return &best->pg.node;
 	refusal = add_refusal(recovery, server);
 	if (best != NULL)
@@ -86,21 +74,15 @@ open_node(LlrRecovery *recovery, const ForeignServer *server)
 static LlrNode *
 as_role(LlrSweeper *sweeper, LlrNode *node, const char *role)
 {
-	const LlrConnection *usual = (const LlrConnection *) node;
-	const char *superuser = PQparameterStatus(usual->pg.link.connection, "is_superuser");
-	ListCell *cell;
+	LlrRecovery *recovery = sweeper->owner;
+	LlrConnection *other = NULL;
 
-	if (superuser != NULL && strcmp(superuser, "on") == 0)
-		return NULL;
-	foreach (cell, ((LlrRecovery *) sweeper->owner)->connections)
+	for (int i = 0; i < recovery->node_count; i++)
 	{
-		LlrConnection *other = lfirst(cell);
-
-		if (other->server == usual->server && strcmp(other->login.user, role) == 0 &&
-			may_dial(other))
-			return &other->pg.node;
+		if (sweeper->sweeps[i].node == node)
+			other = llr_logins_as_role(&recovery->logins[i], (LlrConnection *) node, role);
 	}
-	return NULL;
+	return other != NULL ? &other->pg.node : NULL;
 }
 
 static void
@@ -126,10 +108,13 @@ llr_recovery_open(LlrRecovery *recovery, const char *only)
 	llr_local_log_init(&recovery->log);
 	llr_latch_waiter_reserve(&recovery->waiter, count);
 	sweeps = palloc0(count * sizeof(LlrSweep));
+	recovery->logins = palloc0(count * sizeof(LlrLogins));
+	recovery->node_count = count - 1;
 	for (int i = 0; i < count; i++)
 	{
 		sweeps[i].log = &recovery->log.node;
-		sweeps[i].node = i < count - 1 ? open_node(recovery, list_nth(servers, i)) : NULL;
+		if (i < recovery->node_count)
+			sweeps[i].node = open_node(recovery, &recovery->logins[i], list_nth(servers, i));
 	}
 	recovery->sweeper = (LlrSweeper){.host = &host,
 									 .owner = recovery,
@@ -140,6 +125,10 @@ llr_recovery_open(LlrRecovery *recovery, const char *only)
 									 .collect = true,
 									 .step_timeout_ms = llr_finish_timeout_ms};
 	MemoryContextSwitchTo(caller);
+
+	/* The resolver can wait until a login fails.  Any other caller has only the one attempt. */
+	for (int i = 0; !IsBackgroundWorker && i < recovery->node_count; i++)
+		llr_logins_choose(&recovery->logins[i], &sweeps[i]);
 }
 
 void
@@ -150,8 +139,8 @@ llr_recovery_close(LlrRecovery *recovery)
 	llr_sweeper_free(&recovery->sweeper);
 	llr_waiter_free(&recovery->waiter);
 	llr_local_log_free(&recovery->log);
-	foreach (cell, recovery->connections)
-		llr_connection_free(lfirst(cell));
+	for (int i = 0; i < recovery->node_count; i++)
+		llr_logins_close(&recovery->logins[i]);
 	foreach (cell, recovery->refusals)
 	{
 		Refusal *refusal = lfirst(cell);
@@ -168,6 +157,21 @@ llr_recovery_close(LlrRecovery *recovery)
 	memset(recovery, 0, sizeof(LlrRecovery));
 }
 
+static void
+replace_failing_logins(LlrRecovery *recovery)
+{
+	for (int i = 0; i < recovery->node_count; i++)
+	{
+		LlrSweep *sweep = &recovery->sweeper.sweeps[i];
+
+		if (sweep->failures > 0 && sweep->step == LLR_SWEEP_REST &&
+			(llr_error_is(&sweep->node_error, LLR_STATE_CANNOT_CONNECT) ||
+			 llr_error_is(&sweep->node_error, LLR_STATE_PASSWORD_REQUIRED) ||
+			 llr_error_is(&sweep->node_error, LLR_STATE_NO_PRIVILEGE)))
+			llr_logins_choose(&recovery->logins[i], sweep);
+	}
+}
+
 void
 llr_recovery_publish(LlrRecovery *recovery)
 {
@@ -180,6 +184,8 @@ llr_recovery_publish(LlrRecovery *recovery)
 	if (slot != NULL && sweeper->sweeps_done > 0)
 		pg_atomic_write_u64(&slot->last_sweep, (uint64) GetCurrentTimestamp());
 	sweeper->committed = sweeper->rolled_back = sweeper->collected = sweeper->sweeps_done = 0;
+	if (sweeper->interval_ms > 0)
+		replace_failing_logins(recovery);
 }
 
 /* ---- A pass by hand ---- */

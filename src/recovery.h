@@ -17,7 +17,8 @@ typedef struct LlrRecovery
 	LlrWaiter waiter;
 	LlrLocalLog log;
 	MemoryContext memory;
-	List *connections;
+	struct LlrLogins *logins; /* one for each node */
+	int node_count;
 	List *refusals;
 } LlrRecovery;
 
@@ -33,7 +34,7 @@ typedef struct LlrRecoveryTotals
 extern void llr_recovery_open(LlrRecovery *recovery, const char *only);
 extern void llr_recovery_close(LlrRecovery *recovery);
 
-/* Move the sweeper's totals to llr.stats. */
+/* Between turns: move the sweeper's totals to llr.stats, and replace the logins that fail. */
 extern void llr_recovery_publish(LlrRecovery *recovery);
 
 /* Collect once, after resolving if asked to, within the caller's transaction. */

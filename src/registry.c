@@ -15,8 +15,10 @@
 #include "utils/snapmgr.h"
 #include "utils/syscache.h"
 
+#include "committed.h"
 #include "common/spelling.h"
 #include "launcher.h"
+#include "login.h"
 #include "registry.h"
 #include "table.h"
 
@@ -142,21 +144,43 @@ llr_registry_use(const char *name)
 	}
 }
 
+static void
+refuse_change(const char *name)
+{
+	ereport(
+		ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+		errmsg("cannot write to node \"%s\" in a transaction that adds, alters or drops it", name),
+		errdetail("After a crash, recovery might not find the branch."),
+		errhint("Use two transactions."));
+}
+
+ForeignServer *
+llr_registry_require_lasting(Oid server, const char *name)
+{
+	ForeignServer *before = llr_committed_server(server);
+	ForeignServer *after = GetForeignServerExtended(server, FSV_MISSING_OK);
+
+	if (before == NULL || !llr_server_is_node(before) || after == NULL ||
+		!llr_server_is_node(after) || strcmp(after->servername, name) != 0)
+		refuse_change(name);
+	return before;
+}
+
 void
 llr_registry_require_committed(Oid server, const char *name)
 {
 	HeapTuple row = SearchSysCache1(FOREIGNSERVEROID, ObjectIdGetDatum(server));
-	bool committed = HeapTupleIsValid(row) &&
+	bool untouched = HeapTupleIsValid(row) &&
 					 !TransactionIdIsCurrentTransactionId(HeapTupleHeaderGetXmin(row->t_data));
+	const ForeignServer *before;
 
 	if (HeapTupleIsValid(row))
 		ReleaseSysCache(row);
-	if (!committed)
-		ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
-				errmsg("cannot write to node \"%s\" in a transaction that adds, alters or drops it",
-					   name),
-				errdetail("After a crash, recovery might not find the branch."),
-				errhint("Use two transactions."));
+	if (untouched)
+		return;
+	before = llr_registry_require_lasting(server, name);
+	if (!llr_same_address(before, GetForeignServer(server)))
+		refuse_change(name);
 }
 
 int64

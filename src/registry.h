@@ -22,7 +22,11 @@ extern bool llr_server_is_node(const ForeignServer *server);
 extern ForeignServer *llr_registry_find(const char *name);
 extern ForeignServer *llr_registry_use(const char *name);
 
-/* Raise an error if a resolver would not find the node as this transaction sees it. */
+/*
+ * Raise an error unless the server is a node whether this transaction commits or aborts.  The first
+ * returns it as it is after an abort.  The second also requires that it keeps its address.
+ */
+extern ForeignServer *llr_registry_require_lasting(Oid server, const char *name);
 extern void llr_registry_require_committed(Oid server, const char *name);
 
 /* All nodes, as ForeignServer. */

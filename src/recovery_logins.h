@@ -1,0 +1,28 @@
+/*
+ * recovery_logins.h
+ *	  Chooses among a node's user mappings: one to list its branches, and one to end each.
+ */
+#ifndef LLR_RECOVERY_LOGINS_H
+#define LLR_RECOVERY_LOGINS_H
+
+#include "connection.h"
+#include "nodes/sweeper.h"
+
+/* A node's logins.  It is allocated in the memory context of the recovery. */
+typedef struct LlrLogins
+{
+	List *connections;    /* one for each login, the best first */
+	List *finishers;      /* which of them serves each role, as far as we know */
+	int64 next_choice_ms; /* before which the logins are not gone through again */
+} LlrLogins;
+
+extern void llr_logins_open(LlrLogins *logins, const ForeignServer *server);
+extern void llr_logins_close(LlrLogins *logins);
+
+/* Have a sweep that is between two steps go on with the best login that the node accepts. */
+extern void llr_logins_choose(LlrLogins *logins, LlrSweep *sweep);
+
+/* The connection that can act as the role, if the usual one cannot; or else NULL. */
+extern LlrConnection *llr_logins_as_role(LlrLogins *logins, LlrConnection *usual, const char *role);
+
+#endif
