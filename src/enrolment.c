@@ -5,14 +5,9 @@
  */
 #include "postgres.h"
 
-#include "access/htup_details.h"
 #include "access/reloptions.h"
-#include "access/table.h"
 #include "access/xact.h"
 #include "catalog/dependency.h"
-#include "catalog/indexing.h"
-#include "catalog/objectaccess.h"
-#include "catalog/pg_foreign_data_wrapper.h"
 #include "catalog/pg_foreign_server.h"
 #include "catalog/pg_foreign_table.h"
 #include "catalog/pg_type.h"
@@ -28,13 +23,11 @@
 #include "utils/acl.h"
 #include "utils/builtins.h"
 #include "utils/guc.h"
-#include "utils/inval.h"
-#include "utils/lsyscache.h"
 #include "utils/snapmgr.h"
 #include "utils/syscache.h"
 
-#include "compat.h"
-#include "foreign_cache.h"
+#include "foreign.h"
+#include "foreign_owner.h"
 #include "launcher.h"
 #include "login.h"
 #include "recovery.h"
@@ -202,58 +195,6 @@ lock_server(const ForeignServer *server)
 	lock_tables(server);
 }
 
-/* That write would commit on its own, and by then no longer count as unregistered. */
-static void
-refuse_earlier_write(const ForeignServer *server)
-{
-	ListCell *cell;
-
-	foreach (cell, llr_server_tables(server->serverid, NULL))
-	{
-		LOCKTAG tag;
-
-		SET_LOCKTAG_RELATION(tag, MyDatabaseId, lfirst_oid(cell));
-		if (llr_holds_lock(&tag, RowExclusiveLock))
-			ereport(
-				ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
-				errmsg("cannot add node \"%s\" after a possible write to it", server->servername),
-				errdetail("The transaction has locked its table \"%s\" for writing.",
-						  get_rel_name(lfirst_oid(cell))),
-				errhint("Call llr.add_node() first, or in a transaction of its own."));
-	}
-}
-
-/* SQL has no command for this.  It is what keeps every backend from getting round us. */
-static void
-change_wrapper(const ForeignServer *server, const char *name)
-{
-	Oid wrapper = get_foreign_data_wrapper_oid(name, false);
-	Relation catalog = table_open(ForeignServerRelationId, RowExclusiveLock);
-	HeapTuple row = SearchSysCacheCopy1(FOREIGNSERVEROID, ObjectIdGetDatum(server->serverid));
-	ListCell *cell;
-
-	if (!HeapTupleIsValid(row) ||
-		((Form_pg_foreign_server) GETSTRUCT(row))->srvfdw != server->fdwid)
-		ereport(ERROR, errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
-				errmsg("foreign server \"%s\" was changed concurrently", server->servername));
-	((Form_pg_foreign_server) GETSTRUCT(row))->srvfdw = wrapper;
-	CatalogTupleUpdate(catalog, &row->t_self, row);
-
-	/* It depends on postgres_fdw throughout, so that there is something to give it back to. */
-	if (llr_server_has_wrapper(server, LLR_TAKEOVER_WRAPPER))
-		deleteDependencyRecordsForClass(ForeignServerRelationId, server->serverid,
-										ForeignDataWrapperRelationId, DEPENDENCY_NORMAL);
-	recordDependencyOn(&(ObjectAddress){ForeignServerRelationId, server->serverid, 0},
-					   &(ObjectAddress){ForeignDataWrapperRelationId, wrapper, 0},
-					   DEPENDENCY_NORMAL);
-	InvokeObjectPostAlterHook(ForeignServerRelationId, server->serverid, 0);
-	table_close(catalog, RowExclusiveLock);
-
-	/* Each table's cache entry has a copy of the wrapper's callbacks. */
-	foreach (cell, llr_server_tables(server->serverid, NULL))
-		CacheInvalidateRelcacheByRelid(lfirst_oid(cell));
-}
-
 PG_FUNCTION_INFO_V1(llr_take_over);
 
 Datum
@@ -269,13 +210,13 @@ llr_take_over(PG_FUNCTION_ARGS)
 	require_ownership(server);
 	if (!llr_server_is_node(server))
 	{
-		if (!llr_server_has_wrapper(server, "postgres_fdw"))
+		if (!llr_server_has_wrapper(server, LLR_STOCK_WRAPPER))
 			ereport(ERROR, errcode(ERRCODE_WRONG_OBJECT_TYPE),
 					errmsg("foreign server \"%s\" does not use postgres_fdw", name));
 		(void) llr_fdw_routine(); /* or fail now, if it is one that we do not know */
-		refuse_earlier_write(server);
+		llr_foreign_refuse_earlier_write(server);
 		lock_server(server);
-		change_wrapper(server, LLR_TAKEOVER_WRAPPER);
+		llr_change_wrapper(server, LLR_TAKEOVER_WRAPPER);
 	}
 	welcome(name);
 	PG_RETURN_VOID();
@@ -309,7 +250,7 @@ remove_node(const ForeignServer *server)
 	run("SELECT llr.reset_node($1, false)", name);
 	ObjectAddressSet(address, ForeignServerRelationId, server->serverid);
 	if (llr_server_has_wrapper(server, LLR_TAKEOVER_WRAPPER))
-		change_wrapper(server, "postgres_fdw");
+		llr_change_wrapper(server, LLR_STOCK_WRAPPER);
 	else
 		performDeletion(&address, DROP_CASCADE, PERFORM_DELETION_QUIETLY);
 	CommandCounterIncrement();
@@ -355,7 +296,7 @@ refuse_renaming(const Node *command)
 
 PG_FUNCTION_INFO_V1(llr_before_ddl);
 
-/* An event trigger.  Anybody but a superuser is about to be refused by the command itself. */
+/* An event trigger.  Anybody but a superuser who drops llr is about to be refused anyway. */
 Datum
 llr_before_ddl(PG_FUNCTION_ARGS)
 {
@@ -364,6 +305,7 @@ llr_before_ddl(PG_FUNCTION_ARGS)
 	if (!CALLED_AS_EVENT_TRIGGER(fcinfo))
 		elog(ERROR, "not called as an event trigger");
 	refuse_renaming(((EventTriggerData *) fcinfo->context)->parsetree);
+	llr_before_alter_owner(((EventTriggerData *) fcinfo->context)->parsetree);
 	if (!drops_extension(((EventTriggerData *) fcinfo->context)->parsetree) || !superuser())
 		PG_RETURN_VOID();
 	outwait_resolver();

@@ -44,4 +44,8 @@ extern void llr_foreign_check_unregistered(void);  /* at the commit */
 /* Whether the transaction may have written to a foreign table of a server that is not a node. */
 extern bool llr_foreign_wrote_unregistered(void);
 
+/* Before a server becomes a node: such a write would commit on its own, and no longer be noticed.
+ */
+extern void llr_foreign_refuse_earlier_write(const ForeignServer *server);
+
 #endif

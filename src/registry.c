@@ -71,14 +71,6 @@ llr_registry_list(void)
 	return nodes;
 }
 
-static bool
-is_unregistered(Oid server_id)
-{
-	ForeignServer *server = GetForeignServerExtended(server_id, FSV_MISSING_OK);
-
-	return server != NULL && !llr_server_is_node(server);
-}
-
 List *
 llr_server_tables(Oid server, Snapshot snapshot)
 {
@@ -91,8 +83,7 @@ llr_server_tables(Oid server, Snapshot snapshot)
 	{
 		Form_pg_foreign_table table = (Form_pg_foreign_table) GETSTRUCT(row);
 
-		if (server == LLR_OTHER_SERVERS ? is_unregistered(table->ftserver)
-										: table->ftserver == server)
+		if (table->ftserver == server)
 			tables = lappend_oid(tables, table->ftrelid);
 	}
 	systable_endscan(scan);

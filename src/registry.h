@@ -11,6 +11,7 @@
 
 #define LLR_OWN_WRAPPER "llr"
 #define LLR_TAKEOVER_WRAPPER "llr_postgres_fdw"
+#define LLR_STOCK_WRAPPER "postgres_fdw"
 
 /* A function's argument, with an error that names it if it is null. */
 extern char *llr_text_argument(FunctionCallInfo fcinfo, int position, const char *what);
@@ -32,8 +33,7 @@ extern void llr_registry_require_committed(Oid server, const char *name);
 /* All nodes, as ForeignServer. */
 extern List *llr_registry_list(void);
 
-/* The oids of the foreign tables of one server, or of all servers that are not nodes. */
-#define LLR_OTHER_SERVERS InvalidOid
+/* The oids of the foreign tables of a server. */
 extern List *llr_server_tables(Oid server, Snapshot snapshot /* or NULL */);
 
 /* The database that was first seen under this name, or 0. */

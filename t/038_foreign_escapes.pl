@@ -76,6 +76,113 @@ subtest 'add_node in a larger transaction' => sub {
 	ok($hub->query($add . $writer)->{ok}, 'and the hint works');
 };
 
+# In a new session, nothing has loaded the module when the write is made.
+sub in_each_session
+{
+	my ($test) = @_;
+
+	$test->($hub,                      'loaded');
+	$test->($nodes->connection('hub'), 'not loaded');
+	return;
+}
+
+subtest 'add_node after a write that shows no lock on a table' => sub {
+	my $add    = q{SELECT llr.add_node('hidden');};
+	my $drop   = 'DROP FOREIGN TABLE hidden;';
+	my $insert = 'INSERT INTO hidden VALUES (7);';
+
+	$nodes->sql(
+		'shard', q{CREATE FUNCTION put_seven() RETURNS int LANGUAGE sql
+			AS 'INSERT INTO public.item VALUES (7) RETURNING id';
+		CREATE VIEW seven AS SELECT put_seven() AS id; INSERT INTO item VALUES (6)});
+	$hub->sql(server_sql('hidden')
+		  . table_sql('hidden')
+		  . 'CREATE FOREIGN TABLE seven (id int) SERVER hidden');
+	for my $write (
+		'TRUNCATE hidden;',
+		'TABLE seven;',
+		$insert . $drop,
+		"TRUNCATE hidden; $drop",
+		$drop . table_sql('hidden') . $insert . $drop,
+		'TRUNCATE hidden; DROP FOREIGN TABLE hidden, seven; DROP USER MAPPING FOR PUBLIC SERVER hidden;',
+		q{DO 'BEGIN TRUNCATE hidden; EXCEPTION WHEN OTHERS THEN END';})
+	{
+		in_each_session(
+			sub { fails_with($_[0]->query($write . $add), '55000', "$_[1]: $write is refused") });
+	}
+	is_settled($nodes, 6, 'shard', 'no row has gone');
+	is_settled($nodes, 7, '',      'or come');
+
+	for my $harmless (
+		'CREATE SCHEMA new; IMPORT FOREIGN SCHEMA public FROM SERVER hidden INTO new;',
+		$drop . table_sql('hidden') . 'TABLE hidden;',
+		'SAVEPOINT s; ALTER FOREIGN TABLE hidden ADD note text; TABLE hidden; RELEASE s;')
+	{
+		in_each_session(
+			sub { ok($_[0]->query("BEGIN; $harmless $add ROLLBACK")->{ok}, "$_[1]: $harmless") });
+	}
+};
+
+subtest 'a write to an unregistered table that is then dropped' => sub {
+	my $node   = q{INSERT INTO item VALUES (8); SELECT llr.exec('late', 'DELETE FROM item');};
+	my $strict = q{SET LOCAL llr.unregistered_writes = error;};
+	my $table  = q{CREATE FOREIGN TABLE gone (id int) SERVER loose OPTIONS (table_name 'item');};
+	my $drop   = 'DROP FOREIGN TABLE gone;';
+
+	$hub->sql(server_sql('loose', 'far'));
+	for my $write ("INSERT INTO gone VALUES (8); $drop", "TRUNCATE gone; $drop", 'TRUNCATE gone;')
+	{
+		in_each_session(
+			sub {
+				my ($client, $state) = @_;
+
+				$nodes->sql('shard', 'INSERT INTO item VALUES (8)');
+				$nodes->sql($_,      'DELETE FROM item') for qw(hub far);
+				$hub->sql("DROP FOREIGN TABLE IF EXISTS gone; $table");
+				like(
+					$client->query($write . $node)->{reports},
+					qr/"loose" does not commit atomically/,
+					"$state: $write gets a warning");
+			});
+	}
+	$nodes->sql('hub',   'DELETE FROM item');
+	$nodes->sql('shard', 'INSERT INTO item VALUES (8)');
+	for
+	  my $write ('INSERT INTO gone VALUES (8); DROP SERVER loose CASCADE;', "TRUNCATE gone; $drop")
+	{
+		in_each_session(
+			sub {
+				fails_with($_[0]->query($strict . $write . $node), '0A000', "$_[1]: or an error");
+			});
+	}
+	is_settled($nodes, 8, 'shard', 'which undoes all');
+	in_each_session(
+		sub {
+			my $answer = $_[0]->query("BEGIN; $strict $drop $table $node");
+
+			is($answer->{message}, '', "$_[1]: DDL alone is no write");
+			$_[0]->sql('ROLLBACK');
+		});
+};
+
+subtest 'drop_node beside a write' => sub {
+	my $drop   = q{SELECT llr.drop_node('leaving');};
+	my $insert = 'INSERT INTO leaving VALUES (9);';
+	my $other  = q{SELECT llr.exec('late', 'INSERT INTO item VALUES (9)');};
+
+	$hub->sql(
+		server_sql('leaving', 'far') . table_sql('leaving') . q{SELECT llr.add_node('leaving')});
+	fails_with($hub->query($insert . $drop), '55000', 'a write before it is refused');
+	fails_with($hub->query("TABLE leaving; $drop $insert"),
+		'55000', 'so is one that continues the same remote transaction');
+	fails_with($hub->query("$drop TRUNCATE leaving; SELECT llr.add_node('leaving')"),
+		'55000', 'and one that add_node follows');
+	fails_with($hub->query("SET LOCAL llr.unregistered_writes = error; $other $drop $insert"),
+		'0A000', 'any other is a write to an unregistered server');
+	is_settled($nodes, 9, '', 'none has committed');
+	is($hub->query($other . $drop)->{reports}, '', 'drop_node itself is no write');
+};
+
 subtest 'the planner and IMPORT FOREIGN SCHEMA' => sub {
 	my $import = 'IMPORT FOREIGN SCHEMA public LIMIT TO (none) FROM SERVER asked INTO public';
 	my $table  = table_sql('asked');

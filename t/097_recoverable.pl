@@ -18,10 +18,12 @@ my $me    = $hub->sql('SELECT current_user');
 my $id    = 0;
 
 $beta->sql(
-	'postgres', q{CREATE ROLE teller LOGIN PASSWORD 'secret'; CREATE ROLE clerk LOGIN PASSWORD 'secret';
+	'postgres',
+	q{CREATE ROLE teller LOGIN PASSWORD 'secret'; CREATE ROLE clerk LOGIN PASSWORD 'secret';
 	CREATE ROLE chief LOGIN SUPERUSER PASSWORD 'secret'; CREATE ROLE trusted LOGIN});
 unlink $beta->data_dir . '/pg_hba.conf';
-$beta->append_conf('pg_hba.conf', "local all teller,clerk,chief scram-sha-256\nlocal all all trust");
+$beta->append_conf('pg_hba.conf',
+	"local all teller,clerk,chief scram-sha-256\nlocal all all trust");
 $beta->restart;
 $hub->sql(
 	q{CREATE EXTENSION llr; CREATE EXTENSION postgres_fdw;
@@ -36,7 +38,8 @@ sub login
 sub mapping_sql
 {
 	my ($role, $options) = @_;
-	return "DROP USER MAPPING IF EXISTS FOR $role SERVER shard;"
+	return
+		"DROP USER MAPPING IF EXISTS FOR $role SERVER shard;"
 	  . "CREATE USER MAPPING FOR $role SERVER shard"
 	  . ($options ? " OPTIONS ($options);" : ';');
 }
@@ -99,7 +102,7 @@ sub recovers
 
 	strand($role);
 	is($hub->sql('SET LOCAL ROLE keeper; SELECT count(owner) FROM llr.in_doubt'), 1, 'and listed');
-	is($hub->sql('SET LOCAL ROLE keeper; SELECT committed FROM llr.recover()'), 1, $description);
+	is($hub->sql('SET LOCAL ROLE keeper; SELECT committed FROM llr.recover()'),   1, $description);
 	return is_settled($nodes, $id, 'hub shard', 'and the row is there');
 }
 
@@ -140,14 +143,17 @@ subtest 'an address that changes' => sub {
 	is_refused($there . write_sql(),         'abort.*another database',  'before the write');
 	is_refused(write_sql() . $there,         'commit.*another database', 'after it');
 	is_refused($there . write_sql() . $back, 'another database',         'and back');
-	is_refused($there . $import . $back . write_sql(),
-		'another database', 'and back, after postgres_fdw has connected');
+	is_refused(
+		$there . $import . $back . write_sql(),
+		'another database',
+		'and back, after postgres_fdw has connected');
 
 	$hub->sql('BEGIN;' . write_sql());
 	$nodes->sql('hub', $there);
 	is_refused('COMMIT', 'another database', 'in another transaction');
 	$hub->sql($back);
-	commits(q{ALTER SERVER shard OPTIONS (connect_timeout '30');} . write_sql(),
+	commits(
+		q{ALTER SERVER shard OPTIONS (connect_timeout '30');} . write_sql(),
 		'an option that leads to the same database does no harm');
 };
 
@@ -157,7 +163,7 @@ subtest 'a login without a password' => sub {
 	set_up('keeper', $me => '');
 	is_refused(write_sql(), $reason, "is refused on an ordinary role's server");
 	is_refused("ALTER SERVER shard OWNER TO $me;" . write_sql(), $reason, 'or one that was');
-	is_refused('ALTER ROLE keeper SUPERUSER;' . write_sql(), $reason, 'or of a role that was');
+	is_refused('ALTER ROLE keeper SUPERUSER;' . write_sql(),     $reason, 'or of a role that was');
 	ok($hub->query('INSERT INTO item VALUES (-1); TABLE far')->{ok}, 'but it can read');
 
 	set_up('keeper', $me => login('trusted'));
@@ -169,7 +175,7 @@ subtest 'a login without a password' => sub {
 };
 
 subtest 'a server with no dbname' => sub {
-	$beta->sql('postgres', "CREATE DATABASE $_") for qw(teller clerk);
+	$beta->sql('postgres', "CREATE DATABASE $_")                              for qw(teller clerk);
 	$beta->sql($_, 'CREATE TABLE item (id int); GRANT ALL ON item TO PUBLIC') for qw(teller clerk);
 	set_up($me, $me => login('teller'), shop => login('clerk'));
 	$hub->sql('ALTER SERVER shard OPTIONS (DROP dbname)');
@@ -189,8 +195,7 @@ subtest 'recovery among several mappings' => sub {
 	recovers('shop', 'or cannot');
 
 	strand('shop');
-	$hub->sql($_)
-	  for q{ALTER SYSTEM SET llr.recovery_interval = '50ms'}, 'SELECT pg_reload_conf()';
+	$hub->sql($_) for q{ALTER SYSTEM SET llr.recovery_interval = '50ms'}, 'SELECT pg_reload_conf()';
 	wait_until('the resolver has finished it',
 		sub { $hub->sql('SELECT llr.start_resolver()'); !$nodes->prepared });
 	is_settled($nodes, $id, 'hub shard', 'and so does the resolver');

@@ -1,0 +1,20 @@
+/*
+ * foreign_owner.h
+ *	  Moves a server between postgres_fdw and llr's wrapper, and keeps the former's privileges in
+ *force.
+ */
+#ifndef LLR_FOREIGN_OWNER_H
+#define LLR_FOREIGN_OWNER_H
+
+#include "foreign/foreign.h"
+
+/* The caller has locked the server's tables. */
+extern void llr_change_wrapper(const ForeignServer *server, const char *wrapper);
+
+/* From the event trigger, before any ALTER SERVER. */
+extern void llr_before_alter_owner(const Node *command);
+
+/* When the module is loaded. */
+extern void llr_watch_owners(void);
+
+#endif
