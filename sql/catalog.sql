@@ -3,7 +3,8 @@ ALTER DEFAULT PRIVILEGES GRANT ALL ON TABLES TO pg_monitor;
 ALTER DEFAULT PRIVILEGES GRANT ALL ON FUNCTIONS TO pg_monitor;
 CREATE EXTENSION llr;
 SELECT has_table_privilege('pg_monitor', 'llr.log', 'DELETE') AS deletes,
-	has_function_privilege('pg_monitor', 'llr.adopt()', 'EXECUTE') AS adopts;
+	has_function_privilege('pg_monitor', 'llr.adopt()', 'EXECUTE') AS adopts,
+	has_function_privilege('pg_monitor', 'llr.exec(text, text, "char")', 'EXECUTE') AS executes;
 ALTER DEFAULT PRIVILEGES REVOKE ALL ON TABLES FROM pg_monitor;
 ALTER DEFAULT PRIVILEGES REVOKE ALL ON FUNCTIONS FROM pg_monitor;
 
@@ -54,8 +55,13 @@ WHERE name IN ('llr.recovery_interval', 'llr.retention', 'llr.decision_timeout',
 \set VERBOSITY sqlstate
 SET llr.wiat = decision;
 
--- A schema that somebody else could tamper with is refused.
+-- A transaction that has a gid can drop the log that its record was to go in.
+BEGIN;
+SELECT llr.gid() \g /dev/null
 DROP EXTENSION llr;
+COMMIT;
+
+-- A schema that somebody else could tamper with is refused.
 ALTER SCHEMA llr OWNER TO llr_application;
 \set VERBOSITY terse
 CREATE EXTENSION llr;

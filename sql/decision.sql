@@ -4,7 +4,7 @@ SELECT llr.add_node('billing', :'conninfo'), llr.add_node('stock', :'conninfo');
 CREATE TABLE item (id int PRIMARY KEY DEFERRABLE INITIALLY DEFERRED);
 \set VERBOSITY terse
 
--- A gid is stable within its transaction, and needs no record.
+-- A gid is stable within its transaction, and its commit leaves a record to look it up by.
 BEGIN;
 SELECT llr.gid() AS gid \gset
 SELECT :'gid' ~ '^llr1_[0-9a-f]{12}_[0-9a-f]{12}_[0-9a-f]{16}_[0-9a-f]{11}$' AS well_formed,
@@ -18,6 +18,24 @@ SELECT llr.outcome(:'gid');
 SELECT llr.outcome(NULL) IS NULL AS strict,
 	llr.outcome('llr1_000000000000_000000000000_0000000000000003_00000000000') AS other_log;
 SELECT llr.outcome('llr1_nonsense');
+
+-- So does one that is read-only, or asked in a savepoint that it rolled back, or of llr.prepare().
+BEGIN ISOLATION LEVEL SERIALIZABLE READ ONLY;
+SAVEPOINT a;
+SELECT llr.gid() AS gid \gset
+ROLLBACK TO a;
+COMMIT;
+SELECT llr.prepare() AS prepared \gset
+SELECT nodes FROM llr.log WHERE gid IN (:'gid', :'prepared');
+
+-- The library's question leaves none, and nor do llr's own functions or a node that only read.
+SELECT count(*) AS records FROM llr.log \gset
+SELECT pg_current_xact_id() IS NOT NULL AS wrote, llr.gid_if_assigned() LIKE 'llr1%' AS has_gid;
+SELECT llr.drain();
+SELECT llr.resume();
+SELECT llr.adopt();
+SELECT pg_current_xact_id() IS NOT NULL AS wrote, llr.exec('billing', 'SELECT');
+SELECT count(*) - :records AS new_records FROM llr.log;
 
 -- After llr.branch(), a plain COMMIT writes the record.
 BEGIN;
@@ -75,6 +93,10 @@ SELECT llr.branch('biling');
 SELECT llr.branch(NULL);
 SELECT llr.enlist('{a}', '{1}', '{0}', '{0}', '');
 SELECT llr.enlist('{a}', '{}', '{0}', '{0}', '');
+SELECT llr.enlist(ARRAY[repeat('a', 64)], '{5001}', '{0}', '{0}', '');
+SELECT llr.enlist('{""}', '{5001}', '{0}', '{0}', '');
+SELECT llr.enlist('{a}', '{5001}', '{0}', '{-1}', '');
+SELECT llr.enlist('{a}', '{5001}', '{0}', '{0}', 'b');
 ROLLBACK;
 \set ON_ERROR_ROLLBACK off
 BEGIN READ ONLY;

@@ -4,6 +4,9 @@
  *
  * The record is inserted just before the commit, at the top level.  So no savepoint can undo it,
  * and it is written however the application commits.
+ *
+ * A transaction with no branches gets a record too, if the application was told its gid.  After a
+ * restart the commit log cannot answer for it, since its transaction id might have been reused.
  */
 #include "postgres.h"
 
@@ -11,6 +14,7 @@
 #include "access/xact.h"
 #include "access/xlog.h"
 #include "catalog/pg_type.h"
+#include "mb/pg_wchar.h"
 #include "miscadmin.h"
 #include "storage/lmgr.h"
 #include "tcop/tcopprot.h"
@@ -19,16 +23,17 @@
 #include "utils/guc.h"
 #include "utils/memutils.h"
 #include "utils/resowner.h"
+#include "utils/syscache.h"
 #include "utils/timeout.h"
 #include "utils/timestamp.h"
 
 #include "decision.h"
 #include "drain.h"
-#include "foreign.h"
 #include "history.h"
 #include "launcher.h"
 #include "registry.h"
 #include "replication.h"
+#include "report.h"
 #include "snapshot.h"
 #include "table.h"
 #include "yield.h"
@@ -48,12 +53,15 @@ typedef struct Branch
 static struct
 {
 	char gid[LLR_NAME_SIZE];
+	Oid log;         /* the table, as of when the gid was issued */
 	bool deciding;   /* somebody relies on this transaction's commit being the decision */
+	bool told;       /* the application may look the gid up, so it needs a record */
 	int bound_level; /* the deepest subtransaction that must not roll back; 0 if no record is due */
 	bool doomed;
 	bool by_library; /* which is to send the COMMIT itself */
 	bool may_yield;
 	bool wrote_wal;
+	ErrorContextCallback *context; /* the callers', while it is put aside */
 	List *branches;
 	int last_number;
 	char *leader;
@@ -75,6 +83,7 @@ issue(void)
 {
 	ResourceOwner owner = CurrentResourceOwner;
 	LlrGid gid;
+	Oid log;
 
 	if (current.gid[0] != '\0')
 		return;
@@ -85,12 +94,14 @@ issue(void)
 				errhint("Connect to the primary."));
 
 	/* Now, so that DROP EXTENSION waits for us, and not we for it with branches prepared. */
+	log = llr_table_oid("log");
 	CurrentResourceOwner = TopTransactionResourceOwner;
-	LockRelationOid(llr_table_oid("log"), RowExclusiveLock);
+	LockRelationOid(log, RowExclusiveLock);
 	CurrentResourceOwner = owner;
 
 	gid = llr_history_issue();
 	llr_resolver_request();
+	current.log = log;
 	llr_gid_format(&gid, current.gid);
 }
 
@@ -99,6 +110,7 @@ llr_decision_gid(void)
 {
 	issue();
 	current.deciding = true;
+	current.told = true;
 	return current.gid;
 }
 
@@ -188,6 +200,48 @@ llr_decision_add_branch(const char *node, int64 identity, int64 xid)
 	return current.last_number;
 }
 
+int
+llr_decision_name_branch(const char *node)
+{
+	int number;
+	ListCell *cell;
+
+	foreach (cell, current.branches)
+	{
+		const Branch *branch = lfirst(cell);
+
+		if (branch->by_name && strcmp(branch->node, node) == 0)
+			return branch->number;
+	}
+	llr_decision_bind();
+	number = llr_decision_add_branch(node, llr_registry_identity(node), 0);
+	((Branch *) llast(current.branches))->by_name = true;
+	return number;
+}
+
+void
+llr_decision_enlist(const char *node, int number, int64 identity, int64 xid)
+{
+	bool good = number >= LLR_FIRST_CLIENT_BRANCH && number <= LLR_MAX_BRANCH;
+	ListCell *cell;
+
+	foreach (cell, current.branches)
+		good = good && ((const Branch *) lfirst(cell))->number != number;
+	if (!good)
+		ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+				errmsg("branch number %d is out of range or in use", number));
+	add_branch(node, (Branch){.number = number, .identity = identity, .xid = xid});
+}
+
+void
+llr_decision_hand_to_library(const char *leader, bool may_yield)
+{
+	current.by_library = true;
+	current.may_yield = may_yield;
+	if (leader[0] != '\0')
+		current.leader = MemoryContextStrdup(TopTransactionContext, leader);
+}
+
 void
 llr_require_block(const char *function)
 {
@@ -263,11 +317,25 @@ insert_record(void)
 	llr_insert_record(values, nulls);
 }
 
+/* The transaction may itself have dropped the extension since it was given its gid. */
+static bool
+log_exists(void)
+{
+	return SearchSysCacheExists1(RELOID, ObjectIdGetDatum(current.log));
+}
+
 void
-llr_decision_write(void)
+llr_decision_write(bool used_node)
 {
 	MemoryContext caller;
 
+	/*
+	 * A node that only read commits after us, and may deliver a NOTIFY then.  So what we wrote
+	 * must be as durable as a decision, and needs a gid in case its outcome turns out unknown.
+	 * Without a transaction id we have written nothing, and there is nothing to force.
+	 */
+	if (used_node && TransactionIdIsValid(GetTopTransactionIdIfAny()))
+		issue();
 	if (current.gid[0] == '\0')
 		return;
 	caller = MemoryContextSwitchTo(TopTransactionContext);
@@ -278,6 +346,8 @@ llr_decision_write(void)
 		if (current.may_yield)
 			llr_yield_consider();
 	}
+	else if (current.told && log_exists())
+		insert_record();
 	MemoryContextSwitchTo(caller);
 
 	/* No code of the application's runs after this, so none can turn it off again. */
@@ -286,20 +356,37 @@ llr_decision_write(void)
 	current.wrote_wal = XactLastRecEnd != InvalidXLogRecPtr;
 	if (!current.wrote_wal && current.deciding)
 		ForceSyncCommit();
+
+	/*
+	 * The server warns if its wait for a standby is cut short.  That is after the commit point, so
+	 * a context line that does not fit the client's encoding would turn the warning into a PANIC.
+	 */
+	if (pg_get_client_encoding() != GetDatabaseEncoding())
+	{
+		current.context = error_context_stack;
+		error_context_stack = NULL;
+	}
 }
 
+/* This runs after the commit point, where an error would be a PANIC. */
 bool
 llr_decision_confirm(void)
 {
+	LlrError warning = {0};
+
+	if (current.context != NULL)
+		error_context_stack = current.context;
 	if (!current.wrote_wal || llr_commit_is_replicated())
 		return true;
 
 	/* The tag COMMIT would be a promise that a failover can break.  No answer is the true one. */
-	ereport(WARNING, errcode(ERRCODE_TRANSACTION_RESOLUTION_UNKNOWN),
-			errmsg("the outcome of transaction %s is unknown", current.gid),
-			errdetail("It has committed here, but may not have reached a synchronous standby.  "
-					  "The connection will be closed."),
-			errhint("Ask llr.outcome() later."));
+	llr_error_set(&warning, LLR_STATE_OUTCOME_UNKNOWN, "the outcome of transaction %s is unknown",
+				  current.gid);
+	llr_error_detail(&warning, "It has committed here, but may not have reached a synchronous "
+							   "standby.  The connection will be closed.");
+	llr_error_hint(&warning, "Ask llr.outcome() later.");
+	llr_warn_safely(&warning);
+	llr_error_free(&warning);
 	whereToSendOutput = DestNone;
 	ProcDiePending = true;
 	InterruptPending = true;
@@ -316,91 +403,21 @@ llr_decision_reset(void)
 
 /* ---- In SQL ---- */
 
-PG_FUNCTION_INFO_V1(llr_gid_of_transaction);
+PG_FUNCTION_INFO_V1(llr_gid_with_record);
 
 Datum
-llr_gid_of_transaction(PG_FUNCTION_ARGS)
+llr_gid_with_record(PG_FUNCTION_ARGS)
 {
 	PG_RETURN_TEXT_P(cstring_to_text(llr_decision_gid()));
 }
 
-static int
-number_by_name(const char *node)
-{
-	int number;
-	ListCell *cell;
+PG_FUNCTION_INFO_V1(llr_gid_of_transaction);
 
-	foreach (cell, current.branches)
-	{
-		const Branch *branch = lfirst(cell);
-
-		if (branch->by_name && strcmp(branch->node, node) == 0)
-			return branch->number;
-	}
-	llr_decision_bind();
-	number = llr_decision_add_branch(node, llr_registry_identity(node), 0);
-	((Branch *) llast(current.branches))->by_name = true;
-	return number;
-}
-
-PG_FUNCTION_INFO_V1(llr_branch);
-
+/* llr.make_durable(), and llr.gid() of version 1.0: a durable commit that leaves no record. */
 Datum
-llr_branch(PG_FUNCTION_ARGS)
+llr_gid_of_transaction(PG_FUNCTION_ARGS)
 {
-	const char *node = llr_text_argument(fcinfo, 0, "node name");
-	char name[LLR_NAME_SIZE];
-
-	llr_require_block("llr.branch()");
-	llr_registry_require_committed(llr_registry_use(node)->serverid, node);
-	llr_decision_refuse_doomed();
-	llr_branch_name(llr_decision_gid(), number_by_name(node), name);
-	llr_foreign_refuse_unregistered();
-	PG_RETURN_TEXT_P(cstring_to_text(name));
-}
-
-static void
-check_client_number(int number)
-{
-	bool good = number >= LLR_FIRST_CLIENT_BRANCH && number <= LLR_MAX_BRANCH;
-	ListCell *cell;
-
-	foreach (cell, current.branches)
-		good = good && ((const Branch *) lfirst(cell))->number != number;
-	if (!good)
-		ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
-				errmsg("branch number %d is out of range or in use", number));
-}
-
-PG_FUNCTION_INFO_V1(llr_enlist);
-
-Datum
-llr_enlist(PG_FUNCTION_ARGS)
-{
-	Datum *nodes;
-	Datum *numbers;
-	Datum *identities;
-	Datum *xids;
-	int count = llr_array_elements(PG_GETARG_DATUM(0), &nodes);
-	const char *leader = text_to_cstring(PG_GETARG_TEXT_PP(4));
-
-	if (llr_array_elements(PG_GETARG_DATUM(1), &numbers) != count ||
-		llr_array_elements(PG_GETARG_DATUM(2), &identities) != count ||
-		llr_array_elements(PG_GETARG_DATUM(3), &xids) != count)
-		ereport(ERROR, errcode(ERRCODE_ARRAY_SUBSCRIPT_ERROR),
-				errmsg("the arrays of llr.enlist() differ in length"));
-	llr_require_block("llr.enlist()");
-	llr_decision_bind();
-	current.by_library = true;
-	current.may_yield = PG_GETARG_BOOL(5);
-	for (int i = 0; i < count; i++)
-	{
-		check_client_number(DatumGetInt32(numbers[i]));
-		add_branch(TextDatumGetCString(nodes[i]), (Branch){.number = DatumGetInt32(numbers[i]),
-														   .identity = DatumGetInt64(identities[i]),
-														   .xid = DatumGetInt64(xids[i])});
-	}
-	if (leader[0] != '\0')
-		current.leader = MemoryContextStrdup(TopTransactionContext, leader);
+	issue();
+	current.deciding = true;
 	PG_RETURN_TEXT_P(cstring_to_text(current.gid));
 }

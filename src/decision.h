@@ -5,7 +5,10 @@
 #ifndef LLR_DECISION_H
 #define LLR_DECISION_H
 
-/* The gid, issued on first use.  From then on the transaction cannot be prepared. */
+/*
+ * The gid, for the application.  From then on the transaction cannot be prepared, and its commit
+ * writes a record, by which the gid can be looked up even if there are no branches.
+ */
 extern const char *llr_decision_gid(void);
 
 /* The gid for a coordinator outside, which may yet prepare this transaction.  NULL if drained. */
@@ -20,7 +23,17 @@ extern void llr_decision_bind(void);
 /* Put a branch in the record, and return its number.  An identity or xid may be 0 for unknown. */
 extern int llr_decision_add_branch(const char *node, int64 identity, int64 xid);
 
-/* Whether the transaction is to write a record. */
+/* Bind the transaction, and return the number of the node's branch, which is the same each time. */
+extern int llr_decision_name_branch(const char *node);
+
+/* Put in the record a branch that a coordinator outside has numbered.  Bind the transaction first.
+ */
+extern void llr_decision_enlist(const char *node, int number, int64 identity, int64 xid);
+
+/* libllr is to send the COMMIT.  The leader is the node to commit first, or "". */
+extern void llr_decision_hand_to_library(const char *leader, bool may_yield);
+
+/* Whether the transaction's commit is the decision for branches, and passes the gate. */
 extern bool llr_decision_is_bound(void);
 
 /* Phase two is waited for, and no node had work after the first local write: see yield.c. */
@@ -39,7 +52,7 @@ extern void llr_require_block(const char *function);
 extern void llr_decision_end_subtransaction(bool committed);
 extern void llr_decision_refuse_prepare(void);
 extern void llr_decision_refuse_doomed(void);
-extern void llr_decision_write(void);
+extern void llr_decision_write(bool used_node);
 extern bool llr_decision_confirm(void); /* whether the commit may be acted on */
 extern void llr_decision_reset(void);
 

@@ -33,7 +33,7 @@ before_commit(void)
 	llr_coordinator_vote();
 	if (llr_decision_is_bound())
 		llr_foreign_check_unregistered();
-	llr_decision_write();
+	llr_decision_write(llr_coordinator_is_active());
 }
 
 static void

@@ -1,24 +1,16 @@
 /*
  * snapshot.c
- *	  The gate that every decision passes, and llr.snapshot().
- *
- * The gate is the lock on an empty table.  Deciders share it in a mode that takes the fast path,
- * from their record until their commit is visible.
+ *	  llr.snapshot(), which opens a snapshot on every node while decisions are held back.
  */
 #include "postgres.h"
 
-#include <signal.h>
-
 #include "access/xact.h"
-#include "access/xlog.h"
 #include "fmgr.h"
 #include "miscadmin.h"
 #include "storage/lmgr.h"
 #include "utils/guc.h"
 #include "utils/memutils.h"
-#include "utils/resowner.h"
 #include "utils/snapmgr.h"
-#include "utils/timeout.h"
 
 #include "common/clock.h"
 #include "compat.h"
@@ -30,101 +22,12 @@
 #include "report.h"
 #include "settings.h"
 #include "snapshot.h"
-#include "table.h"
-
-/* Short of the caller's own limit, so that it hears our reason. */
-#define LOCK_LIMIT_MS (LLR_GATE_LIMIT_MS / 2)
 
 typedef struct Attempt
 {
 	LlrRecovery recovery; /* connections of its own, since asking a branch would fix its snapshot */
 	LlrGate gate;
 } Attempt;
-
-/* ---- The gate ---- */
-
-static Oid closed_gate; /* while this backend keeps it closed */
-static TimeoutId watchdog;
-
-void
-llr_pass_gate(void)
-{
-	LockRelationOid(llr_table_oid("gate"), RowExclusiveLock);
-}
-
-static void
-end_session(void)
-{
-	kill(MyProcPid, SIGTERM);
-}
-
-void
-llr_gate_release(void)
-{
-	ResourceOwner owner = CurrentResourceOwner;
-
-	if (!OidIsValid(closed_gate))
-		return;
-	disable_timeout(watchdog, false);
-	CurrentResourceOwner = TopTransactionResourceOwner;
-	UnlockRelationOid(closed_gate, ShareLock);
-	CurrentResourceOwner = owner;
-	closed_gate = InvalidOid;
-}
-
-static void
-explain_wait(void *argument)
-{
-	errcontext("waiting for the commits under way, to take a snapshot across nodes");
-}
-
-PG_FUNCTION_INFO_V1(llr_close_gate);
-
-/* The lock is the whole transaction's, so that a later statement can release it. */
-Datum
-llr_close_gate(PG_FUNCTION_ARGS)
-{
-	ErrorContextCallback context = {error_context_stack, explain_wait, NULL};
-	ResourceOwner owner = CurrentResourceOwner;
-	Oid gate = llr_table_oid("gate");
-	int level;
-
-	if (RecoveryInProgress())
-		ereport(ERROR, errcode(ERRCODE_READ_ONLY_SQL_TRANSACTION),
-				errmsg("a standby cannot hold decisions back for a snapshot"));
-	if (IsSubTransaction())
-		ereport(ERROR, errcode(ERRCODE_ACTIVE_SQL_TRANSACTION),
-				errmsg("cannot take a snapshot across nodes in a subtransaction"));
-	llr_gate_release();
-	if (watchdog == 0)
-		watchdog = RegisterTimeout(USER_TIMEOUT, end_session);
-	level = NewGUCNestLevel();
-	(void) set_config_option("lock_timeout", psprintf("%d", LOCK_LIMIT_MS), PGC_USERSET,
-							 PGC_S_SESSION, GUC_ACTION_SAVE, true, 0, false);
-	error_context_stack = &context;
-	CurrentResourceOwner = TopTransactionResourceOwner;
-	LockRelationOid(gate, ShareLock);
-	CurrentResourceOwner = owner;
-	closed_gate = gate;
-	enable_timeout_after(watchdog, 2 * LLR_GATE_LIMIT_MS);
-	error_context_stack = context.previous;
-	AtEOXact_GUC(true, level);
-	PG_RETURN_VOID();
-}
-
-PG_FUNCTION_INFO_V1(llr_open_gate);
-
-Datum
-llr_open_gate(PG_FUNCTION_ARGS)
-{
-	if (!OidIsValid(closed_gate))
-		ereport(ERROR, errcode(ERRCODE_LOCK_NOT_AVAILABLE),
-				errmsg("decisions were not held back for as long as the snapshot took"));
-	llr_gate_release();
-	PG_RETURN_VOID();
-}
-
-/* ---- llr.snapshot() ---- */
 
 static TransactionId *
 keep_xids(const TransactionId *xids, size_t count)
@@ -266,12 +169,14 @@ llr_snapshot(PG_FUNCTION_ARGS)
 							 GUC_ACTION_LOCAL, true, 0, false);
 	PG_TRY();
 	{
+		llr_gate_keep_deadline(&attempt->gate.deadline_ms);
 		take_snapshots(attempt);
 	}
 	PG_FINALLY();
 	{
 		/* Open the gate now: at the abort, postgres_fdw may first wait for a silent node. */
 		llr_gate_release();
+		llr_gate_keep_deadline(NULL);
 		llr_recovery_close(&attempt->recovery);
 		llr_gate_free(&attempt->gate);
 	}

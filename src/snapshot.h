@@ -1,6 +1,6 @@
 /*
  * snapshot.h
- *	  The gate that every decision passes, and llr.snapshot().
+ *	  The gate that every decision passes, and that a snapshot closes: see decision_gate.c.
  */
 #ifndef LLR_SNAPSHOT_H
 #define LLR_SNAPSHOT_H
@@ -10,5 +10,11 @@ extern void llr_pass_gate(void);
 
 /* Open it, if this backend has closed it: at any end, since errors stop the timer on it. */
 extern void llr_gate_release(void);
+
+/*
+ * For llr.snapshot(), which gives up by itself and so need not be terminated.  Until this is called
+ * with NULL, closing the gate brings the deadline forward to the end of the time allowed.
+ */
+extern void llr_gate_keep_deadline(int64 *deadline_ms);
 
 #endif

@@ -129,6 +129,14 @@ add_trouble(Table *table, const LlrNodeStatus *node)
 	if (node->figures != NULL && strcmp(llr_status_figure(node, "unconfigured_nodes"), "0") != 0)
 		add_field(table, node->name, TONE_WARNING,
 				  "it has nodes that the configuration lacks: see llr.in_doubt there");
+	if (node->figures == NULL || llr_status_figure(node, "unknown_nodes")[0] == '\0')
+		return;
+	table_add(table, TONE_PLAIN, "%s", node->name);
+	table_add(table, TONE_WARNING,
+			  "its records name nodes that are neither registered nor configured: %s",
+			  llr_status_figure(node, "unknown_nodes"));
+	add_field(table, "", TONE_PLAIN,
+			  "Run \"llr recover\" with a configuration that has them, or \"llr retire NODE\".");
 }
 
 static void

@@ -19,6 +19,9 @@
 	" (SELECT pg_catalog.count(*) FROM llr.heuristics) AS forced,"                                 \
 	" (SELECT pg_catalog.count(*) FROM llr.heuristics WHERE mixed) AS mixed,"                      \
 	" (SELECT pg_catalog.count(*) FROM llr.nodes WHERE name <> ALL ($1)) AS unconfigured_nodes,"   \
+	" (SELECT pg_catalog.string_agg(DISTINCT node, ', ' ORDER BY node) FROM llr.log,"              \
+	"  pg_catalog.unnest(nodes) node WHERE node <> ALL ($1)"                                       \
+	"  AND node NOT IN (SELECT name FROM llr.nodes)) AS unknown_nodes,"                            \
 	" two_phase_commits, client_commits, one_phase_commits, rollbacks, unfinished,"                \
 	" resolved_commits, resolved_rollbacks, collected FROM llr.stats"
 

@@ -11,7 +11,10 @@
 #include "nodes/pg_node.h"
 #include "nodes/waiter.h"
 
-/* The longest that commits are held up.  If the caller hangs, its log ends it after twice that. */
+/*
+ * The longest that commits are held up.  If the caller hangs, its log ends it after twice that, or
+ * sooner if the gate has been closed for much of the last few seconds.
+ */
 #define LLR_GATE_LIMIT_MS 1000
 
 /* The host sets the first part, and zeroes the rest.  Every node is idle, outside a transaction. */
