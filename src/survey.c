@@ -8,7 +8,9 @@
 #include "access/htup_details.h"
 #include "access/xlog.h"
 #include "funcapi.h"
+#include "miscadmin.h"
 #include "utils/builtins.h"
+#include "utils/memutils.h"
 #include "utils/snapmgr.h"
 #include "utils/timestamp.h"
 
@@ -18,6 +20,7 @@
 #include "nodes/pg_activity.h"
 #include "nodes/pg_node.h"
 #include "survey.h"
+#include "table.h"
 
 enum
 {
@@ -182,6 +185,76 @@ put_failure(ReturnSetInfo *set, const LlrSweep *sweep)
 	put_row(set, texts);
 }
 
+/* Whether the node has answered, but is not the database that prepared a branch. */
+static bool
+is_elsewhere(const LlrRecovery *recovery, const char *node, int64 identity)
+{
+	for (const LlrSweep *sweep = recovery->sweeper.sweeps; sweep->node != NULL; sweep++)
+	{
+		if (strcmp(sweep->node->name, node) == 0)
+			return !llr_error_is_set(&sweep->node_error) && identity != 0 &&
+				   (uint64) identity != sweep->listing.identity;
+	}
+	return false;
+}
+
+static void
+put_record(ReturnSetInfo *set, const LlrRecovery *recovery, const Datum *record)
+{
+	Datum *nodes;
+	Datum *numbers;
+	Datum *identities;
+	int count = llr_array_elements(record[LLR_LOG_NODES], &nodes);
+	TimestampTz decided_at = DatumGetTimestampTz(record[LLR_LOG_DECIDED_AT]);
+
+	if (llr_array_elements(record[LLR_LOG_NUMBERS], &numbers) != count ||
+		llr_array_elements(record[LLR_LOG_IDENTITIES], &identities) != count)
+		elog(ERROR, "the arrays of a record in \"llr.log\" differ in length");
+	for (int i = 0; i < count; i++)
+	{
+		const char *node = TextDatumGetCString(nodes[i]);
+		const char *texts[COLUMNS] = {[COLUMN_NODE] = node,
+									  [COLUMN_ACTION] = llr_remedy_name(LLR_REMEDY_COMMIT),
+									  [COLUMN_REASON] =
+										  "its node is no longer the database that prepared it",
+									  [COLUMN_DECISION] = llr_remedy_outcome(LLR_REMEDY_COMMIT)};
+
+		if (!is_elsewhere(recovery, node, DatumGetInt64(identities[i])))
+			continue;
+		texts[COLUMN_BRANCH] =
+			psprintf("%s_%d", TextDatumGetCString(record[LLR_LOG_GID]), DatumGetInt32(numbers[i]));
+		texts[COLUMN_AGE] =
+			psprintf("%ld ms", TimestampDifferenceMilliseconds(decided_at, GetCurrentTimestamp()));
+		texts[COLUMN_HINT] = psprintf(
+			"Point the node back.  If the database is gone for good, run \"llr retire %s\".", node);
+		put_row(set, texts);
+	}
+}
+
+/* The listing of another database says nothing of these, so only their records tell of them. */
+static void
+put_unconfirmed(ReturnSetInfo *set, const LlrRecovery *recovery)
+{
+	MemoryContext row =
+		AllocSetContextCreate(CurrentMemoryContext, "llr record", ALLOCSET_SMALL_SIZES);
+	Snapshot snapshot = RegisterSnapshot(GetLatestSnapshot());
+	LlrScan scan;
+
+	llr_scan_all(&scan, "log", snapshot);
+	while (llr_scan_next(&scan))
+	{
+		MemoryContext caller = MemoryContextSwitchTo(row);
+
+		CHECK_FOR_INTERRUPTS();
+		put_record(set, recovery, scan.values);
+		MemoryContextSwitchTo(caller);
+		MemoryContextReset(row);
+	}
+	llr_scan_end(&scan);
+	UnregisterSnapshot(snapshot);
+	MemoryContextDelete(row);
+}
+
 static void
 survey_branches(LlrRecovery *recovery, void *set)
 {
@@ -193,6 +266,7 @@ survey_branches(LlrRecovery *recovery, void *set)
 		else
 			put_branches(set, sweep);
 	}
+	put_unconfirmed(set, recovery);
 }
 
 PG_FUNCTION_INFO_V1(llr_survey);

@@ -244,6 +244,35 @@ subtest 'a silent node does not hide the others' => sub {
 	like($text, qr/in doubt: 12\n.*and 2 more/s, 'and the rest are counted');
 };
 
+subtest 'a node that is down, or is another database' => sub {
+	my $pair   = Llr::Nodes->new([ orders => $alpha, billing => $beta ], relayed => ['billing']);
+	my $branch = decided_branch($pair, 'billing', 'SELECT', 'COMMIT');
+	my $both   = sub {
+		my @columns = @_;
+		my $list    = join ', ', @columns;
+
+		return [
+			$pair->sql('orders', "SELECT $list FROM llr.in_doubt"),
+			join "\n",
+			map { join '|', @$_{@columns} } @{ status_of($pair)->{in_doubt} } ];
+	};
+	my $expected = [ ("$branch|billing|commit|committed") x 2 ];
+
+	$pair->relay('billing')->refuse;
+	is_deeply($both->(qw(branch node action decision)), $expected, 'down: view and command agree');
+
+	$alpha->sql('postgres', 'CREATE DATABASE ' . $pair->dbname('billing'));
+	$pair->relay('billing')->point_at($alpha);
+	is_deeply($both->(qw(branch node action decision)), $expected, 'and for another database');
+	my ($view, $command) = @{ $both->(qw(reason hint)) };
+	like($view, qr/no longer the database.*llr retire billing/, 'the view says why');
+	is($command, $view, 'in the words of the command');
+
+	$pair->relay('billing')->point_at($beta);
+	$pair->llr('recover');
+	is_deeply($both->('branch'), [ '', '' ], 'neither shows a finished branch that has a record');
+};
+
 subtest 'odd names stay text' => sub {
 	my $odd    = "a\e[2J\n\\'\xc2\x9b\xe2\x80\xae\xe6\x97\xa5";
 	my $branch = decided_branch($nodes, 'billing', 'TABLE other', 'ROLLBACK');
