@@ -11,6 +11,9 @@
 
 #define OLDEST_LOG_VERSION 150000
 
+/* The shared library serves a database that is still at this version of the extension. */
+#define SERVED_VERSION "1.0"
+
 const char llr_check_server_sql[] =
 	"SELECT pg_catalog.current_setting('server_version_num') AS version,"
 	" pg_catalog.current_setting('max_prepared_transactions') AS slots,"
@@ -143,13 +146,17 @@ check_extension(LlrCheck *check, int log, const PGresult *facts)
 	else if (installed[0] == '\0')
 		llr_check_find(check, LLR_PROBLEM, log, "Run \"llr init\".",
 					   "extension \"llr\" is not installed");
-	else if (strcmp(installed, available) != 0)
+	else if (strcmp(installed, available) != 0 && strcmp(installed, SERVED_VERSION) != 0)
 		llr_check_find(check, LLR_PROBLEM, log, "Run ALTER EXTENSION llr UPDATE there.",
 					   "extension \"llr\" is at version %s, and its files at %s", installed,
 					   available);
 	else
 	{
-		if (strcmp(installed, llr_version()) != 0)
+		if (strcmp(installed, available) != 0)
+			llr_check_find(check, LLR_WARNING, log, "Run ALTER EXTENSION llr UPDATE there.",
+						   "extension \"llr\" is at version %s, and its files at %s", installed,
+						   available);
+		else if (strcmp(installed, llr_version()) != 0)
 			llr_check_find(check, LLR_WARNING, log, "Install the same version on both sides.",
 						   "extension \"llr\" is at version %s, and this program at %s", installed,
 						   llr_version());
