@@ -133,6 +133,7 @@ typedef enum Finding
 	GIVE_UP /* the resolver would not get as far as the next */
 } Finding;
 
+/* The message names no login but the branch's, since the options of other mappings are secret. */
 static Finding
 examine(Outlook *outlook, const LlrConnection *branch, LlrConnection *probe)
 {
@@ -143,15 +144,16 @@ examine(Outlook *outlook, const LlrConnection *branch, LlrConnection *probe)
 	const char *problem;
 
 	if (result == LLR_PROBE_SILENT || result == LLR_PROBE_REFUSED)
-		problem = error->detail.length > 0 ? error->detail.data : llr_error_summary(error);
+		problem = probe->login.mapping == branch->login.mapping && error->detail.length > 0
+					  ? error->detail.data
+					  : "It could not log in.";
 	else if (!is_same_database(&branch->pg, &probe->pg))
 	{
 		outlook->problem = "It would reach another database.";
 		return GIVE_UP;
 	}
 	else if (result == LLR_PROBE_OTHER_ROLE)
-		problem = psprintf("It would log in as \"%s\", and the branch belongs to \"%s\".",
-						   llr_login_role(probe->pg.link.connection), role);
+		problem = psprintf("Its login cannot act as \"%s\", which owns the branch.", role);
 	else
 		return FINISHES;
 	if (outlook->problem == NULL)
@@ -164,7 +166,7 @@ try_login(Outlook *outlook, const LlrConnection *branch, const LlrLogin *login)
 {
 	bool trusted = is_trusted(outlook, login);
 	LlrConnection *probe = llr_connection_create(outlook->server, login);
-	Finding finding;
+	volatile Finding finding;
 
 	probe->trusted = trusted;
 	PG_TRY();
@@ -312,7 +314,8 @@ find_approval(Oid mapping)
 void
 llr_require_recoverable(LlrConnection *connection)
 {
-	Approval now = {connection->login.mapping, PQbackendPID(connection->pg.link.connection)};
+	Approval now = {.mapping = connection->login.mapping,
+					.pid = PQbackendPID(connection->pg.link.connection)};
 	Approval *known;
 
 	AcceptInvalidationMessages();

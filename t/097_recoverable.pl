@@ -123,7 +123,7 @@ subtest 'a user mapping that the transaction changes' => sub {
 		'or given a wrong password');
 	is_refused(
 		mapping_sql($me, login('clerk')) . write_sql(),
-		'as "teller", and the branch belongs to "clerk"',
+		'cannot act as "clerk"',
 		'or another user');
 	commits(mapping_sql($me, login('teller')) . write_sql(), 'it can be made anew as it was');
 
