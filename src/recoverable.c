@@ -144,7 +144,7 @@ examine(Outlook *outlook, const LlrConnection *branch, LlrConnection *probe)
 	const char *problem;
 
 	if (result == LLR_PROBE_SILENT || result == LLR_PROBE_REFUSED)
-		problem = probe->login.mapping == branch->login.mapping && error->detail.length > 0
+		problem = probe->login.role == branch->login.role && error->detail.length > 0
 					  ? error->detail.data
 					  : "It could not log in.";
 	else if (!is_same_database(&branch->pg, &probe->pg))
