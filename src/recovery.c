@@ -8,6 +8,7 @@
 #include "funcapi.h"
 #include "miscadmin.h"
 #include "utils/memutils.h"
+#include "utils/snapmgr.h"
 #include "utils/timestamp.h"
 
 #include "common/clock.h"
@@ -126,8 +127,9 @@ llr_recovery_open(LlrRecovery *recovery, const char *only)
 									 .step_timeout_ms = llr_finish_timeout_ms};
 	MemoryContextSwitchTo(caller);
 
-	/* The resolver can wait until a login fails.  Any other caller has only the one attempt. */
-	for (int i = 0; !IsBackgroundWorker && i < recovery->node_count; i++)
+	/* A statement has only one attempt.  The resolver, which is in none, waits until a login fails.
+	 */
+	for (int i = 0; ActiveSnapshotSet() && i < recovery->node_count; i++)
 		llr_logins_choose(&recovery->logins[i], &sweeps[i]);
 }
 
