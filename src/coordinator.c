@@ -209,16 +209,18 @@ describe_begin(LlrConnection *connection)
 	connection->read_only = read_only;
 }
 
+/* With no work, ask whether the node has written. */
 static void
 perform(LlrPgNode *pg, LlrPgWork *work)
 {
-	llr_pg_start_work(pg, work);
+	if (work != NULL)
+		llr_pg_start_work(pg, work);
+	else
+		llr_node_start(&pg->node, LLR_ACTION_PROBE);
 	llr_waiter_reset(&waiter);
 	llr_waiter_add(&waiter, &pg->node);
 	llr_waiter_settle(&waiter, work_deadline_ms);
 	llr_notices_deliver();
-	if (pg->node.reply != LLR_REPLY_YES)
-		llr_raise(&pg->node.error);
 }
 
 /* After an error or at exit, the statement may still be running, and must be stopped first. */
@@ -237,18 +239,13 @@ end_work(int code, Datum argument)
 	RESUME_INTERRUPTS();
 }
 
-void
-llr_coordinator_work(LlrConnection *connection, LlrPgWork *work, int64 deadline_ms)
+/* Returns whether it went well.  If not, the node's error says why. */
+static bool
+use_node(LlrConnection *connection, LlrPgWork *work, int64 deadline_ms)
 {
 	work_deadline_ms = deadline_ms;
 	if (connection->share != NULL)
 		llr_foreign_borrow(connection);
-	else
-	{
-		work->savepoints = GetCurrentTransactionNestLevel() - 1;
-		if (!connection->pg.branch.begun)
-			describe_begin(connection);
-	}
 	working = true;
 	PG_ENSURE_ERROR_CLEANUP(end_work, PointerGetDatum(connection));
 	{
@@ -256,6 +253,45 @@ llr_coordinator_work(LlrConnection *connection, LlrPgWork *work, int64 deadline_
 	}
 	PG_END_ENSURE_ERROR_CLEANUP(end_work, PointerGetDatum(connection));
 	end_work(0, PointerGetDatum(connection));
+	return connection->pg.node.reply == LLR_REPLY_YES;
+}
+
+void
+llr_coordinator_work(LlrConnection *connection, LlrPgWork *work, int64 deadline_ms)
+{
+	if (connection->share == NULL)
+	{
+		work->savepoints = GetCurrentTransactionNestLevel() - 1;
+		if (!connection->pg.branch.begun)
+			describe_begin(connection);
+	}
+	if (!use_node(connection, work, deadline_ms))
+		llr_raise(&connection->pg.node.error);
+}
+
+/*
+ * A node that cannot be asked counts as a writer.  Then this transaction either decides or is
+ * refused, and in both cases whatever is wrong with the node shows before anything has committed.
+ */
+bool
+llr_coordinator_may_have_written(void)
+{
+	LlrParticipant *each;
+
+	if (!active || transaction.commit.phase != LLR_PHASE_ACTIVE || working)
+		return active;
+	foreach_remote (each)
+	{
+		LlrConnection *connection = llr_connection_of(each);
+		bool is_open = each->state == LLR_BRANCH_OPEN || connection->share != NULL;
+
+		if (!each->wrote && each->unsure && is_open &&
+			(llr_foreign_is_busy(connection) || !use_node(connection, NULL, LLR_NEVER)))
+			return true;
+		if (each->wrote)
+			return true;
+	}
+	return false;
 }
 
 /* ---- Savepoints ---- */

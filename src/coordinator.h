@@ -28,6 +28,9 @@ extern void llr_coordinator_seal(void);
 extern bool llr_coordinator_is_active(void);
 extern bool llr_coordinator_has_writers(void);
 
+/* The same, after asking the nodes of which that is not known.  In doubt, it says yes. */
+extern bool llr_coordinator_may_have_written(void);
+
 /* For the transaction callbacks, in the order of their calls.  Only the first two can fail. */
 extern void llr_coordinator_refuse_prepare(void);
 extern void llr_coordinator_vote(void);

@@ -28,12 +28,17 @@ extern PGconn *llr_foreign_connection(const LlrConnection *connection);
 extern void llr_foreign_borrow(LlrConnection *connection);
 extern void llr_foreign_return(LlrConnection *connection);
 
+/* Whether postgres_fdw is waiting for an answer on the connection, which is then not ours to use.
+ */
+extern bool llr_foreign_is_busy(const LlrConnection *connection);
+
 /* For the coordinator.  Only the first can fail. */
 extern void llr_foreign_take(void);
 extern void llr_foreign_rolled_back(void);
 extern void llr_foreign_give_back(void);
 
 /* foreign_wrapper.c */
+extern bool llr_foreign_has_open_tables(void);
 extern void llr_foreign_refuse_open_tables(void);
 
 /* foreign_others.c */

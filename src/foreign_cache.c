@@ -242,6 +242,12 @@ llr_fdw_connection(const LlrFdwEntry *entry)
 }
 
 bool
+llr_fdw_is_waiting(const LlrFdwEntry *entry)
+{
+	return entry->pending_request != NULL;
+}
+
+bool
 llr_fdw_leaks_statements(const LlrFdwEntry *entry)
 {
 	return entry->has_statements && entry->had_error;

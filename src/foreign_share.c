@@ -161,6 +161,7 @@ llr_foreign_note(LlrFdwEntry *entry, bool writing)
 		start_sharing(connection, entry);
 	require_intact(connection);
 	connection->share->writing |= writing;
+	connection->pg.node.part.unsure = true;
 	set_up_session(connection);
 	close_cursor(connection);
 	return connection;
@@ -227,6 +228,12 @@ llr_foreign_connection(const LlrConnection *connection)
 
 /* ---- Borrowing ---- */
 
+bool
+llr_foreign_is_busy(const LlrConnection *connection)
+{
+	return connection->share != NULL && llr_fdw_is_waiting(connection->share->entry);
+}
+
 void
 llr_foreign_borrow(LlrConnection *connection)
 {
@@ -249,6 +256,9 @@ void
 llr_foreign_return(LlrConnection *connection)
 {
 	connection->share->lost |= !return_intact(connection);
+
+	/* An open cursor can fetch more, and so write, without our hearing of it. */
+	connection->pg.node.part.unsure |= llr_foreign_has_open_tables();
 }
 
 /* ---- The end of the transaction ---- */

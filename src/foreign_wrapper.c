@@ -44,6 +44,12 @@ before_begin(const EState *executor)
 	open_tables++;
 }
 
+bool
+llr_foreign_has_open_tables(void)
+{
+	return open_tables > 0;
+}
+
 /* It would go on using the connection, outside the transaction. */
 void
 llr_foreign_refuse_open_tables(void)
@@ -51,12 +57,6 @@ llr_foreign_refuse_open_tables(void)
 	if (open_tables > 0)
 		ereport(ERROR, errcode(ERRCODE_OBJECT_IN_USE),
 				errmsg("cannot prepare while a statement or a cursor is using a foreign table"));
-}
-
-static void
-note_write(LlrFdwEntry *entry)
-{
-	llr_foreign_note(entry, true)->pg.branch.may_write_onwards = true;
 }
 
 static void
@@ -87,7 +87,7 @@ begin_direct_modify(ForeignScanState *scan, int flags)
 		before_begin(scan->ss.ps.state);
 	llr_fdw_routine()->BeginDirectModify(scan, flags);
 	if (runs)
-		note_write(llr_fdw_entry_of_direct_modify(scan));
+		llr_foreign_note(llr_fdw_entry_of_direct_modify(scan), true);
 }
 
 static void
@@ -99,7 +99,7 @@ begin_modify(ModifyTableState *modify, ResultRelInfo *target, List *private, int
 		before_begin(modify->ps.state);
 	llr_fdw_routine()->BeginForeignModify(modify, target, private, index, flags);
 	if (runs)
-		note_write(llr_fdw_entry_of_modify(target));
+		llr_foreign_note(llr_fdw_entry_of_modify(target), true);
 }
 
 /* A row that moves to a partition which is being updated too gets a state under that one's. */
@@ -108,14 +108,14 @@ begin_insert(ModifyTableState *modify, ResultRelInfo *target)
 {
 	before_begin(modify->ps.state);
 	llr_fdw_routine()->BeginForeignInsert(modify, target);
-	note_write(llr_fdw_entry_of_modify(target));
+	llr_foreign_note(llr_fdw_entry_of_modify(target), true);
 }
 
 static void
 truncate_tables(List *tables, DropBehavior behavior, bool restart_sequences)
 {
 	before_use();
-	note_write(llr_fdw_entry_open(linitial(tables), GetUserId()));
+	llr_foreign_note(llr_fdw_entry_open(linitial(tables), GetUserId()), true);
 	llr_fdw_routine()->ExecForeignTruncate(tables, behavior, restart_sequences);
 }
 

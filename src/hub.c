@@ -1,14 +1,44 @@
 /*
  * hub.c
  *	  Tells a coordinator outside this server whether the transaction has written.
+ *
+ * This database can be a node of somebody else's transaction while it has nodes of its own.  What
+ * it writes to them takes no transaction id here, and neither does a write to any other foreign
+ * table.  Taken for a reader, it would commit after that transaction's decision, too late for its
+ * failure to count.  So it takes an id when it is asked.  See nodes/pg_probe.c for the other side.
  */
 #include "postgres.h"
 
 #include "access/xact.h"
 #include "fmgr.h"
 #include "utils/builtins.h"
+#include "utils/guc.h"
 
+#include "coordinator.h"
 #include "decision.h"
+#include "foreign.h"
+#include "hub.h"
+
+static const char *
+show_uses_nodes(void)
+{
+	return llr_coordinator_is_active() ? "on" : "off";
+}
+
+/*
+ * A setting can be asked for on any server, by any role.  A function could not: the coordinator
+ * would have to know beforehand that the extension is there, and it may be created at any time.
+ */
+void
+llr_hub_define_setting(void)
+{
+	static bool unused;
+
+	DefineCustomBoolVariable("llr.uses_nodes", "Shows whether this transaction has used a node.",
+							 NULL, &unused, false, PGC_INTERNAL,
+							 GUC_NO_SHOW_ALL | GUC_NOT_IN_SAMPLE | GUC_DISALLOW_IN_FILE, NULL, NULL,
+							 show_uses_nodes);
+}
 
 PG_FUNCTION_INFO_V1(llr_gid_if_assigned);
 
@@ -17,7 +47,8 @@ llr_gid_if_assigned(PG_FUNCTION_ARGS)
 {
 	const char *gid;
 
-	if (!TransactionIdIsValid(GetTopTransactionIdIfAny()))
+	if (!TransactionIdIsValid(GetTopTransactionIdIfAny()) && !llr_foreign_wrote_unregistered() &&
+		!llr_coordinator_may_have_written())
 		PG_RETURN_NULL();
 
 	/* Given no gid, the library enlists before it prepares anything, and is refused then. */

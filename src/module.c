@@ -12,6 +12,7 @@
 #include "coordinator.h"
 #include "decision.h"
 #include "foreign.h"
+#include "hub.h"
 #include "launcher.h"
 #include "module.h"
 #include "settings.h"
@@ -107,6 +108,7 @@ llr_module_go_first(void)
 void
 _PG_init(void)
 {
+	llr_hub_define_setting();
 	llr_settings_define();
 	llr_victim_install();
 	llr_foreign_watch_unregistered();

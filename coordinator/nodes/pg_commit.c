@@ -16,27 +16,6 @@
 	" WHERE pid = pg_catalog.pg_backend_pid() AND mode = 'AccessExclusiveLock'"                    \
 	" AND locktype = 'relation' AND relation < 16384::pg_catalog.oid; "
 
-/*
- * A write to a foreign table takes no transaction id.  This makes a node that has such tables a
- * writer, whose PREPARE the wrapper then refuses if it was used.
- */
-#define ONWARD_WRITER_SQL                                                                          \
-	"SELECT pg_catalog.pg_current_xact_id() FROM pg_catalog.pg_foreign_table LIMIT 1; "
-
-#define HELD_CURSOR_SQL                                                                            \
-	"EXISTS (SELECT FROM pg_catalog.pg_cursor() WHERE is_holdable AND creation_time >= "           \
-	"pg_catalog.now())"
-
-/* Replies for the branch if it cannot go on. */
-static bool
-check_sound(LlrPgNode *pg)
-{
-	if (llr_pg_is_sound(pg))
-		return true;
-	llr_node_reply(&pg->node, pg->branch.saw_end ? LLR_REPLY_ESCAPED : LLR_REPLY_NO);
-	return false;
-}
-
 static bool
 has_tag(PGresult *result, const char *tag)
 {
@@ -57,74 +36,6 @@ note_end(LlrPgNode *pg)
 {
 	if (PQtransactionStatus(pg->link.connection) == PQTRANS_IDLE)
 		pg->branch.begun = false;
-}
-
-/* ---- PROBE ---- */
-
-/* A reader commits after the decision.  A held cursor would run only then, and might write. */
-static bool
-may_hold_cursor(const LlrPgNode *pg)
-{
-	return pg->branch.may_lock_catalogs && pg->node.commit->phase != LLR_PHASE_PROBE &&
-		   pg->node.commit->decider != &pg->node.part;
-}
-
-static void
-send_probe(LlrPgNode *pg)
-{
-	llr_buffer_reset(&pg->sql);
-	if (pg->branch.may_write_onwards)
-		llr_buffer_add(&pg->sql, ONWARD_WRITER_SQL);
-	llr_buffer_add(&pg->sql, llr_pg_probe_sql(pg));
-	if (pg->branch.saw_rollback)
-		llr_buffer_add(&pg->sql, ", pg_catalog.current_setting('" LLR_MARKER "', true)");
-	if (may_hold_cursor(pg))
-		llr_buffer_add(&pg->sql, ", " HELD_CURSOR_SQL);
-	llr_pg_send_sql(pg);
-}
-
-static void
-probe_done(LlrPgNode *pg)
-{
-	if (llr_pg_failed(pg))
-	{
-		llr_node_reply(&pg->node, LLR_REPLY_NO);
-		return;
-	}
-	if (pg->branch.saw_rollback && strcmp(llr_pg_value(pg->link.last, 1), "on") != 0)
-		pg->branch.saw_end = true;
-	if (!check_sound(pg))
-		return;
-	if (may_hold_cursor(pg) && llr_pg_value(pg->link.last, PQnfields(pg->link.last) - 1)[0] == 't')
-	{
-		llr_error_set(&pg->node.error, LLR_STATE_NOT_SUPPORTED,
-					  "cannot commit a cursor WITH HOLD on node \"%s\" atomically", pg->node.name);
-		llr_pg_explain_vote(pg);
-		llr_node_reply(&pg->node, LLR_REPLY_NO);
-		return;
-	}
-	pg->branch.saw_rollback = false;
-	pg->branch.just_probed =
-		!pg->branch.may_lock_catalogs && pg->node.commit->phase == LLR_PHASE_PROBE;
-	llr_pg_note_probe(pg, pg->link.last);
-	llr_node_reply(&pg->node, LLR_REPLY_YES);
-}
-
-void
-llr_pg_probe(LlrPgNode *pg)
-{
-	static const LlrPgExchange exchange = {"check the transaction", false, send_probe, probe_done,
-										   NULL};
-
-	if (!check_sound(pg))
-		return;
-
-	/* A writer has nothing new to tell, and its vote or its commit will show that it is there. */
-	if ((pg->node.part.wrote && !pg->branch.saw_rollback) ||
-		(pg->branch.just_probed && pg->node.commit->phase == LLR_PHASE_VOTE))
-		llr_node_reply(&pg->node, LLR_REPLY_YES);
-	else
-		llr_pg_exchange(pg, &exchange);
 }
 
 /* ---- ENLIST ---- */
@@ -260,7 +171,7 @@ llr_pg_enlist(LlrPgNode *pg)
 	static const LlrPgExchange log_check = {"look for the log", false, send_log_check,
 											log_check_done, NULL};
 
-	if (!check_sound(pg))
+	if (!llr_pg_check_sound(pg))
 		return;
 
 	/* The extension may have been created since we connected, so look again. */
@@ -346,7 +257,7 @@ llr_pg_prepare(LlrPgNode *pg)
 	static const LlrPgExchange exchange = {"prepare transaction", false, send_prepare, prepare_done,
 										   ending_broke};
 
-	if (check_sound(pg))
+	if (llr_pg_check_sound(pg))
 		llr_pg_exchange(pg, &exchange);
 }
 
@@ -412,6 +323,6 @@ llr_pg_decide(LlrPgNode *pg)
 
 	/* If the server is seen to be gone before COMMIT is sent, the outcome is known. */
 	llr_link_check(&pg->link);
-	if (check_sound(pg))
+	if (llr_pg_check_sound(pg))
 		llr_pg_exchange(pg, &exchange);
 }

@@ -81,14 +81,17 @@ extern void llr_pg_queue_each(LlrPgNode *pg, const char *sql);
 /* Queue a statement of ours that comes up in transaction after transaction. */
 extern void llr_pg_queue_usual(LlrPgNode *pg, const char *sql, const LlrPgParams *params);
 
-/* pg_work.c */
+/* pg_work.c: as llr_pg_is_sound(), but it also replies for a branch that cannot go on. */
+extern bool llr_pg_check_sound(LlrPgNode *pg);
+
+/* pg_probe.c: the question that follows a statement, and its answer. */
 extern const char *llr_pg_probe_sql(const LlrPgNode *pg);
 extern void llr_pg_note_probe(LlrPgNode *pg, const PGresult *result);
 
 /* pg_loan.c */
 extern bool llr_pg_has_escaped(LlrPgNode *pg);
 
-/* pg_commit.c, pg_finish.c and pg_inspect.c: the protocol's actions */
+/* pg_probe.c, pg_commit.c, pg_finish.c and pg_inspect.c: the protocol's actions */
 extern void llr_pg_probe(LlrPgNode *pg);
 extern void llr_pg_enlist(LlrPgNode *pg);
 extern void llr_pg_prepare(LlrPgNode *pg);

@@ -7,7 +7,7 @@
 const char *
 llr_pg_value(const PGresult *result, int column)
 {
-	if (PQntuples(result) < 1 || column >= PQnfields(result))
+	if (PQntuples(result) < 1 || column < 0 || column >= PQnfields(result))
 		return "";
 	return PQgetvalue(result, 0, column);
 }

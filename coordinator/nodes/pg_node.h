@@ -49,6 +49,7 @@ typedef struct LlrPgServer
 	bool pooled;
 	bool remote_apply; /* synchronous_commit asks for more than we do */
 	bool exact_floats;
+	bool has_foreign_tables; /* at the last probe */
 
 	/* See pg_session.c. */
 	bool is_private;
@@ -63,7 +64,6 @@ typedef struct LlrPgBranch
 	bool may_lock_catalogs;
 	bool has_own_savepoints; /* made by the application's SQL */
 	bool may_yield;          /* set by the host, for a last resource: see src/yield.c */
-	bool may_write_onwards;  /* set by the host: see pg_commit.c */
 	bool vote_answered;      /* so a PREPARE cannot be on its way any more */
 	bool just_probed;        /* in the round before the vote */
 	int savepoints;          /* how many of the whole transaction's exist here */

@@ -13,37 +13,6 @@
 
 #define SAVEPOINT_NAME "llr_savepoint_%d"
 
-/* ---- Did it write? ---- */
-
-/* A possible last resource answers with its gid, which holds the transaction id. */
-const char *
-llr_pg_probe_sql(const LlrPgNode *pg)
-{
-	if (pg->server.log == LLR_PG_LOG_USABLE)
-		return "SELECT llr.gid_if_assigned()";
-	return "SELECT pg_catalog.pg_current_xact_id_if_assigned()";
-}
-
-void
-llr_pg_note_probe(LlrPgNode *pg, const PGresult *result)
-{
-	LlrNode *node = &pg->node;
-	const char *answer = llr_pg_value(result, 0);
-	LlrGid gid;
-
-	node->part.has_gid = llr_gid_parse(answer, &gid);
-	node->xid = node->part.has_gid ? gid.xid : strtoull(answer, NULL, 10);
-	node->identity = pg->server.identity;
-	node->part.wrote = answer[0] != '\0';
-	node->part.unsure = pg->branch.lent;
-	pg->branch.has_snapshot = true;
-	if (node->part.has_gid)
-		llr_gid_format(&gid, node->gid);
-	else
-		llr_direct_id_format(&(LlrDirectId){node->identity, pg->server.incarnation, node->xid},
-							 node->gid);
-}
-
 bool
 llr_pg_is_sound(LlrPgNode *pg)
 {
@@ -67,6 +36,15 @@ llr_pg_is_sound(LlrPgNode *pg)
 					  "the transaction has failed on node \"%s\"", pg->node.name);
 	else
 		llr_pg_explain_break(pg, false);
+	return false;
+}
+
+bool
+llr_pg_check_sound(LlrPgNode *pg)
+{
+	if (llr_pg_is_sound(pg))
+		return true;
+	llr_node_reply(&pg->node, pg->branch.saw_end ? LLR_REPLY_ESCAPED : LLR_REPLY_NO);
 	return false;
 }
 

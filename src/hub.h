@@ -1,0 +1,11 @@
+/*
+ * hub.h
+ *	  Tells a coordinator outside this server whether the transaction has written.
+ */
+#ifndef LLR_HUB_H
+#define LLR_HUB_H
+
+/* When the module is loaded, before the prefix of its settings is reserved. */
+extern void llr_hub_define_setting(void);
+
+#endif
