@@ -60,13 +60,22 @@ extern "C"
 	/* ---- Errors and reports ---- */
 
 	/*
-	 * Why the last call failed: a message, then "DETAIL:" and "HINT:" lines if there are any, with
-	 * no final newline.  It is "" after a success, except as told at llr_unfinished().
+	 * Why the last call failed: a message, then "DETAIL:", "HINT:" and "CONTEXT:" lines if there
+	 * are any, with no final newline.  It is "" after a success, except as told at
+	 * llr_unfinished().
 	 */
 	extern const char *llr_error_message(LlrSession *session);
 
 	/* The SQLSTATE of that failure, the server's own if it came from one; or "". */
 	extern const char *llr_sqlstate(LlrSession *session);
+
+	/*
+	 * One field of that failure, as PQresultErrorField() takes and gives it; NULL if there is none.
+	 * It also serves where there is no PGresult, as for a deferred constraint at the commit.  A
+	 * statement's position counts from the start of the whole string, where a PGresult's counts
+	 * from the semicolon before the statement that failed.
+	 */
+	extern const char *llr_error_field(LlrSession *session, int code);
 
 	typedef enum LlrLevel
 	{

@@ -15,6 +15,7 @@
 #include "utils/builtins.h"
 
 #include "decision.h"
+#include "victim.h"
 
 /* Whether the plan is SELECT call or SELECT * FROM call, and no more. */
 static bool
@@ -67,9 +68,10 @@ llr_commit_call(PG_FUNCTION_ARGS)
 				errdetail("It cannot run inside a function or a larger query, or ahead of other "
 						  "statements in one query string."),
 				errhint("Send \"SELECT llr.commit()\" by itself, or a plain COMMIT."));
-	if (llr_decision_is_librarys())
+	if (llr_decision_is_librarys() || llr_inherited_tag() != 0)
 		ereport(ERROR, errcode(ERRCODE_INVALID_TRANSACTION_TERMINATION),
-				errmsg("llr.commit() is not allowed in a transaction of libllr or \"llr run\""),
+				errmsg("llr.commit() is not allowed in a transaction of libllr or \"llr run\", or "
+					   "on a node"),
 				errhint("They end the transaction on every node by themselves."));
 	llr_require_block("llr.commit()");
 	llr_decision_bind();

@@ -4,6 +4,7 @@
  */
 #include "postgres.h"
 
+#include "mb/pg_wchar.h"
 #include "storage/fd.h"
 #include "utils/memutils.h"
 
@@ -97,7 +98,7 @@ llr_connection_create(const ForeignServer *server, const LlrLogin *login)
 	connection->login.user = append(&room, user);
 	llr_pg_init(&connection->pg, append(&room, server->servername), connection->login.conninfo,
 				&host, connection);
-	connection->pg.exact_text = true;
+	connection->pg.encoding = GetDatabaseEncodingName();
 	return connection;
 }
 

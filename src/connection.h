@@ -6,6 +6,7 @@
 #define LLR_CONNECTION_H
 
 #include "login.h"
+#include "node_state.h"
 #include "nodes/pg_node.h"
 
 typedef struct LlrConnection
@@ -26,9 +27,15 @@ typedef struct LlrConnection
 	bool read_only; /* from its BEGIN on */
 
 	/* For foreign_share.c. */
-	struct LlrShare *share; /* set while the branch is one of postgres_fdw's transactions */
-	bool knows_shared;      /* pg.server describes postgres_fdw's connection */
-	int shared_timeout_ms;  /* the lock_timeout that we gave that; -1 if we are not sure */
+	struct LlrShare *share;    /* set while the branch is one of postgres_fdw's transactions */
+	bool knows_shared;         /* pg.server describes postgres_fdw's connection */
+	struct LlrFdwEntry *entry; /* where postgres_fdw keeps that, once it has been shared */
+	char fdw_time_zone[8];     /* as postgres_fdw set it */
+
+	/* The application's session on the node. */
+	LlrStateHistory state;
+	bool has_run_sql;      /* since the last DISCARD ALL */
+	bool has_plain_styles; /* see rows.c */
 } LlrConnection;
 
 static inline LlrConnection *

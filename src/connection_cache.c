@@ -9,7 +9,6 @@
 #include "utils/syscache.h"
 
 #include "connection_cache.h"
-#include "victim.h"
 
 static List *cache;
 
@@ -44,12 +43,37 @@ add_to_cache(Oid server_id, Oid mapping)
 	}
 	server = GetForeignServer(server_id);
 	connection = llr_connection_create(server, llr_login_read(server, mapping));
-	connection->pg.tag = llr_own_tag();
 	connection->server_hash = GetSysCacheHashValue1(FOREIGNSERVEROID, ObjectIdGetDatum(server_id));
 	connection->mapping_hash = GetSysCacheHashValue1(USERMAPPINGOID, ObjectIdGetDatum(mapping));
 	caller = MemoryContextSwitchTo(TopMemoryContext);
 	cache = lappend(cache, connection);
 	MemoryContextSwitchTo(caller);
+	return connection;
+}
+
+static bool
+is_out_of_date(const LlrConnection *connection)
+{
+	const LlrNode *node = &connection->pg.node;
+
+	return connection->stale && node->commit == NULL && !llr_node_is_busy(node) &&
+		   connection->share == NULL;
+}
+
+/* The application did not ask for a new connection, so it must find its settings on that one. */
+static LlrConnection *
+replace(LlrConnection *old)
+{
+	LlrConnection *connection = add_to_cache(old->server, old->login.mapping);
+
+	connection->pg.settings = old->pg.settings;
+	connection->state = old->state;
+	connection->entry = old->entry;
+	connection->has_run_sql = old->has_run_sql;
+	strlcpy(connection->fdw_time_zone, old->fdw_time_zone, sizeof(connection->fdw_time_zone));
+	old->pg.settings = (LlrPgSettings){0};
+	cache = list_delete_ptr(cache, old);
+	llr_connection_free(old);
 	return connection;
 }
 
@@ -65,7 +89,7 @@ llr_connection_get(Oid server, Oid mapping)
 		LlrConnection *connection = lfirst(cell);
 
 		if (connection->login.mapping == mapping)
-			return connection;
+			return is_out_of_date(connection) ? replace(connection) : connection;
 	}
 	return add_to_cache(server, mapping);
 }
@@ -84,11 +108,14 @@ llr_connection_prune(void)
 	foreach (cell, cache)
 	{
 		LlrConnection *connection = lfirst(cell);
-		const LlrNode *node = &connection->pg.node;
 
-		if (!connection->stale || node->commit != NULL || llr_node_is_busy(node) ||
-			connection->share != NULL)
+		if (!is_out_of_date(connection))
 			continue;
+		if (connection->pg.settings.ever_set)
+		{
+			llr_pg_forget_server(&connection->pg);
+			continue;
+		}
 		cache = foreach_delete_current(cache, cell);
 		llr_connection_free(connection);
 	}

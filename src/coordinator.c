@@ -23,12 +23,14 @@
 #include "decision.h"
 #include "foreign.h"
 #include "latch_waiter.h"
+#include "node_session.h"
 #include "nodes/transaction.h"
 #include "protocol/limits.h"
 #include "recoverable.h"
 #include "report.h"
 #include "settings.h"
 #include "shared.h"
+#include "victim.h"
 #include "yield.h"
 
 static LlrWaiter waiter;
@@ -118,10 +120,32 @@ llr_coordinator_has_writers(void)
 	return any;
 }
 
+static bool
+takes_work(void)
+{
+	return active && !working && transaction.commit.phase == LLR_PHASE_ACTIVE;
+}
+
+List *
+llr_coordinator_branches(void)
+{
+	List *connections = NIL;
+	LlrParticipant *each;
+
+	if (!takes_work())
+		return NIL;
+	foreach_remote (each)
+	{
+		if (each->state == LLR_BRANCH_OPEN || llr_connection_of(each)->share != NULL)
+			connections = lappend(connections, each);
+	}
+	return connections;
+}
+
 /* ---- Work ---- */
 
-static void
-settle(void)
+void
+llr_coordinator_settle(void)
 {
 	ListCell *cell;
 
@@ -159,7 +183,7 @@ llr_coordinator_ready(const char *node)
 						 : errhint("A generic plan uses every partition. To use a local one, name "
 								   "it, or set plan_cache_mode to force_custom_plan."));
 	wrote_here_first = TransactionIdIsValid(GetTopTransactionIdIfAny());
-	settle();
+	llr_coordinator_settle();
 }
 
 void
@@ -178,6 +202,7 @@ llr_coordinator_join(LlrConnection *connection)
 				errmsg("a transaction cannot use more than %d nodes", LLR_MAX_NODES));
 	llr_latch_waiter_reserve(&waiter, joined + 2);
 	joined++;
+	connection->pg.tag = llr_own_tag();
 	llr_pg_join(&connection->pg, &transaction.commit, connection->begin_sql);
 }
 
@@ -205,7 +230,7 @@ describe_begin(LlrConnection *connection)
 	snprintf(connection->begin_sql, sizeof(connection->begin_sql), "BEGIN ISOLATION LEVEL %s%s%s",
 			 isolation, read_only ? " READ ONLY" : "",
 			 read_only && XactDeferrable ? " DEFERRABLE" : "");
-	connection->pg.lock_timeout_ms = llr_remote_lock_timeout_ms();
+	connection->pg.timeout_ms[LLR_PG_LOCK_TIMEOUT] = llr_remote_lock_timeout_ms();
 	connection->read_only = read_only;
 }
 
@@ -259,14 +284,26 @@ use_node(LlrConnection *connection, LlrPgWork *work, int64 deadline_ms)
 void
 llr_coordinator_work(LlrConnection *connection, LlrPgWork *work, int64 deadline_ms)
 {
+	LlrError *error = &connection->pg.node.error;
+	const char *position;
+
 	if (connection->share == NULL)
 	{
 		work->savepoints = GetCurrentTransactionNestLevel() - 1;
 		if (!connection->pg.branch.begun)
 			describe_begin(connection);
 	}
-	if (!use_node(connection, work, deadline_ms))
-		llr_raise(&connection->pg.node.error);
+	if (use_node(connection, work, deadline_ms))
+		return;
+
+	/* The position is one in the node's SQL, which our client did not send as its statement. */
+	position = llr_error_get_field(error, PG_DIAG_STATEMENT_POSITION);
+	if (position != NULL && llr_error_get_field(error, PG_DIAG_INTERNAL_QUERY) == NULL)
+	{
+		llr_error_add_field(error, PG_DIAG_INTERNAL_POSITION, pstrdup(position));
+		llr_error_add_field(error, PG_DIAG_INTERNAL_QUERY, work->sql);
+	}
+	llr_raise(error);
 }
 
 /*
@@ -276,19 +313,19 @@ llr_coordinator_work(LlrConnection *connection, LlrPgWork *work, int64 deadline_
 bool
 llr_coordinator_may_have_written(void)
 {
-	LlrParticipant *each;
+	ListCell *cell;
 
-	if (!active || transaction.commit.phase != LLR_PHASE_ACTIVE || working)
+	if (!takes_work())
 		return active;
-	foreach_remote (each)
+	foreach (cell, llr_coordinator_branches())
 	{
-		LlrConnection *connection = llr_connection_of(each);
-		bool is_open = each->state == LLR_BRANCH_OPEN || connection->share != NULL;
+		LlrConnection *connection = lfirst(cell);
+		const LlrParticipant *part = &connection->pg.node.part;
 
-		if (!each->wrote && each->unsure && is_open &&
+		if (!part->wrote && part->unsure &&
 			(llr_foreign_is_busy(connection) || !use_node(connection, NULL, LLR_NEVER)))
 			return true;
-		if (each->wrote)
+		if (part->wrote)
 			return true;
 	}
 	return false;
@@ -304,17 +341,17 @@ abandon(void)
 }
 
 void
-llr_coordinator_end_subtransaction(bool committed)
+llr_coordinator_end_subtransaction(bool committed, SubTransactionId id)
 {
 	int level = GetCurrentTransactionNestLevel();
 	LlrParticipant *each;
 
+	if (!committed)
+		llr_node_sessions_roll_back(id);
+
 	/* One that began while a statement was running has sent nothing. */
 	if (!active || working)
 		return;
-
-	if (!committed)
-		llr_foreign_rolled_back();
 
 	/* An error cut llr.prepare() short. */
 	if (!committed && !llr_commit_is_resting(&transaction.commit) &&
@@ -356,6 +393,18 @@ vote(bool early)
 
 	if (commit->phase == LLR_PHASE_ACTIVE)
 		llr_foreign_take();
+
+	/* Since llr.prepare(), the transaction may have changed what recovery will rely on. */
+	if (commit->phase == LLR_PHASE_HELD)
+	{
+		LlrParticipant *each;
+
+		foreach_remote (each)
+		{
+			if (llr_commit_is_branch(commit, each))
+				llr_require_recoverable(llr_connection_of(each));
+		}
+	}
 	transaction.deadline_ms = llr_deadline(llr_commit_timeout_ms);
 	transaction.finish_timeout_ms = llr_finish_timeout_ms;
 	llr_commit_start(commit, early);
@@ -384,7 +433,7 @@ llr_prepare_early(PG_FUNCTION_ARGS)
 	refuse_nesting();
 	llr_decision_refuse_doomed();
 	llr_foreign_refuse_open_tables();
-	settle();
+	llr_coordinator_settle();
 	begin();
 	vote(true);
 	PG_RETURN_TEXT_P(cstring_to_text(llr_decision_gid()));
@@ -439,17 +488,18 @@ void
 llr_coordinator_finish(bool committed)
 {
 	if (!active)
+	{
+		llr_node_sessions_end(committed, &waiter);
 		return;
+	}
 	if (phase_two_is_due)
 		llr_transaction_decided(&transaction);
 	phase_two_is_due = false;
 	if (committed)
 		llr_transaction_drive(&transaction);
 	else
-	{
-		llr_foreign_rolled_back();
 		abandon();
-	}
+	llr_node_sessions_end(committed, &waiter);
 	leave();
 	llr_count(LLR_COUNT_UNFINISHED, transaction.unfinished_count);
 	if (transaction.unfinished_count > 0)

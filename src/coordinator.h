@@ -13,6 +13,12 @@
  */
 extern void llr_coordinator_ready(const char *node);
 
+/* Only see that commit to its end. */
+extern void llr_coordinator_settle(void);
+
+/* The connections that have a branch open.  None once they take no more work. */
+extern List *llr_coordinator_branches(void);
+
 extern int llr_remote_lock_timeout_ms(void);
 
 /* Make the connection part of the transaction, if it is not. */
@@ -34,7 +40,7 @@ extern bool llr_coordinator_may_have_written(void);
 /* For the transaction callbacks, in the order of their calls.  Only the first two can fail. */
 extern void llr_coordinator_refuse_prepare(void);
 extern void llr_coordinator_vote(void);
-extern void llr_coordinator_end_subtransaction(bool committed);
+extern void llr_coordinator_end_subtransaction(bool committed, SubTransactionId id);
 extern void llr_coordinator_decided(bool confirmed);
 extern void llr_coordinator_finish(bool committed);
 

@@ -24,9 +24,18 @@ extern void llr_foreign_leave_cursor(ForeignScanState *scan);
 
 /* The connection that llr.exec() shares with foreign tables, or NULL if the node has none. */
 extern LlrConnection *llr_foreign_share(const ForeignServer *server, Oid mapping);
-extern PGconn *llr_foreign_connection(const LlrConnection *connection);
 extern void llr_foreign_borrow(LlrConnection *connection);
 extern void llr_foreign_return(LlrConnection *connection);
+
+/* What the branch is on, whether that is postgres_fdw's or our own.  NULL if nothing is open. */
+extern PGconn *llr_open_connection(const LlrConnection *connection);
+
+/* Have postgres_fdw give a branch that is shared already the savepoints that it lacks. */
+extern void llr_foreign_catch_up(LlrConnection *connection);
+
+/* Outside a transaction: take postgres_fdw's connection, if it has one, until the next "give back".
+ */
+extern bool llr_foreign_take_idle(LlrConnection *connection);
 
 /* Whether postgres_fdw is waiting for an answer on the connection, which is then not ours to use.
  */
@@ -34,7 +43,7 @@ extern bool llr_foreign_is_busy(const LlrConnection *connection);
 
 /* For the coordinator.  Only the first can fail. */
 extern void llr_foreign_take(void);
-extern void llr_foreign_rolled_back(void);
+extern void llr_foreign_close_later(LlrConnection *connection); /* once it has been taken */
 extern void llr_foreign_give_back(void);
 
 /* foreign_wrapper.c */

@@ -241,6 +241,12 @@ llr_fdw_connection(const LlrFdwEntry *entry)
 	return entry->depth > 0 && !entry->in_transition ? entry->connection : NULL;
 }
 
+PGconn *
+llr_fdw_idle_connection(const LlrFdwEntry *entry)
+{
+	return entry->depth == 0 && !entry->in_transition ? entry->connection : NULL;
+}
+
 bool
 llr_fdw_is_waiting(const LlrFdwEntry *entry)
 {

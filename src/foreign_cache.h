@@ -36,6 +36,9 @@ extern Oid llr_fdw_mapping(const LlrFdwEntry *entry);
 /* The connection, if it has a transaction that postgres_fdw trusts; or else NULL. */
 extern PGconn *llr_fdw_connection(const LlrFdwEntry *entry);
 
+/* The connection, if it is kept between two transactions; or else NULL. */
+extern PGconn *llr_fdw_idle_connection(const LlrFdwEntry *entry);
+
 /* Whether an asynchronous scan has a request under way. */
 extern bool llr_fdw_is_waiting(const LlrFdwEntry *entry);
 

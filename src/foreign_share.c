@@ -6,19 +6,18 @@
 
 #include "access/table.h"
 #include "access/xact.h"
+#include "catalog/pg_authid.h"
 #include "libpq-events.h"
 #include "miscadmin.h"
-#include "utils/builtins.h"
 #include "utils/memutils.h"
 
 #include "common/clock.h"
 #include "connection_cache.h"
 #include "coordinator.h"
 #include "foreign.h"
+#include "foreign_settings.h"
 #include "module.h"
-#include "nodes/tag.h"
 #include "registry.h"
-#include "victim.h"
 
 /* Lasts from the first use in a transaction until the connection has been returned. */
 typedef struct LlrShare
@@ -27,8 +26,7 @@ typedef struct LlrShare
 	PGconn *connection;
 	PQnoticeReceiver receiver; /* postgres_fdw's, while we have the connection */
 	bool writing;
-	unsigned cursor;  /* that a scan has left open, or 0 */
-	bool set_timeout; /* in this transaction, so a rollback may undo it */
+	unsigned cursor; /* that a scan has left open, or 0 */
 	bool lost;
 	bool taken;
 	bool keep;
@@ -63,6 +61,7 @@ require_intact(LlrConnection *connection)
 	{
 		share->lost = true;
 		connection->knows_shared = false;
+		connection->entry = NULL;
 	}
 	if (share->lost)
 		ereport(ERROR, errcode(ERRCODE_CONNECTION_FAILURE),
@@ -99,16 +98,17 @@ static void
 start_sharing(LlrConnection *connection, LlrFdwEntry *entry)
 {
 	LlrPgNode *pg = &connection->pg;
+	bool is_new;
 	LlrShare *share;
 
 	refuse_own_branch(connection);
-	if (is_first_sight(llr_fdw_connection(entry)) || !connection->knows_shared ||
-		pg->link.connection != NULL)
-	{
+	is_new = is_first_sight(llr_fdw_connection(entry)) || connection->entry == NULL;
+	if (is_new || !connection->knows_shared || pg->link.connection != NULL)
 		llr_pg_forget_server(pg);
-		connection->shared_timeout_ms = -1;
-		connection->knows_shared = true;
-	}
+	if (is_new)
+		llr_foreign_settings_start(connection, llr_fdw_connection(entry));
+	connection->knows_shared = true;
+	connection->entry = entry;
 
 	/* postgres_fdw has registered its callback by now, and would commit before we had a say. */
 	llr_module_go_first();
@@ -117,26 +117,6 @@ start_sharing(LlrConnection *connection, LlrFdwEntry *entry)
 	share->entry = entry;
 	share->connection = llr_fdw_connection(entry);
 	connection->share = share;
-}
-
-/* Against deadlocks: the tag, and a backstop.  Set for the session, to save round trips. */
-static void
-set_up_session(LlrConnection *connection)
-{
-	int timeout_ms = llr_remote_lock_timeout_ms();
-	LlrPgWork work = {.keeps_quiet = true};
-	char name[LLR_APPLICATION_NAME_SIZE];
-
-	if (timeout_ms == connection->shared_timeout_ms)
-		return;
-	llr_tag_name(PQparameterStatus(connection->share->connection, "application_name"),
-				 llr_own_tag(), name);
-	work.sql =
-		psprintf("SET application_name = %s; SET lock_timeout = %s", quote_literal_cstr(name),
-				 timeout_ms > 0 ? psprintf("%d", timeout_ms) : "DEFAULT");
-	connection->share->set_timeout = true;
-	llr_coordinator_work(connection, &work, LLR_NEVER);
-	connection->shared_timeout_ms = timeout_ms;
 }
 
 /* It would be in the way of TRUNCATE and of DDL, which even a scan can run. */
@@ -162,7 +142,6 @@ llr_foreign_note(LlrFdwEntry *entry, bool writing)
 	require_intact(connection);
 	connection->share->writing |= writing;
 	connection->pg.node.part.unsure = true;
-	set_up_session(connection);
 	close_cursor(connection);
 	return connection;
 }
@@ -189,41 +168,70 @@ llr_foreign_leave_cursor(ForeignScanState *scan)
 	}
 }
 
-/* Any of the server's tables leads to the mapping's connection. */
-LlrConnection *
-llr_foreign_share(const ForeignServer *server, Oid mapping)
+/* Any of the server's tables leads to the role's connection.  NULL if it has no table. */
+static LlrFdwEntry *
+open_entry(Oid server, Oid role)
 {
-	LlrConnection *connection;
 	ListCell *cell;
 
-	if (!llr_server_has_wrapper(server, LLR_TAKEOVER_WRAPPER))
-		return NULL;
-	connection = llr_connection_get(server->serverid, mapping);
-	if (connection->share == NULL && connection->pg.branch.begun)
-		return NULL;
-	foreach (cell, llr_server_tables(server->serverid, NULL))
+	foreach (cell, llr_server_tables(server, NULL))
 	{
 		Relation table = try_table_open(lfirst_oid(cell), AccessShareLock);
 		LlrFdwEntry *entry;
 
 		if (table == NULL)
 			continue;
-		entry = llr_fdw_entry_open(table, GetUserId());
+		entry = llr_fdw_entry_open(table, role);
 		table_close(table, AccessShareLock);
-		return llr_foreign_note(entry, true);
+		return entry;
 	}
+	return NULL;
+}
+
+static void
+refuse_unreachable(const LlrConnection *connection)
+{
+	ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+			errmsg("cannot reach node \"%s\" in this transaction", connection->pg.node.name),
+			errdetail("The foreign tables or the user mapping of its branch have been dropped."));
+}
+
+LlrConnection *
+llr_foreign_share(const ForeignServer *server, Oid mapping)
+{
+	LlrConnection *connection;
+	LlrFdwEntry *entry;
+
+	if (!llr_server_has_wrapper(server, LLR_TAKEOVER_WRAPPER))
+		return NULL;
+	connection = llr_connection_get(server->serverid, mapping);
+	if (connection->share == NULL && connection->pg.branch.begun)
+		return NULL;
+	entry = open_entry(server->serverid, GetUserId());
+	if (entry != NULL)
+		return llr_foreign_note(entry, true);
 	if (connection->share != NULL)
-		ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-				errmsg("cannot reach node \"%s\" in this transaction", server->servername),
-				errdetail("The foreign tables whose branch it would share have been dropped."));
+		refuse_unreachable(connection);
 	connection->knows_shared = false;
 	return NULL;
 }
 
-PGconn *
-llr_foreign_connection(const LlrConnection *connection)
+/* For the mapping of PUBLIC, any role will do that has none of its own. */
+void
+llr_foreign_catch_up(LlrConnection *connection)
 {
-	return connection->share->connection;
+	Oid role = OidIsValid(connection->login.role) ? connection->login.role : ROLE_PG_DATABASE_OWNER;
+
+	if (open_entry(connection->server, role) != connection->share->entry)
+		refuse_unreachable(connection);
+	llr_foreign_note(connection->share->entry, true);
+}
+
+PGconn *
+llr_open_connection(const LlrConnection *connection)
+{
+	return connection->share != NULL ? connection->share->connection
+									 : connection->pg.link.connection;
 }
 
 /* ---- Borrowing ---- */
@@ -275,6 +283,7 @@ llr_foreign_take(void)
 
 		if (share->taken)
 			continue;
+		llr_foreign_settings_for_triggers(connection);
 		if (llr_fdw_leaks_statements(share->entry))
 			llr_coordinator_work(connection, &(LlrPgWork){.sql = "DEALLOCATE ALL"}, LLR_NEVER);
 		llr_foreign_borrow(connection);
@@ -284,16 +293,9 @@ llr_foreign_take(void)
 }
 
 void
-llr_foreign_rolled_back(void)
+llr_foreign_close_later(LlrConnection *connection)
 {
-	LlrConnection *connection;
-	ListCell *cell;
-
-	foreach_shared (connection, cell)
-	{
-		if (connection->share->set_timeout)
-			connection->shared_timeout_ms = -1;
-	}
+	connection->share->keep = false;
 }
 
 void
@@ -316,4 +318,29 @@ llr_foreign_give_back(void)
 		connection->share = NULL;
 		pfree(share);
 	}
+}
+
+/* ---- Between transactions ---- */
+
+bool
+llr_foreign_take_idle(LlrConnection *connection)
+{
+	PGconn *idle = connection->entry != NULL ? llr_fdw_idle_connection(connection->entry) : NULL;
+	LlrShare *share;
+
+	if (idle == NULL)
+		return false;
+	if (is_first_sight(idle))
+	{
+		connection->entry = NULL;
+		return false;
+	}
+	share = MemoryContextAllocZero(TopMemoryContext, sizeof(LlrShare));
+	*share = (LlrShare){.entry = connection->entry, .connection = idle, .taken = true};
+	share->keep = llr_fdw_take(share->entry);
+	if (connection->pg.link.connection != NULL)
+		llr_pg_forget_server(&connection->pg);
+	share->receiver = llr_pg_borrow_idle(&connection->pg, idle);
+	connection->share = share;
+	return true;
 }

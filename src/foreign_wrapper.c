@@ -12,8 +12,11 @@
 #include "miscadmin.h"
 #include "utils/rel.h"
 
+#include "connection_cache.h"
 #include "coordinator.h"
 #include "foreign.h"
+#include "foreign_settings.h"
+#include "forward.h"
 #include "launcher.h"
 
 /* Executor states that may still use a connection of postgres_fdw. */
@@ -59,6 +62,18 @@ llr_foreign_refuse_open_tables(void)
 				errmsg("cannot prepare while a statement or a cursor is using a foreign table"));
 }
 
+/* postgres_fdw has its transaction, and is about to send statements of its own. */
+static void
+hand_over(LlrFdwEntry *entry, bool writing)
+{
+	LlrConnection *connection = llr_foreign_note(entry, writing);
+
+	llr_forward_constraints(connection);
+	llr_foreign_settings_for_fdw(connection);
+	if (writing && !connection->state.now.fdw_wrote)
+		llr_state_change(&connection->state)->fdw_wrote = true;
+}
+
 static void
 begin_scan(ForeignScanState *scan, int flags)
 {
@@ -68,7 +83,7 @@ begin_scan(ForeignScanState *scan, int flags)
 		before_begin(scan->ss.ps.state);
 	llr_fdw_routine()->BeginForeignScan(scan, flags);
 	if (runs)
-		llr_foreign_note(llr_fdw_entry_of_scan(scan), false);
+		hand_over(llr_fdw_entry_of_scan(scan), false);
 }
 
 static void
@@ -87,7 +102,7 @@ begin_direct_modify(ForeignScanState *scan, int flags)
 		before_begin(scan->ss.ps.state);
 	llr_fdw_routine()->BeginDirectModify(scan, flags);
 	if (runs)
-		llr_foreign_note(llr_fdw_entry_of_direct_modify(scan), true);
+		hand_over(llr_fdw_entry_of_direct_modify(scan), true);
 }
 
 static void
@@ -99,7 +114,7 @@ begin_modify(ModifyTableState *modify, ResultRelInfo *target, List *private, int
 		before_begin(modify->ps.state);
 	llr_fdw_routine()->BeginForeignModify(modify, target, private, index, flags);
 	if (runs)
-		llr_foreign_note(llr_fdw_entry_of_modify(target), true);
+		hand_over(llr_fdw_entry_of_modify(target), true);
 }
 
 /* A row that moves to a partition which is being updated too gets a state under that one's. */
@@ -108,14 +123,14 @@ begin_insert(ModifyTableState *modify, ResultRelInfo *target)
 {
 	before_begin(modify->ps.state);
 	llr_fdw_routine()->BeginForeignInsert(modify, target);
-	llr_foreign_note(llr_fdw_entry_of_modify(target), true);
+	hand_over(llr_fdw_entry_of_modify(target), true);
 }
 
 static void
 truncate_tables(List *tables, DropBehavior behavior, bool restart_sequences)
 {
 	before_use();
-	llr_foreign_note(llr_fdw_entry_open(linitial(tables), GetUserId()), true);
+	hand_over(llr_fdw_entry_open(linitial(tables), GetUserId()), true);
 	llr_fdw_routine()->ExecForeignTruncate(tables, behavior, restart_sequences);
 }
 
@@ -123,7 +138,7 @@ static bool
 analyze_table(Relation table, AcquireSampleRowsFunc *sample, BlockNumber *pages)
 {
 	before_use();
-	llr_foreign_note(llr_fdw_entry_open(table, table->rd_rel->relowner), false);
+	hand_over(llr_fdw_entry_open(table, table->rd_rel->relowner), false);
 	return llr_fdw_routine()->AnalyzeForeignTable(table, sample, pages);
 }
 
@@ -157,7 +172,7 @@ join_estimate(const ForeignTable *table, Oid role)
 	Relation open = table_open(table->relid, NoLock);
 
 	before_asking(table->serverid);
-	llr_foreign_note(llr_fdw_entry_open(open, OidIsValid(role) ? role : GetUserId()), false);
+	hand_over(llr_fdw_entry_open(open, OidIsValid(role) ? role : GetUserId()), false);
 	table_close(open, NoLock);
 }
 
@@ -174,7 +189,19 @@ estimate_size(PlannerInfo *planner, RelOptInfo *relation, Oid table)
 static List *
 import_schema(ImportForeignSchemaStmt *statement, Oid server)
 {
+	ForeignServer *foreign = GetForeignServer(server);
+	Oid mapping = llr_login_choose(foreign);
+
 	before_asking(server);
+
+	/* The names of types come back as postgres_fdw's own search_path has them. */
+	if (OidIsValid(mapping) && llr_connection_get(server, mapping)->has_run_sql)
+	{
+		LlrConnection *connection = llr_foreign_share(foreign, mapping);
+
+		if (connection != NULL)
+			llr_foreign_settings_for_fdw(connection);
+	}
 	return llr_fdw_routine()->ImportForeignSchema(statement, server);
 }
 

@@ -12,6 +12,7 @@
 #include "coordinator.h"
 #include "decision.h"
 #include "foreign.h"
+#include "forward.h"
 #include "hub.h"
 #include "launcher.h"
 #include "module.h"
@@ -84,7 +85,7 @@ on_subtransaction(SubXactEvent event, SubTransactionId id, SubTransactionId pare
 	if (event == SUBXACT_EVENT_ABORT_SUB)
 		llr_gate_release();
 	llr_decision_end_subtransaction(event == SUBXACT_EVENT_COMMIT_SUB);
-	llr_coordinator_end_subtransaction(event == SUBXACT_EVENT_COMMIT_SUB);
+	llr_coordinator_end_subtransaction(event == SUBXACT_EVENT_COMMIT_SUB, id);
 }
 
 /* Waiting any sooner would keep our rows locked through phase two. */
@@ -112,6 +113,7 @@ _PG_init(void)
 	llr_settings_define();
 	llr_victim_install();
 	llr_foreign_watch_unregistered();
+	llr_forward_install();
 	RegisterXactCallback(on_transaction, NULL);
 	RegisterSubXactCallback(on_subtransaction, NULL);
 	RegisterResourceReleaseCallback(on_release, NULL);

@@ -62,7 +62,7 @@ llr_reach(const char *node)
 	connection = llr_foreign_share(server, mapping);
 	if (connection == NULL)
 		return join_own_connection(server, mapping);
-	require_permission(connection, llr_foreign_connection(connection));
+	require_permission(connection, llr_open_connection(connection));
 	return connection;
 }
 

@@ -16,21 +16,26 @@
 #include "shared.h"
 #include "victim.h"
 
-#define MESSAGE "deadlock detected across nodes"
-#define HINT "Run the transaction again."
 #define NOTE_LIFE_MS 5000
 
 static emit_log_hook_type next_log_hook;
 
 uint64
+llr_inherited_tag(void)
+{
+	uint64 tag = llr_tag_in(application_name);
+
+	return tag != 0 ? tag : llr_tag_in(GetConfigOption(LLR_TAG_SETTING, true, false));
+}
+
+uint64
 llr_own_tag(void)
 {
-	const char *inherited =
-		application_name != NULL ? strstr(application_name, LLR_TAG_PREFIX) : NULL;
+	uint64 inherited = llr_inherited_tag();
 
 	/* A backend that is itself a branch works for its coordinator's transaction. */
-	if (inherited != NULL && strlen(inherited) == LLR_TAG_LENGTH)
-		return strtou64(inherited + strlen(LLR_TAG_PREFIX), NULL, 16);
+	if (inherited != 0)
+		return inherited;
 	return llr_backend_tag(MyProcPid,
 						   MyStartTimestamp +
 							   (int64) (POSTGRES_EPOCH_JDATE - UNIX_EPOCH_JDATE) * USECS_PER_DAY);
@@ -56,14 +61,35 @@ take_note(uint64 tag)
 	return taken.until_ms != 0 ? pstrdup(taken.cycle) : NULL;
 }
 
+/* A transaction that waits for itself would do so again, so it gets no SQLSTATE that says "retry".
+ */
+static void
+explain(ErrorData *error, char *cycle)
+{
+	bool is_own = strncmp(cycle, LLR_OWN_WAIT_PREFIX, strlen(LLR_OWN_WAIT_PREFIX)) == 0;
+
+	error->sqlerrcode =
+		is_own ? ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE : ERRCODE_T_R_DEADLOCK_DETECTED;
+	error->message = pstrdup(is_own ? "the transaction waits for a lock that it holds itself"
+									: "deadlock detected across nodes");
+	error->detail = cycle;
+	error->hint =
+		pstrdup(is_own ? "Each user mapping and each node has a connection of its own, and they "
+						 "share no locks.  Reach those rows through only one of them."
+					   : "Run the transaction again.");
+}
+
 static void
 raise_for(uint64 tag)
 {
-	const char *cycle = take_note(tag);
+	char *cycle = take_note(tag);
+	ErrorData error = {0};
 
-	if (cycle != NULL)
-		ereport(ERROR, errcode(ERRCODE_T_R_DEADLOCK_DETECTED), errmsg(MESSAGE),
-				errdetail_internal("%s", cycle), errhint(HINT));
+	if (cycle == NULL)
+		return;
+	explain(&error, cycle);
+	ereport(ERROR, errcode(error.sqlerrcode), errmsg_internal("%s", error.message),
+			errdetail_internal("%s", error.detail), errhint("%s", error.hint));
 }
 
 void
@@ -82,12 +108,7 @@ reword(ErrorData *error)
 		llr_shared_is_attached())
 		cycle = take_note(llr_own_tag());
 	if (cycle != NULL)
-	{
-		error->sqlerrcode = ERRCODE_T_R_DEADLOCK_DETECTED;
-		error->message = pstrdup(MESSAGE);
-		error->detail = cycle;
-		error->hint = pstrdup(HINT);
-	}
+		explain(error, cycle);
 	if (next_log_hook != NULL)
 		next_log_hook(error);
 }

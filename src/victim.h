@@ -8,6 +8,9 @@
 /* When the module is loaded. */
 extern void llr_victim_install(void);
 
+/* The tag of the coordinator whose branch this backend runs, or 0 if it is nobody's. */
+extern uint64 llr_inherited_tag(void);
+
 /* What this backend's connections to nodes are tagged with. */
 extern uint64 llr_own_tag(void);
 

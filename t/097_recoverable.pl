@@ -118,6 +118,10 @@ subtest 'a user mapping that the transaction changes' => sub {
 	commits(write_sql(), 'a committed one is not');
 	is_refused(write_sql() . $drop, 'were to commit', 'unless it is dropped');
 	is_refused(
+		write_sql() . "SELECT llr.prepare(); $drop",
+		'were to commit',
+		'even after llr.prepare()');
+	is_refused(
 		write_sql() . mapping_sql($me, login('teller', 'wrong')),
 		'were to commit.*authentication failed',
 		'or given a wrong password');
@@ -181,6 +185,16 @@ subtest 'a server with no dbname' => sub {
 	$hub->sql('ALTER SERVER shard OPTIONS (DROP dbname)');
 	is($hub->query(write_sql())->{message}, '', "takes writes to the resolver's database");
 	is_refused('SET LOCAL ROLE shop;' . write_sql(), 'another database', 'and to no other');
+};
+
+subtest 'roles on the node' => sub {
+	$beta->sql('postgres', 'CREATE ROLE staff ROLE teller; ALTER ROLE teller SET role = staff');
+	set_up($me, $me => login('clerk'), shop => login('teller'));
+	recovers('shop', 'a login with a default role finishes its branch');
+	$beta->sql('postgres', 'ALTER ROLE teller RESET role; GRANT trusted TO teller');
+	set_up('keeper', $me => q{user 'trusted'}, keeper => login('clerk'), shop => login('teller'));
+	recovers($me, "so does a member of the branch's owner");
+	$beta->sql('postgres', 'REVOKE trusted FROM teller');
 };
 
 subtest 'recovery among several mappings' => sub {

@@ -123,12 +123,16 @@ llr_error_summary(const LlrError *error)
 const char *
 llr_error_format(const LlrError *error, LlrBuffer *text)
 {
+	const char *context = llr_error_get_field(error, 'W'); /* PG_DIAG_CONTEXT */
+
 	llr_buffer_reset(text);
 	llr_buffer_add(text, llr_error_summary(error));
 	if (error->detail.length > 0)
 		llr_buffer_printf(text, "\nDETAIL:  %s", error->detail.data);
 	if (error->hint.length > 0)
 		llr_buffer_printf(text, "\nHINT:  %s", error->hint.data);
+	if (context != NULL)
+		llr_buffer_printf(text, "\nCONTEXT:  %s", context);
 	return text->broken ? llr_error_summary(error) : llr_buffer_text(text);
 }
 

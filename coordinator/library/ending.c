@@ -7,6 +7,7 @@
 #include "common/clock.h"
 #include "library/victim.h"
 #include "library/other_nodes.h"
+#include "nodes/pg_settings.h"
 
 /* Any possible last resource may be called on, even one that the application never touched. */
 static void
@@ -77,6 +78,23 @@ explain_unknown(LlrSession *session)
 				   transaction->gid);
 }
 
+/* This waits for phase two even with "wait = decision", but only where something was set. */
+static void
+keep_settings(LlrSession *session, bool committed)
+{
+	for (LlrParticipant *each = session->transaction.commit.participants; each != NULL;
+		 each = each->next)
+	{
+		LlrPgNode *pg = llr_as_pg(llr_node_of(each));
+
+		if (pg == NULL || !pg->branch.sets_session)
+			continue;
+		llr_session_settle(session, pg);
+		llr_pg_end_settings(pg, committed);
+		llr_session_settle(session, pg);
+	}
+}
+
 static LlrOutcome
 end_transaction(LlrSession *session)
 {
@@ -99,6 +117,7 @@ end_transaction(LlrSession *session)
 			explain_unknown(session);
 			break;
 	}
+	keep_settings(session, outcome != LLR_ROLLED_BACK);
 	for (LlrParticipant *each = transaction->commit.participants; each != NULL; each = each->next)
 	{
 		if (llr_node_is_pg(llr_node_of(each)))

@@ -131,6 +131,23 @@ llr_sqlstate(LlrSession *session)
 	return session != NULL ? session->error.sqlstate : LLR_STATE_OUT_OF_MEMORY;
 }
 
+const char *
+llr_error_field(LlrSession *session, int code)
+{
+	const LlrBuffer *part;
+
+	if (session == NULL || !llr_error_is_set(&session->error))
+		return NULL;
+	if (code == PG_DIAG_SQLSTATE)
+		return session->error.sqlstate;
+	if (code == PG_DIAG_MESSAGE_PRIMARY)
+		return llr_error_summary(&session->error);
+	if (code != PG_DIAG_MESSAGE_DETAIL && code != PG_DIAG_MESSAGE_HINT)
+		return llr_error_get_field(&session->error, code);
+	part = code == PG_DIAG_MESSAGE_DETAIL ? &session->error.detail : &session->error.hint;
+	return part->length > 0 ? part->data : NULL;
+}
+
 void
 llr_set_reporter(LlrSession *session, LlrReporter reporter, void *argument)
 {
@@ -159,6 +176,9 @@ pass_on_notice(LlrPgNode *pg, const PGresult *notice)
 	if (session->reporter == NULL)
 		return;
 	llr_pg_explain(pg, NULL, notice, &explained);
+
+	/* As libpq does by default, we show the context of errors alone. */
+	llr_buffer_reset(&explained.fields);
 	llr_buffer_printf(&text, "%s:  %s", severity != NULL ? severity : "NOTICE",
 					  llr_error_format(&explained, &session->report_text));
 	session->reporter(session->reporter_argument, LLR_NOTICE, llr_buffer_text(&text));

@@ -27,12 +27,15 @@ ask_log(LlrSession *session, int index)
 	llr_waiter_add(&session->waiter, &pg.node);
 	if (llr_waiter_settle(&session->waiter, llr_deadline(ANSWER_MS)))
 		llr_cancel(session);
-	if (llr_error_is(&pg.node.error, LLR_STATE_DEADLOCK))
+	if (PQresultErrorField(pg.result, PG_DIAG_MESSAGE_PRIMARY) != NULL &&
+		(llr_error_is(&pg.node.error, LLR_STATE_DEADLOCK) ||
+		 llr_error_is(&pg.node.error, LLR_STATE_WRONG_STATE)))
 	{
 		answer = llr_link_take(&pg.result);
 		llr_error_copy(&session->error, &pg.node.error);
 		llr_buffer_reset(&session->error.message);
-		llr_buffer_add(&session->error.message, "deadlock detected across nodes");
+		llr_buffer_add(&session->error.message,
+					   PQresultErrorField(answer, PG_DIAG_MESSAGE_PRIMARY));
 	}
 	llr_pg_free(&pg);
 	return answer;

@@ -4,8 +4,6 @@
  */
 #include "library/session.h"
 
-#include <inttypes.h>
-
 #include "common/clock.h"
 #include "library/victim.h"
 #include "library/other_nodes.h"
@@ -18,20 +16,12 @@ write_begin_sql(LlrSession *session, LlrIsolation isolation, bool read_only)
 	static const char *const levels[] = {"", " ISOLATION LEVEL READ COMMITTED",
 										 " ISOLATION LEVEL REPEATABLE READ",
 										 " ISOLATION LEVEL SERIALIZABLE"};
-	const LlrConfig *config = &session->config;
 	LlrBuffer *sql = &session->begin_sql;
 
 	llr_buffer_reset(sql);
 	llr_buffer_add(sql, "BEGIN");
 	llr_buffer_add(sql, levels[isolation]);
 	llr_buffer_add(sql, read_only ? " READ ONLY" : "");
-
-	/* For when we are not there to cancel: the application hangs, or uses a connection itself. */
-	if (config->timeout_ms > 0)
-		llr_buffer_printf(sql,
-						  "; SET LOCAL statement_timeout = %" PRId64
-						  "; SET LOCAL idle_in_transaction_session_timeout = %" PRId64,
-						  config->timeout_ms, config->timeout_ms);
 }
 
 bool
@@ -87,7 +77,11 @@ llr_session_join(LlrSession *session, LlrPgNode *pg)
 	if (pg->node.commit != NULL)
 		return;
 	llr_session_settle(session, pg);
-	pg->lock_timeout_ms = session->config.lock_timeout_ms;
+	pg->timeout_ms[LLR_PG_LOCK_TIMEOUT] = session->config.lock_timeout_ms;
+
+	/* For when we are not there to cancel: the application hangs, or uses a connection itself. */
+	pg->timeout_ms[LLR_PG_STATEMENT_TIMEOUT] = session->config.timeout_ms;
+	pg->timeout_ms[LLR_PG_IDLE_TIMEOUT] = session->config.timeout_ms;
 	llr_pg_join(pg, &session->transaction.commit, session->begin_sql.data);
 }
 

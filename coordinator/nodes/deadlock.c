@@ -33,9 +33,9 @@
 #define WAITS_SQL \
 	"WITH " LLR_LOCKS_SQL "," \
 	" a AS MATERIALIZED (SELECT a.pid, a.datname, a.usename, a.xact_start," \
-	"  a.application_name LIKE '%" LLR_TAG_PREFIX "%' AND a.state = 'active'" \
+	"  a.carried_tag IS NOT NULL AND a.state = 'active'" \
 	"   AND COALESCE(a.wait_event_type, '') NOT IN ('Lock', 'Extension') AS at_work," \
-	"  " LLR_TAG_SQL("a") " AS tag FROM pg_catalog.pg_stat_activity a)," \
+	"  " LLR_TAG_SQL("a") " AS tag FROM " LLR_TAGGED_ACTIVITY_SQL " a)," \
 	" w AS MATERIALIZED (SELECT *, pg_catalog.pg_blocking_pids(pid) AS blockers" \
 	"  FROM locks JOIN a USING (pid)" \
 	"  WHERE " LONG_WAIT_SQL " AND datname = pg_catalog.current_database())" \
@@ -53,10 +53,11 @@
 
 #define DECIDERS_SQL \
 	"SELECT j.ordinality, " LLR_TAG_SQL("a") " FROM llr.judge(1, $1) WITH ORDINALITY j" \
-	" JOIN pg_catalog.pg_stat_activity a ON a.backend_xid = j.running"
+	" JOIN " LLR_TAGGED_ACTIVITY_SQL " a ON a.backend_xid = j.running"
 
 #define CONDEMN_SQL \
-	"SELECT EXISTS (SELECT FROM pg_catalog.pg_stat_activity a WHERE " LLR_TAG_SQL("a") " = $1::bigint)" \
+	"SELECT EXISTS (SELECT FROM " LLR_TAGGED_ACTIVITY_SQL " a" \
+	" WHERE " LLR_TAG_SQL("a") " = $1::bigint)" \
 	" FROM llr.condemn($1, $2)"
 
 #define CANCEL_SQL \
@@ -273,6 +274,8 @@ describe(const LlrWait *first, LlrError *report)
 	llr_error_set(report, LLR_STATE_DEADLOCK,
 				  "canceling process %s on node \"%s\" to break a deadlock",
 				  field(first, COLUMN_PID), first->node->name);
+	if (first->holder.transaction == first->waiter.transaction)
+		llr_buffer_add(&report->detail, LLR_OWN_WAIT_PREFIX);
 	for (const LlrWait *wait = first; wait != NULL; wait = wait->queued)
 	{
 		bool prepared = wait->holder.backend == 0;

@@ -64,12 +64,13 @@ llr_pg_next_impact(const PGresult *impact, const char *branch, LlrImpactKind kin
 
 /* Only some roles see another's state, but all see the lock that a transaction has on itself. */
 const char llr_pg_sessions_sql[] =
-	"SELECT pg_catalog.concat('session ', pg_catalog.right(application_name, 12)), pid, usename,"
-	" CASE WHEN pid IN (SELECT pid FROM pg_catalog.pg_locks WHERE NOT granted)"
+	"SELECT pg_catalog.concat('session ', pg_catalog.lpad(pg_catalog.to_hex(carried_tag), 12, "
+	"'0')),"
+	" pid, usename, CASE WHEN pid IN (SELECT pid FROM pg_catalog.pg_locks WHERE NOT granted)"
 	"  THEN 'waiting for a lock' ELSE state END,"
 	" EXTRACT(epoch FROM pg_catalog.clock_timestamp() - xact_start)"
-	" FROM pg_catalog.pg_stat_activity"
+	" FROM " LLR_TAGGED_ACTIVITY_SQL " a"
 	" WHERE datname = pg_catalog.current_database() AND pid <> pg_catalog.pg_backend_pid()"
-	" AND application_name ~ '" LLR_TAG_PREFIX "[0-9a-f]{11}[02468ace]$' AND usename IS NOT NULL"
+	" AND carried_tag % 2 = 0 AND usename IS NOT NULL"
 	" AND COALESCE(backend_type = 'client backend', true)"
 	" AND pid IN (SELECT pid FROM pg_catalog.pg_locks WHERE locktype = 'virtualxid')";

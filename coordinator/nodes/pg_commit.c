@@ -100,7 +100,9 @@ queue_enlist(LlrPgNode *pg)
 		if (each->commit_first && llr_commit_is_branch(commit, each))
 			values[COLUMN_LEADER] = llr_node_of(each)->name;
 	}
-	llr_pg_queue_usual(pg, "SELECT llr.enlist($1, $2, $3, $4, $5, $6)",
+	llr_pg_queue_usual(pg, LLR_ROLE_FOR_LOG_SQL, NULL);
+	llr_pg_queue_usual(pg,
+					   "SELECT llr.enlist($1, $2, $3, $4, $5, $6), " LLR_RESTORE_ROLE_SQL("true"),
 					   &(LlrPgParams){.count = COLUMN_COUNT, .values = values});
 }
 
@@ -183,20 +185,35 @@ llr_pg_enlist(LlrPgNode *pg)
 
 /* ---- PREPARE ---- */
 
+/*
+ * A prepared transaction belongs to the role that is current at its PREPARE, and only that role or
+ * a superuser can finish it.  Recovery can count on the role that logged in and on no other: this
+ * very transaction may have created the one that it switched to.  The deferred triggers go first,
+ * since they must still run as the application's role.
+ */
+#define AS_LOGIN_SQL                                                                               \
+	"SET CONSTRAINTS ALL IMMEDIATE; SET LOCAL SESSION AUTHORIZATION DEFAULT; SET LOCAL ROLE "      \
+	"NONE; "
+
 static void
 send_prepare(LlrPgNode *pg)
 {
+	bool as_login = pg->settings.names_role && !pg->server.is_superuser;
+
 	llr_buffer_reset(&pg->sql);
 	if (pg->branch.may_lock_catalogs)
 		llr_buffer_add(&pg->sql, CATALOG_LOCK_SQL);
+	if (as_login)
+		llr_buffer_add(&pg->sql, AS_LOGIN_SQL);
 	llr_pg_add_durability(pg);
 	llr_buffer_printf(&pg->sql, "PREPARE TRANSACTION '%s'", pg->node.branch);
+	pg->as_owner = as_login && pg->settings.ever_set;
 
 	/* Or clients that wait for this branch's locks could fill the pool, and starve phase two. */
 	if (pg->server.pooled)
 		llr_buffer_add(&pg->sql, "; BEGIN");
 	llr_pg_send_sql(pg);
-	pg->link.last_wanted = pg->branch.may_lock_catalogs ? 3 : 2;
+	pg->link.last_wanted = 2 + (pg->branch.may_lock_catalogs ? 1 : 0) + (as_login ? 3 : 0);
 }
 
 static void
@@ -234,10 +251,12 @@ prepare_done(LlrPgNode *pg)
 
 		/* A cancel request can take effect between the deed and the tag. */
 		cancelled = !pg->branch.begun && llr_error_is(&pg->node.error, LLR_STATE_CANCELED);
+		pg->branch.was_prepared = cancelled;
 		llr_node_reply(&pg->node, cancelled ? LLR_REPLY_LOST : LLR_REPLY_NO);
 		return;
 	}
 	pg->branch.begun = false;
+	pg->branch.was_prepared = true;
 	pg->pinned = PQtransactionStatus(pg->link.connection) != PQTRANS_IDLE;
 	if (pg->unreplicated)
 		explain_unreplicated(pg, "vote");

@@ -8,8 +8,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "nodes/tag.h"
-
 #define DEFAULT_CONNECT_TIMEOUT_MS 10000
 
 /* A silent host must leave time for the next, within the ten seconds that recovery gives a node. */
@@ -51,20 +49,18 @@ has_several_hosts(const PQconninfoOption *options)
 }
 
 static PGconn *
-start(const char *conninfo, bool primary, const char *name)
+start(const char *conninfo, bool primary)
 {
 	/* What comes later wins, so the connection string overrides all that is before it. */
-	const char *const keywords[] = {"fallback_application_name",
-									"keepalives_idle",
+	const char *const keywords[] = {"keepalives_idle",
 									"keepalives_interval",
 									"keepalives_count",
 									"tcp_user_timeout",
 									"target_session_attrs",
 									"dbname",
-									"application_name",
 									NULL};
-	const char *const values[] = {"llr",    "10", "5", "4", "30000", primary ? "primary" : NULL,
-								  conninfo, name, NULL};
+	const char *const values[] = {"10",     "5", "4", "30000", primary ? "primary" : NULL,
+								  conninfo, NULL};
 
 	return PQconnectStartParams(keywords, values, true);
 }
@@ -80,24 +76,16 @@ would_take_any_host(PQconninfoOption *options)
 }
 
 PGconn *
-llr_pg_dial(const char *conninfo, uint64_t tag)
+llr_pg_dial(const char *conninfo)
 {
-	PQconninfoOption *given = PQconninfoParse(conninfo, NULL);
-	const char *base = option_value(given, "application_name");
-	char tagged[LLR_APPLICATION_NAME_SIZE];
-	const char *name = tag != 0 ? tagged : NULL;
-	PGconn *connection;
-	bool several;
-
-	llr_tag_name(base[0] != '\0' ? base : getenv("PGAPPNAME"), tag, tagged);
-	several = would_take_any_host(given);
-	connection = start(conninfo, several, name);
+	bool several = would_take_any_host(PQconninfoParse(conninfo, NULL));
+	PGconn *connection = start(conninfo, several);
 
 	/* Hosts from a service file or the environment show only now.  Nothing has been sent yet. */
 	if (several || !would_take_any_host(PQconninfo(connection)))
 		return connection;
 	PQfinish(connection);
-	return start(conninfo, true, name);
+	return start(conninfo, true);
 }
 
 int64_t

@@ -14,11 +14,8 @@
 /* Append an option to a connection string, unless its value is NULL or empty. */
 extern void llr_conninfo_add(LlrBuffer *conninfo, const char *keyword, const char *value);
 
-/*
- * As PQconnectStart().  Among several hosts it looks for the primary, unless told otherwise.  A tag
- * other than 0 goes at the end of the application_name.
- */
-extern PGconn *llr_pg_dial(const char *conninfo, uint64_t tag);
+/* As PQconnectStart().  Among several hosts it looks for the primary, unless told otherwise. */
+extern PGconn *llr_pg_dial(const char *conninfo);
 
 /* How long one host may take.  libpq leaves connect_timeout to those who poll. */
 extern int64_t llr_pg_dial_timeout_ms(PGconn *connection);

@@ -4,6 +4,8 @@
  */
 #include "nodes/pg_exchange.h"
 
+#include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 static const char *
@@ -33,6 +35,11 @@ add_as_one_line(LlrBuffer *buffer, const char *text)
 void
 llr_pg_explain(const LlrPgNode *pg, const char *verb, const PGresult *result, LlrError *error)
 {
+	static const char others[] = {
+		PG_DIAG_SCHEMA_NAME,    PG_DIAG_TABLE_NAME,        PG_DIAG_COLUMN_NAME,
+		PG_DIAG_DATATYPE_NAME,  PG_DIAG_CONSTRAINT_NAME,   PG_DIAG_CONTEXT,
+		PG_DIAG_INTERNAL_QUERY, PG_DIAG_INTERNAL_POSITION, PG_DIAG_SOURCE_FILE,
+		PG_DIAG_SOURCE_LINE,    PG_DIAG_SOURCE_FUNCTION};
 	const char *sqlstate = field(result, PG_DIAG_SQLSTATE);
 	bool from_server = sqlstate[0] != '\0';
 
@@ -48,6 +55,24 @@ llr_pg_explain(const LlrPgNode *pg, const char *verb, const PGresult *result, Ll
 		add_as_one_line(&error->message, PQresultErrorMessage(result));
 	llr_buffer_add(&error->detail, field(result, PG_DIAG_MESSAGE_DETAIL));
 	llr_buffer_add(&error->hint, field(result, PG_DIAG_MESSAGE_HINT));
+	for (int i = 0; i < LLR_LENGTH(others); i++)
+		llr_error_add_field(error, others[i], PQresultErrorField(result, others[i]));
+}
+
+/* The server saw one statement alone, and the application counts from the start of its string. */
+void
+llr_pg_explain_position(LlrPgNode *pg, const char *statement)
+{
+	long position = strtol(field(pg->link.failure, PG_DIAG_STATEMENT_POSITION), NULL, 10);
+	int encoding = PQclientEncoding(pg->link.connection);
+	char text[24];
+
+	if (position <= 0)
+		return;
+	for (const char *at = pg->work.sql; at < statement; at += PQmblenBounded(at, encoding))
+		position++;
+	snprintf(text, sizeof(text), "%ld", position);
+	llr_error_add_field(&pg->node.error, PG_DIAG_STATEMENT_POSITION, text);
 }
 
 /* Messages are translated, but the names of the server's functions are not. */

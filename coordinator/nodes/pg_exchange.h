@@ -7,6 +7,7 @@
 #define LLR_PG_EXCHANGE_H
 
 #include "nodes/pg_node.h"
+#include "nodes/pg_role.h"
 #include "nodes/pg_statement.h"
 
 /* Ahead of our own questions, or whoever owns a database could define operators for them. */
@@ -26,6 +27,7 @@
 
 #define LLR_LOG_SQL                                                                                \
 	"(SELECT pg_catalog.has_function_privilege(p.oid, 'EXECUTE')"                                  \
+	" OR pg_catalog.has_function_privilege(session_user, p.oid, 'EXECUTE')"                        \
 	" FROM pg_catalog.pg_proc p JOIN pg_catalog.pg_namespace n ON n.oid = p.pronamespace"          \
 	" WHERE n.nspname = 'llr' AND p.proname = 'enlist' LIMIT 1)"
 
@@ -63,6 +65,7 @@ extern const char *llr_pg_value(const PGresult *result, int column);
 extern void llr_pg_explain_break(LlrPgNode *pg, bool connecting);
 extern void llr_pg_explain_vote(LlrPgNode *pg);
 extern void llr_pg_explain_log(LlrPgNode *pg);
+extern void llr_pg_explain_position(LlrPgNode *pg, const char *statement);
 extern bool llr_pg_is_unreplicated(const PGresult *notice);
 
 /* If the batch had an error, make it the node's, and return true. */
@@ -75,13 +78,25 @@ extern void llr_pg_note_log(LlrPgNode *pg, const PGresult *result, int column);
 extern LlrSplitter llr_pg_split(const LlrPgNode *pg, const char *sql);
 extern void llr_pg_queue_begin(LlrPgNode *pg);
 
-/* Queue each statement of a string.  Uses pg->sql. */
+/* Tag the branch with a lock, if neither its session nor its name has the tag.  Takes a snapshot.
+ */
+extern void llr_pg_queue_tag(LlrPgNode *pg);
+
+/* After RESET ALL, set the tag again; or all that we had set for the branch. */
+extern void llr_pg_queue_session_tag(LlrPgNode *pg);
+extern void llr_pg_queue_after_reset(LlrPgNode *pg);
+
+/* Queue pg->sql; or each statement of a string, which uses pg->sql. */
+extern void llr_pg_queue_sql(LlrPgNode *pg);
 extern void llr_pg_queue_each(LlrPgNode *pg, const char *sql);
 
 /* Queue a statement of ours that comes up in transaction after transaction. */
 extern void llr_pg_queue_usual(LlrPgNode *pg, const char *sql, const LlrPgParams *params);
 
-/* pg_work.c: as llr_pg_is_sound(), but it also replies for a branch that cannot go on. */
+/* pg_work.c: mark the node busy with work or a query, and drop the last one's result. */
+extern void llr_pg_claim(LlrPgNode *pg);
+
+/* As llr_pg_is_sound(), but it also replies for a branch that cannot go on. */
 extern bool llr_pg_check_sound(LlrPgNode *pg);
 
 /* pg_probe.c: the question that follows a statement, and its answer. */

@@ -57,6 +57,37 @@ llr_pg_rollback(LlrPgNode *pg)
 
 /* ---- COMMIT PREPARED and ROLLBACK PREPARED ---- */
 
+/*
+ * Only a branch's owner or a superuser can finish it, and being a member of the owner is not
+ * enough. The statement cannot share a transaction with SET LOCAL, so the role is set for the
+ * session.  It is restored before the first Sync, at which a pooler could give the server to
+ * another client; and again after that, in case an error has skipped the first time.
+ */
+static void
+queue_as_owner(LlrPgNode *pg, const char *sql)
+{
+	static const char restore_sql[] = "SELECT " LLR_RESTORE_ROLE_SQL("false");
+	const char *branch = pg->node.branch;
+
+	llr_link_queue(&pg->link,
+				   LLR_PIN_SQL ", " LLR_SAVE_ROLE_SQL(
+					   "false") ","
+								" pg_catalog.set_config('session_authorization', NULL, false),"
+								" pg_catalog.set_config('role', 'none', false)",
+				   NULL);
+	llr_link_queue(&pg->link,
+				   "SELECT set_config('role', owner, false) FROM pg_prepared_xacts"
+				   " WHERE gid = $1 AND current_setting('is_superuser') = 'off'",
+				   &(LlrPgParams){.count = 1, .values = &branch});
+	llr_link_queue(&pg->link, "BEGIN", NULL);
+	llr_link_queue(&pg->link, "COMMIT", NULL);
+	pg->link.last_wanted = pg->link.sent;
+	llr_link_queue(&pg->link, sql, NULL);
+	llr_link_queue(&pg->link, restore_sql, NULL);
+	llr_link_queue_sync(&pg->link);
+	llr_link_queue(&pg->link, restore_sql, NULL);
+}
+
 static void
 send_finish(LlrPgNode *pg)
 {
@@ -65,17 +96,21 @@ send_finish(LlrPgNode *pg)
 	snprintf(sql, sizeof(sql), "%s PREPARED '%s'",
 			 pg->node.action == LLR_ACTION_COMMIT_PREPARED ? "COMMIT" : "ROLLBACK",
 			 pg->node.branch);
-	if (!pg->pinned)
+	if (!pg->pinned && !pg->as_owner)
 	{
 		llr_link_send(&pg->link, sql);
 		return;
 	}
 
 	/* With one Sync for both, the pooler has no chance to take the server in between. */
-	pg->pinned = false;
 	llr_link_start_pipeline(&pg->link);
-	llr_link_queue(&pg->link, "ROLLBACK", NULL);
-	llr_link_queue(&pg->link, sql, NULL);
+	if (pg->pinned)
+		llr_link_queue(&pg->link, "ROLLBACK", NULL);
+	pg->pinned = false;
+	if (pg->as_owner)
+		queue_as_owner(pg, sql);
+	else
+		llr_link_queue(&pg->link, sql, NULL);
 	llr_link_send_pipeline(&pg->link);
 }
 
@@ -83,9 +118,17 @@ static void
 finish_done(LlrPgNode *pg)
 {
 	LlrReply reply = LLR_REPLY_NO;
+	bool was_as_owner = pg->as_owner;
 
-	if (!llr_pg_failed(pg))
+	pg->as_owner = false;
+	if (pg->link.wanted != NULL || !llr_pg_failed(pg))
 		reply = LLR_REPLY_YES;
+	else if (llr_error_is(&pg->node.error, LLR_STATE_NO_PRIVILEGE) && !was_as_owner)
+	{
+		pg->as_owner = true;
+		llr_pg_exchange(pg, pg->exchange);
+		return;
+	}
 	else if (llr_error_is(&pg->node.error, LLR_STATE_UNDEFINED))
 		reply = pg->node.action == LLR_ACTION_ROLLBACK_PREPARED && pg->branch.vote_answered
 					? LLR_REPLY_YES

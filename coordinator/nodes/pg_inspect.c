@@ -63,7 +63,7 @@ static void
 start_question(LlrPgNode *pg)
 {
 	llr_buffer_reset(&pg->sql);
-	llr_buffer_add(&pg->sql, LLR_PIN_SQL "; ");
+	llr_buffer_add(&pg->sql, LLR_PIN_SQL ", " LLR_OWN_ROLE_SQL "; ");
 }
 
 /* For INQUIRE, NO means "rolled back", which running out of memory does not show. */

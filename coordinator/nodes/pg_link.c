@@ -44,6 +44,7 @@ start_batch(LlrPgLink *link, bool pipelined)
 {
 	keep(&link->row, NULL);
 	keep(&link->wanted, NULL);
+	keep(&link->noted, NULL);
 	keep(&link->last, NULL);
 	keep(&link->failure, NULL);
 	link->pipelined = pipelined;
@@ -52,6 +53,8 @@ start_batch(LlrPgLink *link, bool pipelined)
 	link->answered = 0;
 	link->first_wanted = -1;
 	link->last_wanted = -1;
+	link->noted_at = -1;
+	link->syncs = 0;
 	link->receive_row = NULL;
 	link->naming_count = link->named_count;
 	link->state = LLR_LINK_BUSY;
@@ -70,10 +73,10 @@ start_connecting(LlrPgLink *link, PGconn *connection)
 }
 
 void
-llr_link_connect(LlrPgLink *link, const char *conninfo, uint64_t tag)
+llr_link_connect(LlrPgLink *link, const char *conninfo)
 {
 	llr_link_close(link);
-	start_connecting(link, llr_pg_dial(conninfo, tag));
+	start_connecting(link, llr_pg_dial(conninfo));
 }
 
 static void
@@ -204,7 +207,7 @@ static void
 choose_row_mode(LlrPgLink *link)
 {
 	if (link->receive_row != NULL && link->failure == NULL &&
-		link->answered >= link->first_wanted && link->answered <= link->last_wanted)
+		link->answered >= link->first_with_rows && link->answered <= link->last_wanted)
 		require(link, PQsetSingleRowMode(link->connection) == 1);
 }
 
@@ -277,11 +280,30 @@ llr_link_queue_named(LlrPgLink *link, const char *sql, const LlrPgParams *params
 }
 
 void
+llr_link_queue_describe(LlrPgLink *link, const char *sql, const LlrPgParams *params)
+{
+	if (params == NULL)
+		params = &no_params;
+	if (link->state == LLR_LINK_BUSY)
+		require(link, PQsendPrepare(link->connection, "", sql, params->count, params->types) == 1 &&
+						  PQsendDescribePrepared(link->connection, "") == 1);
+	link->sent += 2;
+}
+
+void
+llr_link_queue_sync(LlrPgLink *link)
+{
+	if (link->state == LLR_LINK_BUSY)
+		require(link, PQpipelineSync(link->connection) == 1);
+	link->syncs++;
+}
+
+void
 llr_link_send_pipeline(LlrPgLink *link)
 {
+	llr_link_queue_sync(link);
 	if (link->state != LLR_LINK_BUSY)
 		return;
-	require(link, PQpipelineSync(link->connection) == 1);
 	choose_row_mode(link);
 	flush(link);
 }
@@ -325,7 +347,11 @@ accept_result(LlrPgLink *link, PGresult *result)
 			if (link->named_count < link->naming_count &&
 				link->named[link->named_count].position == link->answered)
 				link->named_count++;
-			keep(link->answered++ == link->last_wanted ? &link->wanted : &link->last, result);
+			if (link->answered == link->last_wanted && link->failure == NULL)
+				keep(&link->wanted, result);
+			else
+				keep(link->answered == link->noted_at ? &link->noted : &link->last, result);
+			link->answered++;
 			break;
 		case PGRES_FATAL_ERROR:
 			if (link->failure == NULL)
@@ -342,8 +368,8 @@ accept_result(LlrPgLink *link, PGresult *result)
 			break;
 		case PGRES_PIPELINE_SYNC:
 			PQclear(result);
-			link->receiving = false;
-			require(link, PQexitPipelineMode(link->connection) == 1);
+			link->receiving = --link->syncs > 0;
+			require(link, link->receiving || PQexitPipelineMode(link->connection) == 1);
 			break;
 		default:
 			/* A COPY that nobody is going to serve. */
@@ -432,5 +458,8 @@ llr_link_check(LlrPgLink *link)
 		if (!is_ready(PQsocket(link->connection), POLLIN))
 			break;
 		require(link, PQconsumeInput(link->connection) == 1);
+
+		/* This has libpq parse them, and pass them on as a notice. */
+		(void) PQisBusy(link->connection);
 	}
 }

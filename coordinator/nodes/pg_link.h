@@ -63,18 +63,24 @@ typedef struct LlrPgLink
 	int answered;
 	int first_wanted; /* the caller's own statements, among ours */
 	int last_wanted;
-	void (*receive_row)(void *argument, const PGresult *row); /* gets theirs, if set; may jump */
+	int noted_at; /* one more statement whose result is needed */
+	int syncs;    /* that are yet to be answered */
+
+	/* If set, this gets the rows from first_with_rows to last_wanted.  It may jump. */
+	void (*receive_row)(void *argument, const PGresult *row);
+	int first_with_rows;
 	void *row_argument;
 
 	/* Its results, which last until the next batch unless they are taken. */
 	PGresult *row;
 	PGresult *wanted;  /* of last_wanted */
+	PGresult *noted;   /* of noted_at */
 	PGresult *last;    /* of the last other statement that succeeded */
 	PGresult *failure; /* the first error */
 	int failed_at;
 } LlrPgLink;
 
-extern void llr_link_connect(LlrPgLink *link, const char *conninfo, uint64_t tag);
+extern void llr_link_connect(LlrPgLink *link, const char *conninfo);
 
 /* Borrow an idle connection, or give it back in blocking mode.  Closing it only hangs up. */
 extern void llr_link_attach(LlrPgLink *link, PGconn *connection);
@@ -87,6 +93,12 @@ extern void llr_link_send(LlrPgLink *link, const char *sql);
 extern void llr_link_start_pipeline(LlrPgLink *link);
 extern void llr_link_queue(LlrPgLink *link, const char *sql, const LlrPgParams *params);
 extern void llr_link_send_pipeline(LlrPgLink *link);
+
+/* What is queued after this runs even if something before it has failed. */
+extern void llr_link_queue_sync(LlrPgLink *link);
+
+/* Have a statement parsed and not run.  It takes two places, and the second has its columns. */
+extern void llr_link_queue_describe(LlrPgLink *link, const char *sql, const LlrPgParams *params);
 
 /* Queue a statement that the server is to keep.  Its first use takes two places in the batch. */
 extern void llr_link_queue_named(LlrPgLink *link, const char *sql, const LlrPgParams *params);

@@ -24,6 +24,9 @@ note_result(LlrPgNode *pg, PGresult *result)
 
 	/* Once the branch is prepared, whatever is sent runs outside it. */
 	pg->branch.saw_end |= pg->node.part.state == LLR_BRANCH_PREPARED;
+	pg->branch.sets_session |= strcmp(tag, "SET") == 0 || strcmp(tag, "RESET") == 0;
+	pg->settings.ever_set |= pg->branch.sets_session;
+	pg->settings.names_role |= pg->branch.sets_session;
 	if (strcmp(tag, "ROLLBACK") == 0)
 	{
 		pg->branch.saw_rollback = true;

@@ -4,6 +4,10 @@
  */
 #include "nodes/pg_exchange.h"
 
+#include <string.h>
+
+#include "nodes/pg_settings.h"
+
 const char *
 llr_pg_value(const PGresult *result, int column)
 {
@@ -33,9 +37,15 @@ static void
 receive_notice(void *argument, const PGresult *notice)
 {
 	LlrPgNode *pg = argument;
+	const char *severity = PQresultErrorField(notice, PG_DIAG_SEVERITY_NONLOCALIZED);
 
 	if (llr_pg_is_unreplicated(notice))
 		pg->unreplicated = true;
+
+	/* A server that ends an idle session says why, and libpq passes that on as a notice. */
+	if (severity != NULL && strcmp(severity, "FATAL") == 0 && pg->branch.begun &&
+		!llr_error_is_set(&pg->failure))
+		llr_pg_explain(pg, NULL, notice, &pg->failure);
 	if (pg->host->notice != NULL)
 		pg->host->notice(pg, notice);
 }
@@ -46,7 +56,9 @@ connect_anew(LlrPgNode *pg)
 	llr_pg_disconnect(pg);
 	pg->reused = false;
 	pg->dialing = true;
-	llr_link_connect(&pg->link, pg->conninfo, pg->tag);
+	pg->server = (LlrPgServer){0};
+	pg->settings.are_due = pg->settings.values.length > 0 || pg->settings.are_unknown;
+	llr_link_connect(&pg->link, pg->conninfo);
 	PQsetNoticeReceiver(pg->link.connection, receive_notice, pg);
 }
 
@@ -115,9 +127,10 @@ handle_break(LlrPgNode *pg, bool connecting)
 {
 	const LlrPgExchange *exchange = pg->exchange;
 	LlrReply reply = LLR_REPLY_LOST;
+	bool may_repeat = pg->opening || (pg->greeting && exchange->connects && !pg->branch.begun);
 
 	/* A kept connection may have died while idle.  Whatever it was sent, nothing was committed. */
-	if (pg->opening && pg->reused && pg->link.answered == 0 && !pg->node.interrupted)
+	if (may_repeat && pg->reused && pg->link.answered == 0 && !pg->node.interrupted)
 	{
 		connect_anew(pg);
 		return;
@@ -214,6 +227,7 @@ llr_pg_init(LlrPgNode *pg, const char *name, const char *conninfo, const LlrPgHo
 	pg->conninfo = conninfo;
 	pg->host = host;
 	pg->owner = owner;
+	llr_pg_forget_settings(pg);
 }
 
 void
@@ -222,6 +236,7 @@ llr_pg_free(LlrPgNode *pg)
 	llr_pg_disconnect(pg);
 	PQclear(llr_link_take(&pg->result));
 	llr_buffer_free(&pg->sql);
+	llr_pg_forget_settings(pg);
 	llr_error_free(&pg->failure);
 	llr_error_free(&pg->node.error);
 }
@@ -232,6 +247,10 @@ llr_pg_join(LlrPgNode *pg, LlrCommit *commit, const char *begin_sql)
 	llr_pg_leave(pg);
 	llr_node_join(&pg->node, commit, LLR_BRANCH_ABSENT);
 	pg->begin_sql = begin_sql;
+
+	/* A backend behind a pooler works for one coordinator after another.  Greet it again then. */
+	if (pg->server.tag != pg->tag)
+		pg->server.identity = 0;
 }
 
 void
@@ -246,14 +265,20 @@ llr_pg_leave(LlrPgNode *pg)
 }
 
 PQnoticeReceiver
-llr_pg_borrow(LlrPgNode *pg, PGconn *connection)
+llr_pg_borrow_idle(LlrPgNode *pg, PGconn *connection)
 {
 	llr_link_attach(&pg->link, connection);
 	pg->server.is_private = false;
+	return PQsetNoticeReceiver(connection, receive_notice, pg);
+}
+
+PQnoticeReceiver
+llr_pg_borrow(LlrPgNode *pg, PGconn *connection)
+{
 	pg->branch.begun = true;
 	pg->node.part.state = LLR_BRANCH_OPEN;
 	pg->node.part.unsure = true;
-	return PQsetNoticeReceiver(connection, receive_notice, pg);
+	return llr_pg_borrow_idle(pg, connection);
 }
 
 bool

@@ -18,6 +18,14 @@ typedef struct LlrPgHost
 	void (*notice)(LlrPgNode *pg, const PGresult *notice);
 } LlrPgHost;
 
+/* Which of the statements in a piece of work are run. */
+typedef enum LlrPgExtent
+{
+	LLR_PG_RUN_ALL,
+	LLR_PG_DESCRIBE_LAST, /* run all but the last, whose columns are then the result */
+	LLR_PG_RUN_LAST
+} LlrPgExtent;
+
 /* The application's statements.  Everything here must last until the node has replied. */
 typedef struct LlrPgWork
 {
@@ -25,8 +33,14 @@ typedef struct LlrPgWork
 	const LlrPgParams *params; /* if set, sql is one statement */
 	const char *before_sql;    /* statements of the host's own around it, if any */
 	const char *after_sql;
+	const char *check_sql; /* a query of the host's ahead of after_sql; its result is link.noted */
 	void (*receive_row)(void *argument, const PGresult *row);
 	void *row_argument;
+	LlrPgExtent extent;
+	bool binary_rows;    /* from the last statement, if params does not say */
+	bool last_rows_only; /* receive_row gets none of the earlier statements' */
+	bool resets_first;   /* run RESET ALL for the application, ahead of sql */
+	bool uses_log;       /* sql calls the extension, which the current role may have no right to */
 	int savepoints;      /* how many the whole transaction has now */
 	bool own_savepoints; /* sql may have savepoints of its own */
 	bool keeps_quiet; /* sql takes no snapshot, and a borrowed connection is not to get one yet */
@@ -40,6 +54,15 @@ typedef enum LlrPgLog
 	LLR_PG_LOG_USABLE
 } LlrPgLog;
 
+/* The time-outs that we may shorten, and never lengthen. */
+typedef enum LlrPgTimeout
+{
+	LLR_PG_LOCK_TIMEOUT,
+	LLR_PG_STATEMENT_TIMEOUT,
+	LLR_PG_IDLE_TIMEOUT,
+	LLR_PG_TIMEOUTS
+} LlrPgTimeout;
+
 /* What the server said of itself when we connected. */
 typedef struct LlrPgServer
 {
@@ -47,14 +70,31 @@ typedef struct LlrPgServer
 	uint64_t incarnation;
 	LlrPgLog log;
 	bool pooled;
-	bool remote_apply; /* synchronous_commit asks for more than we do */
-	bool exact_floats;
+	bool remote_apply;       /* synchronous_commit asks for more than we do */
 	bool has_foreign_tables; /* at the last probe */
+
+	bool is_superuser; /* the role that we logged in as */
 
 	/* See pg_session.c. */
 	bool is_private;
+	int64_t own_timeout_ms[LLR_PG_TIMEOUTS];
 	int64_t lock_timeout_ms; /* or 0, if we gave the session none */
+	uint64_t tag;            /* that the greeting was for */
+	bool holds_tag;          /* as an advisory lock of the session */
 } LlrPgServer;
+
+/* What the application has set on the node.  It outlasts the connection: see pg_settings.c. */
+typedef struct LlrPgSettings
+{
+	LlrBuffer names;  /* of the custom settings that its SQL has named, each followed by a comma */
+	LlrBuffer values; /* those set for the session, as of the last commit; empty if none */
+	int64_t timeout_ms[LLR_PG_TIMEOUTS]; /* among those values; -1 if it is not */
+	bool ever_set;                       /* it has set something for the session */
+	bool names_role;                     /* so it may have changed the role */
+	bool names_styles;                   /* or how values are spelt */
+	bool are_due;                        /* the session does not have those values */
+	bool are_unknown; /* the connection broke before it could be asked for them */
+} LlrPgSettings;
 
 /* The transaction on the node.  All zeroes is none. */
 typedef struct LlrPgBranch
@@ -64,8 +104,12 @@ typedef struct LlrPgBranch
 	bool may_lock_catalogs;
 	bool has_own_savepoints; /* made by the application's SQL */
 	bool may_yield;          /* set by the host, for a last resource: see src/yield.c */
+	bool sets_session;       /* the application may have changed a setting for the session */
+	bool was_reset;          /* by RESET ALL */
+	bool was_prepared;       /* or may have been, so its SETs hold whatever comes next */
 	bool vote_answered;      /* so a PREPARE cannot be on its way any more */
 	bool just_probed;        /* in the round before the vote */
+	bool is_tagged;          /* for the transaction alone */
 	int savepoints;          /* how many of the whole transaction's exist here */
 	int release_from;        /* this one is over, and is still to be released here; or 0 */
 
@@ -82,17 +126,20 @@ struct LlrPgNode
 	const LlrPgHost *host;
 	void *owner; /* the host's */
 	const char *conninfo;
-	uint64_t tag;            /* see tag.h; 0 for none */
-	const char *begin_sql;   /* BEGIN and any SET LOCAL, with no semicolon inside a statement */
-	int64_t lock_timeout_ms; /* 0 leaves the server its own */
-	bool exact_text;         /* values must be spelt in a way that any server reads back */
+	uint64_t tag; /* see tag.h; 0 for none */
+	const char *begin_sql;
+	int64_t timeout_ms[LLR_PG_TIMEOUTS]; /* 0 leaves the server its own */
+	const char *encoding;    /* if set, the application cannot change client_encoding from this */
+	bool keeps_default_role; /* our own queries do not change to the role that we logged in as */
 
 	LlrPgLink link;
 	LlrPgServer server;
+	LlrPgSettings settings;
 	LlrPgBranch branch;
 	LlrError failure; /* the error that spoilt the branch */
 	bool pinned;      /* an empty transaction keeps the pooler from taking the server away */
 	bool loses_names; /* the server and we have disagreed on a named statement */
+	bool as_owner;    /* a prepared branch has to be finished as the role that owns it */
 	bool watched;     /* by pg_loan.c */
 
 	/* The exchange under way. */
@@ -130,6 +177,12 @@ extern void llr_pg_release(LlrPgNode *pg, int savepoint);
 extern void llr_pg_start_query(LlrPgNode *pg, const char *sql, const LlrPgParams *params);
 extern void llr_pg_start_chore(LlrPgNode *pg, const char *sql, const LlrPgParams *params);
 
+/* DISCARD ALL, and then some statements of the host's, if any.  A failure disconnects. */
+extern void llr_pg_start_discard(LlrPgNode *pg, const char *after_sql);
+
+/* The time-out that the branch is to have: the stricter of ours and the server's, or 0 for none. */
+extern int64_t llr_pg_timeout_ms(const LlrPgNode *pg, LlrPgTimeout which);
+
 /* Put a server's error or notice in our words.  The verb, which may be NULL, says what failed. */
 extern void llr_pg_explain(const LlrPgNode *pg, const char *verb, const PGresult *result,
 						   LlrError *error);
@@ -143,6 +196,9 @@ extern bool llr_pg_is_sound(LlrPgNode *pg);
  */
 extern PQnoticeReceiver llr_pg_borrow(LlrPgNode *pg, PGconn *connection);
 extern bool llr_pg_give_back(LlrPgNode *pg);
+
+/* The same for a connection that has no transaction. */
+extern PQnoticeReceiver llr_pg_borrow_idle(LlrPgNode *pg, PGconn *connection);
 
 /* Disconnect, and have the next connection say who it is even if it is a borrowed one. */
 extern void llr_pg_forget_server(LlrPgNode *pg);

@@ -184,6 +184,32 @@ classify(const Token *leading, bool names_client)
 	return is(leading[0], "copy") && names_client ? LLR_STATEMENT_CLIENT_COPY : LLR_STATEMENT_OTHER;
 }
 
+static void
+classify_settings(const Token *leading, LlrStatement *statement)
+{
+	bool is_for_now =
+		is(leading[1], "local") || is(leading[1], "transaction") || is(leading[1], "constraints");
+	bool runs_code = is(leading[0], "do");
+
+	statement->may_set |= runs_code || is(leading[0], "set") || is(leading[0], "reset");
+	statement->may_set_session |=
+		runs_code || is(leading[0], "reset") || (is(leading[0], "set") && !is_for_now);
+	statement->resets_all = is(leading[0], "reset") && is(leading[1], "all");
+}
+
+bool
+llr_statement_mentions(const LlrStatement *statement, const char *word)
+{
+	Token window = {statement->start, strlen(word)};
+
+	for (; window.start + window.length <= statement->start + statement->length; window.start++)
+	{
+		if ((*window.start | ' ') == (*word | ' ') && is(window, word))
+			return true;
+	}
+	return false;
+}
+
 bool
 llr_statement_next(LlrSplitter *splitter, LlrStatement *statement)
 {
@@ -192,10 +218,12 @@ llr_statement_next(LlrSplitter *splitter, LlrStatement *statement)
 	int count = 0;
 	int parentheses = 0;
 	int blocks = 0; /* BEGIN ATOMIC ... END holds semicolons */
+	int set_config_depth =
+		0; /* of the parentheses around such a call's arguments, if we are in one */
 	bool names_client = false;
 	const char *at = skip_space(splitter->cursor);
 
-	statement->start = splitter->cursor;
+	*statement = (LlrStatement){.start = splitter->cursor};
 	while (*at == ';')
 	{
 		statement->start = at + 1;
@@ -207,6 +235,19 @@ llr_statement_next(LlrSplitter *splitter, LlrStatement *statement)
 
 		if (count < LEADING_TOKENS)
 			leading[count++] = token;
+
+		/* set_config() is for the transaction alone if its last argument is true. */
+		if (*at == '(' && is(previous, "set_config"))
+		{
+			statement->may_set = true;
+			statement->may_set_session |= set_config_depth > 0;
+			set_config_depth = parentheses + 1;
+		}
+		else if (*at == ')' && set_config_depth > 0 && parentheses == set_config_depth)
+		{
+			statement->may_set_session |= !is(previous, "true");
+			set_config_depth = 0;
+		}
 		if (*at == '(' || *at == ')')
 			parentheses += *at == '(' ? 1 : -1;
 		else if (parentheses == 0 && blocks > 0)
@@ -220,6 +261,7 @@ llr_statement_next(LlrSplitter *splitter, LlrStatement *statement)
 	}
 	statement->length = (size_t) (at - statement->start);
 	statement->kind = classify(leading, names_client);
+	classify_settings(leading, statement);
 	splitter->cursor = *at == ';' ? at + 1 : at;
 	return count > 0;
 }

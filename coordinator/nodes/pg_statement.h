@@ -25,6 +25,9 @@ typedef struct LlrStatement
 	const char *start;
 	size_t length; /* without the semicolon */
 	LlrStatementKind kind;
+	bool may_set;         /* it is SET, RESET or DO, or it calls set_config() */
+	bool may_set_session; /* and the change may outlast the transaction */
+	bool resets_all;
 } LlrStatement;
 
 typedef struct LlrSplitter
@@ -36,5 +39,8 @@ typedef struct LlrSplitter
 
 /* The next statement that is not empty, if there is one. */
 extern bool llr_statement_next(LlrSplitter *splitter, LlrStatement *statement);
+
+/* Whether its text has the word, which is in lower case, in any case and at any place. */
+extern bool llr_statement_mentions(const LlrStatement *statement, const char *word);
 
 #endif

@@ -11,7 +11,13 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "nodes/pg_settings.h"
+
 #define SAVEPOINT_NAME "llr_savepoint_%d"
+
+/* The protocol counts parameters in 16 bits, and a server hangs up on a message of a gigabyte. */
+#define MAX_PARAMETERS 65535
+#define MAX_MESSAGE_BYTES ((size_t) 0x3fffffff - 1024)
 
 bool
 llr_pg_is_sound(LlrPgNode *pg)
@@ -58,6 +64,8 @@ typedef struct Survey
 	bool has_savepoints;
 	bool may_lock_catalogs;
 	bool may_change_session;
+	bool resets_all;
+	bool snapshot_must_wait; /* for SET TRANSACTION or LOCK */
 } Survey;
 
 static bool
@@ -85,12 +93,54 @@ is_allowed(LlrPgNode *pg, LlrStatementKind kind)
 	return true;
 }
 
+/* libpq or the server would refuse these in a way that looks like a lost connection. */
+static bool
+is_within_limits(LlrPgNode *pg)
+{
+	const LlrPgParams *params = pg->work.params;
+	LlrError *error = &pg->node.error;
+	size_t bytes = 0;
+
+	if (params != NULL && (params->count < 0 || params->count > MAX_PARAMETERS))
+	{
+		llr_error_set(error, params->count < 0 ? LLR_STATE_BAD_ARGUMENT : LLR_STATE_LIMIT,
+					  "cannot send %d parameters to node \"%s\"", params->count, pg->node.name);
+		llr_error_detail(error, "A statement can have at most %d.", MAX_PARAMETERS);
+		return false;
+	}
+	for (int i = 0; params != NULL && params->values != NULL && i < params->count; i++)
+	{
+		bool is_binary = params->formats != NULL && params->formats[i] != 0;
+
+		if (params->values[i] == NULL)
+			continue;
+		if (is_binary && (params->lengths == NULL || params->lengths[i] < 0))
+		{
+			llr_error_set(error, LLR_STATE_BAD_ARGUMENT,
+						  "binary parameter $%d for node \"%s\" has no length", i + 1,
+						  pg->node.name);
+			return false;
+		}
+		bytes += 8 + (is_binary ? (size_t) params->lengths[i] : strlen(params->values[i]));
+	}
+	if (bytes <= MAX_MESSAGE_BYTES &&
+		(pg->work.sql == NULL || strlen(pg->work.sql) <= MAX_MESSAGE_BYTES))
+		return true;
+	llr_error_set(error, LLR_STATE_LIMIT, "the statement for node \"%s\" is too large",
+				  pg->node.name);
+	llr_error_detail(error, "Its text, and its parameters together, must each be under 1 GB.");
+	return false;
+}
+
 /* Look at every statement before any is sent. */
 static bool
 survey_work(LlrPgNode *pg, Survey *survey)
 {
 	LlrSplitter splitter = llr_pg_split(pg, pg->work.sql != NULL ? pg->work.sql : "");
 	LlrStatement statement;
+
+	if (!is_within_limits(pg))
+		return false;
 
 	/* A query can change it too, through set_config() or pg_settings. */
 	survey->may_change_session = strcasestr(splitter.cursor, "lock_timeout") != NULL;
@@ -106,6 +156,10 @@ survey_work(LlrPgNode *pg, Survey *survey)
 		survey->has_savepoints |= kind == LLR_STATEMENT_SAVEPOINT;
 		survey->may_lock_catalogs |= kind == LLR_STATEMENT_LOCK || kind == LLR_STATEMENT_OTHER;
 		survey->may_change_session |= kind == LLR_STATEMENT_SETUP || kind == LLR_STATEMENT_OTHER;
+		survey->resets_all |= statement.resets_all;
+		survey->snapshot_must_wait |=
+			kind == LLR_STATEMENT_LOCK ||
+			(kind == LLR_STATEMENT_SETUP && llr_statement_mentions(&statement, "transaction"));
 	}
 	if (survey->count > 1 && pg->work.params != NULL)
 	{
@@ -141,6 +195,9 @@ queue_opening(LlrPgNode *pg, const Survey *survey)
 		llr_link_queue(&pg->link, "SET LOCAL " LLR_MARKER " = on", NULL);
 		branch->marked = true;
 	}
+	if (branch->has_snapshot || (survey->takes_snapshot && !survey->snapshot_must_wait) ||
+		(pg->link.borrowed && pg->work.sql == NULL && !pg->work.keeps_quiet))
+		llr_pg_queue_tag(pg);
 	if (branch->release_from > 0)
 		queue_savepoint(pg, "RELEASE", branch->release_from);
 	branch->release_from = 0;
@@ -148,26 +205,111 @@ queue_opening(LlrPgNode *pg, const Survey *survey)
 		queue_savepoint(pg, "SAVEPOINT", ++branch->savepoints);
 }
 
+/*
+ * The host goes on writing and reading in its own encoding, whatever the application sets.  A query
+ * that sets it may have sent rows in the other, so that is left for the host to find.
+ */
+static bool
+must_restore_encoding(const LlrPgNode *pg, const LlrStatement *statement)
+{
+	return pg->encoding != NULL && statement->may_set && statement->kind != LLR_STATEMENT_DATA &&
+		   (statement->resets_all || llr_statement_mentions(statement, "client_encoding") ||
+			llr_statement_mentions(statement, "names"));
+}
+
+static void
+queue_encoding(LlrPgNode *pg)
+{
+	llr_buffer_reset(&pg->sql);
+	llr_buffer_printf(&pg->sql, "SET client_encoding = '%s'", pg->encoding);
+	llr_pg_queue_sql(pg);
+}
+
+static void
+queue_statement(LlrPgNode *pg, const char *sql, bool is_last)
+{
+	const LlrPgWork *work = &pg->work;
+	LlrPgLink *link = &pg->link;
+
+	if (is_last && work->last_rows_only)
+		link->first_with_rows = link->sent;
+	if (is_last && work->extent == LLR_PG_DESCRIBE_LAST)
+		llr_link_queue_describe(link, sql, work->params);
+	else if (is_last && work->binary_rows)
+	{
+		LlrPgParams params = work->params != NULL ? *work->params : (LlrPgParams){0};
+
+		params.result_format = 1;
+		llr_link_queue(link, sql, &params);
+	}
+	else
+		llr_link_queue(link, sql, work->params);
+	link->last_wanted = link->sent - 1;
+}
+
+static void
+queue_applications(LlrPgNode *pg, const Survey *survey)
+{
+	LlrSplitter splitter = llr_pg_split(pg, pg->work.sql);
+	LlrStatement statement;
+
+	if (survey->count == 0)
+		queue_statement(pg, pg->work.sql, true);
+	for (int i = 1; llr_statement_next(&splitter, &statement); i++)
+	{
+		bool is_last = i == survey->count;
+
+		if (!is_last && pg->work.extent == LLR_PG_RUN_LAST)
+			continue;
+		llr_pg_note_statement(pg, &statement);
+		llr_buffer_reset(&pg->sql);
+		if (survey->count > 1)
+			llr_buffer_add_bytes(&pg->sql, statement.start, statement.length);
+		if (pg->sql.broken)
+			pg->link.state = LLR_LINK_BROKEN;
+		queue_statement(pg, survey->count > 1 ? llr_buffer_text(&pg->sql) : pg->work.sql, is_last);
+		if (must_restore_encoding(pg, &statement))
+			queue_encoding(pg);
+	}
+}
+
 static void
 queue_statements(LlrPgNode *pg, const Survey *survey)
 {
+	const LlrPgWork *work = &pg->work;
 	LlrPgLink *link = &pg->link;
 
-	if (pg->work.before_sql != NULL)
-		llr_pg_queue_each(pg, pg->work.before_sql);
-	link->first_wanted = link->sent;
-	if (survey->count > 1)
-		llr_pg_queue_each(pg, pg->work.sql);
-	else if (pg->work.sql != NULL)
-		llr_link_queue(link, pg->work.sql, pg->work.params);
+	if (work->before_sql != NULL)
+		llr_pg_queue_each(pg, work->before_sql);
+	pg->server.is_private &= !survey->may_change_session && !work->resets_first;
+	if (work->resets_first)
+	{
+		llr_link_queue(link, "RESET ALL", NULL);
+		queue_encoding(pg);
+		llr_pg_queue_after_reset(pg);
+		pg->branch.sets_session |= pg->settings.values.length > 0;
+	}
+	if (work->uses_log)
+		llr_link_queue(link, LLR_ROLE_FOR_LOG_SQL, NULL);
+	link->first_wanted = link->first_with_rows = link->sent;
 	link->last_wanted = link->sent - 1;
-	if (pg->work.after_sql != NULL)
-		llr_pg_queue_each(pg, pg->work.after_sql);
-	link->receive_row = pg->work.receive_row;
-	link->row_argument = pg->work.row_argument;
+	if (work->sql != NULL)
+		queue_applications(pg, survey);
+	if (work->uses_log)
+		llr_link_queue(link, "SELECT " LLR_RESTORE_ROLE_SQL("true"), NULL);
+	if (work->check_sql != NULL)
+	{
+		llr_pg_queue_usual(pg, work->check_sql, NULL);
+		link->noted_at = link->sent - 1;
+	}
+	if (work->after_sql != NULL)
+		llr_pg_queue_each(pg, work->after_sql);
+	link->receive_row = work->extent != LLR_PG_DESCRIBE_LAST ? work->receive_row : NULL;
+	link->row_argument = work->row_argument;
 	pg->branch.may_lock_catalogs |= survey->may_lock_catalogs;
 	pg->branch.has_own_savepoints |= survey->has_savepoints;
-	pg->server.is_private &= !survey->may_change_session;
+	if (survey->resets_all)
+		llr_pg_queue_after_reset(pg);
 
 	/* The question takes a snapshot, which would be too soon after SET TRANSACTION or LOCK. */
 	pg->probing = false;
@@ -185,7 +327,8 @@ send_work(LlrPgNode *pg)
 	Survey survey = {0};
 	bool failed = PQtransactionStatus(pg->link.connection) == PQTRANS_INERROR;
 
-	if (!survey_work(pg, &survey))
+	if (!survey_work(pg, &survey) ||
+		((pg->work.sql != NULL || pg->work.may_lend) && !llr_pg_has_settings(pg)))
 	{
 		llr_node_reply(&pg->node, LLR_REPLY_NO);
 		return;
@@ -208,11 +351,43 @@ send_work(LlrPgNode *pg)
 
 /* ---- Receiving ---- */
 
+/* Go through the statements as queue_applications() did, to the one that failed. */
+static void
+locate_failure(LlrPgNode *pg)
+{
+	LlrSplitter splitter = llr_pg_split(pg, pg->work.sql);
+	LlrStatement statement;
+	const char *start = pg->work.sql;
+	int place = pg->link.first_wanted;
+	int count = 0;
+
+	while (llr_statement_next(&splitter, &statement))
+	{
+		count++;
+		if (place > pg->link.failed_at && pg->work.extent != LLR_PG_RUN_LAST)
+			break;
+		start = statement.start;
+		place += must_restore_encoding(pg, &statement) ? 2 : 1;
+	}
+	llr_pg_explain_position(pg, count > 1 ? start : pg->work.sql);
+}
+
 static void
 fail_work(LlrPgNode *pg)
 {
 	LlrPgLink *link = &pg->link;
 	bool in_opening = link->failed_at < link->first_wanted;
+
+	if (!in_opening && link->failed_at <= link->last_wanted)
+		locate_failure(pg);
+
+	/* A role that they name may have been dropped.  Trying them for ever would lock us out. */
+	if (in_opening && pg->settings.are_due && !llr_error_is(&pg->node.error, LLR_STATE_CANCELED))
+	{
+		llr_error_detail(&pg->node.error, "The settings that this session had made there could not "
+										  "be restored, and have been given up.");
+		llr_pg_forget_settings(pg);
+	}
 
 	/* The extension has been dropped since we connected. */
 	if (link->failed_at > link->last_wanted && pg->server.log == LLR_PG_LOG_USABLE &&
@@ -247,14 +422,16 @@ work_done(LlrPgNode *pg)
 		pg->result = llr_link_take(&link->wanted);
 		llr_error_clear(&pg->failure);
 	}
+	if (pg->opening || (pg->link.borrowed && pg->work.sql != NULL))
+		pg->settings.are_due = false;
 	pg->opening = false;
 	if (pg->branch.begun)
 		pg->node.part.state = LLR_BRANCH_OPEN;
 	llr_node_reply(&pg->node, !failed && llr_pg_is_sound(pg) ? LLR_REPLY_YES : LLR_REPLY_NO);
 }
 
-static void
-claim(LlrPgNode *pg)
+void
+llr_pg_claim(LlrPgNode *pg)
 {
 	llr_node_claim(&pg->node, LLR_ACTION_WORK);
 	PQclear(llr_link_take(&pg->result));
@@ -276,7 +453,7 @@ llr_pg_start_work(LlrPgNode *pg, const LlrPgWork *work)
 {
 	static const LlrPgExchange exchange = {NULL, true, send_work, work_done, NULL};
 
-	claim(pg);
+	llr_pg_claim(pg);
 	pg->work = *work;
 	if (is_usable(pg))
 		llr_pg_exchange(pg, &exchange);
@@ -322,65 +499,16 @@ llr_pg_start_undo(LlrPgNode *pg, int savepoint)
 	static const LlrPgExchange exchange = {"roll back to a savepoint", false, send_undo, undo_done,
 										   NULL};
 
-	claim(pg);
+	llr_pg_claim(pg);
 	if (pg->branch.savepoints < savepoint)
 		llr_node_reply(&pg->node, llr_pg_is_sound(pg) ? LLR_REPLY_YES : LLR_REPLY_NO);
 	else if (is_usable(pg))
 	{
 		llr_error_clear(&pg->node.error);
 		llr_pg_release(pg, savepoint);
+		pg->branch.is_tagged = false;
 		llr_pg_exchange(pg, &exchange);
 	}
 	else if (!pg->branch.saw_end)
 		llr_pg_disconnect(pg);
-}
-
-/* ---- Outside a transaction ---- */
-
-static void
-send_query(LlrPgNode *pg)
-{
-	LlrSplitter splitter = llr_pg_split(pg, pg->work.sql);
-	LlrStatement statement;
-
-	/* Every query of ours can be repeated, so a dead connection is replaced as for BEGIN. */
-	pg->opening = true;
-	llr_link_start_pipeline(&pg->link);
-	if (llr_statement_next(&splitter, &statement) && statement.kind == LLR_STATEMENT_DATA)
-		llr_link_queue(&pg->link, pg->work.before_sql, NULL);
-	llr_link_queue(&pg->link, pg->work.sql, pg->work.params);
-	llr_link_send_pipeline(&pg->link);
-}
-
-static void
-query_done(LlrPgNode *pg)
-{
-	bool failed = llr_pg_failed(pg);
-
-	pg->opening = false;
-	pg->result = llr_link_take(failed ? &pg->link.failure : &pg->link.last);
-	llr_node_reply(&pg->node, failed ? LLR_REPLY_NO : LLR_REPLY_YES);
-}
-
-static void
-start_query(LlrPgNode *pg, const char *setup_sql, const char *sql, const LlrPgParams *params)
-{
-	static const LlrPgExchange exchange = {NULL, true, send_query, query_done, NULL};
-
-	claim(pg);
-	pg->work = (LlrPgWork){.sql = sql, .params = params, .before_sql = setup_sql};
-	llr_pg_exchange(pg, &exchange);
-}
-
-void
-llr_pg_start_query(LlrPgNode *pg, const char *sql, const LlrPgParams *params)
-{
-	start_query(pg, LLR_PIN_SQL, sql, params);
-}
-
-void
-llr_pg_start_chore(LlrPgNode *pg, const char *sql, const LlrPgParams *params)
-{
-	start_query(pg, LLR_PIN_SQL ", pg_catalog.set_config('synchronous_commit', 'off', true)", sql,
-				params);
 }

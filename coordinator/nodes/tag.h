@@ -1,8 +1,13 @@
 /*
  * tag.h
- *	  What shows that backends on several nodes work for one transaction: a number at the end of
- *	  their application_name.  A library session draws an even one.  A backend's own is odd, and
- *	  follows from its pid and its start, so that it need not be written anywhere.
+ *	  What shows that backends on several nodes work for one transaction: a number that they share.
+ *
+ * A library session draws an even one.  A backend's own is odd, and follows from its pid and its
+ * start, so that it need not be written anywhere.
+ *
+ * A session that has no application_name gets the tag as its name.  A name that somebody chose is
+ * left alone, and the session holds a shared advisory lock instead, with the tag in its key.  Any
+ * role can see both.
  */
 #ifndef LLR_TAG_H
 #define LLR_TAG_H
@@ -14,22 +19,44 @@
 #define LLR_TAG_FORMAT LLR_TAG_PREFIX "%012" PRIx64
 #define LLR_TAG_LENGTH 16
 
-#define LLR_APPLICATION_NAME_SIZE 64
+/* A backend cannot cheaply look at its own locks, so the lock comes with this setting. */
+#define LLR_TAG_SETTING "llr_client.tag"
 
-/* A name, which may be NULL, with this tag in place of any that it had. */
-extern void llr_tag_name(const char *base, uint64_t tag, char name[LLR_APPLICATION_NAME_SIZE]);
+/* The top 16 bits of the lock's key spell "ll". */
+static inline int64_t
+llr_tag_lock_key(uint64_t tag)
+{
+	return (int64_t) (UINT64_C(0x6c6c) << 48 | tag);
+}
 
-/* Of a row of pg_stat_activity.  Null for an untagged backend whose start we may not see. */
-#define LLR_TAG_SQL(row)                                                                           \
-	"COALESCE(('x' || pg_catalog.substring(" row ".application_name, '" LLR_TAG_PREFIX             \
-	"([0-9a-f]{12})$'))::bit(48)::bigint, " row ".pid::bigint * 16777216 + 1 + 2 *"                \
+/* The tag that ends a name, which may be NULL; or 0. */
+extern uint64_t llr_tag_in(const char *name);
+
+/* clang-format off */
+
+/* A subquery: pg_stat_activity with "carried_tag", which is null for a backend that has none. */
+#define LLR_TAGGED_ACTIVITY_SQL \
+	"(SELECT a.*, COALESCE(l.tag, ('x' || pg_catalog.substring(a.application_name, '" LLR_TAG_PREFIX \
+	"([0-9a-f]{12})$'))::bit(48)::bigint) AS carried_tag FROM pg_catalog.pg_stat_activity a" \
+	" LEFT JOIN (SELECT pid, pg_catalog.min((classid::bigint & 65535) << 32 | objid::bigint) AS tag" \
+	"  FROM pg_catalog.pg_locks WHERE locktype = 'advisory' AND mode = 'ShareLock' AND objsubid = 1" \
+	"  AND classid::bigint >> 16 = 27756 GROUP BY pid) l USING (pid))"
+
+/* Of one of its rows.  Null for a backend that carries none, and whose start we may not see. */
+#define LLR_TAG_SQL(row) \
+	"COALESCE(" row ".carried_tag, " row ".pid::bigint * 16777216 + 1 + 2 *" \
 	" ((EXTRACT(epoch FROM " row ".backend_start) * 1000000)::bigint % 8388608))"
+
+/* clang-format on */
 
 static inline uint64_t
 llr_backend_tag(int pid, int64_t started_unix_us)
 {
 	return (uint64_t) pid * 16777216 + 1 + 2 * (uint64_t) (started_unix_us % 8388608);
 }
+
+/* Starts the account of a deadlock in which a transaction waits for nobody but itself. */
+#define LLR_OWN_WAIT_PREFIX "Both sides belong to this transaction.\n"
 
 /* For a library session.  0, which is no tag, if there is nothing random to be had. */
 extern uint64_t llr_draw_tag(void);

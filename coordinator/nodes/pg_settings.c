@@ -1,0 +1,289 @@
+/*
+ * pg_settings.c
+ *	  Keeps what the application has set on a PostgreSQL node as a direct connection would.
+ *
+ * On a direct connection, a SET lasts if its transaction commits, and for as long as the session
+ * does.  Two things of ours would break that.  PREPARE TRANSACTION keeps a SET even if the branch
+ * then rolls back; and we replace a connection between two transactions without telling anybody.
+ * Either could send the next row to the wrong schema, or show it to the wrong tenant.
+ *
+ * So after a transaction that may have set something for the session has committed, we ask the node
+ * for the settings that are no longer at their defaults.  We put those back after a prepared branch
+ * has rolled back, and on a new connection.  Behind a pooler there is no session to ask.
+ */
+#include "nodes/pg_settings.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "nodes/pg_exchange.h"
+#include "nodes/tag.h"
+
+/* Past this, a word with a dot in it is no longer taken for a name merely because it could be one.
+ */
+#define MAX_GUESSED_BYTES 4096
+
+#define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyz0123456789_.$"
+
+/* ---- The names of custom settings ---- */
+
+/* pg_settings leaves custom settings out, and the server has no other list of them. */
+static void
+add_name(LlrBuffer *names, const char *name)
+{
+	size_t length = strlen(name);
+
+	if (strchr(name, '.') == NULL || strchr("0123456789.$", name[0]) != NULL ||
+		name[length - 1] == '.')
+		return;
+	for (const char *at = llr_buffer_text(names); *at != '\0'; at = strchr(at, ',') + 1)
+	{
+		if (strncmp(at, name, length) == 0 && at[length] == ',')
+			return;
+	}
+	llr_buffer_printf(names, "%s,", name);
+}
+
+/* The next run of characters that a name can have, in lower case.  Double quotes are left out. */
+static bool
+next_word(const char **at, const char *end, char *word, size_t size)
+{
+	size_t length = 0;
+
+	for (; *at < end; (*at)++)
+	{
+		char c = (char) (**at >= 'A' && **at <= 'Z' ? **at - 'A' + 'a' : **at);
+
+		if (c != '\0' && strchr(NAME_CHARACTERS, c) != NULL && length < size - 1)
+			word[length++] = c;
+		else if (c != '"' && length > 0)
+			break;
+	}
+	word[length] = '\0';
+	return length > 0;
+}
+
+static void
+guess_names(LlrBuffer *names, const char *text, size_t length, size_t limit)
+{
+	const char *end = text + length;
+	char word[128];
+
+	while (names->length < limit && next_word(&text, end, word, sizeof(word)))
+		add_name(names, word);
+}
+
+static void
+guess_in_parameter(LlrPgNode *pg, long index, size_t limit)
+{
+	const LlrPgParams *params = pg->work.params;
+
+	if (params == NULL || index < 0 || index >= params->count || params->values == NULL ||
+		params->values[index] == NULL)
+		return;
+	guess_names(&pg->settings.names, params->values[index],
+				params->formats != NULL && params->formats[index] != 0
+					? (size_t) params->lengths[index]
+					: strlen(params->values[index]),
+				limit);
+}
+
+/*
+ * Returns whether the statement spells out every name that it sets.  This reads words and not
+ * tokens, so that it sees into the body of a DO block too.
+ */
+static bool
+note_names(LlrPgNode *pg, const LlrStatement *statement)
+{
+	LlrBuffer *names = &pg->settings.names;
+	const char *at = statement->start;
+	const char *end = at + statement->length;
+	bool is_computed = false;
+	bool is_parameter = false;
+	bool after_set = false;
+	bool after_call = false;
+	char word[128];
+
+	while (next_word(&at, end, word, sizeof(word)))
+	{
+		if (after_call && word[0] == '$' && word[1] >= '1' && word[1] <= '9')
+		{
+			guess_in_parameter(pg, strtol(word + 1, NULL, 10) - 1, SIZE_MAX);
+			is_parameter = true;
+		}
+		else if (after_call && *at != '\'')
+			is_computed = true;
+		else if (after_set || after_call)
+			add_name(names, word);
+		after_call = strcmp(word, "set_config") == 0 || strcmp(word, "pg_catalog.set_config") == 0;
+		after_set = strcmp(word, "set") == 0 ||
+					(after_set && (strcmp(word, "local") == 0 || strcmp(word, "session") == 0));
+	}
+	if (!is_computed)
+		return !is_parameter;
+	guess_names(names, statement->start, statement->length, MAX_GUESSED_BYTES);
+	for (int i = 0; pg->work.params != NULL && i < pg->work.params->count; i++)
+		guess_in_parameter(pg, i, MAX_GUESSED_BYTES);
+	return false;
+}
+
+void
+llr_pg_note_statement(LlrPgNode *pg, const LlrStatement *statement)
+{
+	LlrPgSettings *settings = &pg->settings;
+
+	if (!statement->may_set)
+		return;
+
+	/* A name that is computed, or comes as a parameter, could be any. */
+	if (!note_names(pg, statement))
+		settings->names_styles = true;
+	settings->names_role |= llr_statement_mentions(statement, "role") ||
+							llr_statement_mentions(statement, "authorization");
+	settings->names_styles |= llr_statement_mentions(statement, "style") ||
+							  llr_statement_mentions(statement, "extra_float_digits");
+	settings->ever_set |= statement->may_set_session;
+	pg->branch.sets_session |= statement->may_set_session;
+}
+
+/* ---- Reading and setting them ---- */
+
+/* clang-format off */
+
+/*
+ * A custom setting may also have been set by a function, so we look for names in the text of the
+ * database's own functions.  Some settings belong to the transaction and cannot be changed in it,
+ * and two may be ours.
+ */
+#define CHANGED_SQL \
+	"SELECT name, pg_catalog.current_setting(name, true) AS value FROM (" \
+	" SELECT name FROM pg_catalog.pg_settings WHERE source = 'session' AND name NOT LIKE 'transaction%%'" \
+	"  AND (name, setting) NOT IN (('lock_timeout', '%" PRId64 "'), ('application_name', '" LLR_TAG_FORMAT "'))" \
+	" UNION SELECT pg_catalog.unnest(pg_catalog.string_to_array('%s', ','))" \
+	" UNION SELECT pg_catalog.lower(m[1]) FROM pg_catalog.pg_proc p, pg_catalog.regexp_matches(" \
+	"  pg_catalog.concat(p.prosrc, pg_catalog.pg_get_function_sqlbody(p.oid))," \
+	"  $$(?:set_config\\s*\\(\\s*'+|\\mset\\s+(?:local\\s+|session\\s+)?)(\\w+(?:\\.\\w+)+)$$, 'gi') m" \
+	"  WHERE p.oid >= 16384::pg_catalog.oid AND NOT EXISTS (SELECT FROM pg_catalog.pg_depend d" \
+	"   WHERE d.classid = p.tableoid AND d.objid = p.oid AND d.deptype = 'e')" \
+	") AS n WHERE pg_catalog.current_setting(name, true) IS NOT NULL AND name NOT LIKE 'llr_client.%%'"
+
+/* The role comes last, since it may lack the right to set the others. */
+#define WITH_ROLE_SQL \
+	") AS c UNION ALL VALUES ('session_authorization', session_user::pg_catalog.text, 1)," \
+	" ('role', pg_catalog.current_setting('role'), 2)) AS c"
+
+#define TIMEOUT_IF_SET_SQL(name) \
+	", CASE WHEN pg_catalog.bool_or(name = '" name "') THEN " LLR_TIMEOUT_SQL(name) " ELSE -1 END"
+
+#define CAPTURE_SQL \
+	"SELECT " LLR_PACK_SQL TIMEOUT_IF_SET_SQL("lock_timeout") TIMEOUT_IF_SET_SQL("statement_timeout") \
+	TIMEOUT_IF_SET_SQL("idle_in_transaction_session_timeout") " FROM (SELECT *, 0 AS rank FROM ("
+
+#define UNPACK_SQL \
+	"SELECT pg_catalog.count(pg_catalog.set_config(s ->> 0, s ->> 1, %s))" \
+	" FROM pg_catalog.json_array_elements(pg_catalog.convert_from(pg_catalog.decode('%s', 'hex')," \
+	" pg_catalog.getdatabaseencoding())::pg_catalog.json) AS s"
+
+/* clang-format on */
+
+void
+llr_pg_add_changed_sql(const LlrPgNode *pg, LlrBuffer *sql)
+{
+	llr_buffer_printf(sql, CHANGED_SQL,
+					  pg->server.lock_timeout_ms > 0 ? pg->server.lock_timeout_ms : -1, pg->tag,
+					  llr_buffer_text(&pg->settings.names));
+	sql->broken |= pg->settings.names.broken;
+}
+
+void
+llr_pg_add_unpack_sql(const char *packed, bool local, LlrBuffer *sql)
+{
+	/* It goes into SQL, and came from the node. */
+	sql->broken |= packed[strspn(packed, "0123456789abcdef")] != '\0';
+	llr_buffer_printf(sql, UNPACK_SQL, local ? "true" : "false", packed);
+}
+
+/* In a transaction of their own, or a rollback of the branch would undo them. */
+void
+llr_pg_queue_settings(LlrPgNode *pg)
+{
+	if (!pg->settings.are_due)
+		return;
+	pg->server.is_private = false;
+	llr_pg_queue_each(pg, "BEGIN; RESET SESSION AUTHORIZATION; RESET ROLE; RESET ALL");
+	llr_pg_queue_session_tag(pg);
+	if (pg->settings.values.length > 0)
+	{
+		llr_buffer_reset(&pg->sql);
+		llr_pg_add_unpack_sql(pg->settings.values.data, false, &pg->sql);
+		llr_pg_queue_sql(pg);
+	}
+	llr_link_queue(&pg->link, "COMMIT", NULL);
+}
+
+bool
+llr_pg_has_settings(LlrPgNode *pg)
+{
+	if (!pg->settings.are_due || !pg->settings.are_unknown)
+		return true;
+	llr_pg_forget_settings(pg);
+	pg->settings.are_due = true;
+	llr_error_set(&pg->node.error, LLR_STATE_WRONG_STATE,
+				  "the settings that this session made on node \"%s\" have been lost",
+				  pg->node.name);
+	llr_error_detail(&pg->node.error, "Its connection broke just after they were made.");
+	llr_error_hint(&pg->node.error, "Set them again.");
+	return false;
+}
+
+void
+llr_pg_forget_settings(LlrPgNode *pg)
+{
+	llr_buffer_free(&pg->settings.names);
+	llr_buffer_free(&pg->settings.values);
+	pg->settings = (LlrPgSettings){.timeout_ms = {-1, -1, -1}};
+}
+
+/* ---- After a transaction ---- */
+
+static void
+send_capture(LlrPgNode *pg)
+{
+	llr_buffer_reset(&pg->sql);
+	llr_buffer_add(&pg->sql, CAPTURE_SQL);
+	llr_pg_add_changed_sql(pg, &pg->sql);
+	llr_buffer_add(&pg->sql, WITH_ROLE_SQL);
+	llr_pg_send_sql(pg);
+}
+
+static void
+capture_done(LlrPgNode *pg)
+{
+	LlrPgSettings *settings = &pg->settings;
+	bool failed = llr_pg_failed(pg);
+
+	llr_buffer_reset(&settings->values);
+	llr_buffer_add(&settings->values, llr_pg_value(pg->link.last, 0));
+	for (int i = 0; !failed && i < LLR_PG_TIMEOUTS; i++)
+		settings->timeout_ms[i] = strtoll(llr_pg_value(pg->link.last, 1 + i), NULL, 10);
+	settings->are_unknown = failed || settings->values.broken;
+	llr_node_reply(&pg->node, LLR_REPLY_YES);
+}
+
+void
+llr_pg_end_settings(LlrPgNode *pg, bool committed)
+{
+	static const LlrPgExchange exchange = {"read the settings", false, send_capture, capture_done,
+										   NULL};
+
+	if (!pg->branch.sets_session || pg->server.pooled)
+		return;
+	if (!committed)
+	{
+		pg->settings.are_due |= pg->branch.was_prepared;
+		return;
+	}
+	pg->settings.are_unknown = true;
+	llr_node_claim(&pg->node, LLR_ACTION_WORK);
+	llr_pg_exchange(pg, &exchange);
+}

@@ -1,0 +1,49 @@
+/*
+ * pg_settings.h
+ *	  Keeps what the application has set on a PostgreSQL node as a direct connection would.
+ */
+#ifndef LLR_PG_SETTINGS_H
+#define LLR_PG_SETTINGS_H
+
+#include "nodes/pg_node.h"
+#include "nodes/pg_statement.h"
+
+/* A time-out in milliseconds.  Each unit that the server shows is one that an interval takes. */
+#define LLR_TIMEOUT_SQL(name)                                                                      \
+	"pg_catalog.round(EXTRACT(epoch FROM pg_catalog.current_setting('" name "')::interval) * "     \
+	"1000)"
+
+/* Note what one of the application's statements may set, before it is sent. */
+extern void llr_pg_note_statement(LlrPgNode *pg, const LlrStatement *statement);
+
+/*
+ * Append a query with a row for each setting that the application may have changed, the role
+ * aside: its "name" and its "value".
+ */
+extern void llr_pg_add_changed_sql(const LlrPgNode *pg, LlrBuffer *sql);
+
+/* An aggregate over such rows, which may have a "rank" to order them.  Its value is ASCII. */
+#define LLR_PACK_SQL                                                                               \
+	"pg_catalog.encode(pg_catalog.convert_to(pg_catalog.json_agg(ARRAY[name, value] ORDER BY "     \
+	"rank)"                                                                                        \
+	"::pg_catalog.text, pg_catalog.getdatabaseencoding()), 'hex')"
+
+/* Append a statement that sets them again from that value. */
+extern void llr_pg_add_unpack_sql(const char *packed, bool local, LlrBuffer *sql);
+
+/* Ahead of BEGIN: give the session the application's settings, if it does not have them. */
+extern void llr_pg_queue_settings(LlrPgNode *pg);
+
+/*
+ * Once the transaction is over and the node is idle, but before it leaves: take note of what the
+ * transaction has set.  That may start an action, whose reply does not matter.
+ */
+extern void llr_pg_end_settings(LlrPgNode *pg, bool committed);
+
+/* Whether the settings are there for a new branch.  If not, it says so once, as the node's error.
+ */
+extern bool llr_pg_has_settings(LlrPgNode *pg);
+
+extern void llr_pg_forget_settings(LlrPgNode *pg);
+
+#endif

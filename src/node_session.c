@@ -1,0 +1,77 @@
+/*
+ * node_session.c
+ *	  Brings what a backend knows of its sessions on the nodes into line with how a transaction
+ *ended.
+ *
+ * A node's session usually follows our transaction, with one exception: PREPARE TRANSACTION keeps
+ * what was set, even if the branch then rolls back.  nodes/pg_settings.c mends that on a connection
+ * of our own.  One of postgres_fdw's is closed whenever we cannot tell what it has, and the next
+ *one gets the application's settings afresh.
+ */
+#include "postgres.h"
+
+#include "common/clock.h"
+#include "connection_cache.h"
+#include "foreign.h"
+#include "node_session.h"
+#include "nodes/pg_settings.h"
+#include "settings.h"
+
+void
+llr_node_sessions_roll_back(SubTransactionId aborted)
+{
+	ListCell *cell;
+
+	foreach (cell, llr_connection_cache())
+		llr_state_roll_back(&((LlrConnection *) lfirst(cell))->state, aborted);
+}
+
+static void
+await(LlrWaiter *waiter, LlrNode *node)
+{
+	llr_waiter_reset(waiter);
+	llr_waiter_add(waiter, node);
+	llr_waiter_settle(waiter, llr_deadline(llr_finish_timeout_ms));
+}
+
+static void
+end_branch(LlrConnection *connection, bool committed, LlrWaiter *waiter)
+{
+	LlrPgNode *pg = &connection->pg;
+	LlrNodeState *state = &connection->state.now;
+	bool is_shared = connection->share != NULL;
+
+	/* The values in force are postgres_fdw's if a savepoint has undone all of the application's. */
+	if (pg->branch.sets_session && (!is_shared || state->settings_for != LLR_FOR_FDW))
+	{
+		await(waiter, &pg->node);
+		llr_pg_end_settings(pg, committed);
+		await(waiter, &pg->node);
+	}
+	if (!is_shared)
+		return;
+	if (connection->has_run_sql &&
+		(committed ? pg->node.part.state == LLR_BRANCH_UNFINISHED : pg->branch.was_prepared))
+		llr_foreign_close_later(connection);
+	if (pg->branch.sets_session || pg->branch.was_reset || (!committed && pg->branch.was_prepared))
+		state->is_set_up = false;
+}
+
+void
+llr_node_sessions_end(bool committed, LlrWaiter *waiter)
+{
+	ListCell *cell;
+
+	foreach (cell, llr_connection_cache())
+	{
+		LlrConnection *connection = lfirst(cell);
+
+		if (!committed)
+			llr_state_roll_back(&connection->state, TopSubTransactionId);
+		if (connection->pg.node.commit != NULL)
+			end_branch(connection, committed, waiter);
+		llr_state_end_transaction(&connection->state);
+		if (connection->pg.server.pooled)
+			llr_state_start_session(&connection->state);
+	}
+}

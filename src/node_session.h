@@ -1,0 +1,15 @@
+/*
+ * node_session.h
+ *	  Brings what a backend knows of its sessions on the nodes into line with how a transaction
+ *ended.
+ */
+#ifndef LLR_NODE_SESSION_H
+#define LLR_NODE_SESSION_H
+
+#include "nodes/waiter.h"
+
+/* Neither can fail.  The second comes after phase two has been sent, and before the nodes leave. */
+extern void llr_node_sessions_roll_back(SubTransactionId aborted);
+extern void llr_node_sessions_end(bool committed, LlrWaiter *waiter);
+
+#endif
