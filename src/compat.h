@@ -9,6 +9,7 @@
 #include "catalog/pg_foreign_data_wrapper.h"
 #include "catalog/pg_foreign_server.h"
 #include "catalog/pg_proc.h"
+#include "executor/executor.h"
 #include "nodes/parsenodes.h"
 #include "nodes/plannodes.h"
 #include "replication/syncrep.h"
@@ -90,6 +91,17 @@ llr_scan_as_role(ForeignScan *plan, RangeTblEntry *range, Oid role)
 	plan->checkAsUser = role;
 #else
 	range->checkAsUser = role;
+#endif
+}
+
+/* For a row that has just been inserted. */
+static inline void
+llr_insert_index_entries(ResultRelInfo *target, TupleTableSlot *row, EState *executor)
+{
+#if PG_VERSION_NUM >= 160000
+	(void) ExecInsertIndexTuples(target, row, executor, false, false, NULL, NIL, false);
+#else
+	(void) ExecInsertIndexTuples(target, row, executor, false, false, NULL, NIL);
 #endif
 }
 

@@ -340,28 +340,32 @@ establish_run(const LlrHistory *history)
 	return (uint64) row[RUN_ID];
 }
 
-/* The log and run of our gids.  They hold for as long as the tables do. */
+/* The log and run of our gids.  They hold until one of the tables is altered or emptied. */
 static LlrGid
 establish(void)
 {
-	static Oid known_table;
+	static uint64 known_version;
 	static LlrGid known;
-	Oid table = llr_table_oid("runs");
+
+	/* No gid is issued, and so no branch prepared, that recovery could not judge. */
+	uint64 version = llr_tables_check();
+	Oid table;
 	LlrHistory history;
 	Snapshot snapshot;
 
-	if (table == known_table)
+	if (version == known_version)
 		return known;
 
 	/* Nobody else locks a table as an object, so this excludes only others who are here. */
+	table = llr_table_oid("runs");
 	LockDatabaseObject(RelationRelationId, table, 1, ExclusiveLock);
 	snapshot = RegisterSnapshot(GetLatestSnapshot());
 	llr_history_read(&history, snapshot, false);
 	UnregisterSnapshot(snapshot);
-	known_table = InvalidOid;
+	known_version = 0;
 	known.log_id = establish_log(&history);
 	known.run_id = establish_run(&history);
-	known_table = table;
+	known_version = version;
 	UnlockDatabaseObject(RelationRelationId, table, 1, ExclusiveLock);
 	return known;
 }

@@ -14,6 +14,7 @@
 #include "common/clock.h"
 #include "compat.h"
 #include "replication.h"
+#include "table.h"
 
 #define PATIENCE_MS 500
 #define POLL_MS 2
@@ -70,8 +71,13 @@ llr_await_replication(void)
 
 PG_FUNCTION_INFO_V1(llr_is_replicated);
 
+/*
+ * Every collector asks this before it deletes records.  It must not go on if the horizons, which
+ * stand in for those records, might not be stored.
+ */
 Datum
 llr_is_replicated(PG_FUNCTION_ARGS)
 {
+	(void) llr_tables_check();
 	PG_RETURN_BOOL(llr_await_replication());
 }

@@ -1,19 +1,17 @@
 /*
  * table.c
- *	  Direct access to llr's own tables.
+ *	  Reads llr's own tables directly.  table_shape.c checks each before it is read, and
+ *	  table_insert.c adds rows.
  */
 #include "postgres.h"
 
-#include "access/heapam.h"
+#include "access/htup_details.h"
 #include "access/table.h"
-#include "access/xact.h"
-#include "access/xlog.h"
-#include "catalog/indexing.h"
 #include "catalog/namespace.h"
 #include "utils/lsyscache.h"
 #include "utils/rel.h"
 
-#include "table.h"
+#include "table_shape.h"
 
 Oid
 llr_table_oid(const char *name)
@@ -23,44 +21,45 @@ llr_table_oid(const char *name)
 	if (!OidIsValid(table))
 		ereport(ERROR, errcode(ERRCODE_UNDEFINED_TABLE),
 				errmsg("table \"llr.%s\" does not exist", name),
-				errdetail("The extension has been dropped."));
+				errdetail("The extension has been dropped, or the table renamed."));
 	return table;
-}
-
-static void
-open_table(LlrScan *scan, const char *table)
-{
-	scan->table = table_open(llr_table_oid(table), AccessShareLock);
-	if (RelationGetNumberOfAttributes(scan->table) > LLR_MAX_COLUMNS)
-		elog(ERROR, "table \"llr.%s\" has been altered", table);
 }
 
 void
 llr_scan_all(LlrScan *scan, const char *table, Snapshot snapshot)
 {
-	open_table(scan, table);
+	scan->table = llr_shape_open(table, AccessShareLock, &scan->shape);
 	scan->scan = systable_beginscan(scan->table, InvalidOid, false, snapshot, 0, NULL);
 }
 
+/* Without its primary key the whole table is read, which is slow but right. */
 void
 llr_scan_key(LlrScan *scan, const char *table, Snapshot snapshot, RegProcedure equal, Datum value)
 {
 	ScanKeyData key;
 
-	open_table(scan, table);
-	list_free(RelationGetIndexList(scan->table)); /* sets rd_pkindex */
-	ScanKeyInit(&key, 1, BTEqualStrategyNumber, equal, value);
-	scan->scan = systable_beginscan(scan->table, scan->table->rd_pkindex,
-									OidIsValid(scan->table->rd_pkindex), snapshot, 1, &key);
+	scan->table = llr_shape_open(table, AccessShareLock, &scan->shape);
+	ScanKeyInit(&key, scan->shape->places[0], BTEqualStrategyNumber, equal, value);
+	scan->scan = systable_beginscan(scan->table, scan->shape->key_index,
+									OidIsValid(scan->shape->key_index), snapshot, 1, &key);
 }
 
 bool
 llr_scan_next(LlrScan *scan)
 {
+	const LlrShape *shape = scan->shape;
 	HeapTuple row = systable_getnext(scan->scan);
 
-	if (row != NULL)
-		heap_deform_tuple(row, RelationGetDescr(scan->table), scan->values, scan->nulls);
+	for (int i = 0; row != NULL && shape->columns[i].name != NULL; i++)
+	{
+		scan->values[i] =
+			heap_getattr(row, shape->places[i], RelationGetDescr(scan->table), &scan->nulls[i]);
+		if (scan->nulls[i] && !shape->columns[i].may_be_null)
+			ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+					errmsg("table \"llr.%s\" has a null in column \"%s\"", shape->name,
+						   shape->columns[i].name),
+					errhint("Put the value back, and make the column NOT NULL again."));
+	}
 	return row != NULL;
 }
 
@@ -69,29 +68,6 @@ llr_scan_end(LlrScan *scan)
 {
 	systable_endscan(scan->scan);
 	table_close(scan->table, AccessShareLock);
-}
-
-void
-llr_insert_record(Datum *values, bool *nulls)
-{
-	Relation log = table_open(llr_table_oid("log"), RowExclusiveLock);
-
-	if (RelationGetNumberOfAttributes(log) != LLR_LOG_COLUMNS)
-		elog(ERROR, "table \"llr.log\" has been altered");
-	CatalogTupleInsert(log, heap_form_tuple(RelationGetDescr(log), values, nulls));
-	table_close(log, NoLock);
-}
-
-/* A frozen row is visible to every snapshot, whatever becomes of the transaction that wrote it. */
-void
-llr_insert_for_good(const char *table, Datum *values, bool *nulls)
-{
-	Relation relation = table_open(llr_table_oid(table), RowExclusiveLock);
-
-	heap_insert(relation, heap_form_tuple(RelationGetDescr(relation), values, nulls),
-				GetCurrentCommandId(true), HEAP_INSERT_FROZEN, NULL);
-	XLogFlush(XactLastRecEnd);
-	table_close(relation, RowExclusiveLock);
 }
 
 int
