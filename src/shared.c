@@ -17,6 +17,7 @@
 
 #include "compat.h"
 #include "shared.h"
+#include "shared_segment.h"
 
 static shmem_request_hook_type next_request_hook;
 static LlrShared *attached;
@@ -37,8 +38,10 @@ llr_shared_reserve(void)
 }
 
 static void
-initialize(LlrShared *shared)
+initialize(void *memory)
 {
+	LlrShared *shared = memory;
+
 	memset(shared, 0, sizeof(LlrShared));
 	SpinLockInit(&shared->mutex);
 	pg_atomic_init_u32(&shared->launcher_pid, 0);
@@ -53,19 +56,67 @@ initialize(LlrShared *shared)
 	}
 }
 
-/* The postmaster never calls this, so no process inherits a pointer from before a crash. */
+/*
+ * Returns NULL if there is no room.  The server never frees this memory, so every later process
+ * gets the same answer, and all agree on where ours is.  ShmemInitStruct() cleans up before it
+ * raises that error, so no abort is needed.
+ */
+static LlrShared *
+attach_in_main_memory(void)
+{
+	MemoryContext caller = CurrentMemoryContext;
+	uint32 interrupts_held = InterruptHoldoffCount;
+	uint32 cancels_held = QueryCancelHoldoffCount;
+	bool exits_on_error = ExitOnAnyError;
+	LlrShared *volatile shared = NULL;
+
+	PG_TRY();
+	{
+		bool found;
+
+		ExitOnAnyError = false;
+		shared = ShmemInitStruct("llr", sizeof(LlrShared), &found);
+		if (!found)
+			initialize(shared);
+	}
+	PG_CATCH();
+	{
+		ExitOnAnyError = exits_on_error;
+		MemoryContextSwitchTo(caller);
+		if (geterrcode() != ERRCODE_OUT_OF_MEMORY)
+			PG_RE_THROW();
+		FlushErrorState();
+		InterruptHoldoffCount = interrupts_held;
+		QueryCancelHoldoffCount = cancels_held;
+	}
+	PG_END_TRY();
+	ExitOnAnyError = exits_on_error;
+	return shared;
+}
+
+static void
+note_detached(dsm_segment *segment, Datum argument)
+{
+	attached = NULL;
+}
+
+/*
+ * The postmaster never calls this, so no process inherits a pointer from before a crash.
+ *
+ * The main memory comes first, since release 1.0 looks only there.  While a server that does not
+ * preload llr is being upgraded, processes of both releases must see the same run.
+ */
 LlrShared *
 llr_shared(void)
 {
 	LlrShared *shared;
-	bool found;
 
 	if (attached != NULL)
 		return attached;
 	LWLockAcquire(AddinShmemInitLock, LW_EXCLUSIVE);
-	shared = ShmemInitStruct("llr", sizeof(LlrShared), &found);
-	if (!found)
-		initialize(shared);
+	shared = attach_in_main_memory();
+	if (shared == NULL)
+		shared = llr_segment_attach(sizeof(LlrShared), initialize, note_detached);
 	LWLockRelease(AddinShmemInitLock);
 	attached = shared;
 	return shared;
@@ -188,7 +239,7 @@ llr_slot_release(LlrSlot *slot)
 void
 llr_count(LlrCounter counter, int64 amount)
 {
-	LlrSlot *slot = llr_slot_claim();
+	LlrSlot *slot = attached != NULL ? llr_slot_claim() : NULL;
 
 	if (slot != NULL && amount != 0)
 		pg_atomic_fetch_add_u64(&slot->counters[counter], amount);

@@ -1,7 +1,7 @@
 /*
  * shared.h
- *	  What llr keeps in shared memory.  It is small enough for the server's spare room, so the
- *	  module needs no preloading.
+ *	  What llr keeps in shared memory.  It lives in the server's spare room, or else in a dynamic
+ *	  segment, so the module needs no preloading.
  */
 #ifndef LLR_SHARED_H
 #define LLR_SHARED_H
@@ -79,6 +79,7 @@ extern LlrSlot *llr_slot_find(Oid database);
 extern LlrSlot *llr_slot_claim(void);
 extern void llr_slot_release(LlrSlot *slot);
 
+/* Cannot fail, so it may follow a commit.  It counts nothing until llr_shared() has been called. */
 extern void llr_count(LlrCounter counter, int64 amount);
 
 #endif
