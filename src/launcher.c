@@ -235,7 +235,7 @@ tend_databases(HTAB *databases)
 		Database *database;
 		bool found;
 
-		if (!form->datallowconn || form->datistemplate || database_is_invalid_form(form))
+		if (form->datistemplate || database_is_invalid_form(form))
 			continue;
 		database = hash_search(databases, &form->oid, HASH_ENTER, &found);
 		if (!found)

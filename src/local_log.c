@@ -10,11 +10,27 @@
 #include "miscadmin.h"
 #include "parser/parse_param.h"
 #include "storage/lmgr.h"
+#include "utils/guc.h"
 #include "utils/lsyscache.h"
 #include "utils/snapmgr.h"
 
 #include "local_log.h"
 #include "table.h"
+
+/*
+ * The questions are written for these settings, whatever the session, its role or the database has.
+ * Those that not every server version has are passed over where they are missing.
+ */
+static const char *const settings[][2] = {{"search_path", "pg_catalog, pg_temp"},
+										  {"DateStyle", "ISO, MDY"},
+										  {"IntervalStyle", "postgres"},
+										  {"standard_conforming_strings", "on"},
+										  {"array_nulls", "on"},
+										  {"transform_null_equals", "off"},
+										  {"row_security", "off"},
+										  {"restrict_nonsystem_relation_kind", ""},
+										  {"max_parallel_workers_per_gather", "0"},
+										  {"jit", "off"}};
 
 typedef struct Types
 {
@@ -69,11 +85,27 @@ copy_rows(PGresult *answer)
 	return good;
 }
 
+/* Returns the level for AtEOXact_GUC(), which puts the session's own back.  So does an abort. */
+static int
+pin_settings(void)
+{
+	int level = NewGUCNestLevel();
+
+	for (size_t i = 0; i < lengthof(settings); i++)
+	{
+		if (GetConfigOption(settings[i][0], true, false) != NULL)
+			(void) set_config_option(settings[i][0], settings[i][1], PGC_USERSET, PGC_S_SESSION,
+									 GUC_ACTION_SAVE, true, 0, false);
+	}
+	return level;
+}
+
 static void
 run(LlrLocalLog *log, const char *sql, const LlrPgParams *params)
 {
 	/* Made here, since what the parser allocates does not outlast the parsing. */
 	Types found = {palloc0(params->count * sizeof(Oid)), params->count};
+	int level = pin_settings();
 	SPIPlanPtr plan;
 
 	SPI_connect();
@@ -85,6 +117,7 @@ run(LlrLocalLog *log, const char *sql, const LlrPgParams *params)
 	if (!copy_rows(log->answer))
 		ereport(ERROR, errcode(ERRCODE_OUT_OF_MEMORY), errmsg("out of memory"));
 	SPI_finish();
+	AtEOXact_GUC(true, level);
 }
 
 static void
@@ -99,6 +132,10 @@ keep_error(LlrLocalLog *log, MemoryContext caller)
 	AbortOutOfAnyTransaction();
 	RESUME_INTERRUPTS();
 	llr_error_set(&log->node.error, unpack_sql_state(error->sqlerrcode), "%s", error->message);
+	if (error->detail != NULL)
+		llr_error_detail(&log->node.error, "%s", error->detail);
+	if (error->hint != NULL)
+		llr_error_hint(&log->node.error, "%s", error->hint);
 	FreeErrorData(error);
 }
 

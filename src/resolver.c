@@ -6,7 +6,9 @@
 #include "postgres.h"
 
 #include "access/xact.h"
+#include "catalog/pg_authid.h"
 #include "commands/extension.h"
+#include "mb/pg_wchar.h"
 #include "miscadmin.h"
 #include "pgstat.h"
 #include "postmaster/bgworker.h"
@@ -40,18 +42,43 @@ note_change(Datum argument, int cache_id, uint32 hash)
 	out_of_date = true;
 }
 
-/* Whatever the database's own defaults are.  A collection that a crash undoes is just repeated. */
+/* No reload of the configuration changes it back.  A setting that this server lacks is passed over.
+ */
+static void
+override(const char *name, const char *value)
+{
+	if (GetConfigOption(name, true, false) != NULL)
+		SetConfigOption(name, value, PGC_SUSET, PGC_S_OVERRIDE);
+}
+
+/*
+ * A worker starts with the settings of its database and of the bootstrap superuser, which were
+ * meant for people's sessions.  local_log.c sees to those that change the meaning of a statement.
+ */
 static void
 set_up_session(void)
 {
-	static const char *const settings[][2] = {{"search_path", "pg_catalog"},
-											  {"default_transaction_isolation", "read committed"},
-											  {"default_transaction_read_only", "off"},
-											  {"synchronous_commit", "off"},
-											  {"lock_timeout", "1s"}};
+	static const char *const settings[][2] = {
+		{"search_path", "pg_catalog"},
+		{"default_transaction_isolation", "read committed"},
+		{"default_transaction_read_only", "off"},
+		{"synchronous_commit", "off"}, /* a collection that a crash undoes is just repeated */
+		{"lock_timeout", "1s"},
+		{"statement_timeout", "0"},
+		{"transaction_timeout", "0"},
+		{"temp_file_limit", "-1"},
+		{"session_replication_role", "origin"},
+		{"exit_on_error", "off"}};
 
 	for (size_t i = 0; i < lengthof(settings); i++)
-		SetConfigOption(settings[i][0], settings[i][1], PGC_SUSET, PGC_S_OVERRIDE);
+		override(settings[i][0], settings[i][1]);
+
+	/* These look at the catalogs. */
+	StartTransactionCommand();
+	override("client_encoding", GetDatabaseEncodingName());
+	override("session_authorization", GetUserNameFromId(BOOTSTRAP_SUPERUSERID, false));
+	override("role", "none");
+	CommitTransactionCommand();
 	CacheRegisterSyscacheCallback(FOREIGNSERVEROID, note_change, (Datum) 0);
 	CacheRegisterSyscacheCallback(USERMAPPINGOID, note_change, (Datum) 0);
 	CacheRegisterSyscacheCallback(AUTHOID, note_change, (Datum) 0);
@@ -133,7 +160,10 @@ llr_resolver_main(Datum argument)
 	pqsignal(SIGHUP, SignalHandlerForConfigReload);
 	pqsignal(SIGTERM, die);
 	BackgroundWorkerUnblockSignals();
-	BackgroundWorkerInitializeConnectionByOid(DatumGetObjectId(argument), InvalidOid, 0);
+
+	/* A database that is closed to sessions may still have branches holding locks on its nodes. */
+	BackgroundWorkerInitializeConnectionByOid(DatumGetObjectId(argument), InvalidOid,
+											  BGWORKER_BYPASS_ALLOWCONN);
 	set_up_session();
 	if (!take_office())
 		proc_exit(0);
