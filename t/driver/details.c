@@ -6,9 +6,6 @@
 
 #include "driver.h"
 
-/* The driver also builds with a library that lacks this, and then shows no fields. */
-extern const char *llr_error_field(LlrSession *session, int code) __attribute__((weak));
-
 static const char codes[] = {
 	PG_DIAG_SQLSTATE,      PG_DIAG_MESSAGE_PRIMARY,    PG_DIAG_MESSAGE_DETAIL,
 	PG_DIAG_MESSAGE_HINT,  PG_DIAG_SCHEMA_NAME,        PG_DIAG_TABLE_NAME,
@@ -62,7 +59,7 @@ run_error_fields(Driver *driver, int count, char **arguments)
 {
 	(void) count;
 	(void) arguments;
-	for (size_t index = 0; llr_error_field != NULL && index < sizeof(codes); index++)
+	for (size_t index = 0; index < sizeof(codes); index++)
 		put_field(codes[index], llr_error_field(driver->session, codes[index]));
 	return true;
 }
