@@ -98,6 +98,11 @@ sub error
 	# Whoever first sees that the transaction has failed says so, in its own words.
 	return { sqlstate => '25P02' } if $error{sqlstate} eq '25P02';
 	$error{message} =~ s/^(?:could not [a-z ]+ on )?node "\w+": //;
+
+	# PL/pgSQL spells a function's name once, under the settings of the backend's first call.  So
+	# the spelling changes with a new connection.
+	$error{context} =~ s{^PL/pgSQL function \K(\S+)}{$1 =~ tr/"//dr =~ s/^public\.//r}gme
+	  if $error{context};
 	return \%error;
 }
 
