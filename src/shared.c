@@ -17,10 +17,10 @@
 
 #include "compat.h"
 #include "shared.h"
-#include "shared_segment.h"
+#include "shared_memory.h"
 
 static shmem_request_hook_type next_request_hook;
-static LlrShared *attached;
+static void *attached;
 
 static void
 request_memory(void)
@@ -56,70 +56,13 @@ initialize(void *memory)
 	}
 }
 
-/*
- * Returns NULL if there is no room.  The server never frees this memory, so every later process
- * gets the same answer, and all agree on where ours is.  ShmemInitStruct() cleans up before it
- * raises that error, so no abort is needed.
- */
-static LlrShared *
-attach_in_main_memory(void)
-{
-	MemoryContext caller = CurrentMemoryContext;
-	uint32 interrupts_held = InterruptHoldoffCount;
-	uint32 cancels_held = QueryCancelHoldoffCount;
-	bool exits_on_error = ExitOnAnyError;
-	LlrShared *volatile shared = NULL;
-
-	PG_TRY();
-	{
-		bool found;
-
-		ExitOnAnyError = false;
-		shared = ShmemInitStruct("llr", sizeof(LlrShared), &found);
-		if (!found)
-			initialize(shared);
-	}
-	PG_CATCH();
-	{
-		ExitOnAnyError = exits_on_error;
-		MemoryContextSwitchTo(caller);
-		if (geterrcode() != ERRCODE_OUT_OF_MEMORY)
-			PG_RE_THROW();
-		FlushErrorState();
-		InterruptHoldoffCount = interrupts_held;
-		QueryCancelHoldoffCount = cancels_held;
-	}
-	PG_END_TRY();
-	ExitOnAnyError = exits_on_error;
-	return shared;
-}
-
-static void
-note_detached(dsm_segment *segment, Datum argument)
-{
-	attached = NULL;
-}
-
-/*
- * The postmaster never calls this, so no process inherits a pointer from before a crash.
- *
- * The main memory comes first, since release 1.0 looks only there.  While a server that does not
- * preload llr is being upgraded, processes of both releases must see the same run.
- */
+/* The postmaster never calls this, so no process inherits a pointer from before a crash. */
 LlrShared *
 llr_shared(void)
 {
-	LlrShared *shared;
-
-	if (attached != NULL)
-		return attached;
-	LWLockAcquire(AddinShmemInitLock, LW_EXCLUSIVE);
-	shared = attach_in_main_memory();
-	if (shared == NULL)
-		shared = llr_segment_attach(sizeof(LlrShared), initialize, note_detached);
-	LWLockRelease(AddinShmemInitLock);
-	attached = shared;
-	return shared;
+	if (attached == NULL)
+		llr_shared_memory_attach("llr", sizeof(LlrShared), initialize, &attached);
+	return attached;
 }
 
 bool
