@@ -286,7 +286,12 @@ subtest 'a node that cannot be opened' => sub {
 		[ "xa: library=$directory/none symbol=none"   => qr/could not load.*No such file/s ],
 		[ "xa: $library symbol=none"                  => qr/could not load.*undefined symbol/s ],
 		[ "xa: $library symbol=registering_switch"    => qr/dynamic registration/ ],
-		[ "resource: $library symbol=scripted_switch" => qr/not a whole LlrResourceKind/ ])
+		[ "resource: $library symbol=scripted_switch" => qr/not a whole LlrResourceKind/ ],
+		map {
+			(
+				[ "xa: $library symbol=$_"       => qr/not an xa_switch_t/ ],
+				[ "resource: $library symbol=$_" => qr/not a whole LlrResourceKind/ ])
+		} qw(plain_function small_number empty_switch table_of_data table_of_functions))
 	{
 		$nodes->set_line(queue => $case->[0]);
 		my $broken = library($nodes);

@@ -9,6 +9,7 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "kinds/symbol.h"
 #include "kinds/xa_switch.h"
 
 static void
@@ -41,12 +42,28 @@ llr_resource_close(LlrResource *resource)
 }
 
 static bool
+has_functions(const LlrResourceKind *kind)
+{
+	const uintptr_t functions[] = {(uintptr_t) kind->open,
+								   (uintptr_t) kind->close,
+								   (uintptr_t) kind->identify,
+								   (uintptr_t) kind->begin,
+								   (uintptr_t) kind->prepare,
+								   (uintptr_t) kind->commit,
+								   (uintptr_t) kind->commit_one_phase,
+								   (uintptr_t) kind->rollback,
+								   (uintptr_t) kind->list,
+								   (uintptr_t) kind->forget};
+
+	/* Only the last may be missing. */
+	return llr_symbols_are_code(functions, LLR_LENGTH(functions) - (kind->forget == NULL));
+}
+
+static bool
 is_whole(const LlrResourceKind *kind)
 {
-	return kind->version == LLR_RESOURCE_VERSION && kind->open != NULL && kind->close != NULL &&
-		   kind->identify != NULL && kind->begin != NULL && kind->prepare != NULL &&
-		   kind->commit != NULL && kind->commit_one_phase != NULL && kind->rollback != NULL &&
-		   kind->list != NULL;
+	return llr_symbol_is_data(kind, sizeof(LlrResourceKind)) &&
+		   kind->version == LLR_RESOURCE_VERSION && has_functions(kind);
 }
 
 bool

@@ -11,6 +11,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "kinds/symbol.h"
 #include "protocol/gid.h"
 
 #define NAME_LENGTH (LLR_NAME_SIZE - 1)
@@ -119,15 +120,51 @@ dissociate(Manager *manager, long flags)
 
 /* ---- Opening and closing ---- */
 
+/* A table of other functions has addresses even where a switch has its two numbers. */
+static bool
+has_head(const XaSwitch *entries)
+{
+	return llr_symbol_is_data(entries, sizeof(XaSwitch)) &&
+		   !llr_symbols_are_code(&(uintptr_t){(uintptr_t) entries->flags}, 1) &&
+		   !llr_symbols_are_code(&(uintptr_t){(uintptr_t) entries->version}, 1);
+}
+
+static bool
+has_functions(const XaSwitch *entries)
+{
+	const uintptr_t functions[] = {
+		(uintptr_t) entries->open,   (uintptr_t) entries->close,    (uintptr_t) entries->start,
+		(uintptr_t) entries->end,    (uintptr_t) entries->rollback, (uintptr_t) entries->prepare,
+		(uintptr_t) entries->commit, (uintptr_t) entries->recover,  (uintptr_t) entries->forget};
+
+	/* A manager that never ends a branch by itself can do without the last. */
+	return llr_symbols_are_code(functions, LLR_LENGTH(functions) - (entries->forget == NULL));
+}
+
+/* Returns why the symbol cannot be used, or NULL. */
+static const char *
+find_fault(const XaSwitch *entries)
+{
+	static const char no_switch[] = "the symbol is not an xa_switch_t; an LlrResourceKind needs "
+									"\"resource:\" in place of \"xa:\"";
+
+	if (!has_head(entries))
+		return no_switch;
+	if ((entries->flags & TMREGISTER) != 0)
+		return "the switch needs dynamic registration; name the library's static switch";
+	return has_functions(entries) ? NULL : no_switch;
+}
+
 void *
 llr_xa_open(const XaSwitch *entries, const LlrAddress *address, LlrResourceError *error)
 {
 	char info[XA_INFO_SIZE];
+	const char *fault = find_fault(entries);
 	Manager *manager;
 
-	if ((entries->flags & TMREGISTER) != 0)
+	if (fault != NULL)
 	{
-		refuse(error, "the switch needs dynamic registration; name the library's static switch");
+		refuse(error, fault);
 		return NULL;
 	}
 	manager = calloc(1, sizeof(Manager));
@@ -255,6 +292,8 @@ forget(void *resource, const char *branch, LlrResourceError *error)
 {
 	Manager *manager = resource;
 
+	if (manager->entries->forget == NULL)
+		return refuse(error, "the switch has no xa_forget");
 	return translate("xa_forget", call(manager, manager->entries->forget, branch, TMNOFLAGS),
 					 error);
 }

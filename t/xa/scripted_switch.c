@@ -255,3 +255,25 @@ const XaSwitch scripted_switch = {.name = "scripted",
 								  .forget = forget_entry};
 
 const XaSwitch registering_switch = {.name = "registering", .flags = TMREGISTER};
+
+/* ---- Symbols that a configuration might name by mistake ---- */
+
+const int small_number = 1;
+const XaSwitch empty_switch = {.name = "empty"};
+
+/* It starts as an LlrResourceKind does, and goes on with pointers to what is no function. */
+const struct
+{
+	int version;
+	const void *pointers[20];
+} table_of_data = {1, {[0 ... 19] = &small_number}};
+
+const XaEntry table_of_functions[20] = {[0 ... 19] = forget_entry};
+
+extern int plain_function(void);
+
+int
+plain_function(void)
+{
+	return 0;
+}

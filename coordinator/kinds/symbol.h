@@ -1,0 +1,21 @@
+/*
+ * symbol.h
+ *	  What can be learnt about a symbol that the configuration names, before it is trusted.
+ *
+ * dlsym() gives an address and no type.  With a wrong symbol we would read past its end, or call
+ * something that is no function, and crash the application.
+ */
+#ifndef LLR_SYMBOL_H
+#define LLR_SYMBOL_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+/* Whether it is a variable of at least this size. */
+extern bool llr_symbol_is_data(const void *symbol, size_t size);
+
+/* Whether each of these addresses lies in the code of a loaded program or library. */
+extern bool llr_symbols_are_code(const uintptr_t *addresses, int count);
+
+#endif
