@@ -16,6 +16,7 @@
 #include "command/interrupt.h"
 #include "command/output.h"
 #include "common/spelling.h"
+#include "kinds/other.h"
 
 #define BLANKS " \t\f\v"
 
@@ -241,6 +242,8 @@ static ExitStatus
 report_unknown(LlrSession *session, const char *config_path)
 {
 	output_message("ERROR", llr_error_message(session));
+	if (!llr_id_can_be_looked_up(llr_gid(session)))
+		return STATUS_UNKNOWN;
 	fprintf(stderr,
 			"The outcome of transaction %s is unknown. Before running it again, ask:\n"
 			"    llr outcome %s",

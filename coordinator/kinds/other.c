@@ -89,6 +89,14 @@ llr_other_start_undo(LlrOther *other, int savepoint)
 		llr_node_reply(&other->node, LLR_REPLY_YES);
 }
 
+bool
+llr_id_can_be_looked_up(const char *gid)
+{
+	LlrDirectId direct;
+
+	return !llr_direct_id_parse(gid, &direct) || direct.xid != 0;
+}
+
 /* ---- For the kinds ---- */
 
 void

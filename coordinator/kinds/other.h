@@ -100,6 +100,12 @@ extern void llr_other_start_open(LlrOther *other, bool set_up);
 extern void llr_other_start_work(LlrOther *other, const LlrOtherWork *work);
 extern void llr_other_start_undo(LlrOther *other, int savepoint);
 
+/*
+ * False for an id that names no transaction: that of a one-phase commit on one of these nodes,
+ * which keep no trace, and that of a transaction which no node's answer would cover.
+ */
+extern bool llr_id_can_be_looked_up(const char *gid);
+
 /* ---- For the kinds ---- */
 
 /* The branch is open on the node, whose identity is known. */

@@ -66,11 +66,18 @@ explain_unknown(LlrSession *session)
 	/* No node's answer covers what the application did behind our back. */
 	if (transaction->commit.escaped || transaction->gid[0] == '\0')
 		llr_direct_id_format(&(LlrDirectId){0}, transaction->gid);
+	if (!llr_id_can_be_looked_up(transaction->gid))
+	{
+		llr_error_set(&session->error, LLR_STATE_OUTCOME_UNKNOWN,
+					  "the outcome of the transaction is unknown");
+		llr_error_cause(&session->error, &transaction->error);
+		llr_error_hint(&session->error,
+					   "Do not retry it blindly.  No node can be asked, so look at the data.");
+		return;
+	}
 	llr_error_set(&session->error, LLR_STATE_OUTCOME_UNKNOWN,
 				  "the outcome of transaction %s is unknown", transaction->gid);
 	llr_error_cause(&session->error, &transaction->error);
-	if (transaction->commit.escaped)
-		return;
 	if (decider != NULL)
 		llr_error_detail(&session->error, "On asking again: %s.",
 						 llr_error_summary(&((const LlrNode *) decider)->error));

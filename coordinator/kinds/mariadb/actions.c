@@ -21,6 +21,9 @@
 
 #define LET_GO_SQL "DO SLEEP(0.1)"
 
+/* A short max_statement_time would cut the wait short.  MySQL's time-out covers only SELECT. */
+#define WITH_NO_TIME_LIMIT "SET STATEMENT max_statement_time = 0 FOR "
+
 /* The columns of XA RECOVER. */
 enum
 {
@@ -102,7 +105,7 @@ prepare(LlrMaria *maria)
 		return;
 	maria->other.branch.vote_unheard = true;
 	llr_maria_add_xa(maria, "END", branch);
-	llr_buffer_printf(&maria->sql, "; DO GET_LOCK('%s', 0)", branch);
+	llr_buffer_printf(&maria->sql, "; DO GET_LOCK(_utf8mb4'%s', 0)", branch);
 
 	/* MySQL leaves the transaction as it prepares: a late write on the handle would commit alone.
 	 */
@@ -255,6 +258,7 @@ list_done(LlrMaria *maria)
 static void
 list(LlrMaria *maria)
 {
+	llr_maria_set_aside_settings(maria);
 	llr_maria_add(maria, "XA RECOVER");
 	llr_maria_send(maria, list_done);
 }
@@ -341,7 +345,7 @@ holder_known(LlrMaria *maria)
 		reply_held(maria, PQgetvalue(rows, 0, 0));
 	else
 	{
-		llr_maria_add(maria, LET_GO_SQL);
+		llr_maria_add(maria, maria->is_mysql ? LET_GO_SQL : WITH_NO_TIME_LIMIT LET_GO_SQL);
 		add_finish(maria);
 		llr_maria_send(maria, finish_stray_done);
 	}
@@ -350,7 +354,12 @@ holder_known(LlrMaria *maria)
 static void
 finish_stray(LlrMaria *maria)
 {
-	llr_buffer_printf(&maria->sql, "SELECT IS_USED_LOCK('%s')", maria->other.node.branch);
+	llr_maria_set_aside_settings(maria);
+
+	/* LIMIT overrides sql_select_limit, under which no row would look like no holder. */
+	llr_maria_add(maria, "SELECT IS_USED_LOCK(_utf8mb4 ");
+	llr_maria_add_hexadecimal(maria, maria->other.node.branch);
+	llr_buffer_add(&maria->sql, ") LIMIT 1");
 	llr_maria_send(maria, holder_known);
 }
 
@@ -378,7 +387,7 @@ finish(LlrMaria *maria)
 		return;
 	}
 	add_finish(maria);
-	llr_buffer_printf(&maria->sql, "; DO RELEASE_LOCK('%s')", maria->other.node.branch);
+	llr_buffer_printf(&maria->sql, "; DO RELEASE_LOCK(_utf8mb4'%s')", maria->other.node.branch);
 	if (maria->is_mysql)
 		llr_maria_add(maria, "SET transaction_read_only = DEFAULT");
 	llr_maria_send(maria, finish_own_done);

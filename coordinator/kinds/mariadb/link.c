@@ -70,6 +70,15 @@ break_link(LlrMariaLink *link, const char *sqlstate, const char *message)
 	link->state = LLR_MARIA_BROKEN;
 }
 
+/* Keeps the number of the connection's last error, which may tell of a limit. */
+static void
+break_with_error(LlrMariaLink *link, const char *sqlstate)
+{
+	break_link(link, sqlstate, link->api->mysql_error(link->mysql));
+	if (link->api->mysql_errno(link->mysql) != 0)
+		link->code = link->api->mysql_errno(link->mysql);
+}
+
 /* An error of the client's own, or a server's last words, says nothing of what was done. */
 static void
 fail(LlrMariaLink *link)
@@ -79,11 +88,11 @@ fail(LlrMariaLink *link)
 	const char *message = link->api->mysql_error(link->mysql);
 
 	if (link->state == LLR_MARIA_DIALING)
-		break_link(link, LLR_STATE_CANNOT_CONNECT, message);
+		break_with_error(link, LLR_STATE_CANNOT_CONNECT);
 	else if (code == 0 || (code >= CR_MIN_ERROR && code <= CR_MAX_ERROR) ||
 			 (code >= CER_MIN_ERROR && code <= CER_MAX_ERROR) || code == ER_CONNECTION_KILLED ||
 			 strncmp(sqlstate, "08", 2) == 0)
-		break_link(link, LLR_STATE_CONNECTION_LOST, message);
+		break_with_error(link, LLR_STATE_CONNECTION_LOST);
 	else
 	{
 		note_error(link, code, sqlstate, message);
@@ -104,6 +113,14 @@ wants_tls(const LlrAddress *address)
 {
 	return address->ssl != NULL || address->ssl_ca != NULL || address->ssl_cert != NULL ||
 		   address->ssl_key != NULL;
+}
+
+/* For "localhost", Connector/C would ignore the port, and reach the server on its default socket.
+ */
+static bool
+wants_tcp(const LlrAddress *address)
+{
+	return address->port != 0 && address->socket == NULL;
 }
 
 static bool
@@ -129,6 +146,8 @@ set_options(const LlrMariaLink *link)
 
 	return set_safeguards(link) && set_option(link, MYSQL_OPT_NONBLOCK, &(size_t){STACK_BYTES}) &&
 		   set_option(link, MYSQL_OPT_CONNECT_TIMEOUT, &(unsigned){CONNECT_TIMEOUT_SECONDS}) &&
+		   set_option(link, MYSQL_OPT_PROTOCOL,
+					  wants_tcp(address) ? &(unsigned){MYSQL_PROTOCOL_TCP} : NULL) &&
 		   set_option(link, MYSQL_SET_CHARSET_NAME, "utf8mb4") &&
 		   set_option(link, MYSQL_READ_DEFAULT_FILE, address->defaults_file) &&
 		   set_option(link, MYSQL_READ_DEFAULT_GROUP, address->defaults_group) &&
@@ -156,6 +175,16 @@ keep_alive(int socket)
 	fcntl(socket, F_SETFD, FD_CLOEXEC);
 }
 
+static bool
+is_unix_socket(int socket)
+{
+	struct sockaddr_storage name = {0};
+	socklen_t length = sizeof(name);
+
+	return getsockname(socket, (struct sockaddr *) &name, &length) == 0 &&
+		   name.ss_family == AF_UNIX;
+}
+
 static void
 dialed(LlrMariaLink *link)
 {
@@ -165,6 +194,10 @@ dialed(LlrMariaLink *link)
 	/* Again, since an option file is read later than our options are set. */
 	if (!set_safeguards(link))
 		break_link(link, LLR_STATE_OUT_OF_MEMORY, "out of memory");
+
+	else if (wants_tcp(link->address) && is_unix_socket(socket_of(link)))
+		break_link(link, LLR_STATE_CANNOT_CONNECT,
+				   "the address has a port, but an option file sets the protocol to \"socket\"");
 
 	/* Unless it is verifying, Connector/C goes on in the clear with a server that has no TLS. */
 	else if (wants_tls(link->address) && link->api->mysql_get_ssl_cipher(link->mysql) == NULL)

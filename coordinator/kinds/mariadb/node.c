@@ -7,6 +7,7 @@
 #include <inttypes.h>
 #include <mysqld_error.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include "kinds/xa.h"
@@ -32,6 +33,7 @@ enum
 	COLUMN_DATABASE,
 	COLUMN_FLUSH,
 	COLUMN_SYNC_BINLOG,
+	COLUMN_PACKET,
 	COLUMN_COUNT
 };
 
@@ -45,22 +47,9 @@ llr_maria_disconnect(LlrMaria *maria)
 	llr_buffer_reset(&maria->sql);
 	maria->link.receive_row = NULL;
 	maria->kill = LLR_KILL_NONE;
+	maria->settings = LLR_SETTINGS_OURS;
 	maria->greeted = false;
 	maria->attached = false;
-}
-
-static void
-explain_break(LlrMaria *maria)
-{
-	LlrNode *node = &maria->other.node;
-	bool broken = maria->link.state == LLR_MARIA_BROKEN;
-
-	llr_error_set(&node->error, broken ? maria->link.sqlstate : LLR_STATE_CONNECTION_LOST,
-				  broken && !maria->greeted ? "could not connect to node \"%s\""
-											: "lost the connection to node \"%s\"",
-				  node->name);
-	if (broken)
-		llr_error_detail(&node->error, "%s.", maria->link.message);
 }
 
 static void
@@ -75,7 +64,7 @@ llr_maria_check_attached(LlrMaria *maria)
 {
 	if (maria->attached && llr_maria_link_is_ready(&maria->link))
 		return true;
-	explain_break(maria);
+	llr_maria_explain_break(maria);
 	hang_up(maria, LLR_REPLY_NO);
 	return false;
 }
@@ -89,11 +78,27 @@ llr_maria_add(LlrMaria *maria, const char *statement)
 }
 
 void
+llr_maria_add_hexadecimal(LlrMaria *maria, const char *text)
+{
+	llr_buffer_add(&maria->sql, "X'");
+	for (; *text != '\0'; text++)
+		llr_buffer_printf(&maria->sql, "%02x", (unsigned char) *text);
+	llr_buffer_add(&maria->sql, "'");
+}
+
+/*
+ * The server would convert a quoted XID to character_set_connection, which the application may
+ * change at any time.  The comment is for those who read the server's log or its process list.
+ */
+void
 llr_maria_add_xa(LlrMaria *maria, const char *verb, const char *branch)
 {
 	llr_maria_add(maria, "XA ");
-	llr_buffer_printf(&maria->sql, "%s '%s', '%s', %d", verb, branch, maria->qualifier,
-					  LLR_XA_FORMAT);
+	llr_buffer_printf(&maria->sql, "%s /* %.*s */ ", verb, (int) strcspn(branch, "*/"), branch);
+	llr_maria_add_hexadecimal(maria, branch);
+	llr_buffer_add(&maria->sql, ", ");
+	llr_maria_add_hexadecimal(maria, maria->qualifier);
+	llr_buffer_printf(&maria->sql, ", %d", LLR_XA_FORMAT);
 }
 
 void
@@ -107,23 +112,6 @@ llr_maria_send(LlrMaria *maria, LlrMariaStep done)
 	}
 	llr_error_out_of_memory(&maria->other.node.error);
 	hang_up(maria, LLR_REPLY_NO);
-}
-
-bool
-llr_maria_failed(LlrMaria *maria, const char *verb)
-{
-	const LlrMariaLink *link = &maria->link;
-	LlrNode *node = &maria->other.node;
-
-	if (link->code == 0)
-		return false;
-	if (verb != NULL)
-		llr_error_set(&node->error, link->sqlstate, "could not %s on node \"%s\": %s", verb,
-					  node->name, link->message);
-	else
-		llr_error_set(&node->error, link->sqlstate, "node \"%s\": %s", node->name, link->message);
-	llr_error_detail(&node->error, "The server's error number is %u.", link->code);
-	return true;
 }
 
 /* ---- Connecting ---- */
@@ -201,15 +189,12 @@ greeting_done(LlrMaria *maria)
 		snprintf(maria->qualifier, sizeof(maria->qualifier), "%016" PRIx64,
 				 llr_hash(PQgetvalue(link->rows, 0, COLUMN_DATABASE)));
 		note_durability(maria);
+
+		/* A packet has one byte for the command, and must be shorter than the limit. */
+		maria->longest_batch = strtoul(PQgetvalue(link->rows, 0, COLUMN_PACKET), NULL, 10) - 2;
 		maria->greeted = true;
 		maria->connected(maria);
 	}
-}
-
-static int64_t
-whole_seconds(int64_t duration_ms)
-{
-	return (duration_ms + 999) / 1000;
 }
 
 static void
@@ -228,20 +213,7 @@ greet(LlrMaria *maria)
 		hang_up(maria, LLR_REPLY_LOST);
 		return;
 	}
-
-	/* Without autocommit, a connection may not end a branch that another has prepared. */
-	llr_maria_add(maria, "SET NAMES utf8mb4, autocommit = 1,"
-						 " session_track_transaction_info = 'STATE'");
-	if (other->lock_timeout_ms > 0)
-		llr_buffer_printf(
-			&maria->sql, ", innodb_lock_wait_timeout = %" PRId64 ", lock_wait_timeout = %" PRId64,
-			whole_seconds(other->lock_timeout_ms), whole_seconds(other->lock_timeout_ms));
-
-	/* For when we are not there to cancel: the application hangs, or uses the handle itself. */
-	if (other->timeout_ms > 0 && !maria->is_mysql)
-		llr_buffer_printf(&maria->sql,
-						  ", max_statement_time = %" PRId64 ", idle_transaction_timeout = %" PRId64,
-						  whole_seconds(other->timeout_ms), whole_seconds(other->timeout_ms));
+	llr_maria_add_settings(maria);
 	llr_maria_add(maria, LLR_MARIA_IDENTITY_SQL);
 	llr_maria_send(maria, greeting_done);
 }
@@ -294,7 +266,7 @@ step(LlrNode *node)
 	{
 		maria->other.branch.irrevocable = maria->other.branch.irrevocable || link->unsafe_write;
 		link->unsafe_write = false;
-		explain_break(maria);
+		llr_maria_explain_break(maria);
 		hang_up(maria, LLR_REPLY_LOST);
 		return;
 	}
@@ -327,6 +299,7 @@ interrupt(LlrNode *node)
 	/* Whoever wanted the rows is gone. */
 	if (maria->link.receive_row != NULL)
 		maria->link.receive_row = ignore_row;
+	maria->work.receive_row = ignore_row;
 	if (!maria->greeted)
 	{
 		llr_node_give_up(node);

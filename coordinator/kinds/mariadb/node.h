@@ -10,10 +10,12 @@
 
 #define LLR_QUALIFIER_SIZE 17
 
-/* The columns are the three parts of the identity, and how the two logs are flushed. */
+/* The columns are the three parts of the identity, how the two logs are flushed, and the size
+ * from which the server refuses a packet. */
 #define LLR_MARIA_IDENTITY_SQL                                                                     \
 	"SELECT id, @@server_id, DATABASE(), @@innodb_flush_log_at_trx_commit,"                        \
-	" IF(@@log_bin, @@sync_binlog, 1) FROM llr_identity LIMIT 1"
+	" IF(@@log_bin, @@sync_binlog, 1), GREATEST(@@max_allowed_packet, @@net_buffer_length)"        \
+	" FROM llr_identity LIMIT 1"
 
 typedef struct LlrMaria LlrMaria;
 typedef void (*LlrMariaStep)(LlrMaria *maria);
@@ -26,6 +28,14 @@ typedef enum LlrMariaKill
 	LLR_KILL_SENT
 } LlrMariaKill;
 
+/* Whose the session variables are; see settings.c. */
+typedef enum LlrMariaSettings
+{
+	LLR_SETTINGS_OURS,
+	LLR_SETTINGS_APPLICATIONS,
+	LLR_SETTINGS_SET_ASIDE
+} LlrMariaSettings;
+
 struct LlrMaria
 {
 	LlrOther other;
@@ -33,6 +43,8 @@ struct LlrMaria
 	LlrMariaLink link;
 	bool greeted;
 	bool is_mysql;
+	size_t longest_batch; /* in bytes */
+	LlrMariaSettings settings;
 	bool attached; /* the connection holds an XA transaction, open or prepared */
 
 	/* XA RECOVER covers the whole server.  This ends our XIDs, to tell our database's apart. */
@@ -68,11 +80,28 @@ extern void llr_maria_send(LlrMaria *maria, LlrMariaStep done);
 extern void llr_maria_add_xa(LlrMaria *maria, const char *verb, const char *branch);
 extern void llr_maria_add(LlrMaria *maria, const char *statement);
 
-/* If the batch had an error, make it the node's, and return true.  The verb may be NULL. */
-extern bool llr_maria_failed(LlrMaria *maria, const char *verb);
+/* Append a literal that has these bytes, whatever the session has set. */
+extern void llr_maria_add_hexadecimal(LlrMaria *maria, const char *text);
 
 /* The identity in an answer to LLR_MARIA_IDENTITY_SQL, or 0. */
 extern uint64_t llr_maria_identity(const LlrMariaLink *link);
+
+/* errors.c: each sets the node's error. */
+
+/* If the batch had an error, make it the node's, and return true.  The verb may be NULL. */
+extern bool llr_maria_failed(LlrMaria *maria, const char *verb);
+extern void llr_maria_explain_break(LlrMaria *maria);
+extern void llr_maria_explain_too_long(LlrMaria *maria, size_t length);
+
+/* settings.c: each appends to the batch. */
+
+/* For a new connection. */
+extern void llr_maria_add_settings(LlrMaria *maria);
+
+/* Before recovery's statements, and before the application's.  The second returns how many it adds.
+ */
+extern void llr_maria_set_aside_settings(LlrMaria *maria);
+extern int llr_maria_restore_settings(LlrMaria *maria);
 
 /* work.c */
 extern void llr_maria_start_work(LlrOther *other, const LlrOtherWork *work);

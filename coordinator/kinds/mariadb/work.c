@@ -46,6 +46,19 @@ explain_refusal(LlrMaria *maria)
 	}
 }
 
+static bool
+preamble_failed(LlrMaria *maria)
+{
+	if (maria->link.succeeded >= maria->preamble)
+		return false;
+
+	/* Nothing may run on this connection in the belief that it is inside the transaction. */
+	llr_maria_failed(maria, "begin a transaction or a savepoint");
+	llr_maria_disconnect(maria);
+	llr_node_reply(&maria->other.node, LLR_REPLY_NO);
+	return true;
+}
+
 static void
 work_done(LlrMaria *maria)
 {
@@ -54,14 +67,8 @@ work_done(LlrMaria *maria)
 
 	if (link->unsafe_write && !other->branch.irrevocable)
 		warn_of_unsafe_write(other);
-	if (link->succeeded < maria->preamble)
-	{
-		/* Nothing may run on this connection in the belief that it is inside the transaction. */
-		llr_maria_failed(maria, "begin a transaction or a savepoint");
-		llr_maria_disconnect(maria);
-		llr_node_reply(&other->node, LLR_REPLY_NO);
+	if (preamble_failed(maria))
 		return;
-	}
 	if (link->code != ER_EMPTY_QUERY && llr_maria_failed(maria, NULL))
 	{
 		if (link->code == ER_XAER_RMFAIL)
@@ -96,13 +103,29 @@ add_begin(LlrMaria *maria)
 	llr_other_note_begun(&maria->other, !branch->read_only);
 }
 
+static void send_work(LlrMaria *maria);
+
+static void
+preamble_done(LlrMaria *maria)
+{
+	if (!preamble_failed(maria))
+		send_work(maria);
+}
+
 static void
 send_work(LlrMaria *maria)
 {
 	LlrOther *other = &maria->other;
 	const LlrOtherWork *work = &maria->work;
+	size_t length = work->sql != NULL ? strlen(work->sql) : 0;
 
-	maria->preamble = 0;
+	/* The server would hang up, perhaps before we had sent it all and could hear why. */
+	if (length > maria->longest_batch)
+	{
+		llr_maria_explain_too_long(maria, length);
+		llr_node_reply(&other->node, LLR_REPLY_NO);
+		return;
+	}
 	if (!other->branch.begun && !other->branch.read_only && llr_error_is_set(&other->unfit))
 	{
 		llr_error_copy(&other->node.error, &other->unfit);
@@ -110,6 +133,7 @@ send_work(LlrMaria *maria)
 		llr_node_reply(&other->node, LLR_REPLY_NO);
 		return;
 	}
+	maria->preamble = llr_maria_restore_settings(maria);
 	if (!other->branch.begun)
 		add_begin(maria);
 
@@ -119,7 +143,14 @@ send_work(LlrMaria *maria)
 		llr_maria_add(maria, "SAVEPOINT ");
 		llr_buffer_printf(&maria->sql, SAVEPOINT_NAME, ++other->branch.savepoints);
 	}
-	if (work->sql != NULL && work->sql[0] != '\0')
+
+	/* A statement that fits by itself must not fail for what we put in front of it. */
+	if (maria->preamble > 0 && maria->sql.length + strlen("; ") + length > maria->longest_batch)
+	{
+		llr_maria_send(maria, preamble_done);
+		return;
+	}
+	if (length > 0)
 		llr_maria_add(maria, work->sql);
 	if (maria->sql.length == 0 && !maria->sql.broken)
 	{
@@ -204,7 +235,7 @@ llr_maria_step_kill(LlrMaria *maria)
 	if (killer->state == LLR_MARIA_IDLE && maria->kill == LLR_KILL_DIALING)
 	{
 		maria->kill = LLR_KILL_IDENTIFYING;
-		llr_maria_link_send(killer, LLR_MARIA_IDENTITY_SQL);
+		llr_maria_link_send(killer, "SET NAMES utf8mb4; " LLR_MARIA_IDENTITY_SQL);
 	}
 
 	/* On another server behind the same address, the number would be a stranger's. */

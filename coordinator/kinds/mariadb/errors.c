@@ -1,0 +1,112 @@
+/*
+ * errors.c
+ *	  Turns what MariaDB and Connector/C say into errors that name the node, with a SQLSTATE that
+ *	  means what it would in PostgreSQL.
+ */
+#include "kinds/mariadb/node.h"
+
+#include <errmsg.h>
+#include <mysqld_error.h>
+
+#define STATE_RETRY "40001"
+#define STATE_NO_RESOURCES "53000"
+#define STATE_TOO_MANY_CONNECTIONS "53300"
+
+#define PACKET_HINT "Send less at a time, or raise max_allowed_packet."
+
+/* The server's message for most of these says to try again, but its SQLSTATE does not. */
+static const char *
+sqlstate_of(const LlrMariaLink *link)
+{
+	switch (link->code)
+	{
+		case ER_CHECKREAD:
+		case ER_LOCK_WAIT_TIMEOUT:
+		case ER_LOCK_ABORTED:
+		case ER_TABLE_DEF_CHANGED:
+		case ER_XA_RBTIMEOUT:
+		case ER_XA_RBDEADLOCK:
+			return STATE_RETRY;
+		default:
+			return link->sqlstate;
+	}
+}
+
+bool
+llr_maria_failed(LlrMaria *maria, const char *verb)
+{
+	const LlrMariaLink *link = &maria->link;
+	LlrNode *node = &maria->other.node;
+
+	if (link->code == 0)
+		return false;
+	if (verb != NULL)
+		llr_error_set(&node->error, sqlstate_of(link), "could not %s on node \"%s\": %s", verb,
+					  node->name, link->message);
+	else
+		llr_error_set(&node->error, sqlstate_of(link), "node \"%s\": %s", node->name,
+					  link->message);
+	llr_error_detail(&node->error, "The server's error number is %u.", link->code);
+	return true;
+}
+
+void
+llr_maria_explain_too_long(LlrMaria *maria, size_t length)
+{
+	LlrNode *node = &maria->other.node;
+
+	llr_error_set(&node->error, LLR_STATE_LIMIT, "a statement is too long for node \"%s\"",
+				  node->name);
+	llr_error_detail(&node->error, "It has %zu bytes, and max_allowed_packet permits %zu there.",
+					 length, maria->longest_batch);
+	llr_error_hint(&node->error, PACKET_HINT);
+}
+
+/* At these limits the server refuses or closes the connection, but nothing is wrong with the
+ * network. */
+static bool
+explain_limit(LlrMaria *maria)
+{
+	static const struct
+	{
+		unsigned code;
+		const char *sqlstate;
+		const char *hint;
+	} limits[] = {
+		{ER_NET_PACKET_TOO_LARGE, LLR_STATE_LIMIT, PACKET_HINT},
+		{CR_NET_PACKET_TOO_LARGE, LLR_STATE_LIMIT, PACKET_HINT},
+		{ER_CON_COUNT_ERROR, STATE_TOO_MANY_CONNECTIONS, "Raise max_connections there."},
+		{ER_TOO_MANY_USER_CONNECTIONS, STATE_TOO_MANY_CONNECTIONS,
+		 "Raise max_user_connections there."},
+		{ER_USER_LIMIT_REACHED, STATE_TOO_MANY_CONNECTIONS, "Raise that limit with ALTER USER."},
+		{ER_CANT_CREATE_THREAD, STATE_NO_RESOURCES, "Let the server have more threads or memory."},
+		{ER_OUT_OF_RESOURCES, STATE_NO_RESOURCES, "Let the server have more memory."}};
+	LlrNode *node = &maria->other.node;
+
+	for (int i = 0; i < LLR_LENGTH(limits); i++)
+	{
+		if (limits[i].code != maria->link.code)
+			continue;
+		llr_error_set(&node->error, limits[i].sqlstate, "a limit was reached on node \"%s\": %s",
+					  node->name, maria->link.message);
+		llr_error_hint(&node->error, "%s", limits[i].hint);
+		return true;
+	}
+	return false;
+}
+
+void
+llr_maria_explain_break(LlrMaria *maria)
+{
+	LlrNode *node = &maria->other.node;
+	bool broken = maria->link.state == LLR_MARIA_BROKEN;
+
+	if (broken && explain_limit(maria))
+		return;
+	llr_error_set(&node->error, broken ? maria->link.sqlstate : LLR_STATE_CONNECTION_LOST,
+				  broken && !maria->greeted ? "could not connect to node \"%s\""
+											: "lost the connection to node \"%s\"",
+				  node->name);
+	if (broken)
+		llr_error_detail(&node->error, "%s.", maria->link.message);
+}
