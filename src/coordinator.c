@@ -120,19 +120,13 @@ llr_coordinator_has_writers(void)
 	return any;
 }
 
-static bool
-takes_work(void)
-{
-	return active && !working && transaction.commit.phase == LLR_PHASE_ACTIVE;
-}
-
 List *
 llr_coordinator_branches(void)
 {
 	List *connections = NIL;
 	LlrParticipant *each;
 
-	if (!takes_work())
+	if (!active || working || transaction.commit.phase != LLR_PHASE_ACTIVE)
 		return NIL;
 	foreach_remote (each)
 	{
@@ -306,29 +300,10 @@ llr_coordinator_work(LlrConnection *connection, LlrPgWork *work, int64 deadline_
 	llr_raise(error);
 }
 
-/*
- * A node that cannot be asked counts as a writer.  Then this transaction either decides or is
- * refused, and in both cases whatever is wrong with the node shows before anything has committed.
- */
 bool
-llr_coordinator_may_have_written(void)
+llr_coordinator_probe(LlrConnection *connection)
 {
-	ListCell *cell;
-
-	if (!takes_work())
-		return active;
-	foreach (cell, llr_coordinator_branches())
-	{
-		LlrConnection *connection = lfirst(cell);
-		const LlrParticipant *part = &connection->pg.node.part;
-
-		if (!part->wrote && part->unsure &&
-			(llr_foreign_is_busy(connection) || !use_node(connection, NULL, LLR_NEVER)))
-			return true;
-		if (part->wrote)
-			return true;
-	}
-	return false;
+	return use_node(connection, NULL, LLR_NEVER);
 }
 
 /* ---- Savepoints ---- */

@@ -34,8 +34,9 @@ extern void llr_coordinator_seal(void);
 extern bool llr_coordinator_is_active(void);
 extern bool llr_coordinator_has_writers(void);
 
-/* The same, after asking the nodes of which that is not known.  In doubt, it says yes. */
-extern bool llr_coordinator_may_have_written(void);
+/* Ask an open branch whether it has written, which its participant then says.  False if that fails.
+ */
+extern bool llr_coordinator_probe(LlrConnection *connection);
 
 /* For the transaction callbacks, in the order of their calls.  Only the first two can fail. */
 extern void llr_coordinator_refuse_prepare(void);

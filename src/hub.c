@@ -40,6 +40,29 @@ llr_hub_define_setting(void)
 							 show_uses_nodes);
 }
 
+/*
+ * A node that cannot be asked counts as a writer.  Then this transaction either decides or is
+ * refused, and in both cases whatever is wrong with the node shows before anything has committed.
+ */
+static bool
+may_have_written_to_node(void)
+{
+	ListCell *cell;
+
+	if (llr_coordinator_has_writers())
+		return true;
+	foreach (cell, llr_coordinator_branches())
+	{
+		LlrConnection *connection = lfirst(cell);
+		const LlrParticipant *part = &connection->pg.node.part;
+
+		if (part->unsure &&
+			(llr_foreign_is_busy(connection) || !llr_coordinator_probe(connection) || part->wrote))
+			return true;
+	}
+	return false;
+}
+
 PG_FUNCTION_INFO_V1(llr_gid_if_assigned);
 
 Datum
@@ -48,7 +71,7 @@ llr_gid_if_assigned(PG_FUNCTION_ARGS)
 	const char *gid;
 
 	if (!TransactionIdIsValid(GetTopTransactionIdIfAny()) && !llr_foreign_wrote_unregistered() &&
-		!llr_coordinator_may_have_written())
+		!may_have_written_to_node())
 		PG_RETURN_NULL();
 
 	/* Given no gid, the library enlists before it prepares anything, and is refused then. */

@@ -23,9 +23,9 @@ static emit_log_hook_type next_log_hook;
 uint64
 llr_inherited_tag(void)
 {
-	uint64 tag = llr_tag_in(application_name);
+	uint64 tag = llr_tag_in(GetConfigOption(LLR_TAG_SETTING, true, false));
 
-	return tag != 0 ? tag : llr_tag_in(GetConfigOption(LLR_TAG_SETTING, true, false));
+	return tag != 0 ? tag : llr_tag_in(application_name);
 }
 
 uint64
@@ -41,12 +41,14 @@ llr_own_tag(void)
 							   (int64) (POSTGRES_EPOCH_JDATE - UNIX_EPOCH_JDATE) * USECS_PER_DAY);
 }
 
-/* The cycle, or NULL. */
+/* The cycle, or NULL.  Only the victim uses its note up, so that nobody else can keep it in the
+ * dark. */
 static char *
 take_note(uint64 tag)
 {
 	LlrShared *shared = llr_shared();
 	int64 now_ms = llr_now_ms();
+	bool is_ours = tag == llr_own_tag();
 	LlrVictimNote taken = {0};
 
 	SpinLockAcquire(&shared->mutex);
@@ -55,7 +57,8 @@ take_note(uint64 tag)
 		if (note->tag != tag || note->until_ms < now_ms)
 			continue;
 		taken = *note;
-		note->until_ms = 0;
+		if (is_ours)
+			note->until_ms = 0;
 	}
 	SpinLockRelease(&shared->mutex);
 	return taken.until_ms != 0 ? pstrdup(taken.cycle) : NULL;

@@ -112,7 +112,10 @@ subtest 'llr.commit() in a script' => sub {
 	is_settled($nodes, 1, '', 'and commits nothing');
 
 	$result = $nodes->llr(qw(run -), \"\\node orders\nSELECT llr.commit();\nSELECT;");
-	is($result->{status}, 3, 'where it comes too early for that, the outcome is not a clean one');
+	like(
+		"$result->{status} $result->{stderr}",
+		qr/^1 .*is not allowed/,
+		'also as the first statement');
 };
 
 done_testing();

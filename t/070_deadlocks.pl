@@ -6,6 +6,9 @@ use Llr::Running;
 use Llr::Test qw(:all);
 use Test::More;
 
+# The harness names every connection after the test.
+delete $ENV{PGAPPNAME};
+
 my $alpha = Llr::Server->launch('alpha', 'llr.recovery_interval' => '1s', deadlock_timeout => '2s');
 my $beta  = Llr::Server->launch('beta');
 my $nodes =
@@ -148,17 +151,53 @@ subtest 'foreign tables' => sub {
 };
 
 subtest 'an exception handler catches it' => sub {
+	my $older  = holding(backend($nodes), 'stock');
 	my $client = $nodes->connection('orders');
 
-	# Two names for one database make two branches, of which one waits for the other.
-	$client->sql("SELECT llr.add_node('twin', '" . $nodes->conninfo('stock') . "')");
-	like(
-		$client->query(
-			q{DO $$ BEGIN PERFORM llr.exec(n, 'DELETE FROM item') FROM unnest('{stock, twin}'::text[]) n;
-			EXCEPTION WHEN deadlock_detected THEN RAISE NOTICE 'caught'; END $$})->{reports},
-		qr/caught/,
-		'as deadlock_detected');
-	$client->sql(q{SELECT llr.drop_node('twin')});
+	$client->sql('BEGIN; ' . touch());
+	$client->start(
+		qq{DO \$\$ BEGIN PERFORM llr.exec('stock', '@{[ touch() ]}');
+		EXCEPTION WHEN deadlock_detected THEN RAISE NOTICE 'caught'; END \$\$});
+	$older->start(execute => 'orders', touch());
+	like($client->answer->{reports}, qr/caught/, 'as deadlock_detected');
+	$client->sql('ROLLBACK');
+	ok($older->finish->{ok}, 'the other goes on');
+	$older->must('commit');
+};
+
+# Two names for one database make two branches, of which one waits for the other.
+with_each_coordinator 'a transaction that waits for itself' => sub {
+	my ($kind)  = @_;
+	my $twins   = Llr::Nodes->new([ hub => $alpha, one => $beta ]);
+	my $address = $twins->conninfo('one');
+	my $config  = $twins->write_file(
+		"[llr]\nlast_resource = hub\n[nodes]\nhub = @{[ $twins->conninfo('hub') ]}\none = $address\ntwin = $address\n"
+	);
+
+	$twins->sql('one', 'INSERT INTO item VALUES (1)');
+	$twins->sql('hub', "SELECT llr.add_node('twin', '$address')");
+	my $coordinator =
+	  holding($kind->new($twins, $kind->name eq 'library' ? (config => $config) : ()), 'one');
+	my $answer = $coordinator->call(execute => 'twin', touch());
+
+	fails_with($answer, '55000', 'gets no SQLSTATE that invites a retry');
+	like($answer->{message}, qr/waits for a lock that it holds itself/, 'and hears why');
+	unlike($answer->{message}, qr/again/, 'with no advice to run it again');
+};
+
+with_each_coordinator 'connections that have a name of their own' => sub {
+	my ($kind) = @_;
+
+	$nodes->sql($_, "ALTER DATABASE @{[ $nodes->dbname($_) ]} SET application_name = 'shop'")
+	  for qw(billing stock);
+	my @coordinators = map { $kind->new($nodes) } 1 .. 2;
+	cross(@coordinators, qw(billing stock));
+	$coordinators[0]->must('begin');
+	is($coordinators[0]->must(select => 'stock', 'SHOW application_name')->{rows},
+		'shop', 'keep it');
+	$coordinators[0]->must('commit');
+	$nodes->sql($_, "ALTER DATABASE @{[ $nodes->dbname($_) ]} RESET application_name")
+	  for qw(billing stock);
 };
 
 $alpha->reload_with('llr.recovery_interval' => 0);

@@ -138,16 +138,28 @@ introduce_other(LlrSession *session, LlrPgNode *log, const LlrNode *node)
 		   llr_operation_ask(session, log, "SELECT llr.sweep_report($1, $2, '')", 2, values);
 }
 
+/* A role that is set for the database does not keep a superuser from creating the extension. */
+#define CREATE_SQL                                                                                 \
+	"DO $$ BEGIN SET LOCAL client_min_messages = warning; SET LOCAL search_path = pg_catalog, "    \
+	"pg_temp;"                                                                                     \
+	" IF (SELECT rolsuper FROM pg_roles WHERE rolname = session_user) THEN SET LOCAL ROLE NONE; "  \
+	"END IF;"                                                                                      \
+	" CREATE EXTENSION IF NOT EXISTS llr; END $$"
+
+#define MAY_REGISTER_SQL                                                                           \
+	"SELECT WHERE has_function_privilege('llr.add_node(text, text)', 'EXECUTE')"
+
+/*
+ * The user mappings are made for the role that registers the nodes.  That is the role which the
+ * application's sessions get too, if it has the right.
+ */
 static bool
-set_up(LlrSession *session, LlrPgNode *log, void *unused)
+register_nodes(LlrSession *session, LlrPgNode *log)
 {
-	(void) unused;
-	if (!llr_operation_ask(session, log,
-						   "DO $$ BEGIN SET LOCAL client_min_messages = warning;"
-						   " CREATE EXTENSION IF NOT EXISTS llr; END $$",
-						   0, NULL))
+	log->keeps_default_role = true;
+	if (!llr_operation_ask(session, log, MAY_REGISTER_SQL, 0, NULL))
 		return false;
-	log->server.log = LLR_PG_LOG_ABSENT; /* so that it is looked for again */
+	log->keeps_default_role = PQntuples(log->result) > 0;
 	for (int i = 0; i < session->config.node_count; i++)
 	{
 		const LlrPgNode *pg = llr_session_pg(session, i);
@@ -157,6 +169,22 @@ set_up(LlrSession *session, LlrPgNode *log, void *unused)
 		if (pg != NULL && pg != log && !register_node(session, log, pg))
 			return false;
 	}
+	return true;
+}
+
+static bool
+set_up(LlrSession *session, LlrPgNode *log, void *unused)
+{
+	bool registered;
+
+	(void) unused;
+	if (!llr_operation_ask(session, log, CREATE_SQL, 0, NULL))
+		return false;
+	log->server.log = LLR_PG_LOG_ABSENT; /* so that it is looked for again */
+	registered = register_nodes(session, log);
+	log->keeps_default_role = false;
+	if (!registered)
+		return false;
 	llr_operation_tell(session,
 					   "the extension is installed and the other nodes are registered on \"%s\"",
 					   log->node.name);

@@ -22,6 +22,7 @@ ask_log(LlrSession *session, int index)
 
 	snprintf(sql, sizeof(sql), "SELECT llr.raise_deadlock(%" PRIu64 ")", session->tag);
 	llr_pg_init(&pg, node->name, node->conninfo, &host, NULL);
+	pg.tag = session->tag;
 	llr_pg_start_query(&pg, sql, NULL);
 	llr_waiter_reset(&session->waiter);
 	llr_waiter_add(&session->waiter, &pg.node);

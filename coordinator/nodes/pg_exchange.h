@@ -99,6 +99,12 @@ extern void llr_pg_claim(LlrPgNode *pg);
 /* As llr_pg_is_sound(), but it also replies for a branch that cannot go on. */
 extern bool llr_pg_check_sound(LlrPgNode *pg);
 
+/* The same, except that a branch which has merely failed can still roll back to a savepoint. */
+extern bool llr_pg_check_usable(LlrPgNode *pg);
+
+/* pg_savepoint.c: bring the node's savepoints up to so many. */
+extern void llr_pg_queue_savepoints(LlrPgNode *pg, int count);
+
 /* pg_probe.c: the question that follows a statement, and its answer. */
 extern const char *llr_pg_probe_sql(const LlrPgNode *pg);
 extern void llr_pg_note_probe(LlrPgNode *pg, const PGresult *result);

@@ -46,7 +46,7 @@ receive_notice(void *argument, const PGresult *notice)
 	if (severity != NULL && strcmp(severity, "FATAL") == 0 && pg->branch.begun &&
 		!llr_error_is_set(&pg->failure))
 		llr_pg_explain(pg, NULL, notice, &pg->failure);
-	if (pg->host->notice != NULL)
+	else if (pg->host->notice != NULL)
 		pg->host->notice(pg, notice);
 }
 
@@ -57,7 +57,8 @@ connect_anew(LlrPgNode *pg)
 	pg->reused = false;
 	pg->dialing = true;
 	pg->server = (LlrPgServer){0};
-	pg->settings.are_due = pg->settings.values.length > 0 || pg->settings.are_unknown;
+	pg->settings.are_due =
+		pg->settings.values.length > 0 || pg->settings.are_unknown || pg->branch.sets_session;
 	llr_link_connect(&pg->link, pg->conninfo);
 	PQsetNoticeReceiver(pg->link.connection, receive_notice, pg);
 }

@@ -283,7 +283,11 @@ llr_pg_end_settings(LlrPgNode *pg, bool committed)
 		pg->settings.are_due |= pg->branch.was_prepared;
 		return;
 	}
+
+	/* If phase two needed a new connection, the session that had them is gone. */
 	pg->settings.are_unknown = true;
+	if (pg->settings.are_due)
+		return;
 	llr_node_claim(&pg->node, LLR_ACTION_WORK);
 	llr_pg_exchange(pg, &exchange);
 }

@@ -11,13 +11,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "nodes/pg_scan.h"
 #include "nodes/pg_settings.h"
-
-#define SAVEPOINT_NAME "llr_savepoint_%d"
-
-/* The protocol counts parameters in 16 bits, and a server hangs up on a message of a gigabyte. */
-#define MAX_PARAMETERS 65535
-#define MAX_MESSAGE_BYTES ((size_t) 0x3fffffff - 1024)
 
 bool
 llr_pg_is_sound(LlrPgNode *pg)
@@ -56,135 +51,11 @@ llr_pg_check_sound(LlrPgNode *pg)
 
 /* ---- Sending ---- */
 
-typedef struct Survey
-{
-	int count;
-	LlrStatementKind first;
-	bool takes_snapshot;
-	bool has_savepoints;
-	bool may_lock_catalogs;
-	bool may_change_session;
-	bool resets_all;
-	bool snapshot_must_wait; /* for SET TRANSACTION or LOCK */
-} Survey;
-
-static bool
-is_allowed(LlrPgNode *pg, LlrStatementKind kind)
-{
-	LlrError *error = &pg->node.error;
-	bool savepoint = kind == LLR_STATEMENT_SAVEPOINT || kind == LLR_STATEMENT_ROLLBACK_TO;
-
-	if (kind == LLR_STATEMENT_CONTROL || (savepoint && !pg->work.own_savepoints))
-	{
-		llr_error_set(error, LLR_STATE_BAD_TERMINATION,
-					  "transaction control is not allowed in a statement for node \"%s\"",
-					  pg->node.name);
-		llr_error_hint(error, "llr begins and ends the transaction on every node by itself.");
-		return false;
-	}
-	if (kind == LLR_STATEMENT_CLIENT_COPY)
-	{
-		llr_error_set(error, LLR_STATE_NOT_SUPPORTED,
-					  "COPY from or to the client cannot be sent to node \"%s\" in this way",
-					  pg->node.name);
-		llr_error_hint(error, "A C program can use llr_connection().");
-		return false;
-	}
-	return true;
-}
-
-/* libpq or the server would refuse these in a way that looks like a lost connection. */
-static bool
-is_within_limits(LlrPgNode *pg)
-{
-	const LlrPgParams *params = pg->work.params;
-	LlrError *error = &pg->node.error;
-	size_t bytes = 0;
-
-	if (params != NULL && (params->count < 0 || params->count > MAX_PARAMETERS))
-	{
-		llr_error_set(error, params->count < 0 ? LLR_STATE_BAD_ARGUMENT : LLR_STATE_LIMIT,
-					  "cannot send %d parameters to node \"%s\"", params->count, pg->node.name);
-		llr_error_detail(error, "A statement can have at most %d.", MAX_PARAMETERS);
-		return false;
-	}
-	for (int i = 0; params != NULL && params->values != NULL && i < params->count; i++)
-	{
-		bool is_binary = params->formats != NULL && params->formats[i] != 0;
-
-		if (params->values[i] == NULL)
-			continue;
-		if (is_binary && (params->lengths == NULL || params->lengths[i] < 0))
-		{
-			llr_error_set(error, LLR_STATE_BAD_ARGUMENT,
-						  "binary parameter $%d for node \"%s\" has no length", i + 1,
-						  pg->node.name);
-			return false;
-		}
-		bytes += 8 + (is_binary ? (size_t) params->lengths[i] : strlen(params->values[i]));
-	}
-	if (bytes <= MAX_MESSAGE_BYTES &&
-		(pg->work.sql == NULL || strlen(pg->work.sql) <= MAX_MESSAGE_BYTES))
-		return true;
-	llr_error_set(error, LLR_STATE_LIMIT, "the statement for node \"%s\" is too large",
-				  pg->node.name);
-	llr_error_detail(error, "Its text, and its parameters together, must each be under 1 GB.");
-	return false;
-}
-
-/* Look at every statement before any is sent. */
-static bool
-survey_work(LlrPgNode *pg, Survey *survey)
-{
-	LlrSplitter splitter = llr_pg_split(pg, pg->work.sql != NULL ? pg->work.sql : "");
-	LlrStatement statement;
-
-	if (!is_within_limits(pg))
-		return false;
-
-	/* A query can change it too, through set_config() or pg_settings. */
-	survey->may_change_session = strcasestr(splitter.cursor, "lock_timeout") != NULL;
-	while (llr_statement_next(&splitter, &statement))
-	{
-		LlrStatementKind kind = statement.kind;
-
-		if (!is_allowed(pg, kind))
-			return false;
-		if (survey->count++ == 0)
-			survey->first = kind;
-		survey->takes_snapshot |= kind == LLR_STATEMENT_DATA || kind == LLR_STATEMENT_OTHER;
-		survey->has_savepoints |= kind == LLR_STATEMENT_SAVEPOINT;
-		survey->may_lock_catalogs |= kind == LLR_STATEMENT_LOCK || kind == LLR_STATEMENT_OTHER;
-		survey->may_change_session |= kind == LLR_STATEMENT_SETUP || kind == LLR_STATEMENT_OTHER;
-		survey->resets_all |= statement.resets_all;
-		survey->snapshot_must_wait |=
-			kind == LLR_STATEMENT_LOCK ||
-			(kind == LLR_STATEMENT_SETUP && llr_statement_mentions(&statement, "transaction"));
-	}
-	if (survey->count > 1 && pg->work.params != NULL)
-	{
-		llr_error_set(&pg->node.error, LLR_STATE_SYNTAX,
-					  "cannot send several statements with parameters to node \"%s\"",
-					  pg->node.name);
-		return false;
-	}
-	return true;
-}
-
 static void
-queue_savepoint(LlrPgNode *pg, const char *command, int savepoint)
-{
-	char sql[64];
-
-	snprintf(sql, sizeof(sql), "%s " SAVEPOINT_NAME, command, savepoint);
-	llr_link_queue(&pg->link, sql, NULL);
-}
-
-static void
-queue_opening(LlrPgNode *pg, const Survey *survey)
+queue_opening(LlrPgNode *pg, const LlrPgScan *scan)
 {
 	LlrPgBranch *branch = &pg->branch;
-	bool wants_marker = pg->work.sql == NULL || pg->work.savepoints > 0 || survey->has_savepoints;
+	bool wants_marker = pg->work.sql == NULL || pg->work.savepoints > 0 || scan->has_savepoints;
 
 	if (!branch->begun)
 		llr_pg_queue_begin(pg);
@@ -195,14 +66,10 @@ queue_opening(LlrPgNode *pg, const Survey *survey)
 		llr_link_queue(&pg->link, "SET LOCAL " LLR_MARKER " = on", NULL);
 		branch->marked = true;
 	}
-	if (branch->has_snapshot || (survey->takes_snapshot && !survey->snapshot_must_wait) ||
+	if (branch->has_snapshot || (scan->takes_snapshot && !scan->snapshot_must_wait) ||
 		(pg->link.borrowed && pg->work.sql == NULL && !pg->work.keeps_quiet))
 		llr_pg_queue_tag(pg);
-	if (branch->release_from > 0)
-		queue_savepoint(pg, "RELEASE", branch->release_from);
-	branch->release_from = 0;
-	while (branch->savepoints < pg->work.savepoints)
-		queue_savepoint(pg, "SAVEPOINT", ++branch->savepoints);
+	llr_pg_queue_savepoints(pg, pg->work.savepoints);
 }
 
 /*
@@ -248,40 +115,40 @@ queue_statement(LlrPgNode *pg, const char *sql, bool is_last)
 }
 
 static void
-queue_applications(LlrPgNode *pg, const Survey *survey)
+queue_applications(LlrPgNode *pg, const LlrPgScan *scan)
 {
 	LlrSplitter splitter = llr_pg_split(pg, pg->work.sql);
 	LlrStatement statement;
 
-	if (survey->count == 0)
+	if (scan->count == 0)
 		queue_statement(pg, pg->work.sql, true);
 	for (int i = 1; llr_statement_next(&splitter, &statement); i++)
 	{
-		bool is_last = i == survey->count;
+		bool is_last = i == scan->count;
 
 		if (!is_last && pg->work.extent == LLR_PG_RUN_LAST)
 			continue;
 		llr_pg_note_statement(pg, &statement);
 		llr_buffer_reset(&pg->sql);
-		if (survey->count > 1)
+		if (scan->count > 1)
 			llr_buffer_add_bytes(&pg->sql, statement.start, statement.length);
 		if (pg->sql.broken)
 			pg->link.state = LLR_LINK_BROKEN;
-		queue_statement(pg, survey->count > 1 ? llr_buffer_text(&pg->sql) : pg->work.sql, is_last);
+		queue_statement(pg, scan->count > 1 ? llr_buffer_text(&pg->sql) : pg->work.sql, is_last);
 		if (must_restore_encoding(pg, &statement))
 			queue_encoding(pg);
 	}
 }
 
 static void
-queue_statements(LlrPgNode *pg, const Survey *survey)
+queue_statements(LlrPgNode *pg, const LlrPgScan *scan)
 {
 	const LlrPgWork *work = &pg->work;
 	LlrPgLink *link = &pg->link;
 
 	if (work->before_sql != NULL)
 		llr_pg_queue_each(pg, work->before_sql);
-	pg->server.is_private &= !survey->may_change_session && !work->resets_first;
+	pg->server.is_private &= !scan->may_change_session && !work->resets_first;
 	if (work->resets_first)
 	{
 		llr_link_queue(link, "RESET ALL", NULL);
@@ -294,7 +161,7 @@ queue_statements(LlrPgNode *pg, const Survey *survey)
 	link->first_wanted = link->first_with_rows = link->sent;
 	link->last_wanted = link->sent - 1;
 	if (work->sql != NULL)
-		queue_applications(pg, survey);
+		queue_applications(pg, scan);
 	if (work->uses_log)
 		llr_link_queue(link, "SELECT " LLR_RESTORE_ROLE_SQL("true"), NULL);
 	if (work->check_sql != NULL)
@@ -306,9 +173,9 @@ queue_statements(LlrPgNode *pg, const Survey *survey)
 		llr_pg_queue_each(pg, work->after_sql);
 	link->receive_row = work->extent != LLR_PG_DESCRIBE_LAST ? work->receive_row : NULL;
 	link->row_argument = work->row_argument;
-	pg->branch.may_lock_catalogs |= survey->may_lock_catalogs;
-	pg->branch.has_own_savepoints |= survey->has_savepoints;
-	if (survey->resets_all)
+	pg->branch.may_lock_catalogs |= scan->may_lock_catalogs;
+	pg->branch.has_own_savepoints |= scan->has_savepoints;
+	if (scan->resets_all)
 		llr_pg_queue_after_reset(pg);
 
 	/* The question takes a snapshot, which would be too soon after SET TRANSACTION or LOCK. */
@@ -316,7 +183,7 @@ queue_statements(LlrPgNode *pg, const Survey *survey)
 	if (pg->node.part.wrote || pg->work.sql == NULL)
 		return;
 	pg->node.part.unsure = true;
-	pg->probing = survey->takes_snapshot || pg->branch.has_snapshot;
+	pg->probing = scan->takes_snapshot || pg->branch.has_snapshot;
 	if (pg->probing)
 		llr_pg_queue_usual(pg, llr_pg_probe_sql(pg), NULL);
 }
@@ -324,16 +191,16 @@ queue_statements(LlrPgNode *pg, const Survey *survey)
 static void
 send_work(LlrPgNode *pg)
 {
-	Survey survey = {0};
+	LlrPgScan scan = {0};
 	bool failed = PQtransactionStatus(pg->link.connection) == PQTRANS_INERROR;
 
-	if (!survey_work(pg, &survey) ||
+	if (!llr_pg_scan_work(pg, &scan) ||
 		((pg->work.sql != NULL || pg->work.may_lend) && !llr_pg_has_settings(pg)))
 	{
 		llr_node_reply(&pg->node, LLR_REPLY_NO);
 		return;
 	}
-	if (failed && survey.first != LLR_STATEMENT_ROLLBACK_TO)
+	if (failed && scan.first != LLR_STATEMENT_ROLLBACK_TO)
 	{
 		llr_error_set(&pg->node.error, LLR_STATE_FAILED_TRANSACTION,
 					  "the transaction has failed on node \"%s\", which takes no more statements",
@@ -344,8 +211,8 @@ send_work(LlrPgNode *pg)
 	}
 	llr_link_start_pipeline(&pg->link);
 	if (!failed)
-		queue_opening(pg, &survey);
-	queue_statements(pg, &survey);
+		queue_opening(pg, &scan);
+	queue_statements(pg, &scan);
 	llr_link_send_pipeline(&pg->link);
 }
 
@@ -437,9 +304,8 @@ llr_pg_claim(LlrPgNode *pg)
 	PQclear(llr_link_take(&pg->result));
 }
 
-/* Whether anything can be sent on the branch.  One that has merely failed can still roll back. */
-static bool
-is_usable(LlrPgNode *pg)
+bool
+llr_pg_check_usable(LlrPgNode *pg)
 {
 	if (llr_pg_is_sound(pg) ||
 		(PQtransactionStatus(pg->link.connection) == PQTRANS_INERROR && !pg->branch.saw_end))
@@ -455,60 +321,6 @@ llr_pg_start_work(LlrPgNode *pg, const LlrPgWork *work)
 
 	llr_pg_claim(pg);
 	pg->work = *work;
-	if (is_usable(pg))
+	if (llr_pg_check_usable(pg))
 		llr_pg_exchange(pg, &exchange);
-}
-
-/* ---- Savepoints of the whole transaction ---- */
-
-void
-llr_pg_release(LlrPgNode *pg, int savepoint)
-{
-	if (pg->branch.savepoints < savepoint)
-		return;
-	pg->branch.savepoints = savepoint - 1;
-	pg->branch.release_from = savepoint;
-}
-
-static void
-send_undo(LlrPgNode *pg)
-{
-	llr_buffer_reset(&pg->sql);
-	llr_buffer_printf(&pg->sql, "ROLLBACK TO " SAVEPOINT_NAME, pg->branch.release_from);
-	if (pg->sql.broken)
-		pg->link.state = LLR_LINK_BROKEN;
-	else
-		llr_link_send(&pg->link, pg->sql.data);
-}
-
-static void
-undo_done(LlrPgNode *pg)
-{
-	bool failed = llr_pg_failed(pg);
-
-	/* Work that should be gone is still there, so the branch must never commit. */
-	llr_error_copy(&pg->failure, &pg->node.error);
-	if (failed)
-		llr_pg_disconnect(pg);
-	llr_node_reply(&pg->node, failed ? LLR_REPLY_NO : LLR_REPLY_YES);
-}
-
-void
-llr_pg_start_undo(LlrPgNode *pg, int savepoint)
-{
-	static const LlrPgExchange exchange = {"roll back to a savepoint", false, send_undo, undo_done,
-										   NULL};
-
-	llr_pg_claim(pg);
-	if (pg->branch.savepoints < savepoint)
-		llr_node_reply(&pg->node, llr_pg_is_sound(pg) ? LLR_REPLY_YES : LLR_REPLY_NO);
-	else if (is_usable(pg))
-	{
-		llr_error_clear(&pg->node.error);
-		llr_pg_release(pg, savepoint);
-		pg->branch.is_tagged = false;
-		llr_pg_exchange(pg, &exchange);
-	}
-	else if (!pg->branch.saw_end)
-		llr_pg_disconnect(pg);
 }
