@@ -15,14 +15,21 @@ sub program
 	return $path;
 }
 
-# Routes all the nodes through the new pooler, which has this many connections to each.
+# Routes the nodes through the new pooler, which has this many connections to each.  Options:
+#   only             the nodes to route; the default is all
+#   keeps_sessions   what a client leaves in a session stays there for the next, as by default
 sub new
 {
-	my ($class, $nodes, $pool_size) = @_;
+	my ($class, $nodes, $pool_size, %options) = @_;
+	my @names     = @{ $options{only} // [ $nodes->names ] };
+	my $resets    = $options{keeps_sessions} ? 0 : 1;
 	my $self      = bless { directory => PostgreSQL::Test::Utils::tempdir_short() }, $class;
 	my $databases = join '',
-	  map { $nodes->dbname($_) . ' = ' . $nodes->conninfo($_) . "\n" } $nodes->names;
-	my $users  = $nodes->write_file(sprintf qq{"%s" ""\n}, scalar getpwuid $>);
+	  map { $nodes->dbname($_) . ' = ' . $nodes->conninfo($_) . "\n" } @names;
+	my $users = $nodes->write_file(
+		join '',
+		map { qq{"$_" ""\n} } scalar getpwuid $>,
+		grep { defined } map { +{ $nodes->address($_) }->{user} } @names);
 	my $port   = $self->port;
 	my $config = $nodes->write_file(<<~"END");
 		[databases]
@@ -35,14 +42,14 @@ sub new
 		pool_mode = transaction
 		default_pool_size = $pool_size
 
-		; Whatever a client leaves in a session is lost at once, not just now and then.
-		server_reset_query_always = 1
+		; Whether what a client leaves in a session is lost at once, not just now and then.
+		server_reset_query_always = $resets
 		server_round_robin = 1
 		END
 
 	$self->{child} = Llr::Child->new(program(), $config);
 	wait_until('the pooler listens', sub { $self->{child}->stderr =~ /process up/ });
-	$nodes->route($_, $self) for $nodes->names;
+	$nodes->route($_, $self) for @names;
 	return $self;
 }
 
