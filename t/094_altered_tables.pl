@@ -58,7 +58,11 @@ my @harmless = (
 		ALTER TABLE llr.horizons ADD note text;
 		ALTER TABLE llr.node_state ADD note text DEFAULT 'none'} ],
 	[ 'a column that has moved', 'ALTER TABLE llr.log DROP leader, ADD x int, ADD leader text' ],
-	[ 'no primary key',          'ALTER TABLE llr.log DROP CONSTRAINT log_pkey' ],
+	[
+		'heap under another name', q{
+		CREATE ACCESS METHOD other TYPE TABLE HANDLER heap_tableam_handler;
+		ALTER TABLE llr.log SET ACCESS METHOD other; ALTER TABLE llr.runs SET ACCESS METHOD other} ],
+	[ 'no primary key', 'ALTER TABLE llr.log DROP CONSTRAINT log_pkey' ],
 	[
 		'another primary key',
 		'ALTER TABLE llr.log DROP CONSTRAINT log_pkey, ADD PRIMARY KEY (decided_at, gid)' ],

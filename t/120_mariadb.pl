@@ -74,6 +74,12 @@ subtest 'alone, or only reading' => sub {
 	is(scalar $relay->requests(qr/PREPARE/), 0, 'prepares nothing');
 	is_deeply([ $nodes->records ], \@records, 'and neither has a record');
 
+	$nodes->sql('orders', 'SELECT llr.drain()');
+	$session->must(begin  => 'repeatable read', 'read only');
+	$session->must(select => $_,                'SELECT 1') for qw(stock billing);
+	is_committed($session->call('commit'), 'a drained last resource does not stop readers');
+	$nodes->sql('orders', 'SELECT llr.resume()');
+
 	$session->must(begin => 'serializable', 'read only');
 	fails_with($session->call(execute => 'stock', 'DELETE FROM item'), '25006', 'nor can it write');
 	$session->must('rollback');

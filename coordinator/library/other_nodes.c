@@ -52,10 +52,19 @@ llr_node_kind(LlrSession *session, int index)
 
 /* ---- The namer ---- */
 
+/*
+ * llr.gid() makes the commit write a record, which a transaction that only reads has no need of. So
+ * that asks as a writer does, and falls back on llr.gid() only if a drained log gives it no gid.
+ */
+#define GID_SQL "SELECT llr.gid()"
+#define READERS_GID_SQL                                                                            \
+	"SELECT CASE WHEN pg_catalog.starts_with(gid, 'llr') THEN gid ELSE llr.gid() END"              \
+	" FROM (SELECT llr.gid_if_assigned() FROM pg_catalog.pg_current_xact_id()) offer (gid)"
+
 static bool
 ask_for_gid(LlrSession *session, LlrPgNode *pg)
 {
-	LlrPgWork work = {.sql = "SELECT llr.gid()",
+	LlrPgWork work = {.sql = session->read_only ? READERS_GID_SQL : GID_SQL,
 					  .savepoints = session->savepoint_count,
 					  .own_savepoints = true,
 					  .may_lend = true};
