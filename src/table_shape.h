@@ -19,17 +19,17 @@ typedef struct LlrShape
 {
 	const char *name;
 	LlrColumn columns[LLR_MAX_COLUMNS + 1];
+	const char *trigger; /* of our own, which must stay enabled; or NULL */
 	int key_columns;     /* how many of the first columns make the primary key */
 	bool needs_key;      /* our SQL names the key in ON CONFLICT */
 	bool inserted_by_c;  /* so no trigger would fire */
-	const char *trigger; /* of our own, which must stay enabled; or NULL */
 
 	/* What the last check found.  It holds until the relation cache entry is invalidated. */
+	bool is_bare; /* a new row needs no default, no check and no index but the key's */
 	Oid oid;
-	uint64 checked_at;
-	AttrNumber places[LLR_MAX_COLUMNS];
 	Oid key_index; /* of the primary key, if that is still ours; or InvalidOid */
-	bool is_bare;  /* a new row needs no default, no check and no index but that one */
+	AttrNumber places[LLR_MAX_COLUMNS];
+	uint64 checked_at;
 } LlrShape;
 
 /* Open a table whose rows can be trusted and understood, or raise an error. */
