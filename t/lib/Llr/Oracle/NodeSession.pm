@@ -231,7 +231,11 @@ sub tour
 	my ($self, $name) = @_;
 	my @values = values_of($name);
 
-	return ({ %{ $self->_fetch(@values) }, covers => $name }, $self->_send(@values));
+	# A value also goes alone, since the parameters' types choose among llr.query()'s overloads.
+	return (
+		{ %{ $self->_fetch(@values) }, covers => $name },
+		$self->_send(@values),
+		$self->_send($values[0]));
 }
 
 sub last_look
