@@ -276,6 +276,8 @@ llr_pg_prepare(LlrPgNode *pg)
 	static const LlrPgExchange exchange = {"prepare transaction", false, send_prepare, prepare_done,
 										   ending_broke};
 
+	/* If the server is seen to be gone before PREPARE is sent, nothing can be left prepared. */
+	llr_link_check(&pg->link);
 	if (llr_pg_check_sound(pg))
 		llr_pg_exchange(pg, &exchange);
 }
