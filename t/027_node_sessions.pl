@@ -195,6 +195,36 @@ for my $node (qw(billing shard))
 	};
 }
 
+with_each_coordinator 'a function sets something for the session' => sub {
+	my ($kind) = @_;
+	my $nodes = new_nodes();
+
+	$nodes->sql(
+		'billing', q{CREATE FUNCTION set_tenant(text) RETURNS text LANGUAGE sql
+			AS $$SELECT set_config('app.tenant', $1, false)$$;
+		CREATE FUNCTION "Enter"() RETURNS void LANGUAGE plpgsql AS $$BEGIN SET work_mem = '9MB'; END$$;
+		CREATE FUNCTION for_now(text) RETURNS text LANGUAGE sql
+			AS $$UPDATE item SET note = $1; SET LOCAL work_mem = '5MB';
+				SELECT set_config('app.tenant', $1, true)$$});
+	my $coordinator = $kind->new($nodes);
+
+	alone($coordinator, execute => 'billing', $_)
+	  for q{SELECT set_tenant('7')}, 'SELECT public."Enter"()';
+	$coordinator->begin_and_insert(1, qw(orders billing));
+	$coordinator->must(execute => 'billing', q{SELECT set_tenant('8')});
+	$coordinator->must($_) for qw(prepare rollback);
+	is(alone($coordinator, select => 'billing', $TENANT),
+		7, 'a rollback after the prepare undoes it');
+	$nodes->relay('billing')->cut;
+	is(alone($coordinator, select => 'billing', $TENANT),         7,     'a new connection has it');
+	is(alone($coordinator, select => 'billing', 'SHOW work_mem'), '9MB', 'and what PL/pgSQL set');
+
+	$nodes->relay('billing')->forget;
+	alone($coordinator, execute => 'billing', q{SELECT for_now('9')});
+	is(scalar $nodes->relay('billing')->requests(qr/pg_settings/),
+		0, 'one that sets nothing lasting costs nothing');
+};
+
 with_each_coordinator 'settings that are lost with a connection' => sub {
 	my ($kind)      = @_;
 	my $nodes       = new_nodes();

@@ -237,6 +237,7 @@ llr_pg_free(LlrPgNode *pg)
 	llr_pg_disconnect(pg);
 	PQclear(llr_link_take(&pg->result));
 	llr_buffer_free(&pg->sql);
+	llr_buffer_free(&pg->setters);
 	llr_pg_forget_settings(pg);
 	llr_error_free(&pg->failure);
 	llr_error_free(&pg->node.error);

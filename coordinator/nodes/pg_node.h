@@ -135,6 +135,7 @@ struct LlrPgNode
 	LlrPgLink link;
 	LlrPgServer server;
 	LlrPgSettings settings;
+	LlrBuffer setters; /* the node's functions that may set something for the session */
 	LlrPgBranch branch;
 	LlrError failure; /* the error that spoilt the branch */
 	bool pinned;      /* an empty transaction keeps the pooler from taking the server away */

@@ -47,7 +47,7 @@ llr_pg_timeout_ms(const LlrPgNode *pg, LlrPgTimeout which)
 #define GREETING_SQL \
 	"%sSELECT " LLR_IDENTITY_SQL ", " LLR_INCARNATION_SQL ", direct," \
 	" pg_catalog.current_setting('synchronous_commit')," \
-	" %s, (SELECT rolsuper FROM pg_catalog.pg_roles WHERE rolname = session_user)," \
+	" %s, %s, (SELECT rolsuper FROM pg_catalog.pg_roles WHERE rolname = session_user)," \
 	" CASE WHEN direct AND wanted > 0 AND (lock_ms = 0 OR wanted < lock_ms)" \
 	"  THEN pg_catalog.set_config('lock_timeout', wanted::pg_catalog.text, false) END," \
 	" CASE WHEN direct AND unnamed THEN pg_catalog.set_config('application_name', '%s', false) IS NULL" \
@@ -66,6 +66,7 @@ enum
 	COLUMN_DIRECT,
 	COLUMN_SYNCHRONOUS_COMMIT,
 	COLUMN_LOG,
+	COLUMN_SETTERS,
 	COLUMN_SUPERUSER,
 	COLUMN_LOCK_TIMEOUT, /* null if it was not set */
 	COLUMN_HOLDS_TAG,
@@ -91,7 +92,7 @@ is_unnamed(const LlrPgNode *pg)
 void
 llr_pg_send_greeting(LlrPgNode *pg)
 {
-	char sql[sizeof(GREETING_SQL) + sizeof(LLR_LOG_SQL) + 512];
+	char sql[sizeof(GREETING_SQL) + sizeof(LLR_LOG_SQL) + sizeof(LLR_SETTERS_SQL) + 512];
 	char before[256] = "";
 	char name[LLR_TAG_LENGTH + 1] = "llr";
 	bool borrowed = pg->link.borrowed;
@@ -105,9 +106,9 @@ llr_pg_send_greeting(LlrPgNode *pg)
 	if (!borrowed)
 		snprintf(before + strlen(before), sizeof(before) - strlen(before), LLR_PIN_SQL "; ");
 	snprintf(sql, sizeof(sql), GREETING_SQL, before,
-			 pg->node.part.rank == LLR_NO_RANK ? "NULL" : LLR_LOG_SQL, name,
-			 pg->tag != 0 ? "true" : "false", llr_tag_lock_key(pg->tag), name,
-			 PQbackendPID(pg->link.connection),
+			 pg->node.part.rank == LLR_NO_RANK ? "NULL" : LLR_LOG_SQL,
+			 pg->tag != 0 ? LLR_SETTERS_SQL : "NULL", name, pg->tag != 0 ? "true" : "false",
+			 llr_tag_lock_key(pg->tag), name, PQbackendPID(pg->link.connection),
 			 borrowed || pg->server.incarnation != 0 ? 0 : pg->timeout_ms[LLR_PG_LOCK_TIMEOUT],
 			 is_unnamed(pg) ? "true" : "false");
 	llr_link_send(&pg->link, sql);
@@ -135,6 +136,9 @@ llr_pg_note_greeting(LlrPgNode *pg, const PGresult *result)
 	server->tag = pg->tag;
 	server->holds_tag = llr_pg_value(result, COLUMN_HOLDS_TAG)[0] == 't';
 	llr_pg_note_log(pg, result, COLUMN_LOG);
+	llr_buffer_reset(&pg->setters);
+	if (llr_pg_value(result, COLUMN_SETTERS)[0] != '\0')
+		llr_buffer_add(&pg->setters, llr_pg_value(result, COLUMN_SETTERS));
 
 	/* A second greeting only changes the tag.  By then the settings are no longer the defaults. */
 	if (!is_first)

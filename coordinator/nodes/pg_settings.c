@@ -27,21 +27,29 @@
 
 /* ---- The names of custom settings ---- */
 
+/* Each name in the list is followed by a comma. */
+static bool
+has_name(const LlrBuffer *list, const char *name)
+{
+	size_t length = strlen(name);
+
+	for (const char *at = llr_buffer_text(list); *at != '\0'; at += strcspn(at, ",") + 1)
+	{
+		if (strncmp(at, name, length) == 0 && at[length] == ',')
+			return true;
+		if (strchr(at, ',') == NULL)
+			break;
+	}
+	return false;
+}
+
 /* pg_settings leaves custom settings out, and the server has no other list of them. */
 static void
 add_name(LlrBuffer *names, const char *name)
 {
-	size_t length = strlen(name);
-
-	if (strchr(name, '.') == NULL || strchr("0123456789.$", name[0]) != NULL ||
-		name[length - 1] == '.')
-		return;
-	for (const char *at = llr_buffer_text(names); *at != '\0'; at = strchr(at, ',') + 1)
-	{
-		if (strncmp(at, name, length) == 0 && at[length] == ',')
-			return;
-	}
-	llr_buffer_printf(names, "%s,", name);
+	if (strchr(name, '.') != NULL && strchr("0123456789.$", name[0]) == NULL &&
+		name[strlen(name) - 1] != '.' && !has_name(names, name))
+		llr_buffer_printf(names, "%s,", name);
 }
 
 /* The next run of characters that a name can have, in lower case.  Double quotes are left out. */
@@ -88,6 +96,14 @@ guess_in_parameter(LlrPgNode *pg, long index, size_t limit)
 				limit);
 }
 
+static void
+guess_everywhere(LlrPgNode *pg, const LlrStatement *statement)
+{
+	guess_names(&pg->settings.names, statement->start, statement->length, MAX_GUESSED_BYTES);
+	for (int i = 0; pg->work.params != NULL && i < pg->work.params->count; i++)
+		guess_in_parameter(pg, i, MAX_GUESSED_BYTES);
+}
+
 /*
  * Returns whether the statement spells out every name that it sets.  This reads words and not
  * tokens, so that it sees into the body of a DO block too.
@@ -121,10 +137,25 @@ note_names(LlrPgNode *pg, const LlrStatement *statement)
 	}
 	if (!is_computed)
 		return !is_parameter;
-	guess_names(names, statement->start, statement->length, MAX_GUESSED_BYTES);
-	for (int i = 0; pg->work.params != NULL && i < pg->work.params->count; i++)
-		guess_in_parameter(pg, i, MAX_GUESSED_BYTES);
+	guess_everywhere(pg, statement);
 	return false;
+}
+
+static bool
+names_setter(const LlrPgNode *pg, const LlrStatement *statement)
+{
+	const char *at = statement->start;
+	char word[128];
+
+	while (pg->setters.length > 0 &&
+		   next_word(&at, statement->start + statement->length, word, sizeof(word)))
+	{
+		const char *dot = strrchr(word, '.');
+
+		if (has_name(&pg->setters, dot != NULL ? dot + 1 : word))
+			return true;
+	}
+	return pg->setters.broken;
 }
 
 void
@@ -132,6 +163,13 @@ llr_pg_note_statement(LlrPgNode *pg, const LlrStatement *statement)
 {
 	LlrPgSettings *settings = &pg->settings;
 
+	/* Such a function may take the setting's name as an argument. */
+	if (names_setter(pg, statement))
+	{
+		guess_everywhere(pg, statement);
+		settings->names_styles = settings->ever_set = pg->branch.sets_session = true;
+		pg->server.is_private = false;
+	}
 	if (!statement->may_set)
 		return;
 
@@ -160,11 +198,8 @@ llr_pg_note_statement(LlrPgNode *pg, const LlrStatement *statement)
 	" SELECT name FROM pg_catalog.pg_settings WHERE source = 'session' AND name NOT LIKE 'transaction%%'" \
 	"  AND (name, setting) NOT IN (('lock_timeout', '%" PRId64 "'), ('application_name', '" LLR_TAG_FORMAT "'))" \
 	" UNION SELECT pg_catalog.unnest(pg_catalog.string_to_array('%s', ','))" \
-	" UNION SELECT pg_catalog.lower(m[1]) FROM pg_catalog.pg_proc p, pg_catalog.regexp_matches(" \
-	"  pg_catalog.concat(p.prosrc, pg_catalog.pg_get_function_sqlbody(p.oid))," \
-	"  $$(?:set_config\\s*\\(\\s*'+|\\mset\\s+(?:local\\s+|session\\s+)?)(\\w+(?:\\.\\w+)+)$$, 'gi') m" \
-	"  WHERE p.oid >= 16384::pg_catalog.oid AND NOT EXISTS (SELECT FROM pg_catalog.pg_depend d" \
-	"   WHERE d.classid = p.tableoid AND d.objid = p.oid AND d.deptype = 'e')" \
+	" UNION SELECT pg_catalog.lower(m[1])" LLR_FUNCTIONS_SQL(", pg_catalog.regexp_matches(body," \
+	"  $$(?:set_config\\s*\\(\\s*'+|\\mset\\s+(?:local\\s+|session\\s+)?)(\\w+(?:\\.\\w+)+)$$, 'gi') m") \
 	") AS n WHERE pg_catalog.current_setting(name, true) IS NOT NULL AND name NOT LIKE 'llr_client.%%'"
 
 /* The role comes last, since it may lack the right to set the others. */

@@ -13,6 +13,27 @@
 	"pg_catalog.round(EXTRACT(epoch FROM pg_catalog.current_setting('" name "')::interval) * "     \
 	"1000)"
 
+/* clang-format off */
+
+/* A FROM clause and a condition: the database's own functions as "p", each with its text as "body". */
+#define LLR_FUNCTIONS_SQL(more) \
+	" FROM pg_catalog.pg_proc p," \
+	" pg_catalog.concat(p.prosrc, pg_catalog.pg_get_function_sqlbody(p.oid)) AS body" more \
+	" WHERE p.oid >= 16384::pg_catalog.oid AND NOT EXISTS (SELECT FROM pg_catalog.pg_depend d" \
+	"  WHERE d.classid = p.tableoid AND d.objid = p.oid AND d.deptype = 'e')"
+
+/*
+ * For pg->setters: the names of those that have SET without LOCAL, RESET, or a set_config() that is
+ * not plainly for the transaction.  Each is followed by a comma.
+ */
+#define LLR_SETTERS_SQL \
+	"(SELECT pg_catalog.string_agg(DISTINCT pg_catalog.concat(pg_catalog.lower(proname), ','), '')" \
+	LLR_FUNCTIONS_SQL("") " AND proname ~ '^[ -~]*$' AND body ~* $$" \
+	"set_config\\s*\\((?![^;]*,\\s*true\\s*\\))|set_config\\s*\\([^;]*,\\s*false\\s*\\)|" \
+	"(^|[;']|\\m(begin|then|else|loop)\\M)\\s*(reset\\s|set\\s+(?!\\s|(local|constraints|transaction)\\M))$$)"
+
+/* clang-format on */
+
 /* Note what one of the application's statements may set, before it is sent. */
 extern void llr_pg_note_statement(LlrPgNode *pg, const LlrStatement *statement);
 
