@@ -160,15 +160,31 @@ count_rows(LlrConnection *connection)
 }
 
 static void
+begin_applications_turn(LlrConnection *connection, const char *sql)
+{
+	LlrStateHistory *state = &connection->state;
+
+	/* The usual case needs no counting. */
+	sql += strspn(sql, " \t\r\n");
+	state->application_wrote |= pg_strncasecmp(sql, "insert", 6) == 0 ||
+								pg_strncasecmp(sql, "update", 6) == 0 ||
+								pg_strncasecmp(sql, "delete", 6) == 0;
+	if (!state->is_applications_turn && state->fdw_wrote && !state->application_wrote)
+		state->rows_before = count_rows(connection);
+	state->is_applications_turn = true;
+}
+
+static void
 end_applications_turn(LlrConnection *connection)
 {
-	const LlrNodeState *now = &connection->state.now;
+	LlrStateHistory *state = &connection->state;
 
-	if (now->settings_for != LLR_FOR_APPLICATION || !now->has_run_sql || now->application_wrote)
-		return;
-	if (now->fdw_wrote ? now->rows_before < 0 || count_rows(connection) != now->rows_before
-					   : connection->pg.node.part.wrote)
-		llr_state_change(&connection->state)->application_wrote = true;
+	if (state->is_applications_turn && !state->application_wrote)
+		state->application_wrote =
+			state->fdw_wrote
+				? state->rows_before < 0 || count_rows(connection) != state->rows_before
+				: connection->pg.node.part.wrote;
+	state->is_applications_turn = false;
 }
 
 static void
@@ -211,28 +227,24 @@ hide_applications(LlrConnection *connection)
 	}
 }
 
-static void
-add_applications(LlrConnection *connection, StringInfo sql)
+/* Returns the statements that do so, or NULL if they are in force. */
+static char *
+show_applications(LlrConnection *connection)
 {
 	LlrPgNode *pg = &connection->pg;
 	const LlrNodeState *now = &connection->state.now;
-	const char *packed;
-	bool local;
+	bool were_hidden = now->settings_for == LLR_FOR_FDW_LOCALLY;
+	bool local = were_hidden || pg->server.pooled;
+	const char *packed = were_hidden ? now->hidden : llr_buffer_text(&pg->settings.values);
+	LlrBuffer sql = {0};
 
 	if (now->settings_for == LLR_FOR_APPLICATION)
-		return;
-	local = now->settings_for == LLR_FOR_FDW_LOCALLY || pg->server.pooled;
-	packed = now->settings_for == LLR_FOR_FDW_LOCALLY ? now->hidden
-													  : llr_buffer_text(&pg->settings.values);
+		return NULL;
 	llr_state_change(&connection->state)->settings_for = LLR_FOR_APPLICATION;
-	appendStringInfoString(sql, local ? DEFAULTS_SQL("SET LOCAL") : DEFAULTS_SQL("SET"));
+	llr_buffer_add(&sql, local ? DEFAULTS_SQL("SET LOCAL") : DEFAULTS_SQL("SET"));
 	if (packed[0] != '\0')
-	{
-		LlrBuffer unpack = {0};
-
-		llr_pg_add_unpack_sql(packed, local, &unpack);
-		appendStringInfo(sql, "%s;", finish_text(&unpack));
-	}
+		llr_pg_add_unpack_sql(packed, local, &sql);
+	return finish_text(&sql);
 }
 
 void
@@ -243,42 +255,29 @@ llr_foreign_settings_for_fdw(LlrConnection *connection)
 	hide_applications(connection);
 }
 
-void
-llr_foreign_settings_for_application(LlrConnection *connection, const char *its_sql, StringInfo sql)
+char *
+llr_foreign_settings_for_application(LlrConnection *connection, const char *sql)
 {
-	const LlrNodeState *now = &connection->state.now;
-
 	set_up(connection);
-	if (now->fdw_wrote && !now->application_wrote)
-	{
-		LlrNodeState *state = llr_state_change(&connection->state);
-
-		/* The usual case needs no counting. */
-		its_sql += strspn(its_sql, " \t\r\n");
-		state->application_wrote = pg_strncasecmp(its_sql, "insert", 6) == 0 ||
-								   pg_strncasecmp(its_sql, "update", 6) == 0 ||
-								   pg_strncasecmp(its_sql, "delete", 6) == 0;
-		if (!state->application_wrote && state->settings_for != LLR_FOR_APPLICATION)
-			state->rows_before = count_rows(connection);
-	}
-	add_applications(connection, sql);
+	begin_applications_turn(connection, sql);
+	return show_applications(connection);
 }
 
 void
 llr_foreign_settings_for_triggers(LlrConnection *connection)
 {
-	const LlrNodeState *now = &connection->state.now;
-	StringInfoData sql;
+	const LlrStateHistory *state = &connection->state;
 
 	end_applications_turn(connection);
-	if (!now->application_wrote)
+
+	/* A savepoint may have undone all of the application's statements. */
+	if (state->application_wrote && state->now.has_run_sql)
 	{
-		if (now->fdw_wrote)
-			hide_applications(connection);
-		return;
+		const char *sql = show_applications(connection);
+
+		if (sql != NULL)
+			run(connection, sql);
 	}
-	initStringInfo(&sql);
-	add_applications(connection, &sql);
-	if (sql.len > 0)
-		run(connection, sql.data);
+	else if (state->fdw_wrote)
+		hide_applications(connection);
 }

@@ -5,8 +5,6 @@
 #ifndef LLR_FOREIGN_SETTINGS_H
 #define LLR_FOREIGN_SETTINGS_H
 
-#include "lib/stringinfo.h"
-
 #include "connection.h"
 
 /* postgres_fdw has made a new connection. */
@@ -16,9 +14,9 @@ extern void llr_foreign_settings_start(LlrConnection *connection, PGconn *new_co
 extern void llr_foreign_settings_for_fdw(LlrConnection *connection);
 extern void llr_foreign_settings_for_triggers(LlrConnection *connection);
 
-/* Before the application's SQL: append the statements to send ahead of it, in the same batch. */
-extern void llr_foreign_settings_for_application(LlrConnection *connection, const char *its_sql,
-												 StringInfo sql);
+/* Before the application's SQL.  Returns the statements to send ahead of it in its batch, or NULL.
+ */
+extern char *llr_foreign_settings_for_application(LlrConnection *connection, const char *sql);
 
 /* The statements that set a session up as postgres_fdw does. */
 extern char *llr_foreign_settings_sql(const LlrConnection *connection, bool local);

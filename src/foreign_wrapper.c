@@ -70,8 +70,7 @@ hand_over(LlrFdwEntry *entry, bool writing)
 
 	llr_forward_constraints(connection);
 	llr_foreign_settings_for_fdw(connection);
-	if (writing && !connection->state.now.fdw_wrote)
-		llr_state_change(&connection->state)->fdw_wrote = true;
+	connection->state.fdw_wrote |= writing;
 }
 
 static void

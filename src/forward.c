@@ -59,7 +59,7 @@ llr_forward_work(LlrConnection *connection, LlrPgWork *work)
 
 	initStringInfo(&before);
 	if (connection->share != NULL)
-		llr_foreign_settings_for_application(connection, work->sql, &before);
+		work->session_sql = llr_foreign_settings_for_application(connection, work->sql);
 	add_constraints(connection, &before);
 
 	/* A transaction can turn read-only at any time. */

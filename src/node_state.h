@@ -26,9 +26,6 @@ typedef struct LlrNodeState
 	/* These last for one transaction. */
 	const char *hidden;
 	bool has_run_sql; /* of the application's */
-	bool fdw_wrote;
-	bool application_wrote; /* or may have */
-	int64 rows_before;      /* see foreign_settings.c */
 	int constraints_sent;
 } LlrNodeState;
 
@@ -36,6 +33,12 @@ typedef struct LlrStateHistory
 {
 	LlrNodeState now;
 	List *before; /* as it was before each subtransaction that changed it, the latest first */
+
+	/* Who has written in this transaction, whatever has rolled back: see foreign_settings.c. */
+	bool fdw_wrote;
+	bool application_wrote; /* or may have */
+	bool is_applications_turn;
+	int64 rows_before; /* that turn */
 } LlrStateHistory;
 
 /* Call this before each change to the state, and change it before the node is told. */

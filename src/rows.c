@@ -21,6 +21,7 @@
 #include "funcapi.h"
 #include "mb/pg_wchar.h"
 #include "utils/builtins.h"
+#include "utils/guc.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
 #include "utils/pg_locale.h"
@@ -34,7 +35,8 @@
 	"SELECT pg_catalog.current_setting('DateStyle'), pg_catalog.current_setting('IntervalStyle')," \
 	" pg_catalog.current_setting('extra_float_digits'), "                                          \
 	"pg_catalog.current_setting('lc_monetary'),"                                                   \
-	" pg_catalog.current_setting('TimeZone'), pg_catalog.current_setting('bytea_output')"
+	" pg_catalog.current_setting('TimeZone'), pg_catalog.current_setting('bytea_output'),"         \
+	" pg_catalog.current_setting('search_path')"
 
 #define PLAIN_STYLES_SQL                                                                           \
 	"SET LOCAL DateStyle = ISO; SET LOCAL IntervalStyle = postgres; SET LOCAL extra_float_digits " \
@@ -48,6 +50,7 @@ enum
 	STYLE_MONEY,
 	STYLE_TIME_ZONE,
 	STYLE_BYTEA,
+	STYLE_SEARCH_PATH,
 	STYLES
 };
 
@@ -59,9 +62,10 @@ typedef struct Sink
 	MemoryContext scratch;
 	bool has_styles;
 	bool has_money;
+	bool has_names;
 	bool sets_styles; /* the third way */
 	bool all_ascii;
-	char *styles[STYLES]; /* the node's, when rows come in binary form */
+	char *styles[STYLES]; /* the node's, if it has been asked for them */
 } Sink;
 
 /* ---- Storing ---- */
@@ -175,7 +179,7 @@ is_known_to_be_exact(const Sink *sink, const LlrConnection *connection, const ch
 	PGconn *open = llr_open_connection(connection);
 
 	return connection->has_plain_styles && !connection->pg.settings.names_styles &&
-		   !sink->has_money && !may_set_styles(sql) &&
+		   !sink->has_money && !sink->has_names && !may_set_styles(sql) &&
 		   are_plain(PQparameterStatus(open, "DateStyle"),
 					 PQparameterStatus(open, "IntervalStyle"));
 }
@@ -213,13 +217,18 @@ choose_way(Sink *sink, LlrConnection *connection, LlrPgWork *work)
 	llr_forward_work(connection, &first);
 	check_columns(sink, pg->result);
 	connection->has_plain_styles = is_exact(sink, pg->link.noted);
+	for (int i = 0; i < STYLES; i++)
+		sink->styles[i] = pstrdup(PQgetvalue(pg->link.noted, 0, i));
 	work->extent = LLR_PG_RUN_LAST;
+	if (!sink->has_styles && !sink->has_money)
+	{
+		work->check_sql = NULL;
+		return;
+	}
 	if (connection->has_plain_styles && !may_set_styles(work->sql))
 		return;
 	if (can_be_binary(pg->result))
 	{
-		for (int i = 0; i < STYLES; i++)
-			sink->styles[i] = pstrdup(PQgetvalue(pg->link.noted, 0, i));
 		work->binary_rows = true;
 		work->check_sql = NULL;
 	}
@@ -248,17 +257,25 @@ llr_read_rows(LlrConnection *connection, LlrPgWork work, ReturnSetInfo *set)
 	{
 		sink.has_styles |= llr_type_has_styles(TupleDescAttr(set->setDesc, i)->atttypid);
 		sink.has_money |= llr_type_has_money(TupleDescAttr(set->setDesc, i)->atttypid);
+		sink.has_names |= llr_type_names_object(TupleDescAttr(set->setDesc, i)->atttypid);
 	}
 	work.receive_row = store_row;
 	work.row_argument = &sink;
 	work.last_rows_only = true;
-	if (sink.has_styles || sink.has_money)
+	if (sink.has_styles || sink.has_money || sink.has_names)
 	{
 		work.check_sql = STYLES_SQL;
 		if (!is_known_to_be_exact(&sink, connection, work.sql))
 			choose_way(&sink, connection, &work);
 	}
 	level = llr_use_plain_styles(sink.has_money && sink.sets_styles);
+
+	/* A node leaves out the schema of an object that its own search_path finds. */
+	if (sink.has_names)
+	{
+		level = level > 0 ? level : NewGUCNestLevel();
+		llr_set_for_now("search_path", sink.styles[STYLE_SEARCH_PATH]);
+	}
 	llr_forward_work(connection, &work);
 	if (work.check_sql != NULL && !is_exact(&sink, connection->pg.link.noted))
 	{

@@ -23,15 +23,6 @@
 #include "compat.h"
 #include "values.h"
 
-#define ARRAY_NULLS_ON_SQL                                                                         \
-	"SELECT pg_catalog.set_config('llr_client.array_nulls', "                                      \
-	"pg_catalog.current_setting('array_nulls'), true),"                                            \
-	" pg_catalog.set_config('array_nulls', 'on', true)"
-
-#define RESTORE_ARRAY_NULLS_SQL                                                                    \
-	"SELECT pg_catalog.set_config('array_nulls', 'off', true)"                                     \
-	" WHERE NOT pg_catalog.current_setting('llr_client.array_nulls')::pg_catalog.bool"
-
 /* ---- This session's settings ---- */
 
 void
@@ -120,10 +111,8 @@ llr_type_has_money(Oid type)
 	return contains(type, types);
 }
 
-/* Their text is a name, and their binary form an oid that means something else on another server.
- */
-static bool
-names_object(Oid type)
+bool
+llr_type_names_object(Oid type)
 {
 	static const Oid types[] = {REGCLASSOID,     REGCOLLATIONOID, REGCONFIGOID,   REGDICTIONARYOID,
 								REGNAMESPACEOID, REGOPEROID,      REGOPERATOROID, REGPROCOID,
@@ -147,7 +136,7 @@ llr_type_is_portable(Oid type)
 	char kind = type < FirstGenbkiObjectId ? get_typtype(type) : TYPTYPE_PSEUDO;
 
 	return (kind == TYPTYPE_BASE || kind == TYPTYPE_RANGE || kind == TYPTYPE_MULTIRANGE) &&
-		   !names_object(type) && !contains(type, without_binary_form);
+		   !llr_type_names_object(type) && !contains(type, without_binary_form);
 }
 
 /* ---- Binary forms ---- */
@@ -216,7 +205,7 @@ needs_binary_form(Oid type, Datum value)
 static char *
 write_text(Oid type, Datum value)
 {
-	int level = names_object(type) ? NewGUCNestLevel() : 0;
+	int level = llr_type_names_object(type) ? NewGUCNestLevel() : 0;
 	Oid output;
 	bool is_varlena;
 	char *text;
@@ -262,6 +251,22 @@ llr_surround_work(LlrPgWork *work, const char *before_sql, const char *after_sql
 	work->after_sql = psprintf("%s; %s", work->after_sql != NULL ? work->after_sql : "", after_sql);
 }
 
+/* For a parameter that the node can read under only one value of a setting. */
+static void
+set_for_parameter(LlrPgWork *work, const char *name, const char *value)
+{
+	llr_surround_work(
+		work,
+		psprintf(
+			"SELECT pg_catalog.set_config('llr_client.%s', pg_catalog.current_setting('%s'), true),"
+			" pg_catalog.set_config('%s', '%s', true)",
+			name, name, name, value),
+		psprintf("SELECT pg_catalog.set_config('%s', saved, true) FROM "
+				 "pg_catalog.current_setting('llr_client.%s')"
+				 " AS saved WHERE saved NOT IN ('', '%s')",
+				 name, name, value));
+}
+
 void
 llr_read_parameters(FunctionCallInfo fcinfo, int first, LlrPgWork *work)
 {
@@ -274,6 +279,7 @@ llr_read_parameters(FunctionCallInfo fcinfo, int first, LlrPgWork *work)
 	int *formats;
 	int level;
 	bool may_have_nulls = false;
+	bool has_xml = false;
 	int count = PG_NARGS() > first ? extract_arguments(fcinfo, first, &values, &types, &nulls) : 0;
 
 	if (count <= 0)
@@ -287,6 +293,7 @@ llr_read_parameters(FunctionCallInfo fcinfo, int first, LlrPgWork *work)
 		Oid type = getBaseType(types[i]);
 
 		types[i] = type_to_send(type);
+		has_xml |= type == XMLOID || type == XMLARRAYOID;
 		if (!nulls[i] && needs_binary_form(type, values[i]))
 		{
 			Oid send;
@@ -313,5 +320,7 @@ llr_read_parameters(FunctionCallInfo fcinfo, int first, LlrPgWork *work)
 
 	/* An array with no binary form has no other way to spell a null element. */
 	if (may_have_nulls)
-		llr_surround_work(work, ARRAY_NULLS_ON_SQL, RESTORE_ARRAY_NULLS_SQL);
+		set_for_parameter(work, "array_nulls", "on");
+	if (has_xml)
+		set_for_parameter(work, "xmloption", "content");
 }

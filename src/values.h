@@ -25,6 +25,9 @@ extern bool llr_type_has_styles(Oid type);
 /* Whether it depends on lc_monetary. */
 extern bool llr_type_has_money(Oid type);
 
+/* Whether its text is an object's name, as for regclass.  The oid is another on each server. */
+extern bool llr_type_names_object(Oid type);
+
 /* Whether every server has the type, and gives its binary form the same meaning. */
 extern bool llr_type_is_portable(Oid type);
 

@@ -4,8 +4,6 @@
  */
 #include "nodes/pg_exchange.h"
 
-#include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
 
 static const char *
@@ -57,22 +55,6 @@ llr_pg_explain(const LlrPgNode *pg, const char *verb, const PGresult *result, Ll
 	llr_buffer_add(&error->hint, field(result, PG_DIAG_MESSAGE_HINT));
 	for (int i = 0; i < LLR_LENGTH(others); i++)
 		llr_error_add_field(error, others[i], PQresultErrorField(result, others[i]));
-}
-
-/* The server saw one statement alone, and the application counts from the start of its string. */
-void
-llr_pg_explain_position(LlrPgNode *pg, const char *statement)
-{
-	long position = strtol(field(pg->link.failure, PG_DIAG_STATEMENT_POSITION), NULL, 10);
-	int encoding = PQclientEncoding(pg->link.connection);
-	char text[24];
-
-	if (position <= 0)
-		return;
-	for (const char *at = pg->work.sql; at < statement; at += PQmblenBounded(at, encoding))
-		position++;
-	snprintf(text, sizeof(text), "%ld", position);
-	llr_error_add_field(&pg->node.error, PG_DIAG_STATEMENT_POSITION, text);
 }
 
 /* Messages are translated, but the names of the server's functions are not. */

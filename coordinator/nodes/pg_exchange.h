@@ -65,7 +65,6 @@ extern const char *llr_pg_value(const PGresult *result, int column);
 extern void llr_pg_explain_break(LlrPgNode *pg, bool connecting);
 extern void llr_pg_explain_vote(LlrPgNode *pg);
 extern void llr_pg_explain_log(LlrPgNode *pg);
-extern void llr_pg_explain_position(LlrPgNode *pg, const char *statement);
 extern bool llr_pg_is_unreplicated(const PGresult *notice);
 
 /* If the batch had an error, make it the node's, and return true. */
@@ -101,6 +100,14 @@ extern bool llr_pg_check_sound(LlrPgNode *pg);
 
 /* The same, except that a branch which has merely failed can still roll back to a savepoint. */
 extern bool llr_pg_check_usable(LlrPgNode *pg);
+
+/* pg_string.c: queue the work's SQL, which has so many statements; and SET for the host's encoding.
+ */
+extern void llr_pg_queue_string(LlrPgNode *pg, int count);
+extern void llr_pg_queue_encoding(LlrPgNode *pg);
+
+/* One of those statements has failed.  Add to the node's error where in the string that was. */
+extern void llr_pg_locate_failure(LlrPgNode *pg);
 
 /* pg_savepoint.c: bring the node's savepoints up to so many. */
 extern void llr_pg_queue_savepoints(LlrPgNode *pg, int count);

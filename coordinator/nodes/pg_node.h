@@ -7,6 +7,7 @@
 #define LLR_PG_NODE_H
 
 #include "nodes/pg_link.h"
+#include "nodes/pg_statement.h"
 
 typedef struct LlrPgNode LlrPgNode;
 
@@ -31,6 +32,7 @@ typedef struct LlrPgWork
 {
 	const char *sql;           /* NULL only brings the transaction and its savepoints up to date */
 	const LlrPgParams *params; /* if set, sql is one statement */
+	const char *session_sql;   /* the host's, to put the application's settings in force */
 	const char *before_sql;    /* statements of the host's own around it, if any */
 	const char *after_sql;
 	const char *check_sql; /* a query of the host's ahead of after_sql; its result is link.noted */
@@ -152,6 +154,7 @@ struct LlrPgNode
 	bool opening;      /* the exchange has the BEGIN */
 	bool unreplicated; /* the server warned that it gave up waiting for its standbys */
 	LlrPgWork work;
+	LlrSplitter splitter; /* as it was when the work was sent */
 	LlrBuffer sql;
 	PGresult *result; /* of work or a query, the server's error included; see llr_link_take() */
 };

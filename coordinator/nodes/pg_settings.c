@@ -167,6 +167,7 @@ llr_pg_note_statement(LlrPgNode *pg, const LlrStatement *statement)
 	if (names_setter(pg, statement))
 	{
 		guess_everywhere(pg, statement);
+		settings->names_role |= llr_statement_mentions(statement, "role");
 		settings->names_styles = settings->ever_set = pg->branch.sets_session = true;
 		pg->server.is_private = false;
 	}

@@ -24,12 +24,12 @@
 
 /*
  * For pg->setters: the names of those that have SET without LOCAL, RESET, or a set_config() that is
- * not plainly for the transaction.  Each is followed by a comma.
+ * not plainly for the transaction or does not spell out its name.  Each is followed by a comma.
  */
 #define LLR_SETTERS_SQL \
 	"(SELECT pg_catalog.string_agg(DISTINCT pg_catalog.concat(pg_catalog.lower(proname), ','), '')" \
 	LLR_FUNCTIONS_SQL("") " AND proname ~ '^[ -~]*$' AND body ~* $$" \
-	"set_config\\s*\\((?![^;]*,\\s*true\\s*\\))|set_config\\s*\\([^;]*,\\s*false\\s*\\)|" \
+	"set_config\\s*\\((?![^;]*,\\s*true\\s*\\))|set_config\\s*\\(([^;]*,\\s*false\\s*\\)|\\s*[^'\\s])|" \
 	"(^|[;']|\\m(begin|then|else|loop)\\M)\\s*(reset\\s|set\\s+(?!\\s|(local|constraints|transaction)\\M))$$)"
 
 /* clang-format on */

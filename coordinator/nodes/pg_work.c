@@ -72,96 +72,30 @@ queue_opening(LlrPgNode *pg, const LlrPgScan *scan)
 	llr_pg_queue_savepoints(pg, pg->work.savepoints);
 }
 
-/*
- * The host goes on writing and reading in its own encoding, whatever the application sets.  A query
- * that sets it may have sent rows in the other, so that is left for the host to find.
- */
-static bool
-must_restore_encoding(const LlrPgNode *pg, const LlrStatement *statement)
-{
-	return pg->encoding != NULL && statement->may_set && statement->kind != LLR_STATEMENT_DATA &&
-		   (statement->resets_all || llr_statement_mentions(statement, "client_encoding") ||
-			llr_statement_mentions(statement, "names"));
-}
-
-static void
-queue_encoding(LlrPgNode *pg)
-{
-	llr_buffer_reset(&pg->sql);
-	llr_buffer_printf(&pg->sql, "SET client_encoding = '%s'", pg->encoding);
-	llr_pg_queue_sql(pg);
-}
-
-static void
-queue_statement(LlrPgNode *pg, const char *sql, bool is_last)
-{
-	const LlrPgWork *work = &pg->work;
-	LlrPgLink *link = &pg->link;
-
-	if (is_last && work->last_rows_only)
-		link->first_with_rows = link->sent;
-	if (is_last && work->extent == LLR_PG_DESCRIBE_LAST)
-		llr_link_queue_describe(link, sql, work->params);
-	else if (is_last && work->binary_rows)
-	{
-		LlrPgParams params = work->params != NULL ? *work->params : (LlrPgParams){0};
-
-		params.result_format = 1;
-		llr_link_queue(link, sql, &params);
-	}
-	else
-		llr_link_queue(link, sql, work->params);
-	link->last_wanted = link->sent - 1;
-}
-
-static void
-queue_applications(LlrPgNode *pg, const LlrPgScan *scan)
-{
-	LlrSplitter splitter = llr_pg_split(pg, pg->work.sql);
-	LlrStatement statement;
-
-	if (scan->count == 0)
-		queue_statement(pg, pg->work.sql, true);
-	for (int i = 1; llr_statement_next(&splitter, &statement); i++)
-	{
-		bool is_last = i == scan->count;
-
-		if (!is_last && pg->work.extent == LLR_PG_RUN_LAST)
-			continue;
-		llr_pg_note_statement(pg, &statement);
-		llr_buffer_reset(&pg->sql);
-		if (scan->count > 1)
-			llr_buffer_add_bytes(&pg->sql, statement.start, statement.length);
-		if (pg->sql.broken)
-			pg->link.state = LLR_LINK_BROKEN;
-		queue_statement(pg, scan->count > 1 ? llr_buffer_text(&pg->sql) : pg->work.sql, is_last);
-		if (must_restore_encoding(pg, &statement))
-			queue_encoding(pg);
-	}
-}
-
 static void
 queue_statements(LlrPgNode *pg, const LlrPgScan *scan)
 {
 	const LlrPgWork *work = &pg->work;
 	LlrPgLink *link = &pg->link;
 
-	if (work->before_sql != NULL)
-		llr_pg_queue_each(pg, work->before_sql);
+	if (work->session_sql != NULL)
+		llr_pg_queue_each(pg, work->session_sql);
 	pg->server.is_private &= !scan->may_change_session && !work->resets_first;
 	if (work->resets_first)
 	{
 		llr_link_queue(link, "RESET ALL", NULL);
-		queue_encoding(pg);
+		llr_pg_queue_encoding(pg);
 		llr_pg_queue_after_reset(pg);
 		pg->branch.sets_session |= pg->settings.values.length > 0;
 	}
+	if (work->before_sql != NULL)
+		llr_pg_queue_each(pg, work->before_sql);
 	if (work->uses_log)
 		llr_link_queue(link, LLR_ROLE_FOR_LOG_SQL, NULL);
 	link->first_wanted = link->first_with_rows = link->sent;
 	link->last_wanted = link->sent - 1;
 	if (work->sql != NULL)
-		queue_applications(pg, scan);
+		llr_pg_queue_string(pg, scan->count);
 	if (work->uses_log)
 		llr_link_queue(link, "SELECT " LLR_RESTORE_ROLE_SQL("true"), NULL);
 	if (work->check_sql != NULL)
@@ -218,27 +152,6 @@ send_work(LlrPgNode *pg)
 
 /* ---- Receiving ---- */
 
-/* Go through the statements as queue_applications() did, to the one that failed. */
-static void
-locate_failure(LlrPgNode *pg)
-{
-	LlrSplitter splitter = llr_pg_split(pg, pg->work.sql);
-	LlrStatement statement;
-	const char *start = pg->work.sql;
-	int place = pg->link.first_wanted;
-	int count = 0;
-
-	while (llr_statement_next(&splitter, &statement))
-	{
-		count++;
-		if (place > pg->link.failed_at && pg->work.extent != LLR_PG_RUN_LAST)
-			break;
-		start = statement.start;
-		place += must_restore_encoding(pg, &statement) ? 2 : 1;
-	}
-	llr_pg_explain_position(pg, count > 1 ? start : pg->work.sql);
-}
-
 static void
 fail_work(LlrPgNode *pg)
 {
@@ -246,7 +159,7 @@ fail_work(LlrPgNode *pg)
 	bool in_opening = link->failed_at < link->first_wanted;
 
 	if (!in_opening && link->failed_at <= link->last_wanted)
-		locate_failure(pg);
+		llr_pg_locate_failure(pg);
 
 	/* A role that they name may have been dropped.  Trying them for ever would lock us out. */
 	if (in_opening && pg->settings.are_due && !llr_error_is(&pg->node.error, LLR_STATE_CANCELED))

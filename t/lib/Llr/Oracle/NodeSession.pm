@@ -132,8 +132,8 @@ sub _look
 			'took',                'word'));
 }
 
-# Beside a type that is not built in, the statement may run with ISO styles, so this asks for no
-# text there.
+# Beside a type with no binary form that all servers share, the statement may run with ISO styles,
+# so this asks for no text there.
 sub _fetch
 {
 	my ($self, @values) = @_;
@@ -141,7 +141,7 @@ sub _fetch
 
 	push @columns,
 	  map { $self->pick($_->[0], "($_->[0])::text", "public.exact($_->[0])") } @columns
-	  if (all { $_->{built_in} } @values) && $self->percent(50);
+	  if (all { $_->{built_in} && $_->{type} !~ /"(?:reg|aclitem|gtsvector|pg_(?!lsn|snapshot))/ } @values) && $self->percent(50);
 	return $self->query('SELECT', '', @columns);
 }
 
@@ -171,6 +171,18 @@ sub _store
 	return {
 		%{ $self->query("$sql RETURNING", '', [ @$value{qw(column type)} ]) },
 		parameters => [$value] };
+}
+
+# llr refuses a string in which one statement changes how the next ones are read.  t/027 tests that.
+sub _unless_refused
+{
+	my ($maker) = @_;
+	my $step = $maker->();
+
+	$step = $maker->()
+	  while ($step->{sql} // '') =~ /(?:client_encoding|NAMES|RESET ALL).*;.*[\x80-\xff]/s
+	  || ($step->{sql} // '') =~ /^(?=.*\\).*(?:standard_conforming_strings|RESET ALL).*;/s;
+	return $step;
 }
 
 sub statement
@@ -206,13 +218,13 @@ sub statement
 		send        => 2,
 		store       => 2);
 
-	return $makers{$kind}->();
+	return _unless_refused($makers{$kind});
 }
 
 sub failure
 {
 	my ($self) = @_;
-	return _execute($self->_prelude . $self->pick(@FAILURES));
+	return _unless_refused(sub { _execute($self->_prelude . $self->pick(@FAILURES)) });
 }
 
 # Before a veto the node writes, so that it has to prepare, and checks all that could stop it.

@@ -103,6 +103,10 @@ sub error
 	# the spelling changes with a new connection.
 	$error{context} =~ s{^PL/pgSQL function \K(\S+)}{$1 =~ tr/"//dr =~ s/^public\.//r}gme
 	  if $error{context};
+
+	# A hub sends SET CONSTRAINTS with names in a DO block, which adds its own lines.
+	$error{context} =~ s/\n?SQL statement "SET CONSTRAINTS .*//s if $error{context};
+	delete $error{context} unless length $error{context};
 	return \%error;
 }
 
