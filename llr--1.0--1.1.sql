@@ -190,6 +190,7 @@ BEGIN
 		NOT EXISTS (SELECT FROM llr.log WHERE cardinality(nodes) = 0 AND decided_at <= before) THEN
 		RETURN 0;
 	END IF;
+	PERFORM llr.is_replicated(); -- which refuses tables that have been altered
 	PERFORM FROM llr.identity FOR UPDATE;
 	WITH gone AS (
 		DELETE FROM llr.log WHERE cardinality(nodes) = 0 AND decided_at <= before RETURNING gid)
@@ -248,7 +249,7 @@ BEGIN
 			'Call llr.start_resolver().  If none starts, raise max_worker_processes.'),
 		(pause = '0', 'warning', 'the resolver is off: llr.recovery_interval is 0',
 			'Set it to 1s, or keep "llr recover --watch" running.'),
-		(expected AND current_setting('shared_preload_libraries') !~ '(^|[ ,/"])llr(\.so)?($|[ ,"])', 'warning',
+		(expected AND current_setting('shared_preload_libraries') !~ '(^|[ ,/"])llr([.]so)?($|[ ,"])', 'warning',
 			'after a restart, no resolver runs until llr is first used',
 			'Add llr to shared_preload_libraries.'),
 		(NOT pg_is_in_recovery() AND (

@@ -25,7 +25,6 @@
 #include "miscadmin.h"
 #include "storage/latch.h"
 #include "storage/lmgr.h"
-#include "storage/shmem.h"
 #include "storage/spin.h"
 #include "utils/guc.h"
 #include "utils/resowner.h"
@@ -34,6 +33,7 @@
 
 #include "common/clock.h"
 #include "nodes/gate.h"
+#include "shared_memory.h"
 #include "snapshot.h"
 #include "table.h"
 
@@ -84,47 +84,19 @@ nap(void)
 /* ---- The account ---- */
 
 static void
-initialize(Accounts *fresh)
+initialize(void *memory)
 {
+	Accounts *fresh = memory;
+
 	memset(fresh, 0, sizeof(Accounts));
 	SpinLockInit(&fresh->mutex);
 }
 
-/*
- * The lock table can grow into all of the server's spare memory.  Snapshots must work even then, so
- * each backend keeps accounts of its own.  ShmemInitStruct() cleans up before it raises that error.
- */
 static void
 attach(void)
 {
-	static Accounts own;
-	MemoryContext caller = CurrentMemoryContext;
-	uint32 interrupts_held;
-
-	if (accounts != NULL)
-		return;
-	LWLockAcquire(AddinShmemInitLock, LW_EXCLUSIVE);
-	interrupts_held = InterruptHoldoffCount;
-	PG_TRY();
-	{
-		bool found;
-
-		accounts = ShmemInitStruct("llr gate", sizeof(Accounts), &found);
-		if (!found)
-			initialize(accounts);
-	}
-	PG_CATCH();
-	{
-		MemoryContextSwitchTo(caller);
-		if (geterrcode() != ERRCODE_OUT_OF_MEMORY)
-			PG_RE_THROW();
-		FlushErrorState();
-		InterruptHoldoffCount = interrupts_held;
-		accounts = &own;
-		initialize(accounts);
-	}
-	PG_END_TRY();
-	LWLockRelease(AddinShmemInitLock);
+	if (accounts == NULL)
+		llr_shared_memory_attach("llr gate", sizeof(Accounts), initialize, (void **) &accounts);
 }
 
 /* With the mutex held.  NULL if all are other databases'. */

@@ -103,6 +103,9 @@ force_on(LlrRecovery *recovery, const LlrSweep *sweep, const LlrListed *listed, 
 	if (llr_error_is_set(&message))
 		llr_report(WARNING, &message);
 
+	/* If our tables have been altered, that must show before the deed and not at its record. */
+	(void) llr_tables_check();
+
 	/* A cancel request must not come between the deed and its record. */
 	HOLD_INTERRUPTS();
 	if (llr_forcing_perform(&request->forcing, listed, finisher != NULL ? finisher : sweep->node,

@@ -289,20 +289,25 @@ for my $way (sort keys %writes)
 }
 
 with_each_coordinator 'a string that changes how its own rest is read' => sub {
-	my ($kind) = @_;
+	my ($kind)      = @_;
 	my $coordinator = $kind->new($nodes);
-	my $answer = sub {
+	my $answer      = sub {
 		$coordinator->must('begin');
 		my $result = $coordinator->call(execute => 'billing', @_);
 		$coordinator->must('rollback');
 		return $result;
 	};
 
-	fails_with($answer->(q{SET standard_conforming_strings = off; SELECT 'a\b'}), '0A000', 'is refused');
-	ok($answer->(q{SET standard_conforming_strings = on; SELECT 'a\b'})->{ok}, 'unless nothing changes');
-	ok($answer->(q{SET standard_conforming_strings = off; SELECT 'ab'})->{ok}, 'or the rest reads the same');
-	is($answer->("SET NAMES 'WIN1252'; SELECT 1 / (length('\xc3\xa9') = 1)::int")->{sqlstate},
-		$kind->name eq 'library' ? '0A000' : '', 'an encoding never garbles the rest');
+	fails_with($answer->(q{SET standard_conforming_strings = off; SELECT 'a\b'}),
+		'0A000', 'is refused');
+	ok($answer->(q{SET standard_conforming_strings = on; SELECT 'a\b'})->{ok},
+		'unless nothing changes');
+	ok($answer->(q{SET standard_conforming_strings = off; SELECT 'ab'})->{ok},
+		'or the rest reads the same');
+	is(
+		$answer->("SET NAMES 'WIN1252'; SELECT 1 / (length('\xc3\xa9') = 1)::int")->{sqlstate},
+		$kind->name eq 'library' ? '0A000' : '',
+		'an encoding never garbles the rest');
 };
 
 subtest 'limits' => sub {

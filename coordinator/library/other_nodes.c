@@ -53,19 +53,19 @@ llr_node_kind(LlrSession *session, int index)
 /* ---- The namer ---- */
 
 /*
- * llr.gid() makes the commit write a record, which a transaction that only reads has no need of. So
- * that asks as a writer does, and falls back on llr.gid() only if a drained log gives it no gid.
+ * llr.gid() makes the commit write a record, which naming a branch does not need.  So we ask as the
+ * probe does, and fall back on llr.gid() only if a drained log gives no gid that way.
  */
-#define GID_SQL "SELECT llr.gid()"
-#define READERS_GID_SQL                                                                            \
+#define GID_SQL                                                                                    \
 	"SELECT CASE WHEN pg_catalog.starts_with(gid, 'llr') THEN gid ELSE llr.gid() END"              \
 	" FROM (SELECT llr.gid_if_assigned() FROM pg_catalog.pg_current_xact_id()) offer (gid)"
 
 static bool
 ask_for_gid(LlrSession *session, LlrPgNode *pg)
 {
-	LlrPgWork work = {.sql = session->read_only ? READERS_GID_SQL : GID_SQL,
+	LlrPgWork work = {.sql = GID_SQL,
 					  .savepoints = session->savepoint_count,
+					  .uses_log = true,
 					  .own_savepoints = true,
 					  .may_lend = true};
 	PGresult *result;

@@ -105,8 +105,11 @@ sub hub
 sub _arguments
 {
 	my ($step) = @_;
-	return join ', ', q{'node'}, literal($step->{sql}),
-	  map { $_->{expression} } @{ $step->{parameters} // [] };
+	my @values = @{ $step->{parameters} // [] };
+
+	# A call whose parameters are all strings casts them to text, so one more keeps their types.
+	my @other = (grep { $_->{type} =~ /"(?:bpchar|name|varchar)"$/ } @values) ? 'NULL::int4' : ();
+	return join ', ', q{'node'}, literal($step->{sql}), (map { $_->{expression} } @values), @other;
 }
 
 sub execute

@@ -141,7 +141,9 @@ sub _fetch
 
 	push @columns,
 	  map { $self->pick($_->[0], "($_->[0])::text", "public.exact($_->[0])") } @columns
-	  if (all { $_->{built_in} && $_->{type} !~ /"(?:reg|aclitem|gtsvector|pg_(?!lsn|snapshot))/ } @values) && $self->percent(50);
+	  if (all { $_->{built_in} && $_->{type} !~ /"(?:reg|aclitem|gtsvector|pg_(?!lsn|snapshot))/ }
+		@values)
+	  && $self->percent(50);
 	return $self->query('SELECT', '', @columns);
 }
 
