@@ -30,6 +30,7 @@
 #include "report.h"
 #include "settings.h"
 #include "shared.h"
+#include "snapshot.h"
 #include "victim.h"
 #include "yield.h"
 
@@ -242,12 +243,9 @@ perform(LlrPgNode *pg, LlrPgWork *work)
 	llr_notices_deliver();
 }
 
-/* After an error or at exit, the statement may still be running, and must be stopped first. */
 static void
-end_work(int code, Datum argument)
+end_work(LlrConnection *connection)
 {
-	LlrConnection *connection = (LlrConnection *) DatumGetPointer(argument);
-
 	HOLD_INTERRUPTS();
 	llr_waiter_reset(&waiter);
 	llr_waiter_add(&waiter, &connection->pg.node);
@@ -258,6 +256,17 @@ end_work(int code, Datum argument)
 	RESUME_INTERRUPTS();
 }
 
+/*
+ * After an error or at exit, the statement may still be running, and must be stopped first.  That
+ * can take long, and the commits of others must not wait for it at a gate that we have closed.
+ */
+static void
+abort_work(int code, Datum connection)
+{
+	llr_gate_release();
+	end_work((LlrConnection *) DatumGetPointer(connection));
+}
+
 /* Returns whether it went well.  If not, the node's error says why. */
 static bool
 use_node(LlrConnection *connection, LlrPgWork *work, int64 deadline_ms)
@@ -266,12 +275,12 @@ use_node(LlrConnection *connection, LlrPgWork *work, int64 deadline_ms)
 	if (connection->share != NULL)
 		llr_foreign_borrow(connection);
 	working = true;
-	PG_ENSURE_ERROR_CLEANUP(end_work, PointerGetDatum(connection));
+	PG_ENSURE_ERROR_CLEANUP(abort_work, PointerGetDatum(connection));
 	{
 		perform(&connection->pg, work);
 	}
-	PG_END_ENSURE_ERROR_CLEANUP(end_work, PointerGetDatum(connection));
-	end_work(0, PointerGetDatum(connection));
+	PG_END_ENSURE_ERROR_CLEANUP(abort_work, PointerGetDatum(connection));
+	end_work(connection);
 	return connection->pg.node.reply == LLR_REPLY_YES;
 }
 

@@ -133,7 +133,8 @@ set_up(LlrConnection *connection)
 		return;
 	}
 
-	/* The work takes the tag along. */
+	/* We may not set them for the session.  The work takes the tag along. */
+	pg->settings.are_unknown |= pg->settings.are_due;
 	pg->branch.is_tagged &= !is_first;
 	if (is_first && pg->settings.ever_set)
 	{
@@ -235,7 +236,9 @@ show_applications(LlrConnection *connection)
 	const LlrNodeState *now = &connection->state.now;
 	bool were_hidden = now->settings_for == LLR_FOR_FDW_LOCALLY;
 	bool local = were_hidden || pg->server.pooled;
-	const char *packed = were_hidden ? now->hidden : llr_buffer_text(&pg->settings.values);
+	const char *packed = were_hidden         ? now->hidden
+						 : pg->server.pooled ? ""
+											 : llr_buffer_text(&pg->settings.values);
 	LlrBuffer sql = {0};
 
 	if (now->settings_for == LLR_FOR_APPLICATION)

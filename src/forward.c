@@ -67,14 +67,15 @@ llr_forward_work(LlrConnection *connection, LlrPgWork *work)
 		appendStringInfoString(&before, "SET TRANSACTION READ ONLY;");
 	work->before_sql =
 		work->before_sql != NULL ? psprintf("%s%s", before.data, work->before_sql) : before.data;
-	work->resets_first = now->owes_reset;
+	work->resets_all = (now->owed_resets & LLR_RESET_ALL) != 0;
+	work->resets_role = (now->owed_resets & LLR_RESET_ROLE) != 0;
 	connection->has_run_sql = true;
-	if (!now->has_run_sql || now->owes_reset)
+	if (!now->has_run_sql || now->owed_resets != 0)
 	{
 		LlrNodeState *state = llr_state_change(&connection->state);
 
 		state->has_run_sql = true;
-		state->owes_reset = false;
+		state->owed_resets = 0;
 	}
 	llr_coordinator_work(connection, work, LLR_NEVER);
 }
@@ -174,7 +175,7 @@ send_reset(LlrConnection *connection)
 }
 
 static void
-reset_all(void)
+reset(int what)
 {
 	ListCell *cell;
 
@@ -183,7 +184,7 @@ reset_all(void)
 		LlrConnection *connection = lfirst(cell);
 
 		if (connection->has_run_sql)
-			llr_state_change(&connection->state)->owes_reset = true;
+			llr_state_change(&connection->state)->owed_resets |= what;
 	}
 
 	/* Deferred triggers may be waiting there, and they will run before any next statement does. */
@@ -239,6 +240,22 @@ discard_all(void)
 
 /* ---- The server's hooks ---- */
 
+/* RESET ALL leaves the role alone, so pools that avoid DISCARD ALL reset that too. */
+static int
+find_resets(const Node *command)
+{
+	const VariableSetStmt *set = (const VariableSetStmt *) command;
+
+	if (!IsA(command, VariableSetStmt) || set->is_local)
+		return 0;
+	if (set->kind == VAR_RESET_ALL)
+		return LLR_RESET_ALL;
+	return (set->kind == VAR_RESET || set->kind == VAR_SET_DEFAULT) &&
+				   strcmp(set->name, "session_authorization") == 0
+			   ? LLR_RESET_ROLE
+			   : 0;
+}
+
 static void
 run_utility(PlannedStmt *statement, const char *sql, bool read_only_tree,
 			ProcessUtilityContext context, ParamListInfo params, QueryEnvironment *environment,
@@ -247,8 +264,7 @@ run_utility(PlannedStmt *statement, const char *sql, bool read_only_tree,
 	const Node *command = statement->utilityStmt;
 	bool discards =
 		IsA(command, DiscardStmt) && ((const DiscardStmt *) command)->target == DISCARD_ALL;
-	bool resets =
-		IsA(command, VariableSetStmt) && ((const VariableSetStmt *) command)->kind == VAR_RESET_ALL;
+	int resets = find_resets(command);
 
 	/* A procedure that commits may free the command, so nothing else of it is read afterwards. */
 	bool sets_constraints = IsA(command, ConstraintsSetStmt);
@@ -257,8 +273,8 @@ run_utility(PlannedStmt *statement, const char *sql, bool read_only_tree,
 		statement, sql, read_only_tree, context, params, environment, destination, completion);
 	if (discards)
 		discard_all();
-	else if (resets)
-		reset_all();
+	else if (resets != 0)
+		reset(resets);
 	else if (sets_constraints)
 		set_constraints((const ConstraintsSetStmt *) command);
 }

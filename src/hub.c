@@ -56,7 +56,8 @@ may_have_written_to_node(void)
 		LlrConnection *connection = lfirst(cell);
 		const LlrParticipant *part = &connection->pg.node.part;
 
-		if (part->unsure &&
+		/* A cursor WITH HOLD would run at the commit, and the probe refuses it. */
+		if ((part->unsure || connection->pg.branch.may_lock_catalogs) &&
 			(llr_foreign_is_busy(connection) || !llr_coordinator_probe(connection) || part->wrote))
 			return true;
 	}

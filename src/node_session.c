@@ -4,9 +4,8 @@
  *ended.
  *
  * A node's session usually follows our transaction, with one exception: PREPARE TRANSACTION keeps
- * what was set, even if the branch then rolls back.  nodes/pg_settings.c mends that on a connection
- * of our own.  One of postgres_fdw's is closed whenever we cannot tell what it has, and the next
- *one gets the application's settings afresh.
+ * what was set, even if the branch then rolls back.  What we set ourselves then simply stays, and
+ * nodes/pg_settings.c undoes what the application set.
  */
 #include "postgres.h"
 
@@ -23,7 +22,12 @@ llr_node_sessions_roll_back(SubTransactionId aborted)
 	ListCell *cell;
 
 	foreach (cell, llr_connection_cache())
-		llr_state_roll_back(&((LlrConnection *) lfirst(cell))->state, aborted);
+	{
+		LlrConnection *connection = lfirst(cell);
+
+		if (!connection->pg.branch.was_prepared)
+			llr_state_roll_back(&connection->state, aborted);
+	}
 }
 
 static void
@@ -50,10 +54,11 @@ end_branch(LlrConnection *connection, bool committed, LlrWaiter *waiter)
 	}
 	if (!is_shared)
 		return;
-	if (connection->has_run_sql &&
-		(committed ? pg->node.part.state == LLR_BRANCH_UNFINISHED : pg->branch.was_prepared))
+
+	/* A reader whose COMMIT has failed has rolled back, which we cannot follow. */
+	if (committed && pg->node.part.state == LLR_BRANCH_UNFINISHED && !pg->branch.was_prepared)
 		llr_foreign_close_later(connection);
-	if (pg->branch.sets_session || pg->branch.was_reset || (!committed && pg->branch.was_prepared))
+	if (pg->branch.sets_session || pg->branch.was_reset)
 		state->is_set_up = false;
 }
 
@@ -62,14 +67,16 @@ llr_node_sessions_end(bool committed, LlrWaiter *waiter)
 {
 	ListCell *cell;
 
+	if (!committed)
+		llr_node_sessions_roll_back(TopSubTransactionId);
 	foreach (cell, llr_connection_cache())
 	{
 		LlrConnection *connection = lfirst(cell);
 
-		if (!committed)
-			llr_state_roll_back(&connection->state, TopSubTransactionId);
 		if (connection->pg.node.commit != NULL)
 			end_branch(connection, committed, waiter);
+		if (!committed && connection->pg.branch.was_prepared)
+			llr_state_roll_back_resets(&connection->state);
 		llr_state_end_transaction(&connection->state);
 		if (connection->pg.server.pooled)
 			llr_state_start_session(&connection->state);

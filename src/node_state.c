@@ -43,12 +43,12 @@ llr_state_start_session(LlrStateHistory *history)
 {
 	ListCell *cell;
 
-	history->now = (LlrNodeState){.owes_reset = history->now.owes_reset};
+	history->now = (LlrNodeState){.owed_resets = history->now.owed_resets};
 	foreach (cell, history->before)
 	{
 		LlrNodeState *state = &((Earlier *) lfirst(cell))->state;
 
-		*state = (LlrNodeState){.owes_reset = state->owes_reset};
+		*state = (LlrNodeState){.owed_resets = state->owed_resets};
 	}
 }
 
@@ -63,6 +63,13 @@ llr_state_roll_back(LlrStateHistory *history, SubTransactionId aborted)
 }
 
 void
+llr_state_roll_back_resets(LlrStateHistory *history)
+{
+	if (history->before != NIL)
+		history->now.owed_resets = ((Earlier *) llast(history->before))->state.owed_resets;
+}
+
+void
 llr_state_end_transaction(LlrStateHistory *history)
 {
 	const LlrNodeState *last = &history->now;
@@ -72,5 +79,5 @@ llr_state_end_transaction(LlrStateHistory *history)
 															 : LLR_FOR_APPLICATION,
 										 .is_set_up = last->is_set_up,
 										 .lock_timeout_ms = last->lock_timeout_ms,
-										 .owes_reset = last->owes_reset}};
+										 .owed_resets = last->owed_resets}};
 }

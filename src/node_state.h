@@ -15,13 +15,16 @@ typedef enum LlrSettingsFor
 	LLR_FOR_FDW_LOCALLY /* the application's are hidden by SET LOCAL, and are in "hidden" */
 } LlrSettingsFor;
 
+#define LLR_RESET_ALL 1
+#define LLR_RESET_ROLE 2
+
 /* All zeroes is a new session. */
 typedef struct LlrNodeState
 {
 	LlrSettingsFor settings_for;
 	bool is_set_up; /* we have given that connection its tag and lock_timeout_ms */
 	int lock_timeout_ms;
-	bool owes_reset; /* the local session has run RESET ALL since it last used the node */
+	int owed_resets; /* that the local session has run since it last used the node */
 
 	/* These last for one transaction. */
 	const char *hidden;
@@ -47,6 +50,8 @@ extern LlrNodeState *llr_state_change(LlrStateHistory *history);
 /* None of these can fail.  The last keeps what is left, except what was for the transaction. */
 extern void llr_state_start_session(LlrStateHistory *history);
 extern void llr_state_roll_back(LlrStateHistory *history, SubTransactionId aborted);
+extern void
+llr_state_roll_back_resets(LlrStateHistory *history); /* all that is owed, and no more */
 extern void llr_state_end_transaction(LlrStateHistory *history);
 
 #endif

@@ -187,6 +187,15 @@ subtest 'backend: a shard passes a write on' => sub {
 	is_everywhere([], 'and nothing is written');
 };
 
+with_each_coordinator "a hub's node has a cursor that would write at the commit" => sub {
+	my ($kind) = @_;
+	my $held = q{SELECT llr.exec('far', 'DECLARE c CURSOR WITH HOLD FOR TABLE granting')};
+
+	is_rolled_back(attempt($kind->new($nodes), 'billing', $held, ++$id, 'orders'),
+		'0A000', 'it is refused');
+	is_everywhere([], 'and nothing is written');
+};
+
 with_each_coordinator 'llr.commit() cannot end a branch on a hub' => sub {
 	my ($kind) = @_;
 	my $coordinator = $kind->new($nodes);

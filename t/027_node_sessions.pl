@@ -225,6 +225,87 @@ with_each_coordinator 'a function sets something for the session' => sub {
 		0, 'one that sets nothing lasting costs nothing');
 };
 
+for my $route (qw(billing shard))
+{
+	for my $pooled (0, Llr::Pooler::program() ? 1 : ())
+	{
+		subtest "a rollback after the prepare, on $route"
+		  . ($pooled ? ' behind a pooler' : '') => sub {
+			my $nodes   = new_nodes(pooled => $pooled);
+			my $backend = backend($nodes);
+			my $undone  = sub {
+				$backend->must('begin');
+				$backend->must(execute => $route, "INSERT INTO item VALUES (1); $_[0]");
+				$backend->must($_) for qw(prepare rollback);
+			};
+
+			$undone->(q{SET app.tenant = '6'; SET DateStyle = 'German'});
+			is(alone($backend, select => $route, "$TENANT || current_setting('DateStyle')"),
+				'ISO, MDY', 'undoes a first SET');
+			alone(
+				$backend,
+				execute => $route,
+				q{SELECT set_config($$app.tenant$$, '7', false), pg_advisory_lock(7); PREPARE kept AS SELECT 1}
+			);
+			$undone->(q{SELECT set_config(E'app.tenant', '8', false)});
+			is(alone($backend, select => $route, $TENANT),        7, 'and a later one');
+			is(alone($backend, select => $route, 'EXECUTE kept'), 1, 'a prepared statement stays');
+			is($nodes->sql('billing', 'SELECT pg_try_advisory_lock(7)'), 'f', 'and so does a lock');
+
+			# The pool has one session, so every client of it sees what another
+			# has SET, with or without us.
+			return if $pooled && $route eq 'billing';
+			is(alone($backend, select => 'orders', q{SELECT coalesce(tenant, '') FROM seen}),
+				'', 'a foreign table sees none of it');
+		  };
+	}
+
+	subtest "a pool resets the role on $route" => sub {
+		my $backend = backend(new_nodes());
+
+		alone($backend, execute => $route, 'SET ROLE pg_monitor');
+		$backend->must(execute => 'orders', 'SET SESSION AUTHORIZATION DEFAULT; RESET ALL');
+		is(alone($backend, select => $route, 'SELECT current_user = session_user'),
+			't', 'without DISCARD ALL');
+	};
+}
+
+subtest 'a snapshot after DISCARD ALL' => sub {
+	my $nodes = new_nodes();
+	my $hub   = $nodes->connection('orders');
+
+	$hub->sql($_)
+	  for q{SELECT llr.exec('billing', 'SELECT')}, 'DISCARD ALL',
+	  'BEGIN ISOLATION LEVEL REPEATABLE READ', 'SELECT llr.snapshot()';
+	is(
+		$hub->sql(q{SELECT * FROM llr.query('billing', 'SHOW search_path') AS t (path text)}),
+		'"$user", public',
+		"has the node's search_path");
+};
+
+subtest "the node's functions are read for names, and do no harm" => sub {
+	my $nodes  = new_nodes();
+	my $holder = $nodes->connection('billing');
+
+	$holder->sql(
+		q{CREATE FUNCTION items() RETURNS bigint BEGIN ATOMIC SELECT count(*) FROM item; END;
+		CREATE FUNCTION never() RETURNS void LANGUAGE plpgsql AS 'BEGIN SET LOCAL plpgsql.variable_conflict = error; END'}
+	);
+	$beta->sql('postgres', 'CREATE ROLE clerk LOGIN');
+	$holder->sql($_) for 'GRANT ALL ON seen TO clerk', 'BEGIN; LOCK item';
+	$nodes->sql('orders', q{ALTER USER MAPPING FOR PUBLIC SERVER shard OPTIONS (user 'clerk')});
+
+	my $backend = backend($nodes, lock_timeout => '2s');
+	alone($backend, execute => 'shard', 'DO $$ BEGIN END $$');
+	$nodes->sql('billing',
+		q{CREATE FUNCTION enter() RETURNS text RETURN set_config('app.tenant', '7', true)});
+	$backend->must('begin');
+	$backend->must(execute => 'shard', 'SELECT enter()');
+	is($backend->must(select => 'orders', q{SELECT coalesce(tenant, '') FROM seen})->{rows},
+		'', 'a foreign table is read, without what a new function has set');
+	is($backend->must(select => 'shard', $TENANT)->{rows}, 7, 'which llr.query() still has');
+};
+
 with_each_coordinator 'settings that are lost with a connection' => sub {
 	my ($kind)      = @_;
 	my $nodes       = new_nodes();

@@ -252,6 +252,10 @@ prepare_done(LlrPgNode *pg)
 		/* A cancel request can take effect between the deed and the tag. */
 		cancelled = !pg->branch.begun && llr_error_is(&pg->node.error, LLR_STATE_CANCELED);
 		pg->branch.was_prepared = cancelled;
+
+		/* Its owner could not tell whether the transaction's SETs have been kept. */
+		if (cancelled && pg->link.borrowed)
+			llr_pg_disconnect(pg);
 		llr_node_reply(&pg->node, cancelled ? LLR_REPLY_LOST : LLR_REPLY_NO);
 		return;
 	}

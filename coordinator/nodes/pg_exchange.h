@@ -81,8 +81,7 @@ extern void llr_pg_queue_begin(LlrPgNode *pg);
  */
 extern void llr_pg_queue_tag(LlrPgNode *pg);
 
-/* After RESET ALL, set the tag again; or all that we had set for the branch. */
-extern void llr_pg_queue_session_tag(LlrPgNode *pg);
+/* After RESET ALL, set again what we had set for the branch. */
 extern void llr_pg_queue_after_reset(LlrPgNode *pg);
 
 /* Queue pg->sql; or each statement of a string, which uses pg->sql. */

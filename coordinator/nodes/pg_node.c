@@ -109,7 +109,7 @@ llr_pg_exchange(LlrPgNode *pg, const LlrPgExchange *exchange)
 	pg->unreplicated = false;
 	pg->reused = true;
 	if (pg->link.state == LLR_LINK_IDLE && pg->server.identity == 0 &&
-		!(pg->node.action == LLR_ACTION_WORK && pg->work.keeps_quiet))
+		!(pg->node.action == LLR_ACTION_WORK && pg->work.keeps_quiet && pg->link.borrowed))
 		greet(pg);
 	else if (pg->link.state == LLR_LINK_IDLE)
 		exchange->send(pg);
@@ -238,6 +238,8 @@ llr_pg_free(LlrPgNode *pg)
 	PQclear(llr_link_take(&pg->result));
 	llr_buffer_free(&pg->sql);
 	llr_buffer_free(&pg->setters);
+	llr_buffer_free(&pg->named_by_functions);
+	llr_buffer_free(&pg->poolers_values);
 	llr_pg_forget_settings(pg);
 	llr_error_free(&pg->failure);
 	llr_error_free(&pg->node.error);

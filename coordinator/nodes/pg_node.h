@@ -41,7 +41,8 @@ typedef struct LlrPgWork
 	LlrPgExtent extent;
 	bool binary_rows;    /* from the last statement, if params does not say */
 	bool last_rows_only; /* receive_row gets none of the earlier statements' */
-	bool resets_first;   /* run RESET ALL for the application, ahead of sql */
+	bool resets_all;     /* do so for the application, ahead of sql */
+	bool resets_role;    /* likewise */
 	bool uses_log;       /* sql calls the extension, which the current role may have no right to */
 	int savepoints;      /* how many the whole transaction has now */
 	bool own_savepoints; /* sql may have savepoints of its own */
@@ -71,6 +72,8 @@ typedef struct LlrPgServer
 	uint64_t identity;
 	uint64_t incarnation;
 	LlrPgLog log;
+	uint32_t next_xid; /* functions from this transaction on are new to us */
+	int pid;
 	bool pooled;
 	bool remote_apply;       /* synchronous_commit asks for more than we do */
 	bool has_foreign_tables; /* at the last probe */
@@ -137,7 +140,12 @@ struct LlrPgNode
 	LlrPgLink link;
 	LlrPgServer server;
 	LlrPgSettings settings;
-	LlrBuffer setters; /* the node's functions that may set something for the session */
+
+	/* From the greeting, for pg_settings.c.  Each name is followed by a comma. */
+	LlrBuffer setters;            /* the node's functions that may set something for the session */
+	LlrBuffer named_by_functions; /* the custom settings that any of its functions set */
+	LlrBuffer poolers_values;     /* what a pooler sets in each session on our behalf, packed */
+
 	LlrPgBranch branch;
 	LlrError failure; /* the error that spoilt the branch */
 	bool pinned;      /* an empty transaction keeps the pooler from taking the server away */

@@ -36,7 +36,7 @@
 	" JOIN pg_catalog.pg_foreign_table t ON t.ftrelid = l.relation" \
 	" JOIN pg_catalog.pg_foreign_server s ON s.oid = t.ftserver" \
 	" JOIN pg_catalog.pg_foreign_data_wrapper w ON w.oid = s.srvfdw" \
-	" WHERE l.pid = pg_catalog.pg_backend_pid() AND l.mode = 'RowExclusiveLock'" \
+	" WHERE l.pid = pg_catalog.pg_backend_pid() AND l.mode IN ('RowExclusiveLock', 'AccessExclusiveLock')" \
 	" AND (w.fdwname <> 'llr_postgres_fdw' OR " USES_NODES_SQL " IS NULL))" \
 	" THEN pg_catalog.pg_current_xact_id() END" ONWARD_SQL
 
@@ -138,7 +138,7 @@ may_hold_cursor(const LlrPgNode *pg)
 {
 	const LlrCommit *commit = pg->node.commit;
 
-	return pg->branch.may_lock_catalogs && commit->phase > LLR_PHASE_PROBE &&
+	return pg->branch.may_lock_catalogs && commit->phase != LLR_PHASE_PROBE &&
 		   commit->decider != &pg->node.part;
 }
 

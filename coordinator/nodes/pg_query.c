@@ -90,6 +90,6 @@ llr_pg_start_discard(LlrPgNode *pg, const char *after_sql)
 
 	llr_pg_claim(pg);
 	llr_pg_forget_settings(pg);
-	pg->work = (LlrPgWork){.after_sql = after_sql, .keeps_quiet = true};
+	pg->work = (LlrPgWork){.after_sql = after_sql};
 	llr_pg_exchange(pg, &exchange);
 }

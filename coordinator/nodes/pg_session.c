@@ -39,15 +39,21 @@ llr_pg_timeout_ms(const LlrPgNode *pg, LlrPgTimeout which)
 
 /* clang-format off */
 
+#define LIST_SQL(names) \
+	"(SELECT pg_catalog.string_agg(DISTINCT pg_catalog.concat(name, ','), '') FROM (" names ") AS n)"
+
 /*
  * A pooler makes up the pid that it gives its client, so "direct" is false behind one.  Nothing may
  * be set for the session then, since the pooler's next client would inherit it.  For the same
  * reason, no name of ours goes in the startup packet.
  */
 #define GREETING_SQL \
-	"%sSELECT " LLR_IDENTITY_SQL ", " LLR_INCARNATION_SQL ", direct," \
+	"%sWITH f AS MATERIALIZED (" LLR_FUNCTIONS_SQL(" AND %s") ") SELECT " LLR_IDENTITY_SQL ", " LLR_INCARNATION_SQL ", direct," \
 	" pg_catalog.current_setting('synchronous_commit')," \
-	" %s, %s, (SELECT rolsuper FROM pg_catalog.pg_roles WHERE rolname = session_user)," \
+	" %s, " LIST_SQL(LLR_SETTERS_SQL) ", " LIST_SQL(LLR_NAMES_SQL) "," \
+	" CASE WHEN NOT direct THEN " LLR_POOLERS_SQL " END, pg_catalog.pg_backend_pid()," \
+	" pg_catalog.pg_snapshot_xmin(pg_catalog.pg_current_snapshot())::pg_catalog.xid," \
+	" (SELECT rolsuper FROM pg_catalog.pg_roles WHERE rolname = session_user)," \
 	" CASE WHEN direct AND wanted > 0 AND (lock_ms = 0 OR wanted < lock_ms)" \
 	"  THEN pg_catalog.set_config('lock_timeout', wanted::pg_catalog.text, false) END," \
 	" CASE WHEN direct AND unnamed THEN pg_catalog.set_config('application_name', '%s', false) IS NULL" \
@@ -67,6 +73,10 @@ enum
 	COLUMN_SYNCHRONOUS_COMMIT,
 	COLUMN_LOG,
 	COLUMN_SETTERS,
+	COLUMN_NAMES,
+	COLUMN_POOLERS_VALUES,
+	COLUMN_PID,
+	COLUMN_NEXT_XID,
 	COLUMN_SUPERUSER,
 	COLUMN_LOCK_TIMEOUT, /* null if it was not set */
 	COLUMN_HOLDS_TAG,
@@ -92,7 +102,7 @@ is_unnamed(const LlrPgNode *pg)
 void
 llr_pg_send_greeting(LlrPgNode *pg)
 {
-	char sql[sizeof(GREETING_SQL) + sizeof(LLR_LOG_SQL) + sizeof(LLR_SETTERS_SQL) + 512];
+	char sql[sizeof(GREETING_SQL) + sizeof(LLR_LOG_SQL) + 512];
 	char before[256] = "";
 	char name[LLR_TAG_LENGTH + 1] = "llr";
 	bool borrowed = pg->link.borrowed;
@@ -105,10 +115,10 @@ llr_pg_send_greeting(LlrPgNode *pg)
 				 llr_tag_lock_key(pg->server.tag));
 	if (!borrowed)
 		snprintf(before + strlen(before), sizeof(before) - strlen(before), LLR_PIN_SQL "; ");
-	snprintf(sql, sizeof(sql), GREETING_SQL, before,
-			 pg->node.part.rank == LLR_NO_RANK ? "NULL" : LLR_LOG_SQL,
-			 pg->tag != 0 ? LLR_SETTERS_SQL : "NULL", name, pg->tag != 0 ? "true" : "false",
-			 llr_tag_lock_key(pg->tag), name, PQbackendPID(pg->link.connection),
+	snprintf(sql, sizeof(sql), GREETING_SQL, before, pg->tag != 0 ? "true" : "false",
+			 pg->node.part.rank == LLR_NO_RANK ? "NULL" : LLR_LOG_SQL, name,
+			 pg->tag != 0 ? "true" : "false", llr_tag_lock_key(pg->tag), name,
+			 PQbackendPID(pg->link.connection),
 			 borrowed || pg->server.incarnation != 0 ? 0 : pg->timeout_ms[LLR_PG_LOCK_TIMEOUT],
 			 is_unnamed(pg) ? "true" : "false");
 	llr_link_send(&pg->link, sql);
@@ -125,6 +135,14 @@ llr_pg_note_log(LlrPgNode *pg, const PGresult *result, int column)
 		pg->server.log = usable[0] == 't' ? LLR_PG_LOG_USABLE : LLR_PG_LOG_FORBIDDEN;
 }
 
+static void
+keep_text(LlrBuffer *buffer, const char *text)
+{
+	llr_buffer_reset(buffer);
+	if (text[0] != '\0')
+		llr_buffer_add(buffer, text);
+}
+
 void
 llr_pg_note_greeting(LlrPgNode *pg, const PGresult *result)
 {
@@ -136,13 +154,15 @@ llr_pg_note_greeting(LlrPgNode *pg, const PGresult *result)
 	server->tag = pg->tag;
 	server->holds_tag = llr_pg_value(result, COLUMN_HOLDS_TAG)[0] == 't';
 	llr_pg_note_log(pg, result, COLUMN_LOG);
-	llr_buffer_reset(&pg->setters);
-	if (llr_pg_value(result, COLUMN_SETTERS)[0] != '\0')
-		llr_buffer_add(&pg->setters, llr_pg_value(result, COLUMN_SETTERS));
+	keep_text(&pg->setters, llr_pg_value(result, COLUMN_SETTERS));
+	keep_text(&pg->named_by_functions, llr_pg_value(result, COLUMN_NAMES));
+	server->next_xid = (uint32_t) strtoul(llr_pg_value(result, COLUMN_NEXT_XID), NULL, 10);
 
 	/* A second greeting only changes the tag.  By then the settings are no longer the defaults. */
 	if (!is_first)
 		return;
+	keep_text(&pg->poolers_values, llr_pg_value(result, COLUMN_POOLERS_VALUES));
+	server->pid = (int) strtol(llr_pg_value(result, COLUMN_PID), NULL, 10);
 	server->pooled = llr_pg_value(result, COLUMN_DIRECT)[0] != 't';
 	server->remote_apply =
 		strcmp(llr_pg_value(result, COLUMN_SYNCHRONOUS_COMMIT), "remote_apply") == 0;
@@ -258,8 +278,8 @@ llr_pg_queue_tag(LlrPgNode *pg)
 	pg->branch.is_tagged = true;
 }
 
-void
-llr_pg_queue_session_tag(LlrPgNode *pg)
+static void
+queue_session_tag(LlrPgNode *pg)
 {
 	char sql[64];
 
@@ -275,7 +295,7 @@ llr_pg_queue_after_reset(LlrPgNode *pg)
 {
 	pg->branch.was_reset = true;
 	queue_timeouts(pg);
-	llr_pg_queue_session_tag(pg);
+	queue_session_tag(pg);
 	if (pg->branch.marked)
 		llr_link_queue(&pg->link, "SET LOCAL " LLR_MARKER " = on", NULL);
 }

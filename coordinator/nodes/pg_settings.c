@@ -9,7 +9,8 @@
  *
  * So after a transaction that may have set something for the session has committed, we ask the node
  * for the settings that are no longer at their defaults.  We put those back after a prepared branch
- * has rolled back, and on a new connection.  Behind a pooler there is no session to ask.
+ * has rolled back, and on a new connection.  Behind a pooler, that works for as long as we keep
+ * getting the same backend, as in its session mode.  In any other, there is no session to speak of.
  */
 #include "nodes/pg_settings.h"
 
@@ -23,7 +24,7 @@
  */
 #define MAX_GUESSED_BYTES 4096
 
-#define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyz0123456789_.$"
+#define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyz0123456789_."
 
 /* ---- The names of custom settings ---- */
 
@@ -47,7 +48,7 @@ has_name(const LlrBuffer *list, const char *name)
 static void
 add_name(LlrBuffer *names, const char *name)
 {
-	if (strchr(name, '.') != NULL && strchr("0123456789.$", name[0]) == NULL &&
+	if (strchr(name, '.') != NULL && strchr("0123456789.", name[0]) == NULL &&
 		name[strlen(name) - 1] != '.' && !has_name(names, name))
 		llr_buffer_printf(names, "%s,", name);
 }
@@ -122,9 +123,12 @@ note_names(LlrPgNode *pg, const LlrStatement *statement)
 
 	while (next_word(&at, end, word, sizeof(word)))
 	{
-		if (after_call && word[0] == '$' && word[1] >= '1' && word[1] <= '9')
+		/* The E of an escape string. */
+		if (after_call && strcmp(word, "e") == 0 && *at == '\'')
+			continue;
+		if (after_call && word[0] >= '1' && word[0] <= '9')
 		{
-			guess_in_parameter(pg, strtol(word + 1, NULL, 10) - 1, SIZE_MAX);
+			guess_in_parameter(pg, strtol(word, NULL, 10) - 1, SIZE_MAX);
 			is_parameter = true;
 		}
 		else if (after_call && *at != '\'')
@@ -190,17 +194,19 @@ llr_pg_note_statement(LlrPgNode *pg, const LlrStatement *statement)
 /* clang-format off */
 
 /*
- * A custom setting may also have been set by a function, so we look for names in the text of the
- * database's own functions.  Some settings belong to the transaction and cannot be changed in it,
- * and two may be ours.
+ * The names of custom settings come from the application's statements, from the greeting, and from
+ * the functions that are newer than that.  Where such a name is a real setting, its source tells
+ * whether it has changed.  Some settings belong to the transaction, and two may be ours.
  */
 #define CHANGED_SQL \
-	"SELECT name, pg_catalog.current_setting(name, true) AS value FROM (" \
-	" SELECT name FROM pg_catalog.pg_settings WHERE source = 'session' AND name NOT LIKE 'transaction%%'" \
+	"WITH s AS MATERIALIZED (SELECT name, setting, source FROM pg_catalog.pg_settings)," \
+	" f AS (" LLR_FUNCTIONS_SQL(" AND pg_catalog.age(p.xmin) <= pg_catalog.age('%u'::pg_catalog.xid)") ")" \
+	" SELECT name, pg_catalog.current_setting(name, true) AS value FROM (" \
+	" SELECT name FROM s WHERE source = 'session' AND name NOT LIKE 'transaction%%'" \
 	"  AND (name, setting) NOT IN (('lock_timeout', '%" PRId64 "'), ('application_name', '" LLR_TAG_FORMAT "'))" \
-	" UNION SELECT pg_catalog.unnest(pg_catalog.string_to_array('%s', ','))" \
-	" UNION SELECT pg_catalog.lower(m[1])" LLR_FUNCTIONS_SQL(", pg_catalog.regexp_matches(body," \
-	"  $$(?:set_config\\s*\\(\\s*'+|\\mset\\s+(?:local\\s+|session\\s+)?)(\\w+(?:\\.\\w+)+)$$, 'gi') m") \
+	" UNION (SELECT pg_catalog.unnest(pg_catalog.string_to_array('%s%s', ',')) COLLATE pg_catalog.\"default\"" \
+	"  UNION SELECT name COLLATE pg_catalog.\"default\" FROM (" LLR_NAMES_SQL ") AS m" \
+	"  EXCEPT SELECT pg_catalog.lower(name) FROM s WHERE name LIKE '%%.%%')" \
 	") AS n WHERE pg_catalog.current_setting(name, true) IS NOT NULL AND name NOT LIKE 'llr_client.%%'"
 
 /* The role comes last, since it may lack the right to set the others. */
@@ -213,7 +219,10 @@ llr_pg_note_statement(LlrPgNode *pg, const LlrStatement *statement)
 
 #define CAPTURE_SQL \
 	"SELECT " LLR_PACK_SQL TIMEOUT_IF_SET_SQL("lock_timeout") TIMEOUT_IF_SET_SQL("statement_timeout") \
-	TIMEOUT_IF_SET_SQL("idle_in_transaction_session_timeout") " FROM (SELECT *, 0 AS rank FROM ("
+	TIMEOUT_IF_SET_SQL("idle_in_transaction_session_timeout") ", pg_catalog.pg_backend_pid()" \
+	" FROM (SELECT *, 0 AS rank FROM ("
+
+#define SAME_BACKEND_SQL "pg_catalog.pg_backend_pid() = %d"
 
 #define UNPACK_SQL \
 	"SELECT pg_catalog.count(pg_catalog.set_config(s ->> 0, s ->> 1, %s))" \
@@ -225,10 +234,15 @@ llr_pg_note_statement(LlrPgNode *pg, const LlrStatement *statement)
 void
 llr_pg_add_changed_sql(const LlrPgNode *pg, LlrBuffer *sql)
 {
-	llr_buffer_printf(sql, CHANGED_SQL,
+	const char *named = llr_buffer_text(&pg->named_by_functions);
+
+	llr_buffer_printf(sql, CHANGED_SQL, pg->server.next_xid,
 					  pg->server.lock_timeout_ms > 0 ? pg->server.lock_timeout_ms : -1, pg->tag,
-					  llr_buffer_text(&pg->settings.names));
-	sql->broken |= pg->settings.names.broken;
+					  llr_buffer_text(&pg->settings.names), named);
+
+	/* The second list came from the node, and goes into SQL. */
+	sql->broken |= pg->settings.names.broken || pg->named_by_functions.broken ||
+				   named[strspn(named, NAME_CHARACTERS ",")] != '\0';
 }
 
 void
@@ -243,17 +257,13 @@ llr_pg_add_unpack_sql(const char *packed, bool local, LlrBuffer *sql)
 void
 llr_pg_queue_settings(LlrPgNode *pg)
 {
-	if (!pg->settings.are_due)
+	if (!pg->settings.are_due || pg->settings.values.length == 0)
 		return;
 	pg->server.is_private = false;
-	llr_pg_queue_each(pg, "BEGIN; RESET SESSION AUTHORIZATION; RESET ROLE; RESET ALL");
-	llr_pg_queue_session_tag(pg);
-	if (pg->settings.values.length > 0)
-	{
-		llr_buffer_reset(&pg->sql);
-		llr_pg_add_unpack_sql(pg->settings.values.data, false, &pg->sql);
-		llr_pg_queue_sql(pg);
-	}
+	llr_link_queue(&pg->link, "BEGIN", NULL);
+	llr_buffer_reset(&pg->sql);
+	llr_pg_add_unpack_sql(pg->settings.values.data, false, &pg->sql);
+	llr_pg_queue_sql(pg);
 	llr_link_queue(&pg->link, "COMMIT", NULL);
 }
 
@@ -263,11 +273,10 @@ llr_pg_has_settings(LlrPgNode *pg)
 	if (!pg->settings.are_due || !pg->settings.are_unknown)
 		return true;
 	llr_pg_forget_settings(pg);
-	pg->settings.are_due = true;
 	llr_error_set(&pg->node.error, LLR_STATE_WRONG_STATE,
 				  "the settings that this session made on node \"%s\" have been lost",
 				  pg->node.name);
-	llr_error_detail(&pg->node.error, "Its connection broke just after they were made.");
+	llr_error_detail(&pg->node.error, "The connection that had them is gone.");
 	llr_error_hint(&pg->node.error, "Set them again.");
 	return false;
 }
@@ -303,27 +312,78 @@ capture_done(LlrPgNode *pg)
 	for (int i = 0; !failed && i < LLR_PG_TIMEOUTS; i++)
 		settings->timeout_ms[i] = strtoll(llr_pg_value(pg->link.last, 1 + i), NULL, 10);
 	settings->are_unknown = failed || settings->values.broken;
+
+	/* A pooler has given us another backend, whose settings are not the application's. */
+	if (!failed &&
+		strtol(llr_pg_value(pg->link.last, 1 + LLR_PG_TIMEOUTS), NULL, 10) != pg->server.pid)
+	{
+		llr_buffer_reset(&settings->values);
+		for (int i = 0; i < LLR_PG_TIMEOUTS; i++)
+			settings->timeout_ms[i] = -1;
+	}
+	llr_node_reply(&pg->node, LLR_REPLY_YES);
+}
+
+static void
+add_undo_step(LlrPgNode *pg, const LlrBuffer *packed)
+{
+	if (packed->length == 0)
+		return;
+	llr_pg_add_unpack_sql(packed->data, false, &pg->sql);
+	llr_buffer_printf(&pg->sql, " WHERE " SAME_BACKEND_SQL "; ", pg->server.pid);
+}
+
+/*
+ * Reset the settings that we can name, and set those of the last commit again.  RESET ALL would
+ * also wipe out the custom settings that we cannot name, and so could not bring back.
+ */
+static void
+send_undo(LlrPgNode *pg)
+{
+	llr_buffer_reset(&pg->sql);
+	llr_buffer_printf(
+		&pg->sql,
+		"SELECT " LLR_DEFAULT_ROLE_SQL(
+			"false") " WHERE " SAME_BACKEND_SQL ";"
+					 " SELECT pg_catalog.count(pg_catalog.set_config(name, NULL, false)) FROM (",
+		pg->server.pid);
+	llr_pg_add_changed_sql(pg, &pg->sql);
+	llr_buffer_printf(&pg->sql, ") AS c WHERE name <> 'temp_buffers' AND " SAME_BACKEND_SQL "; ",
+					  pg->server.pid);
+	add_undo_step(pg, &pg->poolers_values);
+	add_undo_step(pg, &pg->settings.values);
+	if (pg->sql.broken || pg->poolers_values.broken)
+		pg->link.state = LLR_LINK_BROKEN;
+	else
+		llr_link_send(&pg->link, pg->sql.data);
+}
+
+/* After a failure, the next connection gets them. */
+static void
+undo_done(LlrPgNode *pg)
+{
+	if (llr_pg_failed(pg))
+		llr_pg_disconnect(pg);
 	llr_node_reply(&pg->node, LLR_REPLY_YES);
 }
 
 void
 llr_pg_end_settings(LlrPgNode *pg, bool committed)
 {
-	static const LlrPgExchange exchange = {"read the settings", false, send_capture, capture_done,
-										   NULL};
+	static const LlrPgExchange capture = {"read the settings", false, send_capture, capture_done,
+										  NULL};
+	static const LlrPgExchange undo = {"restore the settings", false, send_undo, undo_done, NULL};
+	LlrPgSettings *settings = &pg->settings;
 
-	if (!pg->branch.sets_session || pg->server.pooled)
+	if (!pg->branch.sets_session || (!committed && !pg->branch.was_prepared))
 		return;
-	if (!committed)
-	{
-		pg->settings.are_due |= pg->branch.was_prepared;
-		return;
-	}
+	if (!committed && settings->are_unknown)
+		llr_pg_disconnect(pg);
+	settings->are_unknown |= committed;
 
-	/* If phase two needed a new connection, the session that had them is gone. */
-	pg->settings.are_unknown = true;
-	if (pg->settings.are_due)
+	/* If phase two needed a new connection, the session that had the new settings is gone. */
+	if (settings->are_due || pg->link.state != LLR_LINK_IDLE)
 		return;
 	llr_node_claim(&pg->node, LLR_ACTION_WORK);
-	llr_pg_exchange(pg, &exchange);
+	llr_pg_exchange(pg, committed ? &capture : &undo);
 }

@@ -15,22 +15,40 @@
 
 /* clang-format off */
 
-/* A FROM clause and a condition: the database's own functions as "p", each with its text as "body". */
-#define LLR_FUNCTIONS_SQL(more) \
-	" FROM pg_catalog.pg_proc p," \
-	" pg_catalog.concat(p.prosrc, pg_catalog.pg_get_function_sqlbody(p.oid)) AS body" more \
-	" WHERE p.oid >= 16384::pg_catalog.oid AND NOT EXISTS (SELECT FROM pg_catalog.pg_depend d" \
-	"  WHERE d.classid = p.tableoid AND d.objid = p.oid AND d.deptype = 'e')"
+/*
+ * A query for the database's own functions that may set something: each one's "proname" and "body".
+ * Deparsing a body in standard SQL locks its tables, so that is done only if it calls set_config().
+ */
+#define LLR_FUNCTIONS_SQL(condition) \
+	"SELECT * FROM (SELECT proname, CASE WHEN prosqlbody::pg_catalog.text LIKE '%%:funcid 2078 %%'" \
+	" THEN pg_catalog.pg_get_function_sqlbody(p.oid) ELSE prosrc END COLLATE pg_catalog.\"C\" AS body" \
+	" FROM pg_catalog.pg_proc p WHERE p.oid >= 16384::pg_catalog.oid" condition \
+	" AND NOT EXISTS (SELECT FROM pg_catalog.pg_depend d" \
+	"  WHERE d.classid = p.tableoid AND d.objid = p.oid AND d.deptype = 'e') OFFSET 0) AS f" \
+	" WHERE body ILIKE '%%set%%'"
+
+/* Over such rows as "f": the names of the custom settings that they set. */
+#define LLR_NAMES_SQL \
+	"SELECT pg_catalog.lower(m[1]) AS name FROM f, pg_catalog.regexp_matches(body," \
+	" $$(?:set_config\\s*\\(\\s*'+|set\\s+(?:local\\s+|session\\s+)?)(\\w+(?:\\.\\w+)+)$$, 'gi') m" \
+	" WHERE body ~* $$set(_config|\\s+(local\\s+|session\\s+)?\\w+\\.)$$"
 
 /*
- * For pg->setters: the names of those that have SET without LOCAL, RESET, or a set_config() that is
- * not plainly for the transaction or does not spell out its name.  Each is followed by a comma.
+ * The names of those that have SET without LOCAL, RESET, or a set_config() that is not plainly for
+ * the transaction or does not spell out its name.
  */
 #define LLR_SETTERS_SQL \
-	"(SELECT pg_catalog.string_agg(DISTINCT pg_catalog.concat(pg_catalog.lower(proname), ','), '')" \
-	LLR_FUNCTIONS_SQL("") " AND proname ~ '^[ -~]*$' AND body ~* $$" \
-	"set_config\\s*\\((?![^;]*,\\s*true\\s*\\))|set_config\\s*\\(([^;]*,\\s*false\\s*\\)|\\s*[^'\\s])|" \
-	"(^|[;']|\\m(begin|then|else|loop)\\M)\\s*(reset\\s|set\\s+(?!\\s|(local|constraints|transaction)\\M))$$)"
+	"SELECT pg_catalog.lower(proname) AS name FROM f WHERE proname ~ '^[ -~]*$' AND (" \
+	" body ~* $$(^|[;']|begin|then|else|loop)\\s*(re)?set\\s$$ AND body ~* $$" \
+	"(^|[;']|\\m(begin|then|else|loop)\\M)\\s*(reset\\s|set\\s+(?!\\s|(local|constraints|transaction)\\M))$$" \
+	" OR body ILIKE '%%set_config%%' AND body ~* $$" \
+	"set_config\\s*\\(((?![^;]*,\\s*true\\s*\\))|[^;]*,\\s*false\\s*\\)|\\s*[^'\\s])$$)"
+
+/* PgBouncer gives these to whichever session it lends us. */
+#define LLR_POOLERS_SQL \
+	"(SELECT " LLR_PACK_SQL " FROM (SELECT name, pg_catalog.current_setting(name) AS value, 0 AS rank" \
+	" FROM pg_catalog.unnest('{client_encoding, DateStyle, IntervalStyle, TimeZone, application_name," \
+	" standard_conforming_strings}'::pg_catalog.text[]) AS name) AS c)"
 
 /* clang-format on */
 
@@ -52,12 +70,12 @@ extern void llr_pg_add_changed_sql(const LlrPgNode *pg, LlrBuffer *sql);
 /* Append a statement that sets them again from that value. */
 extern void llr_pg_add_unpack_sql(const char *packed, bool local, LlrBuffer *sql);
 
-/* Ahead of BEGIN: give the session the application's settings, if it does not have them. */
+/* Ahead of BEGIN: give a new session the application's settings. */
 extern void llr_pg_queue_settings(LlrPgNode *pg);
 
 /*
  * Once the transaction is over and the node is idle, but before it leaves: take note of what the
- * transaction has set.  That may start an action, whose reply does not matter.
+ * transaction has set, or undo it.  That may start an action, whose reply does not matter.
  */
 extern void llr_pg_end_settings(LlrPgNode *pg, bool committed);
 

@@ -80,13 +80,16 @@ queue_statements(LlrPgNode *pg, const LlrPgScan *scan)
 
 	if (work->session_sql != NULL)
 		llr_pg_queue_each(pg, work->session_sql);
-	pg->server.is_private &= !scan->may_change_session && !work->resets_first;
-	if (work->resets_first)
+	pg->server.is_private &= !scan->may_change_session && !work->resets_all;
+	if (work->resets_role)
+		llr_pg_queue_each(pg, "RESET SESSION AUTHORIZATION; RESET ROLE");
+	if (work->resets_all || work->resets_role)
+		pg->branch.sets_session |= pg->settings.values.length > 0;
+	if (work->resets_all)
 	{
 		llr_link_queue(link, "RESET ALL", NULL);
 		llr_pg_queue_encoding(pg);
 		llr_pg_queue_after_reset(pg);
-		pg->branch.sets_session |= pg->settings.values.length > 0;
 	}
 	if (work->before_sql != NULL)
 		llr_pg_queue_each(pg, work->before_sql);

@@ -108,7 +108,9 @@ sub statement
 {
 	my ($self) = @_;
 	my %makers = (
-		change   => sub { $self->_change },
+		change => sub {
+			$self->unless_refused(sub { $self->_change });
+		},
 		look     => sub { $self->_look },
 		hub      => sub { _hub($self->change('hub')) },
 		read     => sub { _hub($self->pick(@READS)) },

@@ -175,18 +175,6 @@ sub _store
 		parameters => [$value] };
 }
 
-# llr refuses a string in which one statement changes how the next ones are read.  t/027 tests that.
-sub _unless_refused
-{
-	my ($maker) = @_;
-	my $step = $maker->();
-
-	$step = $maker->()
-	  while ($step->{sql} // '') =~ /(?:client_encoding|NAMES|RESET ALL).*;.*[\x80-\xff]/s
-	  || ($step->{sql} // '') =~ /^(?=.*\\).*(?:standard_conforming_strings|RESET ALL).*;/s;
-	return $step;
-}
-
 sub statement
 {
 	my ($self) = @_;
@@ -220,13 +208,13 @@ sub statement
 		send        => 2,
 		store       => 2);
 
-	return _unless_refused($makers{$kind});
+	return $self->unless_refused($makers{$kind});
 }
 
 sub failure
 {
 	my ($self) = @_;
-	return _unless_refused(sub { _execute($self->_prelude . $self->pick(@FAILURES)) });
+	return $self->unless_refused(sub { _execute($self->_prelude . $self->pick(@FAILURES)) });
 }
 
 # Before a veto the node writes, so that it has to prepare, and checks all that could stop it.

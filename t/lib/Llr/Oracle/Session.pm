@@ -95,6 +95,18 @@ sub change
 		$place eq 'node' && $self->percent(50) ? 'RESET ALL' : ());
 }
 
+# llr refuses a string in which one statement changes how the next ones are read.  t/027 tests that.
+sub unless_refused
+{
+	my ($self, $maker) = @_;
+	my $step = $maker->();
+
+	$step = $maker->()
+	  while ($step->{sql} // '') =~ /(?:client_encoding|NAMES|RESET ALL).*;.*[\x80-\xff]/s
+	  || ($step->{sql} // '') =~ /^(?=.*\\).*(?:standard_conforming_strings|RESET ALL).*;/s;
+	return $step;
+}
+
 # Takes the SQL in front of the columns, that behind them, and the columns.  Each is an expression,
 # for the hub to declare as text, or else a pair of an expression and a type.
 sub query
