@@ -300,6 +300,10 @@ llr_launcher_main(Datum argument)
 	before_shmem_exit(resign, (Datum) 0);
 	shared->launcher_latch = MyLatch;
 	BackgroundWorkerInitializeConnection(NULL, NULL, 0);
+
+	/* Before a checkpoint hides the transaction id at which this life of the server began. */
+	if (!RecoveryInProgress())
+		(void) llr_boot();
 	for (;;)
 	{
 		CHECK_FOR_INTERRUPTS();

@@ -30,6 +30,8 @@
 /* DROP DATABASE waits five seconds for us to leave. */
 #define LOOK_AROUND_MS 500
 
+#define NOTE_AGAIN_MS 10000
+
 PGDLLEXPORT void llr_resolver_main(Datum argument);
 
 static LlrRecovery recovery;
@@ -151,6 +153,27 @@ look_around(void)
 	return stay;
 }
 
+/*
+ * This run's first transaction id shows which ids of the last run a crash undid, and only its row
+ * keeps that past another restart.  A log that is unused, or a copy that is neither used nor
+ * adopted, has no gid of its own to answer for, and is left as it is.
+ */
+static void
+note_run(void)
+{
+	static int64 due_ms;
+	LlrNode *log = &recovery.log.node;
+
+	if (llr_now_ms() < due_ms)
+		return;
+	llr_local_log_ask(log,
+					  "SELECT llr.current_run() FROM llr.ownership() us"
+					  " WHERE EXISTS (SELECT FROM llr.identity) AND (us.adopted_at > '-infinity'"
+					  " OR us.owner IN (SELECT r.owner FROM llr.runs r))",
+					  &(LlrPgParams){0});
+	due_ms = log->reply == LLR_REPLY_YES ? LLR_NEVER : llr_deadline(NOTE_AGAIN_MS);
+}
+
 void
 llr_resolver_main(Datum argument)
 {
@@ -170,6 +193,7 @@ llr_resolver_main(Datum argument)
 	while (look_around())
 	{
 		MemoryContextSwitchTo(scratch);
+		note_run();
 		llr_detector_turn(&detector, &recovery.sweeper, llr_deadline(LOOK_AROUND_MS));
 		llr_recovery_publish(&recovery);
 		MemoryContextReset(scratch);
