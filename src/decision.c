@@ -14,6 +14,7 @@
 #include "access/xact.h"
 #include "access/xlog.h"
 #include "catalog/pg_type.h"
+#include "commands/extension.h"
 #include "mb/pg_wchar.h"
 #include "miscadmin.h"
 #include "storage/lmgr.h"
@@ -327,16 +328,18 @@ log_exists(void)
 void
 llr_decision_write(bool used_node)
 {
+	bool node_follows = used_node && TransactionIdIsValid(GetTopTransactionIdIfAny());
 	MemoryContext caller;
 
 	/*
 	 * A node that only read commits after us, and may deliver a NOTIFY then.  So what we wrote
 	 * must be as durable as a decision, and needs a gid in case its outcome turns out unknown.
-	 * Without a transaction id we have written nothing, and there is nothing to force.
+	 * Without a transaction id we have written nothing, and there is nothing to force.  If we have
+	 * dropped the extension, no log is left to issue a gid, but the commit is forced all the same.
 	 */
-	if (used_node && TransactionIdIsValid(GetTopTransactionIdIfAny()))
+	if (node_follows && current.gid[0] == '\0' && OidIsValid(get_extension_oid("llr", true)))
 		issue();
-	if (current.gid[0] == '\0')
+	if (current.gid[0] == '\0' && !node_follows)
 		return;
 	caller = MemoryContextSwitchTo(TopTransactionContext);
 	if (llr_decision_is_bound())
@@ -380,11 +383,12 @@ llr_decision_confirm(void)
 		return true;
 
 	/* The tag COMMIT would be a promise that a failover can break.  No answer is the true one. */
-	llr_error_set(&warning, LLR_STATE_OUTCOME_UNKNOWN, "the outcome of transaction %s is unknown",
-				  current.gid);
+	llr_error_set(&warning, LLR_STATE_OUTCOME_UNKNOWN, "the outcome of %s%s is unknown",
+				  current.gid[0] != '\0' ? "transaction " : "this transaction", current.gid);
 	llr_error_detail(&warning, "It has committed here, but may not have reached a synchronous "
 							   "standby.  The connection will be closed.");
-	llr_error_hint(&warning, "Ask llr.outcome() later.");
+	if (current.gid[0] != '\0')
+		llr_error_hint(&warning, "Ask llr.outcome() later.");
 	llr_warn_safely(&warning);
 	llr_error_free(&warning);
 	whereToSendOutput = DestNone;
@@ -397,8 +401,7 @@ void
 llr_decision_reset(void)
 {
 	llr_drain_end_transaction();
-	if (current.gid[0] != '\0')
-		memset(&current, 0, sizeof(current));
+	memset(&current, 0, sizeof(current));
 }
 
 /* ---- In SQL ---- */

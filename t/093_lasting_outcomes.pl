@@ -99,6 +99,19 @@ subtest 'a node that only read' => sub {
 	is(scalar $nodes->records, 0, 'with no record');
 };
 
+subtest 'a transaction that drops llr' => sub {
+	for my $drop ('DROP EXTENSION llr CASCADE', 'DROP SCHEMA llr CASCADE')
+	{
+		my $doomed = Llr::Nodes->new([ orders => $alpha, billing => $beta ]);
+		my $client = $doomed->connection('orders');
+
+		$client->sql("BEGIN; $READ; $drop");
+		my $written = $client->sql('SELECT pg_current_wal_insert_lsn()');
+		is($client->query('COMMIT')->{message}, '', "commits after a node has read: $drop");
+		is($client->sql("SELECT pg_current_wal_flush_lsn() > '$written'"), 't', 'durably');
+	}
+};
+
 subtest 'with a synchronous standby that is down' => sub {
 	my $client = $nodes->connection('orders');
 	my $relay  = $nodes->relay('billing');
