@@ -15,6 +15,7 @@
 #include "foreign.h"
 #include "protocol/gid.h"
 #include "protocol/limits.h"
+#include "recoverable.h"
 #include "registry.h"
 #include "table.h"
 
@@ -24,13 +25,16 @@ Datum
 llr_branch(PG_FUNCTION_ARGS)
 {
 	const char *node = llr_text_argument(fcinfo, 0, "node name");
+	const ForeignServer *server;
 	char name[LLR_NAME_SIZE];
 
 	llr_require_block("llr.branch()");
-	llr_registry_require_committed(llr_registry_use(node)->serverid, node);
+	server = llr_registry_use(node);
+	llr_registry_require_committed(server->serverid, node);
 	llr_decision_refuse_doomed();
 	llr_branch_name(llr_decision_gid(), llr_decision_name_branch(node), name);
 	llr_foreign_refuse_unregistered();
+	llr_warn_if_unrecoverable(server);
 	PG_RETURN_TEXT_P(cstring_to_text(name));
 }
 

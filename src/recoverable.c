@@ -11,7 +11,6 @@
  */
 #include "postgres.h"
 
-#include "commands/defrem.h"
 #include "miscadmin.h"
 #include "utils/inval.h"
 #include "utils/memutils.h"
@@ -27,8 +26,8 @@
 /* A connection whose branches are known to be recoverable. */
 typedef struct Approval
 {
-	Oid mapping;
-	int pid; /* on the node */
+	Oid mapping; /* or the server, for the branches of llr.branch() */
+	int pid;     /* on the node; 0 for those */
 	uint64 catalog_version;
 } Approval;
 
@@ -41,6 +40,8 @@ typedef struct Outlook
 
 	bool own_needs_password; /* the branch's login is there, but is not for the resolver */
 	const char *problem;     /* with the first other login that was tried */
+	bool reached;            /* a login has led to the branch's database */
+	bool falls_back;         /* before that, the node refused one */
 } Outlook;
 
 static List *approvals;
@@ -143,6 +144,8 @@ examine(Outlook *outlook, const LlrConnection *branch, LlrConnection *probe)
 	const LlrError *error = &probe->pg.node.error;
 	const char *problem;
 
+	outlook->reached |= result == LLR_PROBE_GOOD || result == LLR_PROBE_OTHER_ROLE;
+	outlook->falls_back |= !outlook->reached && (probe->trusted || probe->login.has_password);
 	if (result == LLR_PROBE_SILENT || result == LLR_PROBE_REFUSED)
 		problem = probe->login.role == branch->login.role && error->detail.length > 0
 					  ? error->detail.data
@@ -183,17 +186,12 @@ try_login(Outlook *outlook, const LlrConnection *branch, const LlrLogin *login)
 
 /* ---- The verdict ---- */
 
+/* The rule of llr_logins_choose(). */
 static bool
-names_database(const ForeignServer *server)
+would_list(const Outlook *outlook, const LlrConnection *branch)
 {
-	ListCell *cell;
-
-	foreach (cell, server->options)
-	{
-		if (strcmp(lfirst_node(DefElem, cell)->defname, "dbname") == 0)
-			return defGetString(lfirst(cell))[0] != '\0';
-	}
-	return false;
+	return !outlook->falls_back || llr_server_names_database(outlook->server) ||
+		   (uint64) llr_registry_identity(branch->pg.node.name) == branch->pg.server.identity;
 }
 
 /*
@@ -205,7 +203,7 @@ can_finish(Outlook *outlook, const LlrConnection *branch)
 {
 	ListCell *cell;
 
-	foreach (cell, names_database(outlook->server) ? outlook->logins : NIL)
+	foreach (cell, llr_server_names_database(outlook->server) ? outlook->logins : NIL)
 	{
 		if (is_own_login(branch, lfirst(cell)) && may_repeat(outlook, branch, lfirst(cell)))
 			return true;
@@ -219,7 +217,7 @@ can_finish(Outlook *outlook, const LlrConnection *branch)
 		else
 			finding = try_login(outlook, branch, lfirst(cell));
 		if (finding != TRY_NEXT)
-			return finding == FINISHES;
+			return finding == FINISHES && would_list(outlook, branch);
 	}
 	return false;
 }
@@ -325,5 +323,46 @@ llr_require_recoverable(LlrConnection *connection)
 		known->catalog_version == now.catalog_version)
 		return;
 	check(connection);
+	*known = now;
+}
+
+/* ---- A branch that the application prepares ---- */
+
+static bool
+has_usable_login(const ForeignServer *server, Snapshot snapshot)
+{
+	ListCell *cell;
+
+	foreach (cell, llr_login_list(server, snapshot))
+	{
+		const LlrLogin *login = lfirst(cell);
+
+		if (login->has_password || llr_login_is_trusted(server, login))
+			return true;
+	}
+	return false;
+}
+
+/* We know neither the branch's connection nor its role, and "llr recover" may have a login. */
+void
+llr_warn_if_unrecoverable(const ForeignServer *server)
+{
+	Approval *known = find_approval(server->serverid);
+	Approval now = {.mapping = server->serverid, .catalog_version = catalog_version};
+	Snapshot snapshot;
+	bool either_way;
+
+	if (known->mapping == now.mapping && known->catalog_version == now.catalog_version)
+		return;
+	snapshot = llr_committed_snapshot();
+	either_way = has_usable_login(server, snapshot) && has_usable_login(server, NULL);
+	UnregisterSnapshot(snapshot);
+	if (!either_way)
+		ereport(WARNING, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+				errmsg("the resolver could not finish a branch on node \"%s\"", server->servername),
+				errdetail("The node has no user mapping that the resolver may use, whether this "
+						  "transaction commits or aborts."),
+				errhint("Create one with a password that the node asks for, or keep \"llr recover "
+						"--watch\" running."));
 	*known = now;
 }

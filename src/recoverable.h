@@ -10,4 +10,7 @@
 /* Before the connection's branch is prepared. */
 extern void llr_require_recoverable(LlrConnection *connection);
 
+/* For llr.branch().  It warns once in a session, and again after the catalogs have changed. */
+extern void llr_warn_if_unrecoverable(const ForeignServer *server);
+
 #endif

@@ -159,18 +159,26 @@ llr_recovery_close(LlrRecovery *recovery)
 	memset(recovery, 0, sizeof(LlrRecovery));
 }
 
+static bool
+cannot_log_in(const LlrSweep *sweep)
+{
+	return sweep->failures > 0 && (llr_error_is(&sweep->node_error, LLR_STATE_CANNOT_CONNECT) ||
+								   llr_error_is(&sweep->node_error, LLR_STATE_PASSWORD_REQUIRED) ||
+								   llr_error_is(&sweep->node_error, LLR_STATE_NO_PRIVILEGE));
+}
+
+/* Leave a login that fails, and go back to a better one once that works again. */
 static void
-replace_failing_logins(LlrRecovery *recovery)
+review_logins(LlrRecovery *recovery)
 {
 	for (int i = 0; i < recovery->node_count; i++)
 	{
 		LlrSweep *sweep = &recovery->sweeper.sweeps[i];
+		LlrLogins *logins = &recovery->logins[i];
 
-		if (sweep->failures > 0 && sweep->step == LLR_SWEEP_REST &&
-			(llr_error_is(&sweep->node_error, LLR_STATE_CANNOT_CONNECT) ||
-			 llr_error_is(&sweep->node_error, LLR_STATE_PASSWORD_REQUIRED) ||
-			 llr_error_is(&sweep->node_error, LLR_STATE_NO_PRIVILEGE)))
-			llr_logins_choose(&recovery->logins[i], sweep);
+		if (sweep->step == LLR_SWEEP_REST &&
+			(cannot_log_in(sweep) || !llr_logins_is_best(logins, sweep->node)))
+			llr_logins_choose(logins, sweep);
 	}
 }
 
@@ -187,7 +195,7 @@ llr_recovery_publish(LlrRecovery *recovery)
 		pg_atomic_write_u64(&slot->last_sweep, (uint64) GetCurrentTimestamp());
 	sweeper->committed = sweeper->rolled_back = sweeper->collected = sweeper->sweeps_done = 0;
 	if (sweeper->interval_ms > 0)
-		replace_failing_logins(recovery);
+		review_logins(recovery);
 }
 
 /* ---- A pass by hand ---- */

@@ -34,7 +34,7 @@ typedef struct LlrRecoveryTotals
 extern void llr_recovery_open(LlrRecovery *recovery, const char *only);
 extern void llr_recovery_close(LlrRecovery *recovery);
 
-/* Between turns: move the sweeper's totals to llr.stats, and replace the logins that fail. */
+/* Between turns: move the sweeper's totals to llr.stats, and choose better logins. */
 extern void llr_recovery_publish(LlrRecovery *recovery);
 
 /* Collect once, after resolving if asked to, within the caller's transaction. */

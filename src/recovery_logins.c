@@ -11,8 +11,10 @@
 #include "utils/memutils.h"
 
 #include "common/clock.h"
+#include "local_log.h"
 #include "login_probe.h"
 #include "recovery_logins.h"
+#include "registry.h"
 
 #define PROBE_TIMEOUT_MS 2000
 #define REMEMBER_MS 5000
@@ -22,6 +24,7 @@ typedef struct Finisher
 {
 	char *role;
 	LlrConnection *connection; /* NULL if none can */
+	bool is_lacking;           /* the node has answered, and no login would do */
 	int64 until_ms;
 } Finisher;
 
@@ -45,6 +48,7 @@ llr_logins_open(LlrLogins *logins, const ForeignServer *server)
 {
 	ListCell *cell;
 
+	logins->names_database = llr_server_names_database(server);
 	foreach (cell, llr_login_list(server, NULL))
 	{
 		if (!has_equal(logins, lfirst(cell), llr_login_is_trusted(server, lfirst(cell))))
@@ -64,11 +68,32 @@ llr_logins_close(LlrLogins *logins)
 
 /* ---- Listing ---- */
 
-/* If none works, the sweep keeps the one that it has, and reports what is wrong with that. */
+static bool
+reaches_registered(const LlrConnection *connection, LlrNode *log)
+{
+	const char *name = connection->pg.node.name;
+	PGresult *answer;
+	bool same;
+
+	llr_local_log_ask(log, "SELECT identity FROM llr.registrations() WHERE name = $1",
+					  &(LlrPgParams){.count = 1, .values = &name});
+	answer = llr_local_log_answer(log);
+	same = log->reply == LLR_REPLY_YES && PQntuples(answer) == 1 &&
+		   (uint64) strtoi64(PQgetvalue(answer, 0, 0), NULL, 10) == connection->pg.server.identity;
+	PQclear(answer);
+	return same;
+}
+
+/*
+ * A login stands in for a better one only if it leads to the node's database.  In any other it
+ * would find no branches, and the node would seem well.  If none will do, the sweep keeps the one
+ * that it has, and reports what is wrong with that.
+ */
 void
 llr_logins_choose(LlrLogins *logins, LlrSweep *sweep)
 {
 	LlrProbeResult result = LLR_PROBE_REFUSED;
+	bool stands_in = false;
 	ListCell *cell;
 
 	if (list_length(logins->connections) < 2 || llr_now_ms() < logins->next_choice_ms)
@@ -78,15 +103,28 @@ llr_logins_choose(LlrLogins *logins, LlrSweep *sweep)
 		LlrConnection *connection = lfirst(cell);
 
 		result = llr_probe_login(connection, NULL, PROBE_TIMEOUT_MS);
+		if (result == LLR_PROBE_GOOD && stands_in && !logins->names_database &&
+			!reaches_registered(connection, sweep->log))
+			result = LLR_PROBE_REFUSED;
 		if (result == LLR_PROBE_GOOD)
 			sweep->node = &connection->pg.node;
 		else if (sweep->node != &connection->pg.node)
 			llr_probe_hang_up(connection);
 		if (result != LLR_PROBE_REFUSED)
 			break;
+
+		/* One that the resolver may never try says nothing of where the node is. */
+		stands_in |= connection->trusted || connection->login.has_password;
 	}
 	logins->next_choice_ms =
 		llr_deadline(result == LLR_PROBE_SILENT ? REMEMBER_SILENCE_MS : REMEMBER_MS);
+}
+
+bool
+llr_logins_is_best(const LlrLogins *logins, const LlrNode *node)
+{
+	return logins->connections == NIL ||
+		   node == &((const LlrConnection *) linitial(logins->connections))->pg.node;
 }
 
 /* ---- Ending a branch ---- */
@@ -123,9 +161,10 @@ try_login(LlrConnection *connection, const LlrConnection *usual, const char *rol
  * The logins that name the role come first.  But one that names no user may lead to it too, and so
  * may a superuser or a member of the role.  If all fail, the error of a named one says the most.
  */
-static LlrConnection *
-search(const LlrLogins *logins, const LlrConnection *usual, const char *role)
+static void
+search(const LlrLogins *logins, const LlrConnection *usual, Finisher *finisher)
 {
+	const char *role = finisher->role;
 	LlrConnection *named = NULL;
 	LlrProbeResult result = LLR_PROBE_REFUSED;
 	ListCell *cell;
@@ -141,12 +180,17 @@ search(const LlrLogins *logins, const LlrConnection *usual, const char *role)
 				continue;
 			result = try_login(connection, usual, role);
 			if (result == LLR_PROBE_GOOD)
-				return connection;
+			{
+				finisher->connection = connection;
+				finisher->is_lacking = false;
+				return;
+			}
 			if (is_named && named == NULL && llr_probe_may_dial(connection))
 				named = connection;
 		}
 	}
-	return named;
+	finisher->connection = named;
+	finisher->is_lacking = result != LLR_PROBE_SILENT;
 }
 
 static Finisher *
@@ -170,19 +214,33 @@ find_finisher(LlrLogins *logins, const char *role)
 	return finisher;
 }
 
+static const Finisher *
+current_finisher(LlrLogins *logins, const LlrConnection *usual, const char *role)
+{
+	Finisher *finisher = find_finisher(logins, role);
+
+	if (llr_now_ms() >= finisher->until_ms)
+	{
+		search(logins, usual, finisher);
+		finisher->until_ms = llr_deadline(REMEMBER_MS);
+	}
+	return finisher;
+}
+
+bool
+llr_logins_lack_role(LlrLogins *logins, const LlrConnection *usual, const char *role)
+{
+	return !evidently_serves(usual, role) && current_finisher(logins, usual, role)->is_lacking;
+}
+
 LlrConnection *
 llr_logins_as_role(LlrLogins *logins, LlrConnection *usual, const char *role)
 {
-	Finisher *finisher;
+	const Finisher *finisher;
 
 	if (list_length(logins->connections) < 2 || evidently_serves(usual, role))
 		return NULL;
-	finisher = find_finisher(logins, role);
-	if (llr_now_ms() >= finisher->until_ms)
-	{
-		finisher->connection = search(logins, usual, role);
-		finisher->until_ms = llr_deadline(REMEMBER_MS);
-	}
+	finisher = current_finisher(logins, usual, role);
 	if (finisher->connection == NULL || finisher->connection == usual ||
 		!llr_probe_may_dial(finisher->connection))
 		return NULL;

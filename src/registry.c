@@ -9,6 +9,7 @@
 #include "access/xact.h"
 #include "catalog/pg_foreign_server.h"
 #include "catalog/pg_foreign_table.h"
+#include "commands/defrem.h"
 #include "storage/lmgr.h"
 #include "utils/builtins.h"
 #include "utils/fmgroids.h"
@@ -48,6 +49,19 @@ llr_server_is_node(const ForeignServer *server)
 {
 	return llr_server_has_wrapper(server, LLR_OWN_WRAPPER) ||
 		   llr_server_has_wrapper(server, LLR_TAKEOVER_WRAPPER);
+}
+
+bool
+llr_server_names_database(const ForeignServer *server)
+{
+	ListCell *cell;
+
+	foreach (cell, server->options)
+	{
+		if (strcmp(lfirst_node(DefElem, cell)->defname, "dbname") == 0)
+			return defGetString(lfirst(cell))[0] != '\0';
+	}
+	return false;
 }
 
 List *

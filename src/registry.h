@@ -19,6 +19,9 @@ extern char *llr_text_argument(FunctionCallInfo fcinfo, int position, const char
 extern bool llr_server_has_wrapper(const ForeignServer *server, const char *wrapper);
 extern bool llr_server_is_node(const ForeignServer *server);
 
+/* If it does not, libpq takes the user's name for the database's, so each login has its own. */
+extern bool llr_server_names_database(const ForeignServer *server);
+
 /* A node by name, or an error.  After "use", it cannot be dropped until the transaction ends. */
 extern ForeignServer *llr_registry_find(const char *name);
 extern ForeignServer *llr_registry_use(const char *name);

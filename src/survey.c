@@ -19,6 +19,7 @@
 #include "history.h"
 #include "nodes/pg_activity.h"
 #include "nodes/pg_node.h"
+#include "recovery_logins.h"
 #include "survey.h"
 #include "table.h"
 
@@ -145,8 +146,21 @@ describe_impact(const PGresult *impact, const char *branch, const char **texts)
 	texts[COLUMN_BLOCKED] = array_of_kind(impact, branch, LLR_IMPACT_BLOCKED);
 }
 
+/* For each branch that a node has listed, whether no login of the resolver could end it. */
+static bool *
+find_unserved(LlrLogins *logins, const LlrSweep *sweep)
+{
+	const LlrListing *listing = &sweep->listing;
+	bool *unserved = palloc(listing->count * sizeof(bool));
+
+	for (int i = 0; i < listing->count; i++)
+		unserved[i] = llr_logins_lack_role(logins, (const LlrConnection *) sweep->node,
+										   listing->branches[i].owner);
+	return unserved;
+}
+
 static void
-put_branches(ReturnSetInfo *set, const LlrSweep *sweep)
+put_branches(ReturnSetInfo *set, const LlrSweep *sweep, const bool *unserved)
 {
 	const LlrListing *listing = &sweep->listing;
 	LlrCase *cases = palloc(listing->count * sizeof(LlrCase));
@@ -169,6 +183,13 @@ put_branches(ReturnSetInfo *set, const LlrSweep *sweep)
 
 		if (remedy == LLR_REMEDY_IGNORE)
 			continue;
+
+		/* llr.check() knows these by their hint, which no other branch with such a remedy has. */
+		if (unserved[i] && (remedy == LLR_REMEDY_COMMIT || remedy == LLR_REMEDY_ROLLBACK))
+			texts[COLUMN_HINT] =
+				psprintf("Give the node a user mapping that can act as role \"%s\", or run \"llr "
+						 "recover\" with such a login.",
+						 listing->branches[i].owner);
 		describe_impact(answer_of(sweep), cases[i].name, texts);
 		put_row(set, texts);
 	}
@@ -258,13 +279,19 @@ put_unconfirmed(ReturnSetInfo *set, const LlrRecovery *recovery)
 static void
 survey_branches(LlrRecovery *recovery, void *set)
 {
+	const LlrSweep *sweeps = recovery->sweeper.sweeps;
+	bool **unserved = palloc(recovery->node_count * sizeof(bool *));
+
+	/* First, since a connection keeps only its last answer. */
+	for (int i = 0; i < recovery->node_count; i++)
+		unserved[i] = find_unserved(&recovery->logins[i], &sweeps[i]);
 	ask_nodes(recovery, llr_pg_impact_sql, false);
-	for (const LlrSweep *sweep = recovery->sweeper.sweeps; sweep->node != NULL; sweep++)
+	for (int i = 0; i < recovery->node_count; i++)
 	{
-		if (llr_error_is_set(&sweep->node_error))
-			put_failure(set, sweep);
+		if (llr_error_is_set(&sweeps[i].node_error))
+			put_failure(set, &sweeps[i]);
 		else
-			put_branches(set, sweep);
+			put_branches(set, &sweeps[i], unserved[i]);
 	}
 	put_unconfirmed(set, recovery);
 }

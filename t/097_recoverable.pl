@@ -185,6 +185,11 @@ subtest 'a server with no dbname' => sub {
 	$hub->sql('ALTER SERVER shard OPTIONS (DROP dbname)');
 	is($hub->query(write_sql())->{message}, '', "takes writes to the resolver's database");
 	is_refused('SET LOCAL ROLE shop;' . write_sql(), 'another database', 'and to no other');
+	$hub->sql('SELECT llr.recover();' . mapping_sql($me, login('teller', 'wrong')));
+	is_refused(
+		'SET LOCAL ROLE shop;' . write_sql(),
+		'could not log in',
+		'even while the first login fails');
 };
 
 subtest 'roles on the node' => sub {
@@ -195,6 +200,39 @@ subtest 'roles on the node' => sub {
 	set_up('keeper', $me => q{user 'trusted'}, keeper => login('clerk'), shop => login('teller'));
 	recovers($me, "so does a member of the branch's owner");
 	$beta->sql('postgres', 'REVOKE trusted FROM teller');
+};
+
+subtest 'a branch that the application prepares' => sub {
+	my $name    = q{BEGIN; SELECT llr.branch('shard'); ROLLBACK};
+	my $warning = qr/resolver could not finish a branch on node "shard"/;
+
+	set_up($me);
+	like($hub->query($name)->{reports}, $warning, 'gets a warning on a node with no mapping');
+	is($hub->query($name)->{reports}, '', 'once');
+	like($hub->query('BEGIN;' . mapping_sql($me, '') . $name =~ s/BEGIN;//r)->{reports},
+		$warning, 'or with one that an abort would undo');
+	set_up('keeper', $me => '');
+	like($hub->query($name)->{reports}, $warning, 'or one that the resolver may not use');
+	set_up($me, $me => login('clerk'));
+	is($hub->query($name)->{reports}, '', 'and none otherwise');
+
+	my $told = q{SELECT (SELECT string_agg(hint, '') FROM llr.in_doubt WHERE hint ~ 'role'),
+		(SELECT string_agg(finding, '') FROM llr.check() WHERE finding ~ 'role')};
+	for my $ending (qw(COMMIT ROLLBACK))
+	{
+		my $branch = $hub->sql(q{BEGIN; SELECT llr.branch('shard')});
+
+		$nodes->connection('shard', user => 'trusted')->sql("BEGIN; PREPARE TRANSACTION '$branch'");
+		$hub->sql($ending);
+		like(
+			$hub->sql($told),
+			qr/act as role "trusted".*\|.*role "trusted" has prepared on node "shard"/,
+			"after $ending, a role that no login can act as is named");
+		$hub->sql(mapping_sql('shop', login('chief')));
+		is($hub->sql($told), '|', 'until a mapping can');
+		$hub->sql('SELECT llr.recover(); DROP USER MAPPING FOR shop SERVER shard');
+		is(scalar $nodes->prepared, 0, 'which then ends the branch');
+	}
 };
 
 subtest 'recovery among several mappings' => sub {
@@ -213,6 +251,52 @@ subtest 'recovery among several mappings' => sub {
 	wait_until('the resolver has finished it',
 		sub { $hub->sql('SELECT llr.start_resolver()'); !$nodes->prepared });
 	is_settled($nodes, $id, 'hub shard', 'and so does the resolver');
+};
+
+subtest 'a login that fails for a while' => sub {
+	my $problem  = 'SELECT problem IS NOT NULL FROM llr.nodes';
+	my $sessions = q{SELECT count(*) FROM pg_stat_activity WHERE usename = '%s'};
+	my $shut_out = sub {
+		$beta->sql('postgres', 'ALTER ROLE teller NOLOGIN');
+		$beta->sql('postgres',
+			q{SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE usename = 'teller'});
+	};
+	my $is_used = sub {
+		my ($user) = @_;
+		wait_until("the resolver is there as $user",
+			sub { $beta->sql('postgres', sprintf $sessions, $user) > 0 });
+	};
+
+	set_up($me, $me => login('teller'), PUBLIC => login('clerk'));
+	$hub = $nodes->connection('hub');    # the old session had connections of its own
+	wait_until('the sessions of other logins are gone',
+		sub { $beta->sql('postgres', sprintf $sessions, 'clerk') == 0 });
+	$is_used->('teller');
+	$shut_out->();
+	$is_used->('clerk');
+	$beta->sql('postgres', 'ALTER ROLE teller LOGIN');
+	$is_used->('teller');
+	pass('is left, and taken up again');
+
+	$hub->sql(q{ALTER SERVER shard OPTIONS (DROP dbname); SELECT llr.reset_node('shard', false)});
+	wait_until(
+		'the node is registered anew',
+		sub {
+			$hub->sql(q{SELECT llr.reset_node('shard', false); SELECT llr.recover()});
+			$hub->sql('SELECT reachable AND problem IS NULL FROM llr.nodes') eq 't';
+		});
+	my $branch = $hub->sql(q{BEGIN; SELECT llr.branch('shard')});
+	$beta->sql('teller', "BEGIN; SET LOCAL ROLE teller; PREPARE TRANSACTION '$branch'");
+	$shut_out->();
+	$hub->sql('COMMIT');
+	like(
+		$hub->sql('SELECT reason FROM llr.survey(NULL) WHERE branch IS NULL'),
+		qr/could not connect/,
+		'one that leads to another database does not stand in');
+	wait_until('the resolver has noticed', sub { $hub->sql($problem) eq 't' });
+	$beta->sql('postgres', 'ALTER ROLE teller LOGIN');
+	wait_until('the branch has ended',
+		sub { $beta->sql('postgres', 'SELECT count(*) FROM pg_prepared_xacts') == 0 });
 };
 
 done_testing();
