@@ -36,10 +36,10 @@ CREATE FUNCTION llr.own_entries(node text, identity bigint, branches text[]) RET
 DECLARE
 	registered bigint := (SELECT s.identity FROM llr.node_state s WHERE s.name = node);
 BEGIN
-	RETURN QUERY SELECT b FROM unnest(branches) b, llr.parse(b) p, llr.log l,
-		array_position(l.numbers, p.number) i
-	WHERE l.gid = p.gid COLLATE "C" AND l.nodes[i] = node
-		AND coalesce(nullif(l.identities[i], 0), registered, identity) = identity;
+	RETURN QUERY SELECT b.name FROM unnest(branches) b (name), llr.parse(b.name) p, llr.log l,
+		array_position(l.numbers, p.number) a (i)
+	WHERE l.gid = p.gid COLLATE "C" AND l.nodes[a.i] = node
+		AND coalesce(nullif(l.identities[a.i], 0), registered, identity) = identity;
 END $$;
 COMMENT ON FUNCTION llr.own_entries IS 'internal: the branches that their records place on this node and database';
 
@@ -158,12 +158,12 @@ CREATE OR REPLACE FUNCTION llr.sweep_forget(node text, identity bigint, finished
 BEGIN
 	IF cardinality(lost) > 0 THEN
 		INSERT INTO llr.endings (branch, node, action, decision, reason)
-		SELECT l, sweep_forget.node, 'rollback', 'committed',
+		SELECT l.name, sweep_forget.node, 'rollback', 'committed',
 			'it was rolled back by hand, or lost in a restore or a failover'
 		FROM llr.own_entries(sweep_forget.node, identity,
-			ARRAY(SELECT unnest(lost) EXCEPT SELECT unnest(listed))) l
+			ARRAY(SELECT unnest(lost) EXCEPT SELECT unnest(listed))) l (name)
 		WHERE NOT EXISTS (SELECT FROM llr.endings e
-			WHERE e.branch = l COLLATE "C" AND e.forced_by IS DISTINCT FROM 'the resource');
+			WHERE e.branch = l.name COLLATE "C" AND e.forced_by IS DISTINCT FROM 'the resource');
 	END IF;
 	finished := ARRAY(SELECT llr.own_entries(node, identity, ARRAY(
 		SELECT unnest(finished) EXCEPT SELECT unnest(listed || lost)
@@ -199,6 +199,77 @@ BEGIN
 	FROM (SELECT p.run_id, max(p.xid) AS xid FROM unnest(gids) c, llr.parse(c) p GROUP BY 1) g
 	WHERE r.run_id = g.run_id AND r.durable_xid < g.xid;
 	RETURN cardinality(gids);
+END $$;
+
+-- These three do what they did.  But a table's alias no longer stands alone, since a column that
+-- an administrator has added under the same name would be taken for it.
+CREATE OR REPLACE FUNCTION llr.sweep_due(node text, listed_identity bigint, after_gid text, batch integer,
+		OUT branch text, OUT identity bigint, OUT xid bigint)
+	RETURNS SETOF record
+	LANGUAGE plpgsql STRICT SECURITY DEFINER SET search_path = pg_catalog, pg_temp
+	SET enable_sort = off SET jit = off AS $$
+DECLARE
+	state llr.node_state := (SELECT (s.*)::llr.node_state FROM llr.node_state s WHERE s.name = node);
+	before timestamptz := CASE WHEN state.leaving OR EXISTS (TABLE llr.drained) THEN 'infinity'
+		ELSE clock_timestamp() - llr.duration('llr.retention') END;
+	due llr.log[] := ARRAY(SELECT (l.*)::llr.log FROM llr.log l
+		WHERE gid > after_gid AND decided_at <= before AND node = ANY (nodes) ORDER BY gid LIMIT batch);
+BEGIN
+	-- A failover would undo a decision that the standbys lack, and its branches rightly roll back.
+	IF cardinality(due) = 0 OR pg_is_in_recovery() OR NOT llr.is_replicated() THEN
+		RETURN;
+	END IF;
+	RETURN QUERY
+		SELECT l.gid || '_' || l.numbers[p.i],
+			coalesce(nullif(l.identities[p.i], 0), state.identity, listed_identity),
+			-- A node that has lost a branch gives its id to another, whose commit proves nothing.
+			CASE WHEN l.gid || '_' || l.numbers[p.i] NOT IN
+				(SELECT e.branch FROM llr.endings e WHERE e.forced_by IS NULL) THEN l.xids[p.i] END
+		FROM unnest(due) l, unnest(array_positions(l.nodes, node)) p (i)
+		ORDER BY l.gid;
+END $$;
+
+CREATE OR REPLACE FUNCTION llr.move_horizons(node_identity bigint, collected text[], listed text[]) RETURNS void
+	LANGUAGE plpgsql STRICT SET search_path = pg_catalog, pg_temp SET jit = off AS $$
+DECLARE
+	run record;
+	old llr.horizons;
+BEGIN
+	FOR run IN SELECT p.run_id, max(p.xid) AS xid FROM unnest(collected) c, llr.parse(c) p GROUP BY 1 LOOP
+		old := (SELECT (h.*)::llr.horizons FROM llr.horizons h
+			WHERE h.run_id = run.run_id AND h.identity = node_identity);
+		INSERT INTO llr.horizons
+		VALUES (run.run_id, node_identity, greatest(run.xid, old.xid), ARRAY(
+			SELECT p.xid FROM unnest(listed) l, llr.parse(l) p
+			WHERE p.run_id = run.run_id AND p.xid <= greatest(run.xid, old.xid)
+				AND (old.xid IS NULL OR p.xid > old.xid OR p.xid = ANY (old.spared))))
+		ON CONFLICT (run_id, identity) DO UPDATE SET xid = excluded.xid, spared = excluded.spared;
+		UPDATE llr.runs SET durable_xid = run.xid WHERE run_id = run.run_id AND durable_xid < run.xid;
+	END LOOP;
+END $$;
+
+CREATE OR REPLACE FUNCTION llr.sweep_report(node text, identity bigint, problem text) RETURNS boolean
+	LANGUAGE plpgsql STRICT SECURITY DEFINER SET search_path = pg_catalog, pg_temp
+	SET lock_timeout = '2s' AS $$
+DECLARE
+	old llr.node_state := (SELECT (s.*)::llr.node_state FROM llr.node_state s WHERE s.name = node);
+	trouble text := nullif(problem, '');
+	seen bigint := CASE WHEN trouble IS NULL THEN identity END;
+BEGIN
+	IF current_setting('transaction_read_only')::boolean THEN
+		RETURN coalesce(seen = old.identity, true);
+	END IF;
+
+	-- Only shared memory knows of a promotion, and the run's row makes the adoption outlast it.
+	IF current_setting('llr.adopt_on_promotion', true)::boolean AND EXISTS (SELECT FROM llr.identity) THEN
+		PERFORM llr.current_run();
+	END IF;
+	IF (old.seen_identity, old.problem) IS DISTINCT FROM (seen, trouble) THEN
+		INSERT INTO llr.node_state AS s VALUES (node, seen, seen, trouble, clock_timestamp())
+		ON CONFLICT (name) DO UPDATE SET identity = coalesce(s.identity, seen), seen_identity = seen,
+			problem = trouble, since = excluded.since;
+	END IF;
+	RETURN coalesce(seen = old.identity, true);
 END $$;
 
 ---- Operations ----
@@ -280,9 +351,16 @@ BEGIN
 				lifetime, patience + pause))
 	) r (applies, severity, finding, remedy) WHERE r.applies;
 
-	RETURN QUERY SELECT 'problem', format('its resolver cannot use node "%s": %s', s.node, s.reason),
+	-- A branch that a node lists, and whose fate is known, has a hint only if no login can end it.
+	RETURN QUERY WITH seen AS MATERIALIZED (SELECT * FROM llr.survey(NULL))
+	SELECT 'problem', format('its resolver cannot use node "%s": %s', s.node, s.reason),
 		coalesce(s.hint, 'Give the node an address and a login that work from that server, with llr.add_node().'),
-		s.node FROM llr.survey(NULL) s WHERE s.branch IS NULL;
+		s.node FROM seen s WHERE s.branch IS NULL
+	UNION ALL
+	SELECT DISTINCT 'problem',
+		format('its resolver cannot finish the branches that role "%s" has prepared on node "%s"', s.owner, s.node),
+		s.hint, s.node
+	FROM seen s WHERE s.action IN ('commit', 'rollback') AND s.owner IS NOT NULL AND s.hint IS NOT NULL;
 
 	-- llr.enlist() takes any name and identity, and collection goes by both.
 	RETURN QUERY SELECT f.severity,
@@ -307,6 +385,35 @@ BEGIN
 	ORDER BY e.node;
 END $$;
 
+---- The registry ----
+
+-- A dump creates its extensions, if need be, before its servers.  That loads the module in time for
+-- its hook to let an ordinary role restore a node.
+CREATE EVENT TRIGGER llr_before_restore ON ddl_command_start
+	WHEN TAG IN ('CREATE EXTENSION') EXECUTE FUNCTION llr.before_ddl();
+COMMENT ON EVENT TRIGGER llr_before_restore IS 'loads llr before a dump creates its nodes';
+
+---- Added columns ----
+
+-- An administrator may add a column that has the name of a variable, which PL/pgSQL would then find
+-- ambiguous.  No function means a column by such a name, so each is told to take the variable.
+DO $$
+DECLARE
+	definition text;
+BEGIN
+	FOR definition IN
+		SELECT pg_catalog.pg_get_functiondef(p.oid)
+		FROM pg_catalog.pg_proc p
+		JOIN pg_catalog.pg_language l ON l.oid = p.prolang
+		JOIN pg_catalog.pg_depend d ON d.classid = p.tableoid AND d.objid = p.oid AND d.deptype = 'e'
+		JOIN pg_catalog.pg_extension e ON e.oid = d.refobjid
+		WHERE e.extname = 'llr' AND l.lanname = 'plpgsql'
+	LOOP
+		EXECUTE pg_catalog.replace(definition, 'AS $function$',
+			E'AS $function$\n#variable_conflict use_variable');
+	END LOOP;
+END $$;
+
 ---- Views ----
 
 -- An administrator's row replaces those before it, and any that collection adds.  Of the rest, one
@@ -316,7 +423,8 @@ SELECT DISTINCT ON (e.branch) e.branch, e.node, e.action, d.decision,
 	CASE WHEN d.decision IN ('committed', 'rolled back')
 		THEN (d.decision = 'committed') <> (e.action = 'commit') END AS mixed,
 	e.forced_by, e.noted_at, e.reason
-FROM (SELECT *, pg_catalog.max(noted_at) FILTER (WHERE forced_by <> 'the resource')
+FROM (SELECT branch, node, action, decision, forced_by, noted_at, reason,
+		pg_catalog.max(noted_at) FILTER (WHERE forced_by <> 'the resource')
 		OVER (PARTITION BY branch) AS forced_at FROM llr.endings) e,
 	LATERAL (SELECT CASE WHEN e.decision IN ('committed', 'rolled back') THEN e.decision
 		ELSE llr.outcome(e.branch) END AS decision OFFSET 0) d

@@ -40,6 +40,7 @@ typedef struct Insertion
 	Oid user;
 	int security;
 	int settings_level;
+	bool read_only;
 } Insertion;
 
 /*
@@ -57,6 +58,10 @@ become_owner(Insertion *insertion)
 	(void) set_config_option("search_path", "pg_catalog, pg_temp", PGC_USERSET, PGC_S_SESSION,
 							 GUC_ACTION_SAVE, true, 0, false);
 
+	/* A read-only transaction can have a gid, and a default may call nextval() for its row. */
+	insertion->read_only = XactReadOnly;
+	XactReadOnly = false;
+
 	/* Functions need a snapshot, and a commit has none. */
 	PushActiveSnapshot(GetTransactionSnapshot());
 }
@@ -65,6 +70,7 @@ static void
 become_caller(const Insertion *insertion)
 {
 	PopActiveSnapshot();
+	XactReadOnly = insertion->read_only;
 	AtEOXact_GUC(false, insertion->settings_level);
 	SetUserIdAndSecContext(insertion->user, insertion->security);
 }

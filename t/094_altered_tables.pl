@@ -106,6 +106,55 @@ is(
 	"1|none|1\n2|none|1",
 	'added columns get their values');
 
+subtest 'a read-only transaction' => sub {
+	my $nodes  = $altered{'added columns and constraints'};
+	my $client = $nodes->connection('orders');
+	my $gid    = $client->sql('BEGIN READ ONLY; SELECT llr.gid()');
+
+	is($client->query('COMMIT')->{message}, '', 'can draw from the sequence of an added column');
+	is($client->sql("SELECT id FROM llr.log WHERE gid = '$gid'"), 3, 'for its record');
+
+	$nodes = new_nodes();
+	$nodes->sql('orders', 'TRUNCATE llr.runs; ALTER TABLE llr.runs ADD id serial');
+	$client = $nodes->connection('orders');
+	is($client->query('BEGIN READ ONLY; SELECT llr.gid()')->{message}, '', 'and for a run');
+	fails_with($client->query('INSERT INTO item VALUES (0)'), '25006', 'but stays read-only');
+	$client->sql('ROLLBACK');
+};
+
+subtest 'columns named after every word in our functions' => sub {
+	my $nodes = new_nodes();
+	my $admin = $nodes->connection('orders');
+
+	$admin->sql(
+		q{DO $$ DECLARE t regclass; BEGIN
+		FOR t IN SELECT oid FROM pg_class WHERE relnamespace = 'llr'::regnamespace AND relkind = 'r'
+		LOOP
+			EXECUTE (SELECT format('ALTER TABLE %s %s', t, string_agg(format('ADD %I point', w), ','))
+			FROM (SELECT lower(m[1]) FROM pg_proc p,
+					regexp_matches(regexp_replace(prosrc, $r$--[^\n]*|'[^']*'$r$, '', 'g'), '\w+', 'g') m
+				WHERE pronamespace = 'llr'::regnamespace
+				EXCEPT SELECT attname FROM pg_attribute WHERE attrelid = t) words (w));
+		END LOOP; END $$});
+	my ($stranded) = strand($nodes);
+	my (undef, $gid) = strand($nodes);
+	my $lost = $admin->sql("SELECT branch FROM llr.entries WHERE gid = '$gid'");
+
+	$nodes->sql('billing', "ROLLBACK PREPARED '$lost'");
+	$alpha->reload_with('llr.retention' => 0);
+	$admin = $nodes->connection('orders');
+	is($admin->query($_)->{message}, '', $_)
+	  for 'SELECT llr.gid()', 'SELECT llr.recover()', 'SELECT llr.recover()', 'SELECT llr.check()',
+	  'SELECT llr.drain()', 'SELECT llr.resume()', 'SELECT llr.adopt()', 'TABLE llr.in_doubt';
+	is_settled($nodes, $stranded, 'orders billing', 'recovery commits');
+	is($admin->sql('SELECT branch, mixed FROM llr.heuristics'), "$lost|t", 'and sees a loss');
+	is($admin->query($_)->{message},                            '',        $_)
+	  for "SELECT llr.forget('$lost')", 'SELECT llr.collect()',
+	  q{SELECT llr.retire_node('billing')}, q{SELECT llr.drop_node('billing')};
+	is(scalar $nodes->records, 0, 'the records are collected');
+	$alpha->reload_with('llr.retention' => '1h');
+};
+
 subtest 'expressions run as the owner' => sub {
 	my $nodes = new_nodes();
 

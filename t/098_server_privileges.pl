@@ -103,16 +103,17 @@ for my $case (
 
 subtest 'a dump of a server that an ordinary role owns' => sub {
 	make_server(1);
-	my $dump     = run_program(qw(pg_dump --schema-only), $nodes->conninfo('hub'))->{stdout};
-	my ($create) = $dump =~ /^(CREATE SERVER .*?;)$/ms;
-	my $owner    = $nodes->connection('copy', user => 'first');
-	my $node     = 'SELECT srvowner::regrole, origin FROM pg_foreign_server, llr.nodes';
+	my $dump        = run_program(qw(pg_dump --schema-only), $nodes->conninfo('hub'))->{stdout};
+	my ($create)    = $dump =~ /^(CREATE SERVER .*?;)$/ms;
+	my $owner       = $nodes->connection('copy', user => 'first');
+	my $node        = 'SELECT srvowner::regrole, origin FROM pg_foreign_server, llr.nodes';
+	my ($extension) = $dump =~ /^(CREATE EXTENSION IF NOT EXISTS llr .*;)$/m;
 
-	$owner->sql('SELECT llr.gid_if_assigned()');
+	$owner->sql($extension);
 	fails_with($owner->query($create), '42501', 'does not let just anybody make a node');
 	$hub->sql('GRANT llr_admin TO first; CREATE ROLE keeper LOGIN IN ROLE llr_admin');
 	my $keeper = $nodes->connection('copy', user => 'keeper');
-	$keeper->sql('SELECT llr.gid_if_assigned()');
+	$keeper->sql($extension);
 	fails_with($keeper->query($create), '42501', 'nor one who may not use postgres_fdw');
 	$owner->sql($create);
 	is($nodes->sql('copy', $node), 'first|postgres_fdw', 'one who could register it can');
