@@ -31,7 +31,8 @@ sub lose_gid
 	my ($wait) = @_;
 	my $client = $alpha->connection('postgres');
 
-	$client->sql('CHECKPOINT');
+	# The run's own row would take the transaction id to disk, so it is written first.
+	$client->sql($_) for 'SELECT llr.gid()', 'CHECKPOINT';
 	my $gid = $client->sql('BEGIN; SELECT llr.gid()');
 	$alpha->stop('immediate');
 	$alpha->start;
