@@ -133,8 +133,11 @@ llr_type_is_portable(Oid type)
 											  PG_BRIN_BLOOM_SUMMARYOID,
 											  PG_BRIN_MINMAX_MULTI_SUMMARYOID,
 											  InvalidOid};
-	char kind = type < FirstGenbkiObjectId ? get_typtype(type) : TYPTYPE_PSEUDO;
+	char kind;
 
+	if (type >= FirstGenbkiObjectId)
+		return false;
+	kind = get_typtype(type);
 	return (kind == TYPTYPE_BASE || kind == TYPTYPE_RANGE || kind == TYPTYPE_MULTIRANGE) &&
 		   !llr_type_names_object(type) && !contains(type, without_binary_form);
 }
@@ -149,7 +152,7 @@ static Datum
 call_for_node(Oid function, Datum argument, Oid element)
 {
 	int encoding = pg_get_client_encoding();
-	Datum result;
+	volatile Datum result;
 
 	PG_TRY();
 	{

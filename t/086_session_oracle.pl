@@ -13,8 +13,10 @@ use Llr::Oracle::Values qw(type_names types_without_input values_of);
 use Llr::Server;
 use Test::More;
 
-my $alpha = Llr::Server->launch('alpha', log_statement => 'none');
-my $beta  = Llr::Server->launch('beta',  log_statement => 'none');
+# A SET CONSTRAINTS may come before the session's first call, and llr must be loaded to see it.
+my $alpha =
+  Llr::Server->launch('alpha', log_statement => 'none', session_preload_libraries => 'llr');
+my $beta = Llr::Server->launch('beta', log_statement => 'none');
 
 # The node is an ordinary one, a server of postgres_fdw, or the last resource.
 my $plain    = Llr::Oracle::Site->new([ hub  => $alpha, node  => $beta, other => $beta ]);

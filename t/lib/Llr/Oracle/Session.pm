@@ -96,6 +96,7 @@ sub change
 }
 
 # llr refuses a string in which one statement changes how the next ones are read.  t/027 tests that.
+# When a function has changed the encoding, it cannot tell which statement called that function.
 sub unless_refused
 {
 	my ($self, $maker) = @_;
@@ -103,6 +104,7 @@ sub unless_refused
 
 	$step = $maker->()
 	  while ($step->{sql} // '') =~ /(?:client_encoding|NAMES|RESET ALL).*;.*[\x80-\xff]/s
+	  || ($step->{sql} // '') =~ /^(?=.*;)(?=.*[\x80-\xff]).*\('client_encoding'/s
 	  || ($step->{sql} // '') =~ /^(?=.*\\).*(?:standard_conforming_strings|RESET ALL).*;/s;
 	return $step;
 }
