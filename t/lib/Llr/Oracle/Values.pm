@@ -174,12 +174,17 @@ sub _arrays
 	my $null     = _expression($name, $type, undef);
 	my @elements = map { _expression($name, $type, $_) } @texts;
 	my @quoted   = map { '"' . s/(["\\])/\\$1/gr . '"' } @texts;
+	my $all      = '{' . join($comma, @quoted, 'NULL') . '}';
+
+	# Older minor releases take an ARRAY[] of vectors for one vector of two dimensions.
+	my $array =
+	  $name =~ /^(?:int2|oid)vector$/
+	  ? literal($all)
+	  : 'ARRAY[' . join(', ', @elements, $null) . ']';
 
 	return (
-		[ "'{}'::$type\[]", '{}' ],
-		[
-			'ARRAY[' . join(', ', @elements, $null) . "]::$type\[]",
-			'{' . join($comma, @quoted, 'NULL') . '}' ],
+		[ "'{}'::$type\[]",    '{}' ],
+		[ "$array\::$type\[]", $all ],
 		[
 			"array_fill($elements[0], '{1,2}', '{-1,5}')",
 			"[-1:-1][5:6]={{$quoted[0]$comma$quoted[0]}}" ]);
