@@ -21,7 +21,9 @@ teardown
 	DROP SCHEMA llr;
 }
 
+# Nothing is prepared here, so the warning that the node has no user mapping is beside the point.
 session decider
+setup { SET client_min_messages = error; }
 step name
 {
 	BEGIN;

@@ -359,7 +359,8 @@ llr_warn_if_unrecoverable(const ForeignServer *server)
 	UnregisterSnapshot(snapshot);
 	if (!either_way)
 		ereport(WARNING, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
-				errmsg("the resolver could not finish a branch on node \"%s\"", server->servername),
+				errmsg("the resolver would not be able to finish a branch on node \"%s\"",
+					   server->servername),
 				errdetail("The node has no user mapping that the resolver may use, whether this "
 						  "transaction commits or aborts."),
 				errhint("Create one with a password that the node asks for, or keep \"llr recover "

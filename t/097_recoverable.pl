@@ -204,7 +204,7 @@ subtest 'roles on the node' => sub {
 
 subtest 'a branch that the application prepares' => sub {
 	my $name    = q{BEGIN; SELECT llr.branch('shard'); ROLLBACK};
-	my $warning = qr/resolver could not finish a branch on node "shard"/;
+	my $warning = qr/resolver would not be able to finish a branch on node "shard"/;
 
 	set_up($me);
 	like($hub->query($name)->{reports}, $warning, 'gets a warning on a node with no mapping');
