@@ -1,12 +1,12 @@
 /*
  * foreign_owner.c
  *	  Moves a server between postgres_fdw and llr's wrapper, and keeps the former's privileges in
- *force.
+ *	  force.
  *
  * A server's new owner needs USAGE on its wrapper.  Nobody has that on llr_postgres_fdw, since it
  * would let them make nodes.  So for a command that checks it, the server goes back to
- *postgres_fdw, and PostgreSQL makes all its usual checks.  It returns before the command ends, and
- *no other transaction sees that it was away.
+ * postgres_fdw, and PostgreSQL makes all its usual checks.  It returns before the command ends, and
+ * no other transaction sees that it was away.
  */
 #include "postgres.h"
 

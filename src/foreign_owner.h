@@ -1,7 +1,7 @@
 /*
  * foreign_owner.h
  *	  Moves a server between postgres_fdw and llr's wrapper, and keeps the former's privileges in
- *force.
+ *	  force.
  */
 #ifndef LLR_FOREIGN_OWNER_H
 #define LLR_FOREIGN_OWNER_H

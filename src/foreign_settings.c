@@ -10,7 +10,7 @@
  * While a transaction has run none of the application's SQL, the exchange is made for the session.
  * A session that goes on with foreign tables alone, or with llr.exec() alone, then pays nothing.
  * After that it is made with SET LOCAL.  The node then still knows which of the application's
- *values were for the session and which for the transaction, and ends each at the right time.
+ * values were for the session and which for the transaction, and ends each at the right time.
  *
  * Behind a pooler, all that we set is for the transaction.
  */

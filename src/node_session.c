@@ -1,7 +1,7 @@
 /*
  * node_session.c
  *	  Brings what a backend knows of its sessions on the nodes into line with how a transaction
- *ended.
+ *	  ended.
  *
  * A node's session usually follows our transaction, with one exception: PREPARE TRANSACTION keeps
  * what was set, even if the branch then rolls back.  What we set ourselves then simply stays, and

@@ -1,7 +1,7 @@
 /*
  * node_session.h
  *	  Brings what a backend knows of its sessions on the nodes into line with how a transaction
- *ended.
+ *	  ended.
  */
 #ifndef LLR_NODE_SESSION_H
 #define LLR_NODE_SESSION_H

@@ -4,8 +4,8 @@
  *
  * A node writes dates, intervals, floats and money as its settings say, and that text can be
  * ambiguous or rounded.  Changing the settings would change the statement too, wherever it turns
- *such a value into text.  So when the caller has declared a column of such a type, we take the
- *first of these ways that serves:
+ * such a value into text.  So when the caller has declared a column of such a type, we take the
+ * first of these ways that serves:
  *
  *	1. The node has the plain styles, as nearly all do.  Its text is exact.
  *	2. Every column is of a built-in type.  The rows come in binary form.
@@ -13,7 +13,7 @@
  *
  * Unless the first is known to serve, one more round trip asks for the styles and the columns. Text
  * is trusted only if the styles are still plain after the statement, since it may have changed
- *them.
+ * them.
  */
 #include "postgres.h"
 

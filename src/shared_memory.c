@@ -3,9 +3,9 @@
  *	  Finds room for shared structures: in the server's spare memory, or else in dynamic segments.
  *
  * The lock table grows into the spare shared memory, and never gives any back.  After that there
- *may be no room even for the handle of a dynamic segment, so the handle is kept in a file.  The
- *file need not be durable, and nobody has to remove it: the server destroys every dynamic segment
- *when it makes its shared memory anew, and from then on the handle leads to nothing of ours.
+ * may be no room even for the handle of a dynamic segment, so the handle is kept in a file.  The
+ * file need not be durable, and nobody has to remove it: the server destroys every dynamic segment
+ * when it makes its shared memory anew, and from then on the handle leads to nothing of ours.
  */
 #include "postgres.h"
 

@@ -3,11 +3,11 @@
  *	  Checks that llr's own tables are still fit for their job.
  *
  * They are ordinary tables, which an administrator or a tool may alter.  We find columns by name,
- *so added columns, indexes and constraints do no harm.  What could hide a row, or make us misread
- *one, is refused, because a record that seems to be missing means "rolled back".
+ * so added columns, indexes and constraints do no harm.  What could hide a row, or make us misread
+ * one, is refused, because a record that seems to be missing means "rolled back".
  *
  * There are two levels.  Every reader checks that it will see all rows as they were meant.  The
- *rest only affects changes, so it stops new transactions and collection, and lets recovery go on.
+ * rest only affects changes, so it stops new transactions and collection, and lets recovery go on.
  */
 #include "postgres.h"
 

@@ -1,7 +1,7 @@
 /*
  * settings.c
  *	  The session variables that llr sets on a MariaDB connection.  All others are the
- *application's.
+ *	  application's.
  */
 #include "kinds/mariadb/node.h"
 
