@@ -33,6 +33,7 @@
 
 #include "common/clock.h"
 #include "nodes/gate.h"
+#include "settings.h"
 #include "shared_memory.h"
 #include "snapshot.h"
 #include "table.h"
@@ -248,8 +249,7 @@ lock_gate(Oid gate, int64 timeout_ms)
 	ResourceOwner owner = CurrentResourceOwner;
 	int level = NewGUCNestLevel();
 
-	(void) set_config_option("lock_timeout", psprintf("%d", (int) Max(1, timeout_ms)), PGC_USERSET,
-							 PGC_S_SESSION, GUC_ACTION_SAVE, true, 0, false);
+	llr_set_for_now("lock_timeout", psprintf("%d", (int) Max(1, timeout_ms)));
 	error_context_stack = &context;
 	CurrentResourceOwner = TopTransactionResourceOwner;
 	LockRelationOid(gate, ShareLock);

@@ -26,7 +26,6 @@
 #include "coordinator.h"
 #include "decision.h"
 #include "foreign.h"
-#include "foreign_owner.h"
 #include "foreign_stock.h"
 #include "registry.h"
 #include "settings.h"
@@ -301,5 +300,4 @@ llr_foreign_watch_unregistered(void)
 	ProcessUtility_hook = run_utility;
 	RegisterXactCallback(end_transaction, NULL);
 	loaded_late = IsTransactionState();
-	llr_watch_owners();
 }

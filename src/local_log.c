@@ -15,6 +15,7 @@
 #include "utils/snapmgr.h"
 
 #include "local_log.h"
+#include "settings.h"
 #include "table.h"
 
 /*
@@ -94,8 +95,7 @@ pin_settings(void)
 	for (size_t i = 0; i < lengthof(settings); i++)
 	{
 		if (GetConfigOption(settings[i][0], true, false) != NULL)
-			(void) set_config_option(settings[i][0], settings[i][1], PGC_USERSET, PGC_S_SESSION,
-									 GUC_ACTION_SAVE, true, 0, false);
+			llr_set_for_now(settings[i][0], settings[i][1]);
 	}
 	return level;
 }

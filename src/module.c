@@ -12,6 +12,7 @@
 #include "coordinator.h"
 #include "decision.h"
 #include "foreign.h"
+#include "foreign_owner.h"
 #include "forward.h"
 #include "hub.h"
 #include "launcher.h"
@@ -113,6 +114,7 @@ _PG_init(void)
 	llr_settings_define();
 	llr_victim_install();
 	llr_foreign_watch_unregistered();
+	llr_watch_owners();
 	llr_forward_install();
 	RegisterXactCallback(on_transaction, NULL);
 	RegisterSubXactCallback(on_subtransaction, NULL);

@@ -19,6 +19,7 @@
 
 #include "committed.h"
 #include "login_probe.h"
+#include "nodes/pg_dial.h"
 #include "recoverable.h"
 #include "registry.h"
 #include "settings.h"
@@ -49,17 +50,6 @@ static uint64 catalog_version = 1;
 
 /* ---- The branch's own login ---- */
 
-static const char *
-option_value(const PQconninfoOption *options, const char *keyword)
-{
-	for (; options != NULL && options->keyword != NULL; options++)
-	{
-		if (strcmp(options->keyword, keyword) == 0)
-			return options->val;
-	}
-	return NULL;
-}
-
 /* postgres_fdw may have connected, for IMPORT FOREIGN SCHEMA, before we read the options. */
 static bool
 was_opened_with(PGconn *open, const char *conninfo)
@@ -72,10 +62,10 @@ was_opened_with(PGconn *open, const char *conninfo)
 
 	for (size_t i = 0; same && i < lengthof(keywords); i++)
 	{
-		const char *ours = option_value(wanted, keywords[i]);
-		const char *theirs = option_value(used, keywords[i]);
+		const char *ours = llr_conninfo_value(wanted, keywords[i]);
+		const char *theirs = llr_conninfo_value(used, keywords[i]);
 
-		same = ours == NULL || ours[0] == '\0' || (theirs != NULL && strcmp(ours, theirs) == 0);
+		same = ours[0] == '\0' || strcmp(ours, theirs) == 0;
 	}
 	PQconninfoFree(wanted);
 	PQconninfoFree(used);

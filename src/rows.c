@@ -29,6 +29,7 @@
 #include "foreign.h"
 #include "forward.h"
 #include "rows.h"
+#include "settings.h"
 #include "values.h"
 
 #define STYLES_SQL                                                                                 \

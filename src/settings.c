@@ -1,6 +1,6 @@
 /*
  * settings.c
- *	  The llr.* configuration parameters.
+ *	  The llr.* configuration parameters, and brief changes to the server's own.
  */
 #include "postgres.h"
 
@@ -101,4 +101,11 @@ llr_duration(PG_FUNCTION_ARGS)
 	}
 	ereport(ERROR, errcode(ERRCODE_UNDEFINED_OBJECT),
 			errmsg("\"%s\" is not one of llr's durations", name));
+}
+
+void
+llr_set_for_now(const char *name, const char *value)
+{
+	(void) set_config_option(name, value, PGC_USERSET, PGC_S_SESSION, GUC_ACTION_SAVE, true, 0,
+							 false);
 }

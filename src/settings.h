@@ -21,4 +21,7 @@ extern int llr_unregistered_write_level;
 
 extern void llr_settings_define(void);
 
+/* Change a setting until the current GUC nest level ends. */
+extern void llr_set_for_now(const char *name, const char *value);
+
 #endif

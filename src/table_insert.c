@@ -24,6 +24,7 @@
 #include "utils/snapmgr.h"
 
 #include "compat.h"
+#include "settings.h"
 #include "table_shape.h"
 
 typedef struct Insertion
@@ -55,8 +56,7 @@ become_owner(Insertion *insertion)
 	SetUserIdAndSecContext(insertion->table->rd_rel->relowner,
 						   insertion->security | SECURITY_RESTRICTED_OPERATION);
 	insertion->settings_level = NewGUCNestLevel();
-	(void) set_config_option("search_path", "pg_catalog, pg_temp", PGC_USERSET, PGC_S_SESSION,
-							 GUC_ACTION_SAVE, true, 0, false);
+	llr_set_for_now("search_path", "pg_catalog, pg_temp");
 
 	/* A read-only transaction can have a gid, and a default may call nextval() for its row. */
 	insertion->read_only = XactReadOnly;

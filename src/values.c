@@ -21,16 +21,10 @@
 #include "utils/xml.h"
 
 #include "compat.h"
+#include "settings.h"
 #include "values.h"
 
 /* ---- This session's settings ---- */
-
-void
-llr_set_for_now(const char *name, const char *value)
-{
-	(void) set_config_option(name, value, PGC_USERSET, PGC_S_SESSION, GUC_ACTION_SAVE, true, 0,
-							 false);
-}
 
 int
 llr_use_plain_styles(bool money_too)

@@ -13,9 +13,6 @@
 extern int llr_use_plain_styles(bool money_too);
 extern void llr_restore_styles(int level);
 
-/* Change a setting until the current GUC nest level ends. */
-extern void llr_set_for_now(const char *name, const char *value);
-
 /* Add statements that change a setting of the node for some work, and that change it back. */
 extern void llr_surround_work(LlrPgWork *work, const char *before_sql, const char *after_sql);
 

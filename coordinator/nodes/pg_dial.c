@@ -30,8 +30,8 @@ llr_conninfo_add(LlrBuffer *conninfo, const char *keyword, const char *value)
 	llr_buffer_add(conninfo, "' ");
 }
 
-static const char *
-option_value(const PQconninfoOption *options, const char *keyword)
+const char *
+llr_conninfo_value(const PQconninfoOption *options, const char *keyword)
 {
 	for (; options != NULL && options->keyword != NULL; options++)
 	{
@@ -44,8 +44,8 @@ option_value(const PQconninfoOption *options, const char *keyword)
 static bool
 has_several_hosts(const PQconninfoOption *options)
 {
-	return strchr(option_value(options, "host"), ',') != NULL ||
-		   strchr(option_value(options, "hostaddr"), ',') != NULL;
+	return strchr(llr_conninfo_value(options, "host"), ',') != NULL ||
+		   strchr(llr_conninfo_value(options, "hostaddr"), ',') != NULL;
 }
 
 static PGconn *
@@ -68,7 +68,7 @@ start(const char *conninfo, bool primary)
 static bool
 would_take_any_host(PQconninfoOption *options)
 {
-	const char *wanted = option_value(options, "target_session_attrs");
+	const char *wanted = llr_conninfo_value(options, "target_session_attrs");
 	bool any = has_several_hosts(options) && (wanted[0] == '\0' || strcmp(wanted, "any") == 0);
 
 	PQconninfoFree(options);
@@ -92,7 +92,7 @@ int64_t
 llr_pg_dial_timeout_ms(PGconn *connection)
 {
 	PQconninfoOption *options = PQconninfo(connection);
-	const char *seconds = option_value(options, "connect_timeout");
+	const char *seconds = llr_conninfo_value(options, "connect_timeout");
 	int64_t timeout_ms =
 		has_several_hosts(options) ? NEXT_HOST_TIMEOUT_MS : DEFAULT_CONNECT_TIMEOUT_MS;
 

@@ -14,6 +14,9 @@
 /* Append an option to a connection string, unless its value is NULL or empty. */
 extern void llr_conninfo_add(LlrBuffer *conninfo, const char *keyword, const char *value);
 
+/* The value of a keyword among libpq's options, which may be NULL; or "" if it has none. */
+extern const char *llr_conninfo_value(const PQconninfoOption *options, const char *keyword);
+
 /* As PQconnectStart().  Among several hosts it looks for the primary, unless told otherwise. */
 extern PGconn *llr_pg_dial(const char *conninfo);
 
