@@ -225,6 +225,24 @@ with_each_coordinator 'a function sets something for the session' => sub {
 		0, 'one that sets nothing lasting costs nothing');
 };
 
+with_each_coordinator 'a trigger sets something for the session' => sub {
+	my ($kind) = @_;
+	my $nodes = new_nodes();
+
+	$nodes->sql(
+		'billing', q{CREATE FUNCTION enter() RETURNS trigger LANGUAGE plpgsql AS
+		$$BEGIN PERFORM set_config('app.tenant', NEW.id::text, false); RETURN NULL; END$$;
+		CREATE TRIGGER enter AFTER INSERT ON item FOR EACH ROW EXECUTE FUNCTION enter()});
+	my $coordinator = $kind->new($nodes);
+
+	alone($coordinator, execute => 'billing', 'INSERT INTO item VALUES (7)');
+	$coordinator->must('begin');
+	$coordinator->must(execute => 'billing', 'INSERT INTO item VALUES (8)');
+	$coordinator->must($_) for qw(prepare rollback);
+	is(alone($coordinator, select => 'billing', $TENANT),
+		7, 'the committed value is back after a prepared branch rolls back');
+};
+
 for my $route (qw(billing shard))
 {
 	for my $pooled (0, Llr::Pooler::program() ? 1 : ())

@@ -151,6 +151,8 @@ names_setter(const LlrPgNode *pg, const LlrStatement *statement)
 	const char *at = statement->start;
 	char word[128];
 
+	if (statement->kind != LLR_STATEMENT_SETUP && has_name(&pg->setters, LLR_ANY_STATEMENT))
+		return true;
 	while (pg->setters.length > 0 &&
 		   next_word(&at, statement->start + statement->length, word, sizeof(word)))
 	{

@@ -16,11 +16,12 @@
 /* clang-format off */
 
 /*
- * A query for the database's own functions that may set something: each one's "proname" and "body".
+ * A query for the database's own functions that may set something: each one's "proname",
+ * "prorettype" and "body".
  * Deparsing a body in standard SQL locks its tables, so that is done only if it calls set_config().
  */
 #define LLR_FUNCTIONS_SQL(condition) \
-	"SELECT * FROM (SELECT proname, CASE WHEN prosqlbody::pg_catalog.text LIKE '%%:funcid 2078 %%'" \
+	"SELECT * FROM (SELECT proname, prorettype, CASE WHEN prosqlbody::pg_catalog.text LIKE '%%:funcid 2078 %%'" \
 	" THEN pg_catalog.pg_get_function_sqlbody(p.oid) ELSE prosrc END COLLATE pg_catalog.\"C\" AS body" \
 	" FROM pg_catalog.pg_proc p WHERE p.oid >= 16384::pg_catalog.oid" condition \
 	" AND NOT EXISTS (SELECT FROM pg_catalog.pg_depend d" \
@@ -35,10 +36,13 @@
 
 /*
  * The names of those that have SET without LOCAL, RESET, or a set_config() that is not plainly for
- * the transaction or does not spell out its name.
+ * the transaction or does not spell out its name.  No statement names a trigger function, so those
+ * are listed as LLR_ANY_STATEMENT.
  */
+#define LLR_ANY_STATEMENT "*"
 #define LLR_SETTERS_SQL \
-	"SELECT pg_catalog.lower(proname) AS name FROM f WHERE proname ~ '^[ -~]*$' AND (" \
+	"SELECT CASE WHEN prorettype = 'pg_catalog.trigger'::pg_catalog.regtype THEN '" LLR_ANY_STATEMENT "'" \
+	" ELSE pg_catalog.lower(proname) END AS name FROM f WHERE proname ~ '^[ -~]*$' AND (" \
 	" body ~* $$(^|[;']|begin|then|else|loop)\\s*(re)?set\\s$$ AND body ~* $$" \
 	"(^|[;']|\\m(begin|then|else|loop)\\M)\\s*(reset\\s|set\\s+(?!\\s|(local|constraints|transaction)\\M))$$" \
 	" OR body ILIKE '%%set_config%%' AND body ~* $$" \
