@@ -92,8 +92,10 @@ subtest 'the stricter time-out holds' => sub {
 };
 
 with_each_coordinator 'a node that ends an idle transaction says why' => sub {
-	my ($kind)      = @_;
-	my $nodes       = new_nodes();
+	my ($kind) = @_;
+
+	# A relay might still be holding the server's last words when the session is seen to be gone.
+	my $nodes       = Llr::Nodes->new([ orders => $alpha, billing => $beta ]);
 	my $coordinator = $kind->new($nodes);
 
 	$coordinator->begin_and_insert(1, 'billing');
