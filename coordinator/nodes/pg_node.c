@@ -45,7 +45,13 @@ receive_notice(void *argument, const PGresult *notice)
 	/* A server that ends an idle session says why, and libpq passes that on as a notice. */
 	if (severity != NULL && strcmp(severity, "FATAL") == 0 && pg->branch.begun &&
 		!llr_error_is_set(&pg->failure))
+	{
 		llr_pg_explain(pg, NULL, notice, &pg->failure);
+
+		/* Its socket closes a little later, and what we sent meanwhile would just seem lost. */
+		if (pg->link.state == LLR_LINK_IDLE)
+			pg->link.state = LLR_LINK_BROKEN;
+	}
 	else if (pg->host->notice != NULL)
 		pg->host->notice(pg, notice);
 }
