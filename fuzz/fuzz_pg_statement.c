@@ -6,7 +6,7 @@
 
 #include <libpq-fe.h>
 
-#include "nodes/pg_statement.h"
+#include "postgres/pg_statement.h"
 #include "target.h"
 
 const char *const target_examples[] = {

@@ -6,7 +6,7 @@
 #ifndef FUZZ_TARGET_H
 #define FUZZ_TARGET_H
 
-#include "common/buffer.h"
+#include "base/buffer.h"
 
 /* Good inputs, and pieces that mean something to the parser.  Each list ends in NULL. */
 extern const char *const target_examples[];

@@ -5,7 +5,8 @@ LLR_CPPFLAGS = -iquote coordinator -D_GNU_SOURCE -DLLR_VERSION='"$(LLR_VERSION)"
 DEPENDENCY_FLAGS = -MMD -MP
 
 # Compiled twice: into the extension, and into the library.
-CORE_SOURCES := $(wildcard $(addprefix coordinator/,protocol/*.c common/*.c nodes/*.c))
+CORE_FOLDERS = base protocol engine postgres maintenance
+CORE_SOURCES := $(wildcard $(addprefix coordinator/,$(CORE_FOLDERS:=/*.c)))
 EXTENSION_SOURCES := $(wildcard src/*.c)
 
 EXTENSION = llr

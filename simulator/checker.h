@@ -6,7 +6,7 @@
 #ifndef SIMULATOR_CHECKER_H
 #define SIMULATOR_CHECKER_H
 
-#include "nodes/node.h"
+#include "engine/node.h"
 #include "server.h"
 
 #define ATOMICITY "atomicity"

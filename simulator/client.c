@@ -4,8 +4,8 @@
  */
 #include "client.h"
 
+#include "base/clock.h"
 #include "checker.h"
-#include "common/clock.h"
 
 static void
 reply(Client *client, LlrReply reply)

@@ -5,8 +5,8 @@
 #ifndef SIMULATOR_CLIENT_H
 #define SIMULATOR_CLIENT_H
 
+#include "engine/waiter.h"
 #include "network.h"
-#include "nodes/waiter.h"
 
 typedef struct Client
 {

@@ -7,10 +7,10 @@
 #include <setjmp.h>
 #include <stdio.h>
 
+#include "base/clock.h"
 #include "checker.h"
 #include "client.h"
-#include "common/clock.h"
-#include "nodes/transaction.h"
+#include "engine/transaction.h"
 
 typedef struct Coordinator
 {

@@ -10,7 +10,7 @@
 #include <string.h>
 #include <time.h>
 
-#include "common/clock.h"
+#include "base/clock.h"
 
 #define MAX_EVENTS 1024
 #define MAX_TALLIES 64

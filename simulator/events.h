@@ -7,7 +7,7 @@
 
 #include <stdint.h>
 
-#include "common/buffer.h"
+#include "base/buffer.h"
 
 typedef void (*Handler)(void *subject);
 

@@ -8,9 +8,9 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "base/clock.h"
 #include "client.h"
-#include "common/clock.h"
-#include "nodes/sweeper.h"
+#include "maintenance/sweeper.h"
 
 enum
 {

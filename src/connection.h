@@ -7,7 +7,7 @@
 
 #include "login.h"
 #include "node_state.h"
-#include "nodes/pg_node.h"
+#include "postgres/pg_node.h"
 
 typedef struct LlrConnection
 {

@@ -31,8 +31,8 @@
 #include "utils/timeout.h"
 #include "utils/wait_event.h"
 
-#include "common/clock.h"
-#include "nodes/gate.h"
+#include "base/clock.h"
+#include "maintenance/gate.h"
 #include "settings.h"
 #include "shared_memory.h"
 #include "snapshot.h"

@@ -10,9 +10,9 @@
 #include "utils/builtins.h"
 #include "utils/timestamp.h"
 
-#include "common/clock.h"
+#include "base/clock.h"
 #include "fence.h"
-#include "nodes/forcing.h"
+#include "maintenance/forcing.h"
 #include "registry.h"
 #include "report.h"
 #include "survey.h"

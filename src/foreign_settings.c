@@ -18,12 +18,12 @@
 
 #include "utils/memutils.h"
 
-#include "common/clock.h"
+#include "base/clock.h"
 #include "coordinator.h"
 #include "foreign_settings.h"
-#include "nodes/pg_role.h"
-#include "nodes/pg_settings.h"
-#include "nodes/tag.h"
+#include "postgres/pg_role.h"
+#include "postgres/pg_settings.h"
+#include "postgres/tag.h"
 
 /* clang-format off */
 

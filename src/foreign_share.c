@@ -11,7 +11,7 @@
 #include "miscadmin.h"
 #include "utils/memutils.h"
 
-#include "common/clock.h"
+#include "base/clock.h"
 #include "connection_cache.h"
 #include "coordinator.h"
 #include "foreign.h"

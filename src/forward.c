@@ -17,7 +17,7 @@
 #include "utils/builtins.h"
 #include "utils/memutils.h"
 
-#include "common/clock.h"
+#include "base/clock.h"
 #include "connection_cache.h"
 #include "coordinator.h"
 #include "foreign.h"

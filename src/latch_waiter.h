@@ -5,7 +5,7 @@
 #ifndef LLR_LATCH_WAITER_H
 #define LLR_LATCH_WAITER_H
 
-#include "nodes/waiter.h"
+#include "engine/waiter.h"
 
 /*
  * Make a waiter, which starts as all zeroes, fit for so many nodes.  An interrupt jumps out of its

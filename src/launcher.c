@@ -26,7 +26,7 @@
 #include "utils/snapmgr.h"
 #include "utils/wait_event.h"
 
-#include "common/clock.h"
+#include "base/clock.h"
 #include "launcher.h"
 #include "report.h"
 #include "settings.h"

@@ -5,7 +5,7 @@
 #ifndef LLR_LOCAL_LOG_H
 #define LLR_LOCAL_LOG_H
 
-#include "nodes/pg_link.h"
+#include "postgres/pg_link.h"
 
 typedef struct LlrLocalLog
 {

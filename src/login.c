@@ -18,7 +18,7 @@
 
 #include "compat.h"
 #include "login.h"
-#include "nodes/pg_dial.h"
+#include "postgres/pg_connect.h"
 
 #define WAIVER "password_required"
 

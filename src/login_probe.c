@@ -9,7 +9,7 @@
 
 #include "storage/fd.h"
 
-#include "common/clock.h"
+#include "base/clock.h"
 #include "latch_waiter.h"
 #include "login_probe.h"
 

@@ -9,11 +9,11 @@
  */
 #include "postgres.h"
 
-#include "common/clock.h"
+#include "base/clock.h"
 #include "connection_cache.h"
 #include "foreign.h"
 #include "node_session.h"
-#include "nodes/pg_settings.h"
+#include "postgres/pg_settings.h"
 #include "settings.h"
 
 void

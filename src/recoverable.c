@@ -19,7 +19,7 @@
 
 #include "committed.h"
 #include "login_probe.h"
-#include "nodes/pg_dial.h"
+#include "postgres/pg_connect.h"
 #include "recoverable.h"
 #include "registry.h"
 #include "settings.h"

@@ -11,7 +11,7 @@
 #include "utils/snapmgr.h"
 #include "utils/timestamp.h"
 
-#include "common/clock.h"
+#include "base/clock.h"
 #include "connection.h"
 #include "latch_waiter.h"
 #include "login_probe.h"

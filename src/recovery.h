@@ -8,7 +8,7 @@
 #include "nodes/pg_list.h"
 
 #include "local_log.h"
-#include "nodes/sweeper.h"
+#include "maintenance/sweeper.h"
 
 /* All zeroes is closed.  It must not move while it is open. */
 typedef struct LlrRecovery

@@ -10,7 +10,7 @@
 
 #include "utils/memutils.h"
 
-#include "common/clock.h"
+#include "base/clock.h"
 #include "local_log.h"
 #include "login_probe.h"
 #include "recovery_logins.h"

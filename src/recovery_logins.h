@@ -6,7 +6,7 @@
 #define LLR_RECOVERY_LOGINS_H
 
 #include "connection.h"
-#include "nodes/sweeper.h"
+#include "maintenance/sweeper.h"
 
 /* A node's logins.  It is allocated in the memory context of the recovery. */
 typedef struct LlrLogins

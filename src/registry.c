@@ -16,8 +16,8 @@
 #include "utils/snapmgr.h"
 #include "utils/syscache.h"
 
+#include "base/spelling.h"
 #include "committed.h"
-#include "common/spelling.h"
 #include "launcher.h"
 #include "login.h"
 #include "registry.h"

@@ -9,7 +9,7 @@
 #include "mb/pg_wchar.h"
 #include "utils/builtins.h"
 
-#include "common/clock.h"
+#include "base/clock.h"
 #include "coordinator.h"
 #include "foreign.h"
 #include "foreign_settings.h"

@@ -11,7 +11,7 @@
 #include "storage/lwlock.h"
 #include "utils/wait_event.h"
 
-#include "common/clock.h"
+#include "base/clock.h"
 #include "compat.h"
 #include "replication.h"
 #include "table.h"

@@ -5,7 +5,7 @@
 #ifndef LLR_REPORT_H
 #define LLR_REPORT_H
 
-#include "nodes/pg_node.h"
+#include "postgres/pg_node.h"
 
 /* A character that the client's encoding lacks becomes a question mark. */
 extern void llr_report(int level, const LlrError *error);

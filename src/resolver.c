@@ -20,9 +20,9 @@
 #include "utils/memutils.h"
 #include "utils/syscache.h"
 
-#include "common/clock.h"
+#include "base/clock.h"
 #include "launcher.h"
-#include "nodes/deadlock.h"
+#include "maintenance/deadlock.h"
 #include "recovery.h"
 #include "settings.h"
 #include "shared.h"

@@ -12,10 +12,10 @@
 #include "utils/memutils.h"
 #include "utils/snapmgr.h"
 
-#include "common/clock.h"
+#include "base/clock.h"
 #include "compat.h"
 #include "coordinator.h"
-#include "nodes/gate.h"
+#include "maintenance/gate.h"
 #include "reach.h"
 #include "recovery.h"
 #include "registry.h"

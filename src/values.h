@@ -7,7 +7,7 @@
 
 #include "fmgr.h"
 
-#include "nodes/pg_node.h"
+#include "postgres/pg_node.h"
 
 /* Have this session write and read text as any server can.  Pass what it returns to the second. */
 extern int llr_use_plain_styles(bool money_too);

@@ -11,8 +11,8 @@
 #include "utils/guc.h"
 #include "utils/timestamp.h"
 
-#include "common/clock.h"
-#include "nodes/tag.h"
+#include "base/clock.h"
+#include "postgres/tag.h"
 #include "shared.h"
 #include "victim.h"
 

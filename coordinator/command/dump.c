@@ -18,7 +18,7 @@
 #include "command/interrupt.h"
 #include "command/output.h"
 #include "library/session.h"
-#include "nodes/pg_dial.h"
+#include "postgres/pg_connect.h"
 #include "protocol/limits.h"
 
 /* Every transaction in the dumps is whole, so a restored log starts afresh. */

@@ -8,7 +8,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "common/spelling.h"
+#include "base/spelling.h"
 #include "library/session.h"
 
 /* Prepared branches hold vacuum back, so they are not left to wait for a long script. */

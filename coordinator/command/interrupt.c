@@ -10,7 +10,7 @@
 #include <stdatomic.h>
 #include <string.h>
 
-#include "common/clock.h"
+#include "base/clock.h"
 
 static LlrSession *_Atomic session_to_cancel;
 static volatile sig_atomic_t signalled;

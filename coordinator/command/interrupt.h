@@ -7,7 +7,7 @@
 
 #include <stdint.h>
 
-#include "common/error.h"
+#include "base/error.h"
 #include "llr.h"
 
 /* From now on those signals cancel the session, which may be NULL, instead of ending us. */

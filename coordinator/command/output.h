@@ -5,7 +5,7 @@
 #ifndef LLR_OUTPUT_H
 #define LLR_OUTPUT_H
 
-#include "common/error.h"
+#include "base/error.h"
 #include "llr.h"
 
 /* Call it first: it makes a closed or broken stream an error that the command lives to see. */

@@ -10,12 +10,12 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "base/spelling.h"
 #include "command/command.h"
 #include "command/copy.h"
 #include "command/early.h"
 #include "command/interrupt.h"
 #include "command/output.h"
-#include "common/spelling.h"
 #include "kinds/other.h"
 
 #define BLANKS " \t\f\v"

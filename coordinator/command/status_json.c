@@ -7,7 +7,7 @@
 #include <string.h>
 
 #include "command/text.h"
-#include "nodes/pg_activity.h"
+#include "postgres/pg_activity.h"
 
 /* From pg_type, where they never change. */
 #define BOOL_TYPE 16

@@ -10,7 +10,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "nodes/pg_activity.h"
+#include "postgres/pg_activity.h"
 
 /* The figures of each log.  A row with no help goes on with the metric above it. */
 static const struct

@@ -10,7 +10,7 @@
 #include <string.h>
 
 #include "command/table.h"
-#include "nodes/pg_activity.h"
+#include "postgres/pg_activity.h"
 
 /* What matters most comes first, and has to stay on the screen. */
 #define MOST_SHOWN 10

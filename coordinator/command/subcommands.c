@@ -6,7 +6,7 @@
 
 #include <string.h>
 
-#include "common/spelling.h"
+#include "base/spelling.h"
 
 static const Subcommand subcommands[] = {
 	{.name = "init",

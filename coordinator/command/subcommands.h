@@ -5,8 +5,8 @@
 #ifndef LLR_SUBCOMMANDS_H
 #define LLR_SUBCOMMANDS_H
 
+#include "base/error.h"
 #include "command/command.h"
-#include "common/error.h"
 
 typedef struct Subcommand
 {

@@ -5,7 +5,7 @@
 #ifndef LLR_TABLE_H
 #define LLR_TABLE_H
 
-#include "common/buffer.h"
+#include "base/buffer.h"
 
 #define TABLE_MAX_COLUMNS 8
 

@@ -6,8 +6,8 @@
 
 #include "command/targets.h"
 
+#include "base/spelling.h"
 #include "command/mariadb_lexer.h"
-#include "common/spelling.h"
 #include "library/other_nodes.h"
 
 #define BLANKS " \t\f\v"

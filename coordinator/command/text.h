@@ -5,7 +5,7 @@
 #ifndef LLR_TEXT_H
 #define LLR_TEXT_H
 
-#include "common/buffer.h"
+#include "base/buffer.h"
 
 /* A message in any encoding, with its control characters spelt out, but for tabs and line ends. */
 extern void text_add_message(LlrBuffer *buffer, const char *text);

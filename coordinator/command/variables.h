@@ -5,7 +5,7 @@
 #ifndef LLR_VARIABLES_H
 #define LLR_VARIABLES_H
 
-#include "common/error.h"
+#include "base/error.h"
 
 typedef struct Variables
 {

@@ -7,7 +7,7 @@
 #ifndef LLR_ADDRESS_H
 #define LLR_ADDRESS_H
 
-#include "common/error.h"
+#include "base/error.h"
 #include "llr_resource.h"
 
 /* A part that was not given is NULL. */

@@ -8,8 +8,8 @@
 #ifndef LLR_OTHER_H
 #define LLR_OTHER_H
 
+#include "engine/node.h"
 #include "kinds/address.h"
-#include "nodes/node.h"
 
 typedef struct LlrOther LlrOther;
 

@@ -13,7 +13,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "common/spelling.h"
+#include "base/spelling.h"
 #include "kinds/address.h"
 #include "library/config_value.h"
 #include "library/text_file.h"

@@ -7,7 +7,7 @@
 
 #include <stdint.h>
 
-#include "common/error.h"
+#include "base/error.h"
 
 typedef struct LlrConfigNode
 {

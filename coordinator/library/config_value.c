@@ -10,7 +10,7 @@
 
 #include <libpq-fe.h>
 
-#include "common/spelling.h"
+#include "base/spelling.h"
 #include "kinds/address.h"
 
 #define DIGITS "0123456789"

@@ -10,7 +10,7 @@
 
 #include <stdint.h>
 
-#include "common/error.h"
+#include "base/error.h"
 
 #define LLR_BLANKS " \t\r\f\v"
 

@@ -12,7 +12,7 @@
 
 #include <stdlib.h>
 
-#include "common/clock.h"
+#include "base/clock.h"
 
 #define PAUSE_MS 50
 

@@ -6,8 +6,8 @@
 
 #include <time.h>
 
-#include "common/clock.h"
-#include "nodes/forcing.h"
+#include "base/clock.h"
+#include "maintenance/forcing.h"
 
 typedef struct Act
 {

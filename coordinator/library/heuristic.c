@@ -8,7 +8,7 @@
  */
 #include "library/other_nodes.h"
 
-#include "common/clock.h"
+#include "base/clock.h"
 
 static bool
 ask(const LlrSession *session, int index, const LlrPgParams *params, LlrError *error)

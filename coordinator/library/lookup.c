@@ -6,7 +6,7 @@
 
 #include <stdio.h>
 
-#include "common/clock.h"
+#include "base/clock.h"
 
 /* A node of another kind keeps no trace of a transaction that has ended. */
 static bool

@@ -9,7 +9,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/clock.h"
+#include "base/clock.h"
 
 /* Longer than the extension's own default wait for a node. */
 #define EXTRA_PATIENCE_MS 15000

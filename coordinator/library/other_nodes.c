@@ -10,7 +10,7 @@
 
 #include <stdio.h>
 
-#include "common/clock.h"
+#include "base/clock.h"
 
 /* ---- The nodes ---- */
 

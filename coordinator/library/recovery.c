@@ -7,8 +7,8 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "common/clock.h"
-#include "nodes/deadlock.h"
+#include "base/clock.h"
+#include "maintenance/deadlock.h"
 
 #define WATCH_INTERVAL_MS 1000
 

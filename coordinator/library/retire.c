@@ -6,7 +6,7 @@
 
 #include <string.h>
 
-#include "nodes/forcing.h"
+#include "maintenance/forcing.h"
 
 typedef struct Request
 {

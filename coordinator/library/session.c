@@ -10,9 +10,9 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "common/clock.h"
-#include "nodes/tag.h"
+#include "base/clock.h"
 #include "library/other_nodes.h"
+#include "postgres/tag.h"
 
 /* ---- Waiting ---- */
 

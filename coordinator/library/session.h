@@ -8,10 +8,10 @@
 #include <stdatomic.h>
 #include <sys/types.h>
 
+#include "engine/transaction.h"
 #include "library/config.h"
 #include "llr.h"
-#include "nodes/pg_node.h"
-#include "nodes/transaction.h"
+#include "postgres/pg_node.h"
 
 struct LlrSession
 {

@@ -8,9 +8,9 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "common/clock.h"
+#include "base/clock.h"
 #include "library/other_nodes.h"
-#include "nodes/pg_dial.h"
+#include "postgres/pg_connect.h"
 
 /* ---- What the last resource must know to reach a node ---- */
 

@@ -7,8 +7,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "common/clock.h"
-#include "nodes/gate.h"
+#include "base/clock.h"
+#include "maintenance/gate.h"
 
 /* PostgreSQL's own limit. */
 #define MAX_RESTORE_POINT 63

@@ -8,7 +8,7 @@
 #include <string.h>
 
 #include "library/operation.h"
-#include "nodes/pg_activity.h"
+#include "postgres/pg_activity.h"
 
 #define FIGURES_SQL                                                                                \
 	"SELECT (SELECT pg_catalog.count(*) FROM llr.log) AS records,"                                 \

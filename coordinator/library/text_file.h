@@ -9,7 +9,7 @@
 #ifndef LLR_TEXT_FILE_H
 #define LLR_TEXT_FILE_H
 
-#include "common/error.h"
+#include "base/error.h"
 
 typedef enum LlrTextEncoding
 {

@@ -6,7 +6,7 @@
 
 #include <stdio.h>
 
-#include "common/clock.h"
+#include "base/clock.h"
 
 #define ANSWER_MS 2000
 

@@ -6,7 +6,7 @@
 #define LLR_LIBRARY_VICTIM_H
 
 #include "library/session.h"
-#include "nodes/tag.h"
+#include "postgres/tag.h"
 
 /* If the session's error is such a cancel, reword it, and return it as a result; or else NULL. */
 extern PGresult *llr_session_ask_if_victim(LlrSession *session);

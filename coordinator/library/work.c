@@ -4,9 +4,9 @@
  */
 #include "library/session.h"
 
-#include "common/clock.h"
-#include "library/victim.h"
+#include "base/clock.h"
 #include "library/other_nodes.h"
+#include "library/victim.h"
 
 /* ---- Beginning ---- */
 

@@ -9,7 +9,7 @@
 
 #include <cmocka.h>
 
-#include "common/buffer.h"
+#include "base/buffer.h"
 #include "protocol/commit.h"
 
 #define MOST_NODES 4

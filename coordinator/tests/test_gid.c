@@ -9,7 +9,7 @@
 
 #include <cmocka.h>
 
-#include "common/buffer.h"
+#include "base/buffer.h"
 #include "protocol/gid.h"
 
 #define GID "llr1_0123456789ab_00000000cdef_fedcba9876543210_19a2b3c4d5e"

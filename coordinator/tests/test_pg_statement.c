@@ -10,8 +10,8 @@
 #include <cmocka.h>
 #include <libpq-fe.h>
 
-#include "common/buffer.h"
-#include "nodes/pg_statement.h"
+#include "base/buffer.h"
+#include "postgres/pg_statement.h"
 
 static void
 assert_splits_in(const char *encoding, bool standard_strings, const char *sql, const char *expected)

@@ -9,7 +9,7 @@
 
 #include <cmocka.h>
 
-#include "common/buffer.h"
+#include "base/buffer.h"
 #include "protocol/sweep.h"
 
 /* Take one sweep from rest to rest, with so many branches to finish. */

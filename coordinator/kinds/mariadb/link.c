@@ -16,7 +16,7 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
-#include "common/clock.h"
+#include "base/clock.h"
 
 #define CONNECTOR_LIBRARY "libmariadb.so.3"
 #define CONNECT_TIMEOUT_SECONDS 10

@@ -1,0 +1,99 @@
+/*
+ * node.c
+ *	  Runs one action on a node, with the follow-ups that the protocol calls for.
+ */
+#include "engine/node.h"
+
+#include "base/clock.h"
+
+void
+llr_node_join(LlrNode *node, LlrCommit *commit, LlrBranchState state)
+{
+	node->part = (LlrParticipant){
+		.rank = node->part.rank, .commit_first = node->part.commit_first, .state = state};
+	node->commit = commit;
+	node->branch[0] = '\0';
+	node->gid[0] = '\0';
+	node->xid = 0;
+	llr_commit_add(commit, &node->part);
+}
+
+void
+llr_node_claim(LlrNode *node, LlrAction action)
+{
+	node->action = action;
+	node->follow_ups = 0;
+	node->resume_ms = 0;
+	node->interrupted = false;
+	node->once = false;
+	llr_error_clear(&node->error);
+}
+
+void
+llr_node_start(LlrNode *node, LlrAction action)
+{
+	llr_node_claim(node, action);
+	node->kind->start(node, action);
+}
+
+LlrWatch
+llr_node_watch(const LlrNode *node)
+{
+	if (node->resume_ms != 0)
+		return (LlrWatch){.socket = -1, .wake_ms = node->resume_ms};
+	return node->kind->watch(node);
+}
+
+void
+llr_node_step(LlrNode *node)
+{
+	if (!llr_node_is_busy(node))
+		return;
+	if (node->resume_ms == 0)
+		node->kind->step(node);
+	else if (llr_now_ms() >= node->resume_ms)
+	{
+		node->resume_ms = 0;
+		node->kind->start(node, node->action);
+	}
+}
+
+void
+llr_node_reply(LlrNode *node, LlrReply reply)
+{
+	LlrFollowUp next = llr_follow_up(node->action, reply, node->follow_ups++);
+
+	node->reply = reply;
+	node->action = node->interrupted || node->once ? LLR_ACTION_NONE : next.action;
+	node->resume_ms = llr_node_is_busy(node) ? llr_now_ms() + next.pause_ms : 0;
+	if (reply == LLR_REPLY_YES)
+		llr_error_clear(&node->error);
+}
+
+void
+llr_node_interrupt(LlrNode *node)
+{
+	if (!llr_node_is_busy(node))
+		return;
+	node->interrupted = true;
+	if (node->resume_ms != 0)
+		llr_node_give_up(node);
+	else
+		node->kind->interrupt(node);
+}
+
+void
+llr_node_give_up(LlrNode *node)
+{
+	if (!llr_node_is_busy(node))
+		return;
+
+	/* Between two tries the connection is idle, and the last reply says more than ours would. */
+	if (node->resume_ms == 0)
+		node->kind->disconnect(node);
+	if (!llr_error_is_set(&node->error))
+		llr_error_set(&node->error, LLR_STATE_CONNECTION_LOST, "node \"%s\" did not answer in time",
+					  node->name);
+	node->interrupted = true;
+	llr_node_reply(node, LLR_REPLY_LOST);
+}

@@ -1,0 +1,268 @@
+/*
+ * transaction.c
+ *	  Drives the commit protocol over real nodes, and explains how it ended.
+ */
+#include "engine/transaction.h"
+
+#include <string.h>
+
+#include "base/clock.h"
+
+#define OWN_CANCEL "canceling transaction due to "
+
+void
+llr_transaction_reset(LlrTransaction *transaction)
+{
+	transaction->commit = (LlrCommit){0};
+	transaction->gid[0] = '\0';
+	transaction->in_round = false;
+	transaction->unfinished_count = 0;
+	llr_error_clear(&transaction->error);
+	llr_error_clear(&transaction->unfinished);
+}
+
+void
+llr_transaction_free(LlrTransaction *transaction)
+{
+	llr_error_free(&transaction->error);
+	llr_error_free(&transaction->unfinished);
+}
+
+void
+llr_transaction_explain_wait(const LlrTransaction *transaction, LlrWaitResult result,
+							 const LlrNode *node, LlrError *error)
+{
+	if (result == LLR_WAIT_CANCELLED)
+		llr_error_set(error, LLR_STATE_CANCELED, OWN_CANCEL "user request");
+	else
+		llr_error_set(error, LLR_STATE_CANCELED, OWN_CANCEL "%s", transaction->timeout_name);
+	if (node != NULL)
+		llr_error_detail(error, "It was waiting for node \"%s\".", node->name);
+}
+
+bool
+llr_is_own_cancel(const LlrError *error)
+{
+	return strncmp(llr_error_summary(error), OWN_CANCEL, strlen(OWN_CANCEL)) == 0;
+}
+
+/* Whether stopping now could still turn the transaction into a rollback. */
+static bool
+can_be_stopped(LlrPhase phase)
+{
+	return phase <= LLR_PHASE_DECIDE;
+}
+
+static void
+cut_short(LlrTransaction *transaction, LlrWaitResult result, const LlrNode *node)
+{
+	if (!llr_error_is_set(&transaction->error))
+		llr_transaction_explain_wait(transaction, result, node, &transaction->error);
+	llr_commit_abandon(&transaction->commit);
+}
+
+LlrWaitResult
+llr_transaction_check(const LlrTransaction *transaction)
+{
+	if (transaction->waiter->cancelled(transaction->waiter))
+		return LLR_WAIT_CANCELLED;
+	return llr_now_ms() >= transaction->deadline_ms ? LLR_WAIT_TIMED_OUT : LLR_WAIT_DONE;
+}
+
+static void
+note_gid(LlrTransaction *transaction)
+{
+	LlrCommit *commit = &transaction->commit;
+
+	if (commit->decider != NULL && commit->phase != LLR_PHASE_ENLIST)
+		memcpy(transaction->gid, llr_node_of(commit->decider)->gid, LLR_NAME_SIZE);
+}
+
+static void
+start_round(LlrTransaction *transaction)
+{
+	LlrCommit *commit = &transaction->commit;
+
+	note_gid(transaction);
+	for (LlrParticipant *each = commit->participants; each != NULL; each = each->next)
+	{
+		if (each->action != LLR_ACTION_NONE)
+			llr_node_of(each)->reply = LLR_REPLY_NO;
+	}
+	transaction->in_round = true;
+	if (can_be_stopped(commit->phase))
+	{
+		LlrWaitResult result =
+			commit->abandoned ? LLR_WAIT_DONE : llr_transaction_check(transaction);
+
+		if (result != LLR_WAIT_DONE)
+			cut_short(transaction, result, NULL);
+		if (commit->abandoned)
+			return;
+	}
+	for (LlrParticipant *each = commit->participants; each != NULL; each = each->next)
+	{
+		LlrNode *node = llr_node_of(each);
+
+		if (each->action == LLR_ACTION_PREPARE)
+			llr_branch_name(transaction->gid, node->number, node->branch);
+		if (each->action != LLR_ACTION_NONE)
+			llr_node_start(node, each->action);
+	}
+}
+
+static void
+await_round(LlrTransaction *transaction)
+{
+	LlrCommit *commit = &transaction->commit;
+	LlrWaiter *waiter = transaction->waiter;
+
+	llr_waiter_reset(waiter);
+	for (LlrParticipant *each = commit->participants; each != NULL; each = each->next)
+	{
+		if (each->action != LLR_ACTION_NONE)
+			llr_waiter_add(waiter, llr_node_of(each));
+	}
+	if (!can_be_stopped(commit->phase))
+	{
+		llr_waiter_settle(waiter, llr_deadline(transaction->finish_timeout_ms));
+		return;
+	}
+	if (!commit->abandoned)
+	{
+		LlrWaitResult result = llr_waiter_await(waiter, transaction->deadline_ms);
+
+		if (result == LLR_WAIT_DONE)
+			return;
+		cut_short(transaction, result, waiter->nodes[0]);
+	}
+	llr_waiter_stop(waiter, llr_deadline(transaction->finish_timeout_ms));
+}
+
+static void
+explain_no_last_resource(LlrTransaction *transaction)
+{
+	LlrError *error = &transaction->error;
+	const LlrNode *best = NULL;
+
+	for (LlrParticipant *each = transaction->commit.participants; each != NULL; each = each->next)
+	{
+		if (each->declined && llr_error_is_set(&llr_node_of(each)->error) &&
+			(best == NULL || each->rank < best->part.rank))
+			best = llr_node_of(each);
+	}
+	llr_error_set(error, best != NULL ? best->error.sqlstate : LLR_STATE_WRONG_STATE,
+				  "the transaction needs a last resource, and none is available");
+	for (LlrParticipant *each = transaction->commit.participants; each != NULL; each = each->next)
+	{
+		if (each->declined)
+			llr_error_cause(error, &llr_node_of(each)->error);
+	}
+	llr_error_hint(error, "A last resource must be running, and be set up with \"llr init\".");
+}
+
+/* Keep the first reason, before the rounds that tidy up overwrite the node's error. */
+static void
+explain_failure(LlrTransaction *transaction)
+{
+	LlrCommit *commit = &transaction->commit;
+	const LlrNode *culprit;
+
+	if (llr_error_is_set(&transaction->error))
+		return;
+	if (commit->no_last_resource)
+		explain_no_last_resource(transaction);
+	if (commit->culprit == NULL)
+		return;
+	culprit = llr_node_of(commit->culprit);
+	if (llr_error_is_set(&culprit->error))
+		llr_error_copy(&transaction->error, &culprit->error);
+	else
+		llr_error_set(&transaction->error, LLR_STATE_WRONG_STATE,
+					  "node \"%s\" wrote after the transaction was prepared", culprit->name);
+}
+
+static void
+note_unfinished(LlrTransaction *transaction, const LlrNode *node)
+{
+	LlrError *error = &transaction->unfinished;
+
+	if (transaction->unfinished_count++ > 0)
+		return;
+	llr_error_set(error, LLR_STATE_WARNING,
+				  "transaction %s%s%s, but node \"%s\" has not finished it", transaction->gid,
+				  transaction->gid[0] != '\0' ? " " : "",
+				  transaction->commit.decision == LLR_DECISION_COMMIT ? "committed" : "rolled back",
+				  node->name);
+	llr_error_cause(error, &node->error);
+	if (node->branch[0] != '\0')
+		llr_error_hint(error, "Recovery ends whatever is left prepared of branch %s.",
+					   node->branch);
+	else
+		llr_error_detail(error, "It had not written, but a NOTIFY or an onward write may be lost.");
+}
+
+static void
+end_round(LlrTransaction *transaction)
+{
+	LlrCommit *commit = &transaction->commit;
+
+	for (LlrParticipant *each = commit->participants; each != NULL; each = each->next)
+	{
+		const LlrNode *node = llr_node_of(each);
+
+		/* A node is busy here only if the host chose not to wait for its phase two. */
+		if (each->action != LLR_ACTION_NONE)
+			each->reply = llr_node_is_busy(node) ? LLR_REPLY_YES : node->reply;
+
+		/* Nothing that is said of the transaction matters more than this. */
+		if (each->action != LLR_ACTION_NONE && each->reply == LLR_REPLY_ESCAPED && !commit->escaped)
+			llr_error_copy(&transaction->error, &node->error);
+	}
+	transaction->in_round = false;
+	llr_commit_advance(commit);
+	explain_failure(transaction);
+	note_gid(transaction);
+	if (commit->phase != LLR_PHASE_DONE)
+		return;
+	for (LlrParticipant *each = commit->participants; each != NULL; each = each->next)
+	{
+		if (each->state == LLR_BRANCH_UNFINISHED)
+			note_unfinished(transaction, llr_node_of(each));
+	}
+}
+
+void
+llr_transaction_drive(LlrTransaction *transaction)
+{
+	LlrCommit *commit = &transaction->commit;
+
+	explain_failure(transaction);
+	while (!llr_commit_is_resting(commit))
+	{
+		if (commit->phase == LLR_PHASE_DECIDE && commit->fixed_decider != NULL &&
+			!commit->abandoned)
+			return;
+		if (!transaction->in_round)
+			start_round(transaction);
+		if (commit->phase != LLR_PHASE_FINISH || transaction->wait_until_visible)
+			await_round(transaction);
+		end_round(transaction);
+	}
+}
+
+void
+llr_transaction_decided(LlrTransaction *transaction)
+{
+	llr_node_of(transaction->commit.decider)->reply = LLR_REPLY_YES;
+	end_round(transaction);
+	if (!llr_commit_is_resting(&transaction->commit))
+		start_round(transaction);
+}
+
+void
+llr_transaction_abandon(LlrTransaction *transaction)
+{
+	llr_commit_abandon(&transaction->commit);
+	llr_transaction_drive(transaction);
+}

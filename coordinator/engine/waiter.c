@@ -1,0 +1,159 @@
+/*
+ * waiter.c
+ *	  Waits for several nodes at once.
+ */
+#include "engine/waiter.h"
+
+#include <limits.h>
+#include <stdlib.h>
+
+#include "base/clock.h"
+
+/* A server ignores a cancel request that arrives between two statements, so we repeat it. */
+#define INTERRUPT_EVERY_MS 250
+
+/* After a cancel request, healthy nodes still get the time to release their locks. */
+#define GRACE_MS 1000
+
+bool
+llr_waiter_reserve(LlrWaiter *waiter, int capacity)
+{
+	LlrNode **nodes;
+	struct pollfd *sockets;
+
+	if (capacity <= waiter->capacity)
+		return true;
+	nodes = realloc(waiter->nodes, (size_t) capacity * sizeof(LlrNode *));
+	if (nodes == NULL)
+		return false;
+	waiter->nodes = nodes;
+	sockets = realloc(waiter->sockets, ((size_t) capacity + 1) * sizeof(struct pollfd));
+	if (sockets == NULL)
+		return false;
+	waiter->sockets = sockets;
+	waiter->capacity = capacity;
+	return true;
+}
+
+void
+llr_waiter_free(LlrWaiter *waiter)
+{
+	free(waiter->nodes);
+	free(waiter->sockets);
+	waiter->nodes = NULL;
+	waiter->sockets = NULL;
+	waiter->count = 0;
+	waiter->capacity = 0;
+}
+
+void
+llr_waiter_reset(LlrWaiter *waiter)
+{
+	waiter->count = 0;
+}
+
+void
+llr_waiter_add(LlrWaiter *waiter, LlrNode *node)
+{
+	if (llr_node_is_busy(node))
+		waiter->nodes[waiter->count++] = node;
+}
+
+static bool
+any_busy(LlrWaiter *waiter)
+{
+	int count = waiter->count;
+
+	llr_waiter_reset(waiter);
+	for (int i = 0; i < count; i++)
+		llr_waiter_add(waiter, waiter->nodes[i]);
+	return waiter->count > 0;
+}
+
+int
+llr_poll_timeout(int64_t deadline_ms)
+{
+	int64_t left_ms;
+
+	if (deadline_ms == LLR_NEVER)
+		return -1;
+	left_ms = deadline_ms - llr_now_ms();
+	return left_ms <= 0 ? 0 : (int) llr_earlier(left_ms, INT_MAX);
+}
+
+void
+llr_waiter_turn(LlrWaiter *waiter, int64_t deadline_ms)
+{
+	int64_t now_ms;
+
+	any_busy(waiter);
+	for (int i = 0; i < waiter->count; i++)
+	{
+		LlrWatch watch = llr_node_watch(waiter->nodes[i]);
+
+		waiter->sockets[i] = (struct pollfd){.fd = watch.socket, .events = watch.events};
+		deadline_ms = llr_earlier(deadline_ms, watch.wake_ms);
+	}
+	waiter->sleep(waiter, waiter->sockets, waiter->count, llr_poll_timeout(deadline_ms));
+	now_ms = llr_now_ms();
+	for (int i = 0; i < waiter->count; i++)
+	{
+		if (waiter->sockets[i].revents != 0 || llr_node_watch(waiter->nodes[i]).wake_ms <= now_ms)
+			llr_node_step(waiter->nodes[i]);
+	}
+	any_busy(waiter);
+}
+
+LlrWaitResult
+llr_waiter_await(LlrWaiter *waiter, int64_t deadline_ms)
+{
+	/* Look before judging: an answer may have arrived while this process was not running. */
+	while (any_busy(waiter))
+	{
+		llr_waiter_turn(waiter, deadline_ms);
+		if (!any_busy(waiter))
+			break;
+		if (waiter->cancelled(waiter))
+			return LLR_WAIT_CANCELLED;
+		if (deadline_ms != LLR_NEVER && llr_now_ms() >= deadline_ms)
+			return LLR_WAIT_TIMED_OUT;
+	}
+	return LLR_WAIT_DONE;
+}
+
+static bool
+wind_down(LlrWaiter *waiter, int64_t deadline_ms, bool interrupt)
+{
+	int64_t interrupt_ms = interrupt ? 0 : LLR_NEVER;
+	bool cancelled = false;
+
+	while (any_busy(waiter) && llr_now_ms() < deadline_ms)
+	{
+		if (llr_now_ms() >= interrupt_ms)
+		{
+			for (int i = 0; i < waiter->count; i++)
+				llr_node_interrupt(waiter->nodes[i]);
+			interrupt_ms = llr_deadline(INTERRUPT_EVERY_MS);
+		}
+		if (llr_waiter_await(waiter, llr_earlier(deadline_ms, interrupt_ms)) == LLR_WAIT_CANCELLED)
+		{
+			deadline_ms = llr_earlier(deadline_ms, llr_deadline(GRACE_MS));
+			cancelled = true;
+		}
+	}
+	for (int i = 0; i < waiter->count; i++)
+		llr_node_give_up(waiter->nodes[i]);
+	return cancelled;
+}
+
+bool
+llr_waiter_settle(LlrWaiter *waiter, int64_t deadline_ms)
+{
+	return wind_down(waiter, deadline_ms, false);
+}
+
+void
+llr_waiter_stop(LlrWaiter *waiter, int64_t deadline_ms)
+{
+	wind_down(waiter, deadline_ms, true);
+}

@@ -1,0 +1,256 @@
+/*
+ * commit.c
+ *	  Preparing, committing and rolling back a session's transaction.
+ */
+#include "library/session.h"
+
+#include "base/clock.h"
+#include "library/other_nodes.h"
+#include "library/victim.h"
+#include "postgres/pg_settings.h"
+
+/* Any possible last resource may be called on, even one that the application never touched. */
+static void
+join_last_resources(LlrSession *session)
+{
+	for (int rank = 0; rank < session->config.last_resource_count; rank++)
+		llr_session_join(session, llr_session_pg(session, session->config.last_resources[rank]));
+}
+
+static bool
+may_need_last_resource(const LlrCommit *commit)
+{
+	int open = 0;
+
+	for (const LlrParticipant *each = commit->participants; each != NULL; each = each->next)
+		open += each->state == LLR_BRANCH_OPEN;
+	return open > 1;
+}
+
+/* Stop whatever the application has left running on the connections that it holds. */
+static void
+reclaim_loans(LlrSession *session)
+{
+	llr_waiter_reset(&session->waiter);
+	for (LlrParticipant *each = session->transaction.commit.participants; each != NULL;
+		 each = each->next)
+	{
+		if (!llr_node_is_pg(llr_node_of(each)) || !((LlrPgNode *) each)->branch.lent)
+			continue;
+
+		/* A prepared branch rolls back without being asked whether it has escaped. */
+		if (each->state == LLR_BRANCH_PREPARED && !llr_pg_is_sound((LlrPgNode *) each))
+			session->transaction.commit.escaped = true;
+		llr_pg_start_reclaim((LlrPgNode *) each);
+		llr_waiter_add(&session->waiter, llr_node_of(each));
+	}
+	llr_waiter_stop(&session->waiter, llr_deadline(session->config.finish_timeout_ms));
+}
+
+/* The session's error, if any, is the reason. */
+static void
+abandon(LlrSession *session)
+{
+	if (!llr_error_is_set(&session->transaction.error))
+		llr_error_copy(&session->transaction.error, &session->error);
+	reclaim_loans(session);
+	llr_transaction_abandon(&session->transaction);
+}
+
+static void
+explain_unknown(LlrSession *session)
+{
+	LlrTransaction *transaction = &session->transaction;
+	const LlrParticipant *decider = transaction->commit.decider;
+
+	/* No node's answer covers what the application did behind our back. */
+	if (transaction->commit.escaped || transaction->gid[0] == '\0')
+		llr_direct_id_format(&(LlrDirectId){0}, transaction->gid);
+	if (!llr_id_can_be_looked_up(transaction->gid))
+	{
+		llr_error_set(&session->error, LLR_STATE_OUTCOME_UNKNOWN,
+					  "the outcome of the transaction is unknown");
+		llr_error_cause(&session->error, &transaction->error);
+		llr_error_hint(&session->error,
+					   "Do not retry it blindly.  No node can be asked, so look at the data.");
+		return;
+	}
+	llr_error_set(&session->error, LLR_STATE_OUTCOME_UNKNOWN,
+				  "the outcome of transaction %s is unknown", transaction->gid);
+	llr_error_cause(&session->error, &transaction->error);
+	if (decider != NULL)
+		llr_error_detail(&session->error, "On asking again: %s.",
+						 llr_error_summary(&((const LlrNode *) decider)->error));
+	llr_error_hint(&session->error, "Do not retry it blindly.  Ask later, with \"llr outcome %s\".",
+				   transaction->gid);
+}
+
+/* This waits for phase two even with "wait = decision", but only where something was set. */
+static void
+keep_settings(LlrSession *session, bool committed)
+{
+	for (LlrParticipant *each = session->transaction.commit.participants; each != NULL;
+		 each = each->next)
+	{
+		LlrPgNode *pg = llr_as_pg(llr_node_of(each));
+
+		if (pg == NULL || !pg->branch.sets_session)
+			continue;
+		llr_session_settle(session, pg);
+		llr_pg_end_settings(pg, committed);
+		llr_session_settle(session, pg);
+	}
+}
+
+static LlrOutcome
+end_transaction(LlrSession *session)
+{
+	LlrTransaction *transaction = &session->transaction;
+	LlrOutcome outcome = LLR_UNKNOWN;
+
+	llr_session_check_undone(session);
+	switch (llr_commit_outcome(&transaction->commit))
+	{
+		case LLR_DECISION_COMMIT:
+			llr_error_copy(&session->error, &transaction->unfinished);
+			outcome = LLR_COMMITTED;
+			break;
+		case LLR_DECISION_ROLLBACK:
+			llr_error_copy(&session->error, &transaction->error);
+			PQclear(llr_session_ask_if_victim(session));
+			outcome = LLR_ROLLED_BACK;
+			break;
+		case LLR_DECISION_UNKNOWN:
+			explain_unknown(session);
+			break;
+	}
+	keep_settings(session, outcome != LLR_ROLLED_BACK);
+	for (LlrParticipant *each = transaction->commit.participants; each != NULL; each = each->next)
+	{
+		if (llr_node_is_pg(llr_node_of(each)))
+			llr_pg_leave((LlrPgNode *) each);
+		else
+			llr_other_leave((LlrOther *) each);
+	}
+	llr_session_drop_savepoints(session, 0);
+	session->in_transaction = false;
+	atomic_store(&session->cancel_requested, false);
+	return outcome;
+}
+
+static bool
+prepare(LlrSession *session, LlrPgNode *last_resource)
+{
+	LlrTransaction *transaction = &session->transaction;
+	LlrCommit *commit = &transaction->commit;
+
+	if (!llr_session_is_sound(session))
+		return false;
+	if (commit->phase == LLR_PHASE_HELD)
+	{
+		if (last_resource == NULL || commit->decider == &last_resource->node.part)
+			return true;
+		llr_error_set(&session->error, LLR_STATE_WRONG_STATE,
+					  "the transaction is already prepared, with \"%s\" as its last resource",
+					  llr_node_of(commit->decider)->name);
+		return false;
+	}
+	if (session->namer != NULL && last_resource != NULL && last_resource != session->namer)
+	{
+		llr_error_set(&session->error, LLR_STATE_WRONG_STATE,
+					  "the transaction has \"%s\" as its last resource already",
+					  session->namer->node.name);
+		llr_error_detail(&session->error, "It was chosen when a node of another kind joined.");
+		return false;
+	}
+	if (session->namer != NULL)
+		last_resource = session->namer;
+	join_last_resources(session);
+	for (LlrParticipant *each = commit->participants; each != NULL; each = each->next)
+		each->declined = last_resource != NULL && each != &last_resource->node.part;
+	llr_commit_start(commit, true);
+	llr_transaction_drive(transaction);
+	session->savepoints_before_prepare = session->savepoint_count;
+	if (commit->phase == LLR_PHASE_HELD)
+		return true;
+	llr_error_copy(&session->error, &transaction->error);
+	PQclear(llr_session_ask_if_victim(session));
+	llr_error_copy(&transaction->error, &session->error);
+	return false;
+}
+
+static bool
+doom(LlrSession *session)
+{
+	session->doomed = true;
+	return llr_session_fail(session);
+}
+
+bool
+llr_prepare(LlrSession *session)
+{
+	return llr_session_enter_transaction(session) && (prepare(session, NULL) || doom(session));
+}
+
+bool
+llr_prepare_except(LlrSession *session, const char *last_resource)
+{
+	LlrPgNode *pg;
+
+	if (!llr_session_enter_transaction(session))
+		return false;
+	pg = llr_session_find_node(session, last_resource);
+	if (pg == NULL)
+		return doom(session);
+	if (pg->node.part.rank == LLR_NO_RANK)
+	{
+		llr_error_set(&session->error, LLR_STATE_BAD_ARGUMENT,
+					  "node \"%s\" is not listed under last_resource", pg->node.name);
+		return doom(session);
+	}
+	return prepare(session, pg) || doom(session);
+}
+
+LlrOutcome
+llr_commit(LlrSession *session)
+{
+	LlrCommit *commit;
+
+	if (!llr_session_enter_transaction(session))
+		return LLR_UNKNOWN;
+	commit = &session->transaction.commit;
+	if (!llr_session_is_sound(session))
+	{
+		abandon(session);
+		return end_transaction(session);
+	}
+	if (commit->phase == LLR_PHASE_ACTIVE && session->namer != NULL)
+		llr_session_hold_to_namer(session);
+	else if (commit->phase == LLR_PHASE_ACTIVE && may_need_last_resource(commit))
+		join_last_resources(session);
+	llr_commit_start(commit, false);
+	llr_transaction_drive(&session->transaction);
+	return end_transaction(session);
+}
+
+void
+llr_rollback(LlrSession *session)
+{
+	if (!llr_session_enter(session) || !session->in_transaction)
+		return;
+	abandon(session);
+	if (end_transaction(session) == LLR_ROLLED_BACK)
+		llr_error_clear(&session->error);
+}
+
+int
+llr_unfinished(LlrSession *session)
+{
+	return session != NULL ? session->transaction.unfinished_count : 0;
+}
+
+const char *
+llr_gid(LlrSession *session)
+{
+	return session != NULL ? session->transaction.gid : "";
+}

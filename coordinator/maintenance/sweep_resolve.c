@@ -1,0 +1,296 @@
+/*
+ * sweep_resolve.c
+ *	  The steps of a sweep that end the branches left on a node.
+ */
+#include "maintenance/sweep_steps.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "base/clock.h"
+
+/* Only courtesy: a branch this young is most likely being committed by its own coordinator. */
+#define COURTESY_MS 250
+
+/* The columns of llr.sweep_judge(), which has one row for each listed branch, in order. */
+enum
+{
+	COLUMN_REMEDY,
+	COLUMN_REASON,
+	COLUMN_HINT,
+	COLUMN_LEADER,
+	COLUMN_DECIDED_AGO
+};
+
+static const LlrListed *
+current_branch(const LlrSweep *sweep)
+{
+	return &sweep->listing.branches[sweep->next_verdict];
+}
+
+static const char *
+verdict(const LlrSweep *sweep, int column)
+{
+	return PQgetvalue(sweep->verdicts, sweep->next_verdict, column);
+}
+
+static bool
+is_to_commit(const LlrSweep *sweep)
+{
+	return llr_remedy_from_name(verdict(sweep, COLUMN_REMEDY)) == LLR_REMEDY_COMMIT;
+}
+
+/* ---- LIST ---- */
+
+void
+llr_sweep_start_list(LlrSweeper *sweeper, LlrSweep *sweep)
+{
+	(void) sweeper;
+	sweep->node->listing = &sweep->listing;
+	llr_node_start(sweep->node, LLR_ACTION_LIST);
+}
+
+bool
+llr_sweep_end_list(LlrSweeper *sweeper, LlrSweep *sweep)
+{
+	(void) sweeper;
+	if (sweep->node->reply != LLR_REPLY_YES)
+		return false;
+	sweep->listed_ms = sweep->started_ms;
+	sweep->facts.listed_any = sweep->listing.count > 0;
+	sweep->facts.has_standbys = sweep->listing.has_standbys;
+	sweep->stuck = sweep->stuck && sweep->facts.listed_any;
+	return true;
+}
+
+/* ---- JUDGE ---- */
+
+void
+llr_sweep_start_judge(LlrSweeper *sweeper, LlrSweep *sweep)
+{
+	LlrBuffer *names = llr_sweep_array(sweep, 0);
+	LlrBuffer *ages = llr_sweep_array(sweep, 1);
+
+	for (int i = 0; i < sweep->listing.count; i++)
+	{
+		char age[24];
+
+		snprintf(age, sizeof(age), "%" PRId64, sweep->listing.branches[i].age_ms);
+		llr_buffer_add_element(names, sweep->listing.branches[i].name);
+		llr_buffer_add_element(ages, age);
+	}
+	sweep->values[0] = sweep->identity;
+	sweep->values[1] = llr_sweep_array_text(names);
+	sweep->values[2] = llr_sweep_array_text(ages);
+	llr_sweep_ask(sweeper, sweep,
+				  "SELECT action, reason, hint, leader, decided_ms_ago"
+				  " FROM llr.sweep_judge($1, $2, $3)",
+				  3);
+}
+
+void
+llr_sweep_report_unjudged(LlrSweeper *sweeper, const LlrSweep *sweep)
+{
+	for (int i = 0; i < sweep->listing.count; i++)
+	{
+		const LlrListed *branch = &sweep->listing.branches[i];
+
+		llr_error_set(&sweeper->report, LLR_STATE_WRONG_STATE,
+					  "branch %s on node \"%s\", prepared %" PRId64
+					  " s ago, waits for the log on node \"%s\"",
+					  branch->name, sweep->node->name, branch->age_ms / 1000, sweep->log->name);
+		sweeper->host->report(sweeper, true, &sweeper->report);
+	}
+}
+
+/* Keep the order of commit_first, unless the leader is in trouble: it must not stall the rest. */
+static bool
+must_follow(LlrSweeper *sweeper, const LlrSweep *sweep)
+{
+	int64_t decided_ms = sweep->judged_ms - strtoll(verdict(sweep, COLUMN_DECIDED_AGO), NULL, 10);
+
+	if (verdict(sweep, COLUMN_LEADER)[0] == '\0')
+		return false;
+	for (int i = 0; i < sweeper->count; i++)
+	{
+		LlrSweep *leader = &sweeper->sweeps[i];
+
+		if (leader == sweep || leader->log != sweep->log || leader->node == NULL ||
+			strcmp(leader->node->name, verdict(sweep, COLUMN_LEADER)) != 0)
+			continue;
+		if (leader->failures > 0 || leader->stuck ||
+			(leader->listed_ms != 0 && leader->listed_ms > decided_ms &&
+			 !llr_listing_has(&leader->listing, current_branch(sweep)->name)))
+			return false;
+		leader->due_ms = 0;
+		return true;
+	}
+	return false;
+}
+
+static void
+explain_branch(LlrSweeper *sweeper, const LlrSweep *sweep, const char *state)
+{
+	llr_error_set(&sweeper->report, LLR_STATE_WRONG_STATE, "branch %s on node \"%s\" %s: %s",
+				  current_branch(sweep)->name, sweep->node->name, state,
+				  verdict(sweep, COLUMN_REASON));
+	llr_error_hint(&sweeper->report, "%s", verdict(sweep, COLUMN_HINT));
+}
+
+/* A branch prepared since a single pass began is live traffic, and none of its business. */
+static void
+note_waiting(LlrSweeper *sweeper, LlrSweep *sweep)
+{
+	if (sweeper->interval_ms > 0 ||
+		current_branch(sweep)->age_ms < sweep->listed_ms - sweeper->pass_started_ms)
+		return;
+	sweep->waiting++;
+	if (!sweep->patient)
+	{
+		explain_branch(sweeper, sweep, "is waiting");
+		sweeper->host->report(sweeper, true, &sweeper->report);
+	}
+}
+
+static bool
+is_ready(LlrSweeper *sweeper, LlrSweep *sweep)
+{
+	switch (llr_remedy_from_name(verdict(sweep, COLUMN_REMEDY)))
+	{
+		case LLR_REMEDY_COMMIT:
+			if (sweeper->interval_ms > 0 && current_branch(sweep)->age_ms < COURTESY_MS &&
+				current_branch(sweep)->age_ms >= 0)
+				return false;
+			if (!must_follow(sweeper, sweep))
+				return true;
+			sweep->following++;
+			break;
+		case LLR_REMEDY_ROLLBACK:
+			return true;
+		case LLR_REMEDY_WAIT:
+			note_waiting(sweeper, sweep);
+			break;
+		case LLR_REMEDY_HOLD:
+			explain_branch(sweeper, sweep, "stays prepared");
+			llr_sweep_warn(sweeper, sweep);
+			break;
+		case LLR_REMEDY_IGNORE:
+			break;
+	}
+	return false;
+}
+
+/* Move on to the next branch that can be ended now, accounting for those that cannot. */
+static void
+seek(LlrSweeper *sweeper, LlrSweep *sweep)
+{
+	while (sweep->next_verdict < sweep->listing.count && !is_ready(sweeper, sweep))
+		sweep->next_verdict++;
+	sweep->facts.more_to_finish = sweep->next_verdict < sweep->listing.count;
+}
+
+bool
+llr_sweep_end_judge(LlrSweeper *sweeper, LlrSweep *sweep)
+{
+	sweep->verdicts = sweeper->host->answer(sweep->log);
+	if (PQntuples(sweep->verdicts) != sweep->listing.count)
+	{
+		llr_error_set(&sweep->log->error, LLR_STATE_WRONG_STATE,
+					  "the log did not give one verdict for each branch");
+		return false;
+	}
+	sweep->judged_ms = llr_now_ms();
+	sweep->next_verdict = 0;
+	seek(sweeper, sweep);
+	return true;
+}
+
+/* ---- FINISH ---- */
+
+LlrNode *
+llr_sweep_finisher(LlrSweeper *sweeper, LlrSweep *sweep)
+{
+	LlrNode *node = NULL;
+
+	if (sweeper->host->as_role != NULL)
+		node = sweeper->host->as_role(sweeper, sweep->node, current_branch(sweep)->owner);
+	return node != NULL ? node : sweep->node;
+}
+
+void
+llr_sweep_start_finish(LlrSweeper *sweeper, LlrSweep *sweep)
+{
+	LlrGid gid;
+
+	(void) sweeper;
+
+	/* The name goes into SQL, so it is written out afresh and not taken on trust. */
+	if (!llr_gid_parse(current_branch(sweep)->name, &gid))
+	{
+		llr_node_claim(sweep->held, LLR_ACTION_WORK);
+		llr_error_set(&sweep->held->error, LLR_STATE_NOT_SUPPORTED,
+					  "this version of llr cannot read the branch's name");
+		llr_node_reply(sweep->held, LLR_REPLY_NO);
+		return;
+	}
+	llr_gid_format(&gid, sweep->held->branch);
+	sweep->held->xid = 0;
+	llr_node_start(sweep->held,
+				   is_to_commit(sweep) ? LLR_ACTION_COMMIT_PREPARED : LLR_ACTION_ROLLBACK_PREPARED);
+}
+
+static void
+report_ending(LlrSweeper *sweeper, LlrSweep *sweep)
+{
+	bool commit = is_to_commit(sweep);
+
+	if (commit)
+		sweeper->committed++;
+	else
+		sweeper->rolled_back++;
+	llr_error_set(&sweeper->report, LLR_STATE_SUCCESS, "%s branch %s on node \"%s\"",
+				  commit ? "committed" : "rolled back", current_branch(sweep)->name,
+				  sweep->node->name);
+	sweeper->host->report(sweeper, false, &sweeper->report);
+}
+
+static void
+report_failure(LlrSweeper *sweeper, LlrSweep *sweep)
+{
+	const LlrError *cause = &sweep->held->error;
+
+	llr_error_set(&sweeper->report, cause->sqlstate, "could not %s branch %s on node \"%s\"",
+				  is_to_commit(sweep) ? "commit" : "roll back", current_branch(sweep)->name,
+				  sweep->node->name);
+	llr_error_cause(&sweeper->report, cause);
+	if (llr_error_is(cause, LLR_STATE_NO_PRIVILEGE))
+	{
+		llr_buffer_reset(&sweeper->report.hint);
+		llr_error_hint(&sweeper->report,
+					   "Connect to that node as role \"%s\", which prepared it, or as a superuser.",
+					   current_branch(sweep)->owner);
+	}
+	sweep->stuck = true;
+	llr_sweep_warn(sweeper, sweep);
+}
+
+bool
+llr_sweep_end_finish(LlrSweeper *sweeper, LlrSweep *sweep)
+{
+	const LlrNode *node = sweep->held;
+
+	/* Without the node there is no going on.  Any other failure is this branch's alone. */
+	if (node == sweep->node && strncmp(node->error.sqlstate, "08", 2) == 0)
+		return false;
+
+	/* If it is MISSING, somebody else has ended it; collection will see in which way. */
+	if (node->reply == LLR_REPLY_YES)
+		report_ending(sweeper, sweep);
+	else if (node->reply != LLR_REPLY_MISSING)
+		report_failure(sweeper, sweep);
+	sweep->next_verdict++;
+	seek(sweeper, sweep);
+	return true;
+}

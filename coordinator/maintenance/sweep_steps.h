@@ -1,0 +1,42 @@
+/*
+ * sweep_steps.h
+ *	  What the files of the sweeper share.  A step is started on the node that the sweep holds, and
+ *	  ended once that has replied.
+ */
+#ifndef LLR_SWEEP_STEPS_H
+#define LLR_SWEEP_STEPS_H
+
+#include "maintenance/sweeper.h"
+
+/* sweeper.c */
+
+/* Put a question to the log.  Its parameters are the first few of sweep->values. */
+extern void llr_sweep_ask(LlrSweeper *sweeper, LlrSweep *sweep, const char *sql, int count);
+
+/* Empty one of the sweep's arrays; and close it, giving NULL if it ran out of memory. */
+extern LlrBuffer *llr_sweep_array(LlrSweep *sweep, int which);
+extern const char *llr_sweep_array_text(LlrBuffer *array);
+
+/* Count sweeper->report as a problem, and pass it on unless that was done lately. */
+extern void llr_sweep_warn(LlrSweeper *sweeper, LlrSweep *sweep);
+
+/* sweep_resolve.c */
+extern void llr_sweep_start_list(LlrSweeper *sweeper, LlrSweep *sweep);
+extern bool llr_sweep_end_list(LlrSweeper *sweeper, LlrSweep *sweep);
+extern void llr_sweep_start_judge(LlrSweeper *sweeper, LlrSweep *sweep);
+extern bool llr_sweep_end_judge(LlrSweeper *sweeper, LlrSweep *sweep);
+extern void llr_sweep_report_unjudged(LlrSweeper *sweeper, const LlrSweep *sweep);
+extern LlrNode *llr_sweep_finisher(LlrSweeper *sweeper, LlrSweep *sweep);
+extern void llr_sweep_start_finish(LlrSweeper *sweeper, LlrSweep *sweep);
+extern bool llr_sweep_end_finish(LlrSweeper *sweeper, LlrSweep *sweep);
+
+/* sweep_collect.c */
+extern void llr_sweep_start_read(LlrSweeper *sweeper, LlrSweep *sweep);
+extern bool llr_sweep_end_read(LlrSweeper *sweeper, LlrSweep *sweep);
+extern void llr_sweep_start_barrier(LlrSweeper *sweeper, LlrSweep *sweep);
+extern bool llr_sweep_end_barrier(LlrSweeper *sweeper, LlrSweep *sweep);
+extern void llr_sweep_start_forget(LlrSweeper *sweeper, LlrSweep *sweep);
+extern bool llr_sweep_end_forget(LlrSweeper *sweeper, LlrSweep *sweep);
+extern void llr_sweep_drop_records(LlrSweep *sweep);
+
+#endif

@@ -1,0 +1,392 @@
+/*
+ * sweeper.c
+ *	  Schedules the sweeps, and takes each through its steps.
+ */
+#include "maintenance/sweep_steps.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "base/clock.h"
+
+/* A single pass gives transactions that were running when it began this long to end. */
+#define PATIENCE_MS 1000
+#define SOON_MS 25
+
+/* A branch that somebody else is still finishing after this many tries is left to them. */
+#define BUSY_TRIES 8
+
+#define REPEAT_WARNING_MS (5 * 60 * 1000)
+
+static const struct
+{
+	bool on_log;
+	void (*start)(LlrSweeper *sweeper, LlrSweep *sweep);
+	bool (*end)(LlrSweeper *sweeper, LlrSweep *sweep); /* false if the sweep cannot go on */
+} steps[] = {
+	[LLR_SWEEP_LIST] = {false, llr_sweep_start_list, llr_sweep_end_list},
+	[LLR_SWEEP_JUDGE] = {true, llr_sweep_start_judge, llr_sweep_end_judge},
+	[LLR_SWEEP_FINISH] = {false, llr_sweep_start_finish, llr_sweep_end_finish},
+	[LLR_SWEEP_READ] = {true, llr_sweep_start_read, llr_sweep_end_read},
+	[LLR_SWEEP_VERIFY] = {false, llr_sweep_start_list, llr_sweep_end_list},
+	[LLR_SWEEP_BARRIER] = {false, llr_sweep_start_barrier, llr_sweep_end_barrier},
+	[LLR_SWEEP_FORGET] = {true, llr_sweep_start_forget, llr_sweep_end_forget},
+};
+
+/* ---- For the steps ---- */
+
+LlrBuffer *
+llr_sweep_array(LlrSweep *sweep, int which)
+{
+	llr_buffer_reset(&sweep->arrays[which]);
+	return &sweep->arrays[which];
+}
+
+const char *
+llr_sweep_array_text(LlrBuffer *array)
+{
+	llr_buffer_end_array(array);
+	return array->broken ? NULL : array->data;
+}
+
+void
+llr_sweep_ask(LlrSweeper *sweeper, LlrSweep *sweep, const char *sql, int count)
+{
+	snprintf(sweep->identity, sizeof(sweep->identity), "%" PRId64,
+			 (int64_t) sweep->listing.identity);
+	for (int i = 0; i < count; i++)
+	{
+		if (sweep->values[i] != NULL)
+			continue;
+		llr_node_claim(sweep->log, LLR_ACTION_WORK);
+		llr_error_out_of_memory(&sweep->log->error);
+		llr_node_reply(sweep->log, LLR_REPLY_NO);
+		return;
+	}
+	sweep->params = (LlrPgParams){.count = count, .values = sweep->values};
+	sweeper->host->ask(sweep->log, sql, &sweep->params);
+}
+
+/* With more troubles than slots, the rest take their turn as the slots expire. */
+static bool
+is_news(LlrSweep *sweep, const LlrError *report)
+{
+	uint64_t hash = llr_hash(llr_error_summary(report));
+	int64_t now_ms = llr_now_ms();
+	int free_slot = -1;
+
+	for (int i = 0; i < LLR_RECENT_WARNINGS; i++)
+	{
+		if (sweep->warnings[i].until_ms <= now_ms)
+			free_slot = i;
+		else if (sweep->warnings[i].hash == hash)
+			return false;
+	}
+	if (free_slot < 0)
+		return false;
+	sweep->warnings[free_slot].hash = hash;
+	sweep->warnings[free_slot].until_ms = now_ms + (int64_t) REPEAT_WARNING_MS;
+	return true;
+}
+
+void
+llr_sweep_warn(LlrSweeper *sweeper, LlrSweep *sweep)
+{
+	sweep->problems++;
+	if (is_news(sweep, &sweeper->report))
+		sweeper->host->report(sweeper, true, &sweeper->report);
+}
+
+/* ---- Telling the log how the node is ---- */
+
+static uint64_t
+health(const LlrSweep *sweep)
+{
+	return (sweep->listing.identity ^ llr_hash(llr_error_summary(&sweep->node_error))) | 1;
+}
+
+static void
+start_report(LlrSweeper *sweeper, LlrSweep *sweep)
+{
+	LlrBuffer *problem = llr_sweep_array(sweep, 0);
+
+	llr_buffer_add(problem, llr_error_summary(&sweep->node_error));
+	if (sweep->node_error.detail.length > 0)
+		llr_buffer_printf(problem, ": %s", sweep->node_error.detail.data);
+
+	/* libpq's and the node's words come in whatever encoding they like. */
+	llr_buffer_make_ascii(problem);
+	sweep->values[0] = sweep->node->name;
+	sweep->values[1] = sweep->identity;
+	sweep->values[2] = problem->broken ? NULL : llr_buffer_text(problem);
+	llr_sweep_ask(sweeper, sweep, "SELECT llr.sweep_report($1, $2, $3)", 3);
+}
+
+static void
+warn_of_log(LlrSweeper *sweeper, LlrSweep *sweep)
+{
+	LlrSweep *first = sweeper->sweeps;
+
+	llr_error_set(&sweeper->report, sweep->log->error.sqlstate,
+				  "could not use the log on node \"%s\"", sweep->log->name);
+	llr_error_cause(&sweeper->report, &sweep->log->error);
+	if (llr_error_is(&sweep->log->error, LLR_STATE_NO_SCHEMA))
+		llr_error_hint(&sweeper->report, "Run \"llr init\".");
+	if (llr_error_is(&sweep->log->error, LLR_STATE_NO_PRIVILEGE))
+		llr_error_hint(&sweeper->report, "Recovery needs the role llr_admin there.");
+
+	/* Every sweep of this log finds the same, so the first of them remembers having said it. */
+	while (first->log != sweep->log)
+		first++;
+	sweep->problems++;
+	if (is_news(first, &sweeper->report))
+		sweeper->host->report(sweeper, true, &sweeper->report);
+	if (sweep->step == LLR_SWEEP_JUDGE && sweeper->interval_ms == 0)
+		llr_sweep_report_unjudged(sweeper, sweep);
+}
+
+static void
+end_report(LlrSweeper *sweeper, LlrSweep *sweep)
+{
+	PGresult *result;
+
+	sweep->reporting = false;
+	if (sweep->log->reply != LLR_REPLY_YES)
+	{
+		warn_of_log(sweeper, sweep);
+		return;
+	}
+	result = sweeper->host->answer(sweep->log);
+	sweep->replaced = PQntuples(result) == 1 && PQgetvalue(result, 0, 0)[0] == 'f';
+	PQclear(result);
+	sweep->reported = health(sweep);
+	if (!sweep->replaced)
+		return;
+	llr_error_set(&sweeper->report, LLR_STATE_WRONG_STATE,
+				  "node \"%s\" is not the database that was registered", sweep->node->name);
+	llr_error_hint(&sweeper->report, "Point it back.  If it was replaced on purpose, run \"llr "
+									 "init\" or llr.add_node() again.");
+	llr_sweep_warn(sweeper, sweep);
+}
+
+/* ---- One sweep ---- */
+
+static void
+begin_sweep(LlrSweeper *sweeper, LlrSweep *sweep)
+{
+	sweep->facts =
+		(LlrSweepFacts){.resolve = sweeper->resolve,
+						.collect = sweeper->collect && llr_now_ms() >= sweep->collect_ms};
+
+	/* A pass must not lose what an earlier batch of its collection found. */
+	if (sweep->last_record[0] == '\0')
+		sweep->problems = 0;
+	sweep->patient = llr_now_ms() < sweeper->pass_started_ms + PATIENCE_MS;
+	sweep->waiting = 0;
+	sweep->following = 0;
+	sweep->due_ms = sweeper->interval_ms > 0 ? llr_deadline(sweeper->interval_ms) : LLR_NEVER;
+	if (sweep->node != NULL)
+		sweep->step = llr_sweep_next(LLR_SWEEP_REST, &sweep->facts);
+	else if (sweep->facts.collect)
+		sweep->step = LLR_SWEEP_FORGET;
+}
+
+static void
+end_sweep(LlrSweeper *sweeper, LlrSweep *sweep, bool success)
+{
+	sweep->step = LLR_SWEEP_REST;
+	PQclear(llr_link_take(&sweep->verdicts));
+	llr_sweep_drop_records(sweep);
+	sweep->failures = success ? 0 : sweep->failures + 1;
+	sweeper->sweeps_done++;
+	if (success)
+		llr_error_clear(&sweep->node_error);
+	else
+		sweep->last_record[0] = '\0';
+	sweep->reporting = sweep->node != NULL && (sweep->replaced || sweep->reported != health(sweep));
+
+	/* The back-off stops at one interval, so that a node which comes back is seen to at once. */
+	if (!success && sweeper->interval_ms > 0)
+		sweep->due_ms = llr_deadline(
+			llr_back_off(sweeper->interval_ms / 4 + 1, sweeper->interval_ms, sweep->failures - 1));
+	else if (success && sweep->last_record[0] != '\0')
+		sweep->due_ms = 0;
+	else if (success && (sweep->following > 0 || (sweep->waiting > 0 && sweep->patient)))
+		sweep->due_ms = llr_earlier(sweep->due_ms, llr_deadline(SOON_MS));
+}
+
+static void
+end_step(LlrSweeper *sweeper, LlrSweep *sweep)
+{
+	bool on_log = steps[sweep->step].on_log;
+
+	if ((!on_log || sweep->log->reply == LLR_REPLY_YES) && steps[sweep->step].end(sweeper, sweep))
+	{
+		sweep->step = llr_sweep_next(sweep->step, &sweep->facts);
+		if (sweep->step == LLR_SWEEP_REST)
+			end_sweep(sweeper, sweep, true);
+		return;
+	}
+	if (on_log)
+		warn_of_log(sweeper, sweep);
+	else
+	{
+		llr_error_copy(&sweep->node_error, &sweep->held->error);
+		llr_error_copy(&sweeper->report, &sweep->held->error);
+		llr_sweep_warn(sweeper, sweep);
+	}
+	end_sweep(sweeper, sweep, false);
+
+	/* A log that has just failed is not asked again for the sake of a report. */
+	sweep->reporting = sweep->reporting && !on_log;
+}
+
+static int64_t
+step_deadline(const LlrSweeper *sweeper, const LlrSweep *sweep)
+{
+	return sweep->started_ms + sweeper->step_timeout_ms;
+}
+
+/* End the step under way, if its node is done or has had its time. */
+static bool
+try_to_end(LlrSweeper *sweeper, LlrSweep *sweep)
+{
+	LlrNode *node = sweep->held;
+
+	if (llr_node_is_busy(node) && llr_now_ms() >= step_deadline(sweeper, sweep))
+	{
+		/* Its answer may have come while we were busy with the log. */
+		llr_node_step(node);
+		llr_node_give_up(node);
+	}
+	if (node->resume_ms != 0 && node->follow_ups >= BUSY_TRIES)
+		llr_node_give_up(node);
+	if (llr_node_is_busy(node))
+		return false;
+	if (sweep->reporting)
+		end_report(sweeper, sweep);
+	else
+		end_step(sweeper, sweep);
+	node->holder = NULL;
+	sweep->held = NULL;
+	return true;
+}
+
+/* Start the next step, unless another sweep is using its node. */
+static bool
+try_to_start(LlrSweeper *sweeper, LlrSweep *sweep)
+{
+	LlrNode *node = sweep->reporting || steps[sweep->step].on_log ? sweep->log : sweep->node;
+
+	if (sweep->step == LLR_SWEEP_FINISH)
+		node = llr_sweep_finisher(sweeper, sweep);
+	if (node->holder != NULL)
+		return false;
+	node->holder = sweep;
+	sweep->held = node;
+	sweep->started_ms = llr_now_ms();
+	if (sweep->reporting)
+		start_report(sweeper, sweep);
+	else
+		steps[sweep->step].start(sweeper, sweep);
+	return true;
+}
+
+static bool
+is_resting(const LlrSweep *sweep)
+{
+	return sweep->step == LLR_SWEEP_REST && !sweep->reporting;
+}
+
+/* Returns whether it moved. */
+static bool
+advance(LlrSweeper *sweeper, LlrSweep *sweep)
+{
+	bool moved = false;
+
+	if (is_resting(sweep) && llr_now_ms() >= sweep->due_ms)
+		begin_sweep(sweeper, sweep);
+	while (!is_resting(sweep) &&
+		   (sweep->held != NULL ? try_to_end(sweeper, sweep) : try_to_start(sweeper, sweep)))
+		moved = true;
+	return moved;
+}
+
+/* ---- All of them ---- */
+
+void
+llr_sweeper_turn(LlrSweeper *sweeper, int64_t deadline_ms)
+{
+	llr_waiter_reset(sweeper->waiter);
+
+	/* One sweep may free a node that an earlier one is waiting for, so look again at once. */
+	for (int i = 0; i < sweeper->count; i++)
+	{
+		if (advance(sweeper, &sweeper->sweeps[i]))
+			deadline_ms = 0;
+	}
+	for (int i = 0; i < sweeper->count; i++)
+	{
+		LlrSweep *sweep = &sweeper->sweeps[i];
+
+		if (sweep->held != NULL)
+		{
+			llr_waiter_add(sweeper->waiter, sweep->held);
+			deadline_ms = llr_earlier(deadline_ms, step_deadline(sweeper, sweep));
+		}
+		else if (is_resting(sweep))
+			deadline_ms = llr_earlier(deadline_ms, sweep->due_ms);
+	}
+	llr_waiter_turn(sweeper->waiter, deadline_ms);
+}
+
+static bool
+is_pass_over(const LlrSweeper *sweeper)
+{
+	for (int i = 0; i < sweeper->count; i++)
+	{
+		if (!is_resting(&sweeper->sweeps[i]) || sweeper->sweeps[i].due_ms != LLR_NEVER)
+			return false;
+	}
+	return true;
+}
+
+int
+llr_sweeper_pass(LlrSweeper *sweeper)
+{
+	int left = 0;
+
+	sweeper->pass_started_ms = llr_now_ms();
+	while (!is_pass_over(sweeper))
+	{
+		llr_sweeper_turn(sweeper, llr_deadline(PATIENCE_MS));
+		if (sweeper->waiter->cancelled(sweeper->waiter))
+			return -1;
+	}
+	for (int i = 0; i < sweeper->count; i++)
+		left += sweeper->sweeps[i].problems + sweeper->sweeps[i].waiting;
+	return left;
+}
+
+void
+llr_sweeper_free(LlrSweeper *sweeper)
+{
+	for (int i = 0; i < sweeper->count; i++)
+	{
+		LlrSweep *sweep = &sweeper->sweeps[i];
+
+		if (sweep->held != NULL)
+		{
+			llr_node_give_up(sweep->held);
+			sweep->held->holder = NULL;
+		}
+		PQclear(sweep->verdicts);
+		llr_sweep_drop_records(sweep);
+		llr_listing_clear(&sweep->listing);
+		llr_error_free(&sweep->node_error);
+		for (int which = 0; which < LLR_LENGTH(sweep->arrays); which++)
+			llr_buffer_free(&sweep->arrays[which]);
+	}
+	llr_error_free(&sweeper->report);
+	sweeper->count = 0;
+}

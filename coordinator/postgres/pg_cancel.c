@@ -1,0 +1,82 @@
+/*
+ * pg_cancel.c
+ *	  A cancel request that does not block.
+ *
+ * Before version 17, libpq has only PQcancel(), which waits for the server without limit.  A short
+ * thread makes that call.  This is safe even in a backend: PQcancel() is written for signal
+ * handlers, the thread shares no memory with its parent, and it takes no signals.
+ */
+#include "postgres/pg_cancel.h"
+
+#include <pthread.h>
+#include <signal.h>
+#include <stdbool.h>
+#include <stdlib.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+typedef struct Request
+{
+	PGcancel *cancel;
+	int done;
+} Request;
+
+static void
+free_request(Request *request)
+{
+	PQfreeCancel(request->cancel);
+	close(request->done);
+	free(request);
+}
+
+static void *
+send_request(void *argument)
+{
+	Request *request = argument;
+	char ignored[256];
+
+	/* If it fails, the caller's deadline ends the wait instead. */
+	(void) PQcancel(request->cancel, ignored, sizeof(ignored));
+
+	/* Closing alone would go unseen if a forked child held the descriptor too. */
+	shutdown(request->done, SHUT_WR);
+	free_request(request);
+	return NULL;
+}
+
+static bool
+start_thread(Request *request)
+{
+	sigset_t all;
+	sigset_t saved;
+	pthread_t thread;
+	bool started;
+
+	sigfillset(&all);
+	pthread_sigmask(SIG_SETMASK, &all, &saved);
+	started = pthread_create(&thread, NULL, send_request, request) == 0;
+	pthread_sigmask(SIG_SETMASK, &saved, NULL);
+	if (started)
+		pthread_detach(thread);
+	return started;
+}
+
+int
+llr_pg_cancel_start(PGconn *connection)
+{
+	Request *request = malloc(sizeof(Request));
+	int ends[2];
+
+	if (request == NULL || socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends) != 0)
+	{
+		free(request);
+		return -1;
+	}
+	request->cancel = PQgetCancel(connection);
+	request->done = ends[1];
+	if (request->cancel != NULL && start_thread(request))
+		return ends[0];
+	free_request(request);
+	close(ends[0]);
+	return -1;
+}

@@ -1,0 +1,353 @@
+/*
+ * pg_commit.c
+ *	  The protocol's actions on a PostgreSQL node, up to the decision.
+ */
+#include "postgres/pg_exchange.h"
+
+#include <inttypes.h>
+#include <string.h>
+
+/*
+ * Recovery has to connect and to read the catalogs, so a prepared branch that locked one could
+ * never be ended.  The division is the only way that plain SQL has to raise an error.
+ */
+#define CATALOG_LOCK_SQL                                                                           \
+	"SELECT 1 / (pg_catalog.count(*) = 0)::pg_catalog.int4 FROM pg_catalog.pg_locks"               \
+	" WHERE pid = pg_catalog.pg_backend_pid() AND mode = 'AccessExclusiveLock'"                    \
+	" AND locktype = 'relation' AND relation < 16384::pg_catalog.oid; "
+
+static bool
+has_tag(PGresult *result, const char *tag)
+{
+	return result != NULL && strcmp(PQcmdStatus(result), tag) == 0;
+}
+
+static void
+explain_unreplicated(LlrPgNode *pg, const char *what)
+{
+	llr_error_set(&pg->node.error, LLR_STATE_CANCELED,
+				  "the %s on node \"%s\" may not have reached its synchronous standbys", what,
+				  pg->node.name);
+}
+
+/* The transaction is over on the server unless a statement in front of the last one failed. */
+static void
+note_end(LlrPgNode *pg)
+{
+	if (PQtransactionStatus(pg->link.connection) == PQTRANS_IDLE)
+		pg->branch.begun = false;
+}
+
+/* ---- ENLIST ---- */
+
+typedef enum Column
+{
+	COLUMN_NAME,
+	COLUMN_NUMBER,
+	COLUMN_IDENTITY,
+	COLUMN_XID,
+	COLUMN_LEADER,
+	COLUMN_MAY_YIELD,
+	COLUMN_COUNT
+} Column;
+
+/* Only the library has a remote last resource, and its node names need no quoting. */
+static void
+add_column(LlrPgNode *pg, Column column)
+{
+	const LlrCommit *commit = pg->node.commit;
+	const char *separator = "";
+
+	llr_buffer_add(&pg->sql, "{");
+	for (LlrParticipant *each = commit->participants; each != NULL; each = each->next)
+	{
+		const LlrNode *node = llr_node_of(each);
+
+		if (!llr_commit_is_branch(commit, each))
+			continue;
+		if (column == COLUMN_NAME)
+			llr_buffer_printf(&pg->sql, "%s\"%s\"", separator, node->name);
+		else if (column == COLUMN_NUMBER)
+			llr_buffer_printf(&pg->sql, "%s%d", separator, node->number);
+		else
+			llr_buffer_printf(&pg->sql, "%s%" PRId64, separator,
+							  (int64_t) (column == COLUMN_XID ? node->xid : node->identity));
+		separator = ",";
+	}
+	llr_buffer_add_bytes(&pg->sql, "}", sizeof("}"));
+}
+
+static void
+queue_enlist(LlrPgNode *pg)
+{
+	const LlrCommit *commit = pg->node.commit;
+	const char *values[COLUMN_COUNT] = {[COLUMN_LEADER] = ""};
+
+	llr_buffer_reset(&pg->sql);
+	for (Column column = COLUMN_NAME; column <= COLUMN_XID; column++)
+		add_column(pg, column);
+	if (pg->sql.broken)
+	{
+		pg->link.state = LLR_LINK_BROKEN;
+		return;
+	}
+	values[COLUMN_MAY_YIELD] = pg->branch.may_yield && !commit->early ? "t" : "f";
+	values[COLUMN_NAME] = pg->sql.data;
+	for (Column column = COLUMN_NUMBER; column <= COLUMN_XID; column++)
+		values[column] = strchr(values[column - 1], '\0') + 1;
+	for (LlrParticipant *each = commit->participants; each != NULL; each = each->next)
+	{
+		if (each->commit_first && llr_commit_is_branch(commit, each))
+			values[COLUMN_LEADER] = llr_node_of(each)->name;
+	}
+	llr_pg_queue_usual(pg, LLR_ROLE_FOR_LOG_SQL, NULL);
+	llr_pg_queue_usual(pg,
+					   "SELECT llr.enlist($1, $2, $3, $4, $5, $6), " LLR_RESTORE_ROLE_SQL("true"),
+					   &(LlrPgParams){.count = COLUMN_COUNT, .values = values});
+}
+
+static void
+decline(LlrPgNode *pg)
+{
+	llr_pg_explain_log(pg);
+	llr_node_reply(&pg->node, LLR_REPLY_MISSING);
+}
+
+static void
+send_enlist(LlrPgNode *pg)
+{
+	if (pg->server.log != LLR_PG_LOG_USABLE)
+	{
+		decline(pg);
+		return;
+	}
+	llr_link_start_pipeline(&pg->link);
+	if (!pg->branch.begun)
+		llr_pg_queue_begin(pg);
+	queue_enlist(pg);
+	llr_link_send_pipeline(&pg->link);
+}
+
+static void
+enlist_done(LlrPgNode *pg)
+{
+	if (llr_pg_failed(pg))
+	{
+		if (pg->opening)
+			llr_pg_disconnect(pg);
+		llr_node_reply(&pg->node, LLR_REPLY_NO);
+		return;
+	}
+	pg->opening = false;
+	llr_pg_note_probe(pg, pg->link.last);
+	if (!pg->node.part.has_gid)
+		llr_error_set(&pg->node.error, LLR_STATE_NOT_SUPPORTED,
+					  "node \"%s\" issued a gid that this version of llr cannot read",
+					  pg->node.name);
+	llr_node_reply(&pg->node, pg->node.part.has_gid ? LLR_REPLY_YES : LLR_REPLY_NO);
+}
+
+static const LlrPgExchange enlist_exchange = {"open the log", true, send_enlist, enlist_done, NULL};
+
+static void
+send_log_check(LlrPgNode *pg)
+{
+	llr_link_send(&pg->link, "SELECT " LLR_LOG_SQL);
+}
+
+static void
+log_check_done(LlrPgNode *pg)
+{
+	if (llr_pg_failed(pg))
+	{
+		llr_node_reply(&pg->node, LLR_REPLY_NO);
+		return;
+	}
+	llr_pg_note_log(pg, pg->link.last, 0);
+	llr_pg_exchange(pg, &enlist_exchange);
+}
+
+void
+llr_pg_enlist(LlrPgNode *pg)
+{
+	static const LlrPgExchange log_check = {"look for the log", false, send_log_check,
+											log_check_done, NULL};
+
+	if (!llr_pg_check_sound(pg))
+		return;
+
+	/* The extension may have been created since we connected, so look again. */
+	if (pg->server.log != LLR_PG_LOG_USABLE && !pg->branch.begun)
+		llr_pg_disconnect(pg);
+	llr_pg_exchange(pg, pg->server.log != LLR_PG_LOG_USABLE && pg->branch.begun ? &log_check
+																				: &enlist_exchange);
+}
+
+/* ---- PREPARE ---- */
+
+/*
+ * A prepared transaction belongs to the role that is current at its PREPARE, and only that role or
+ * a superuser can finish it.  Recovery can count on the role that logged in and on no other: this
+ * very transaction may have created the one that it switched to.  The deferred triggers go first,
+ * since they must still run as the application's role.
+ */
+#define AS_LOGIN_SQL                                                                               \
+	"SET CONSTRAINTS ALL IMMEDIATE; SET LOCAL SESSION AUTHORIZATION DEFAULT; SET LOCAL ROLE "      \
+	"NONE; "
+
+static void
+send_prepare(LlrPgNode *pg)
+{
+	bool as_login = pg->settings.names_role && !pg->server.is_superuser;
+
+	llr_buffer_reset(&pg->sql);
+	if (pg->branch.may_lock_catalogs)
+		llr_buffer_add(&pg->sql, CATALOG_LOCK_SQL);
+	if (as_login)
+		llr_buffer_add(&pg->sql, AS_LOGIN_SQL);
+	llr_pg_add_durability(pg);
+	llr_buffer_printf(&pg->sql, "PREPARE TRANSACTION '%s'", pg->node.branch);
+	pg->as_owner = as_login && pg->settings.ever_set;
+
+	/* Or clients that wait for this branch's locks could fill the pool, and starve phase two. */
+	if (pg->server.pooled)
+		llr_buffer_add(&pg->sql, "; BEGIN");
+	llr_pg_send_sql(pg);
+	pg->link.last_wanted = 2 + (pg->branch.may_lock_catalogs ? 1 : 0) + (as_login ? 3 : 0);
+}
+
+static void
+explain_refusal(LlrPgNode *pg)
+{
+	LlrError *error = &pg->node.error;
+
+	if (!llr_pg_failed(pg))
+		llr_error_set(error, LLR_STATE_ROLLED_BACK, "node \"%s\" rolled back instead of preparing",
+					  pg->node.name);
+	else if (pg->branch.may_lock_catalogs && pg->link.failed_at == 0 &&
+			 llr_error_is(error, "22012"))
+	{
+		llr_error_set(
+			error, LLR_STATE_NOT_SUPPORTED,
+			"cannot prepare a transaction that has locked a system catalog on node \"%s\"",
+			pg->node.name);
+		llr_error_detail(error, "The lock could keep recovery out for ever.");
+	}
+	llr_pg_explain_vote(pg);
+}
+
+static void
+prepare_done(LlrPgNode *pg)
+{
+	pg->branch.vote_answered = true;
+
+	/* In a failed transaction, PREPARE TRANSACTION succeeds too, with the tag ROLLBACK. */
+	if (!has_tag(pg->link.wanted, "PREPARE TRANSACTION"))
+	{
+		bool cancelled;
+
+		explain_refusal(pg);
+		note_end(pg);
+
+		/* A cancel request can take effect between the deed and the tag. */
+		cancelled = !pg->branch.begun && llr_error_is(&pg->node.error, LLR_STATE_CANCELED);
+		pg->branch.was_prepared = cancelled;
+
+		/* Its owner could not tell whether the transaction's SETs have been kept. */
+		if (cancelled && pg->link.borrowed)
+			llr_pg_disconnect(pg);
+		llr_node_reply(&pg->node, cancelled ? LLR_REPLY_LOST : LLR_REPLY_NO);
+		return;
+	}
+	pg->branch.begun = false;
+	pg->branch.was_prepared = true;
+	pg->pinned = PQtransactionStatus(pg->link.connection) != PQTRANS_IDLE;
+	if (pg->unreplicated)
+		explain_unreplicated(pg, "vote");
+	llr_node_reply(&pg->node, pg->unreplicated ? LLR_REPLY_LOST : LLR_REPLY_YES);
+}
+
+static LlrReply
+ending_broke(LlrPgNode *pg)
+{
+	pg->branch.begun = false;
+	return LLR_REPLY_LOST;
+}
+
+void
+llr_pg_prepare(LlrPgNode *pg)
+{
+	static const LlrPgExchange exchange = {"prepare transaction", false, send_prepare, prepare_done,
+										   ending_broke};
+
+	/* If the server is seen to be gone before PREPARE is sent, nothing can be left prepared. */
+	llr_link_check(&pg->link);
+	if (llr_pg_check_sound(pg))
+		llr_pg_exchange(pg, &exchange);
+}
+
+/* ---- DECIDE ---- */
+
+static void
+send_decision(LlrPgNode *pg)
+{
+	const LlrCommit *commit = pg->node.commit;
+
+	if (commit->two_phase && !commit->enlisted)
+	{
+		llr_link_start_pipeline(&pg->link);
+		queue_enlist(pg);
+		llr_pg_queue_usual(pg, "COMMIT", NULL);
+		llr_link_send_pipeline(&pg->link);
+		return;
+	}
+
+	/* Having issued a gid, the extension sees to this by itself. */
+	llr_buffer_reset(&pg->sql);
+	if (pg->node.part.wrote && !pg->node.part.has_gid)
+		llr_pg_add_durability(pg);
+	llr_buffer_add(&pg->sql, "COMMIT");
+	llr_pg_send_sql(pg);
+}
+
+/* An error of these classes can come from a proxy, or strike just after the commit. */
+static bool
+is_definite(const LlrPgNode *pg)
+{
+	const char *sqlstate = pg->node.error.sqlstate;
+
+	return strncmp(sqlstate, "08", 2) != 0 &&
+		   (strncmp(sqlstate, "57", 2) != 0 || pg->node.xid == 0);
+}
+
+static void
+decision_done(LlrPgNode *pg)
+{
+	LlrReply reply = LLR_REPLY_NO;
+
+	note_end(pg);
+	if (has_tag(pg->link.last, "COMMIT"))
+	{
+		if (pg->unreplicated)
+			explain_unreplicated(pg, "commit");
+		reply = pg->unreplicated ? LLR_REPLY_LOST : LLR_REPLY_YES;
+	}
+	else if (!llr_pg_failed(pg))
+		llr_error_set(&pg->node.error, LLR_STATE_ROLLED_BACK,
+					  "node \"%s\" rolled back instead of committing", pg->node.name);
+	else if (!pg->branch.begun && !is_definite(pg))
+		reply = LLR_REPLY_LOST;
+	llr_node_reply(&pg->node, reply);
+}
+
+void
+llr_pg_decide(LlrPgNode *pg)
+{
+	static const LlrPgExchange exchange = {"commit", false, send_decision, decision_done,
+										   ending_broke};
+
+	/* If the server is seen to be gone before COMMIT is sent, the outcome is known. */
+	llr_link_check(&pg->link);
+	if (llr_pg_check_sound(pg))
+		llr_pg_exchange(pg, &exchange);
+}

@@ -1,0 +1,154 @@
+/*
+ * pg_error.c
+ *	  Turns what PostgreSQL and libpq say into errors that name the node and the remedy.
+ */
+#include "postgres/pg_exchange.h"
+
+#include <string.h>
+
+static const char *
+field(const PGresult *result, int code)
+{
+	const char *value = PQresultErrorField(result, code);
+
+	return value != NULL ? value : "";
+}
+
+/* libpq's own messages come in indented lines. */
+static void
+add_as_one_line(LlrBuffer *buffer, const char *text)
+{
+	while (*text != '\0')
+	{
+		size_t length = strcspn(text, "\n");
+
+		llr_buffer_add_bytes(buffer, text, length);
+		text += length;
+		text += strspn(text, "\n\t");
+		if (*text != '\0')
+			llr_buffer_add(buffer, " ");
+	}
+}
+
+void
+llr_pg_explain(const LlrPgNode *pg, const char *verb, const PGresult *result, LlrError *error)
+{
+	static const char others[] = {
+		PG_DIAG_SCHEMA_NAME,    PG_DIAG_TABLE_NAME,        PG_DIAG_COLUMN_NAME,
+		PG_DIAG_DATATYPE_NAME,  PG_DIAG_CONSTRAINT_NAME,   PG_DIAG_CONTEXT,
+		PG_DIAG_INTERNAL_QUERY, PG_DIAG_INTERNAL_POSITION, PG_DIAG_SOURCE_FILE,
+		PG_DIAG_SOURCE_LINE,    PG_DIAG_SOURCE_FUNCTION};
+	const char *sqlstate = field(result, PG_DIAG_SQLSTATE);
+	bool from_server = sqlstate[0] != '\0';
+
+	if (!from_server)
+		sqlstate = LLR_STATE_CONNECTION_LOST;
+	if (verb != NULL)
+		llr_error_set(error, sqlstate, "could not %s on node \"%s\": ", verb, pg->node.name);
+	else
+		llr_error_set(error, sqlstate, "node \"%s\": ", pg->node.name);
+	if (from_server)
+		llr_buffer_add(&error->message, field(result, PG_DIAG_MESSAGE_PRIMARY));
+	else
+		add_as_one_line(&error->message, PQresultErrorMessage(result));
+	llr_buffer_add(&error->detail, field(result, PG_DIAG_MESSAGE_DETAIL));
+	llr_buffer_add(&error->hint, field(result, PG_DIAG_MESSAGE_HINT));
+	for (int i = 0; i < LLR_LENGTH(others); i++)
+		llr_error_add_field(error, others[i], PQresultErrorField(result, others[i]));
+}
+
+/* Messages are translated, but the names of the server's functions are not. */
+static bool
+comes_from(const PGresult *result, const char *function)
+{
+	return strcmp(field(result, PG_DIAG_SOURCE_FUNCTION), function) == 0;
+}
+
+/* Whether one of our named statements was missing, or was there before we made it. */
+static bool
+is_about_our_name(const LlrPgLink *link)
+{
+	return (link->failed_at < link->first_wanted || link->failed_at > link->last_wanted) &&
+		   (comes_from(link->failure, "FetchPreparedStatement") ||
+			comes_from(link->failure, "StorePreparedStatement"));
+}
+
+bool
+llr_pg_failed(LlrPgNode *pg)
+{
+	if (pg->link.failure == NULL)
+		return false;
+	llr_pg_explain(pg, pg->exchange->verb, pg->link.failure, &pg->node.error);
+	if (is_about_our_name(&pg->link))
+	{
+		pg->loses_names = true;
+		llr_error_hint(&pg->node.error,
+					   "A function or a pooler has changed the prepared statements there.  Try "
+					   "again: this session will do without them.");
+	}
+	return true;
+}
+
+void
+llr_pg_explain_break(LlrPgNode *pg, bool connecting)
+{
+	LlrError *error = &pg->node.error;
+	const char *name = pg->node.name;
+
+	if (field(pg->link.failure, PG_DIAG_SQLSTATE)[0] != '\0')
+	{
+		llr_pg_explain(pg, NULL, pg->link.failure, error);
+		return;
+	}
+	if (connecting)
+		llr_error_set(error, LLR_STATE_CANNOT_CONNECT, "could not connect to node \"%s\"", name);
+	else
+		llr_error_set(error, LLR_STATE_CONNECTION_LOST, "lost the connection to node \"%s\"", name);
+	if (pg->link.timed_out)
+		llr_error_detail(error, "It did not answer within connect_timeout.");
+	else if (pg->link.state == LLR_LINK_BROKEN)
+		add_as_one_line(&error->detail, PQerrorMessage(pg->link.connection));
+}
+
+bool
+llr_pg_is_unreplicated(const PGresult *notice)
+{
+	return comes_from(notice, "SyncRepWaitForLSN");
+}
+
+void
+llr_pg_explain_vote(LlrPgNode *pg)
+{
+	LlrError *error = &pg->node.error;
+
+	if (comes_from(pg->link.failure, "MarkAsPreparing") &&
+		llr_error_is(error, LLR_STATE_WRONG_STATE))
+	{
+		llr_error_detail(error, "max_prepared_transactions is 0 on that server.");
+		llr_buffer_reset(&error->hint);
+		llr_error_hint(error,
+					   "Set it to at least max_connections there and restart, or make \"%s\" the "
+					   "last resource.",
+					   pg->node.name);
+	}
+	else if (llr_error_is(error, LLR_STATE_NOT_SUPPORTED))
+		llr_error_hint(error, "Make \"%s\" the last resource, which never prepares.",
+					   pg->node.name);
+}
+
+void
+llr_pg_explain_log(LlrPgNode *pg)
+{
+	LlrError *error = &pg->node.error;
+
+	if (pg->server.log == LLR_PG_LOG_FORBIDDEN)
+	{
+		llr_error_set(error, LLR_STATE_NO_PRIVILEGE,
+					  "role \"%s\" may not use the log on node \"%s\"", PQuser(pg->link.connection),
+					  pg->node.name);
+		llr_error_hint(error, "Grant it the role llr_application there.");
+	}
+	else
+		llr_error_set(error, LLR_STATE_WRONG_STATE,
+					  "extension \"llr\" is not installed on node \"%s\"", pg->node.name);
+}

@@ -1,0 +1,116 @@
+/*
+ * pg_loan.c
+ *	  Keeps watch on a connection that the application uses directly.
+ *
+ * We do not see what it sends, but libpq shows us every result.  The tags COMMIT, PREPARE
+ * TRANSACTION and BEGIN mean that our transaction is over.  ROLLBACK may only be to a savepoint;
+ * PROBE then looks for a marker that lasts as long as the transaction does.
+ */
+#include "postgres/pg_exchange.h"
+
+#include <string.h>
+
+#include <libpq-events.h>
+
+static void
+note_result(LlrPgNode *pg, PGresult *result)
+{
+	static const char *const endings[] = {"COMMIT", "PREPARE TRANSACTION", "BEGIN",
+										  "START TRANSACTION"};
+	const char *tag = PQcmdStatus(result);
+
+	if (PQresultStatus(result) == PGRES_FATAL_ERROR && !llr_error_is_set(&pg->failure))
+		llr_pg_explain(pg, NULL, result, &pg->failure);
+
+	/* Once the branch is prepared, whatever is sent runs outside it. */
+	pg->branch.saw_end |= pg->node.part.state == LLR_BRANCH_PREPARED;
+	pg->branch.sets_session |= strcmp(tag, "SET") == 0 || strcmp(tag, "RESET") == 0;
+	pg->settings.ever_set |= pg->branch.sets_session;
+	pg->settings.names_role |= pg->branch.sets_session;
+	if (strcmp(tag, "ROLLBACK") == 0)
+	{
+		pg->branch.saw_rollback = true;
+		llr_error_clear(&pg->failure);
+	}
+	for (int i = 0; i < LLR_LENGTH(endings); i++)
+		pg->branch.saw_end |= strcmp(tag, endings[i]) == 0;
+}
+
+/* A result can outlive the node, so no other event may touch the argument. */
+static int
+on_event(PGEventId event, void *information, void *argument)
+{
+	if (event == PGEVT_RESULTCREATE)
+	{
+		LlrPgNode *pg = argument;
+
+		if (pg->branch.lent && !llr_node_is_busy(&pg->node))
+			note_result(pg, ((PGEventResultCreate *) information)->result);
+	}
+	return true;
+}
+
+PGconn *
+llr_pg_lend(LlrPgNode *pg)
+{
+	PGconn *connection = pg->link.connection;
+
+	if (!pg->watched)
+		pg->watched = PQregisterEventProc(connection, on_event, "llr", pg) != 0;
+	if (!pg->watched || PQsetnonblocking(connection, false) != 0)
+	{
+		llr_error_out_of_memory(&pg->node.error);
+		return NULL;
+	}
+	pg->branch.lent = true;
+	pg->branch.may_lock_catalogs = true;
+	pg->server.is_private = false;
+	pg->node.part.unsure = true;
+	return connection;
+}
+
+bool
+llr_pg_has_escaped(LlrPgNode *pg)
+{
+	if (pg->branch.begun && PQtransactionStatus(pg->link.connection) == PQTRANS_IDLE)
+		pg->branch.saw_end = true;
+	if (!pg->branch.saw_end)
+		return false;
+	llr_error_set(&pg->node.error, LLR_STATE_BAD_TERMINATION,
+				  "the application ended the transaction on node \"%s\" by itself", pg->node.name);
+	llr_error_detail(&pg->node.error, "What it did there may have been committed alone.");
+	llr_error_hint(&pg->node.error, "Never send transaction control on a node's connection.");
+	return true;
+}
+
+static void
+send_reclaim(LlrPgNode *pg)
+{
+	llr_link_drain(&pg->link);
+	llr_link_cancel(&pg->link);
+	llr_link_step(&pg->link);
+}
+
+static void
+reclaim_done(LlrPgNode *pg)
+{
+	if (pg->link.last != NULL)
+		note_result(pg, pg->link.last);
+	if (llr_pg_failed(pg))
+		llr_error_copy(&pg->failure, &pg->node.error);
+	llr_node_reply(&pg->node, LLR_REPLY_YES);
+}
+
+void
+llr_pg_start_reclaim(LlrPgNode *pg)
+{
+	static const LlrPgExchange exchange = {NULL, false, send_reclaim, reclaim_done, NULL};
+
+	llr_node_claim(&pg->node, LLR_ACTION_WORK);
+	if (PQpipelineStatus(pg->link.connection) != PQ_PIPELINE_OFF)
+		llr_pg_disconnect(pg);
+	if (PQtransactionStatus(pg->link.connection) == PQTRANS_ACTIVE)
+		llr_pg_exchange(pg, &exchange);
+	else
+		llr_node_reply(&pg->node, LLR_REPLY_YES);
+}

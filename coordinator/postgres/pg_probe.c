@@ -1,0 +1,209 @@
+/*
+ * pg_probe.c
+ *	  Finds out whether the branch on a PostgreSQL node has written.
+ *
+ * A branch that has not is a reader: it commits after the decision, when its failure can no longer
+ * undo anything.  So no write may pass for a read.  A write to the node's own tables gives its
+ * transaction an id, but one that goes on to another server does not, whether through llr.exec()
+ * or through a foreign table.  When we find such a write, we have the node take an id.  It is then
+ * a writer like any other: it commits first if it decides, and otherwise it refuses to prepare.
+ *
+ * A possible last resource works all that out by itself, in llr.gid_if_assigned().  Any other node
+ * is asked up to three things, and the costly two only when the commit has begun:
+ *
+ *	1. Does it have an id, has it used nodes of its own, and does it have foreign tables?
+ *	2. If it has foreign tables: has it locked one for writing, on a server that is not its node?
+ *	3. If it has used nodes of its own: has any of them written?
+ */
+#include "postgres/pg_exchange.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+/* clang-format off */
+
+#define GID_SQL "SELECT llr.gid_if_assigned()"
+#define XID_SQL "pg_catalog.pg_current_xact_id_if_assigned()"
+
+/* Null where the module is not loaded, and then the session cannot have used a node. */
+#define USES_NODES_SQL "pg_catalog.current_setting('llr.uses_nodes', true)"
+
+#define ONWARD_SQL ", " USES_NODES_SQL ", EXISTS (SELECT FROM pg_catalog.pg_foreign_table)"
+
+/* The module of release 1.0 lacks the setting, and cannot answer for its foreign tables either. */
+#define FOREIGN_WRITE_SQL \
+	"SELECT CASE WHEN " XID_SQL " IS NOT NULL OR EXISTS (SELECT FROM pg_catalog.pg_locks l" \
+	" JOIN pg_catalog.pg_foreign_table t ON t.ftrelid = l.relation" \
+	" JOIN pg_catalog.pg_foreign_server s ON s.oid = t.ftserver" \
+	" JOIN pg_catalog.pg_foreign_data_wrapper w ON w.oid = s.srvfdw" \
+	" WHERE l.pid = pg_catalog.pg_backend_pid() AND l.mode IN ('RowExclusiveLock', 'AccessExclusiveLock')" \
+	" AND (w.fdwname <> 'llr_postgres_fdw' OR " USES_NODES_SQL " IS NULL))" \
+	" THEN pg_catalog.pg_current_xact_id() END" ONWARD_SQL
+
+#define HELD_CURSOR_SQL \
+	"EXISTS (SELECT FROM pg_catalog.pg_cursor() WHERE is_holdable AND creation_time >= pg_catalog.now())"
+
+/* clang-format on */
+
+enum
+{
+	COLUMN_ID,
+	COLUMN_USES_NODES,
+	COLUMN_HAS_FOREIGN_TABLES
+};
+
+/* ---- After each statement ---- */
+
+static bool
+answers_for_itself(const LlrPgNode *pg)
+{
+	return pg->server.log == LLR_PG_LOG_USABLE;
+}
+
+const char *
+llr_pg_probe_sql(const LlrPgNode *pg)
+{
+	return answers_for_itself(pg) ? GID_SQL : "SELECT " XID_SQL ONWARD_SQL;
+}
+
+/* The answer is a gid or a transaction id, or else "".  Only a last resource's gid is of use. */
+static void
+note_id(LlrPgNode *pg, const char *answer)
+{
+	LlrNode *node = &pg->node;
+	LlrGid gid;
+	bool is_gid = llr_gid_parse(answer, &gid);
+
+	node->part.has_gid = is_gid && answers_for_itself(pg);
+	node->xid = is_gid ? gid.xid : strtoull(answer, NULL, 10);
+	node->identity = pg->server.identity;
+	node->part.wrote = answer[0] != '\0';
+	node->part.unsure = pg->branch.lent;
+	pg->branch.has_snapshot = true;
+	if (node->part.has_gid)
+		llr_gid_format(&gid, node->gid);
+	else
+		llr_direct_id_format(&(LlrDirectId){node->identity, pg->server.incarnation, node->xid},
+							 node->gid);
+}
+
+static bool
+uses_nodes(const LlrPgNode *pg, const PGresult *result)
+{
+	return !answers_for_itself(pg) && strcmp(llr_pg_value(result, COLUMN_USES_NODES), "on") == 0;
+}
+
+void
+llr_pg_note_probe(LlrPgNode *pg, const PGresult *result)
+{
+	note_id(pg, llr_pg_value(result, COLUMN_ID));
+	pg->server.has_foreign_tables =
+		!answers_for_itself(pg) && llr_pg_value(result, COLUMN_HAS_FOREIGN_TABLES)[0] == 't';
+	if (!pg->node.part.wrote && (pg->server.has_foreign_tables || uses_nodes(pg, result)))
+		pg->node.part.unsure = true;
+}
+
+/* ---- PROBE ---- */
+
+static void
+reply_probed(LlrPgNode *pg)
+{
+	pg->node.part.unsure = pg->branch.lent;
+	pg->branch.just_probed =
+		!pg->branch.may_lock_catalogs && pg->node.commit->phase == LLR_PHASE_PROBE;
+	llr_node_reply(&pg->node, LLR_REPLY_YES);
+}
+
+static void
+send_question_to_hub(LlrPgNode *pg)
+{
+	llr_link_send(&pg->link, GID_SQL);
+}
+
+static void
+hub_has_answered(LlrPgNode *pg)
+{
+	if (llr_pg_failed(pg))
+	{
+		llr_node_reply(&pg->node, LLR_REPLY_NO);
+		return;
+	}
+	note_id(pg, llr_pg_value(pg->link.last, COLUMN_ID));
+	reply_probed(pg);
+}
+
+/* A reader commits after the decision.  A held cursor would run only then, and might write. */
+static bool
+may_hold_cursor(const LlrPgNode *pg)
+{
+	const LlrCommit *commit = pg->node.commit;
+
+	return pg->branch.may_lock_catalogs && commit->phase != LLR_PHASE_PROBE &&
+		   commit->decider != &pg->node.part;
+}
+
+static void
+send_probe(LlrPgNode *pg)
+{
+	llr_buffer_reset(&pg->sql);
+	llr_buffer_add(&pg->sql, pg->server.has_foreign_tables && !answers_for_itself(pg)
+								 ? FOREIGN_WRITE_SQL
+								 : llr_pg_probe_sql(pg));
+	llr_buffer_add(&pg->sql, pg->branch.saw_rollback ? ", pg_catalog.current_setting('" LLR_MARKER
+													   "', true)"
+													 : ", 'on'");
+	llr_buffer_add(&pg->sql, may_hold_cursor(pg) ? ", " HELD_CURSOR_SQL : ", false");
+	llr_pg_send_sql(pg);
+}
+
+static void
+probe_done(LlrPgNode *pg)
+{
+	static const LlrPgExchange ask_hub = {"check the transaction", false, send_question_to_hub,
+										  hub_has_answered, NULL};
+	const PGresult *result = pg->link.last;
+	bool looked_at_locks = pg->server.has_foreign_tables;
+
+	if (llr_pg_failed(pg))
+	{
+		llr_node_reply(&pg->node, LLR_REPLY_NO);
+		return;
+	}
+	if (strcmp(llr_pg_value(result, PQnfields(result) - 2), "on") != 0)
+		pg->branch.saw_end = true;
+	if (!llr_pg_check_sound(pg))
+		return;
+	if (llr_pg_value(result, PQnfields(result) - 1)[0] == 't')
+	{
+		llr_error_set(&pg->node.error, LLR_STATE_NOT_SUPPORTED,
+					  "cannot commit a cursor WITH HOLD on node \"%s\" atomically", pg->node.name);
+		llr_pg_explain_vote(pg);
+		llr_node_reply(&pg->node, LLR_REPLY_NO);
+		return;
+	}
+	pg->branch.saw_rollback = false;
+	llr_pg_note_probe(pg, result);
+	if (!pg->node.part.wrote && pg->server.has_foreign_tables && !looked_at_locks)
+		llr_pg_exchange(pg, pg->exchange);
+	else if (!pg->node.part.wrote && uses_nodes(pg, result))
+		llr_pg_exchange(pg, &ask_hub);
+	else
+		reply_probed(pg);
+}
+
+void
+llr_pg_probe(LlrPgNode *pg)
+{
+	static const LlrPgExchange exchange = {"check the transaction", false, send_probe, probe_done,
+										   NULL};
+
+	if (!llr_pg_check_sound(pg))
+		return;
+
+	/* A writer has nothing new to tell, and its vote or its commit will show that it is there. */
+	if ((pg->node.part.wrote && !pg->branch.saw_rollback) ||
+		(pg->branch.just_probed && pg->node.commit->phase == LLR_PHASE_VOTE))
+		llr_node_reply(&pg->node, LLR_REPLY_YES);
+	else
+		llr_pg_exchange(pg, &exchange);
+}

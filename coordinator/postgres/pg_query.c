@@ -1,0 +1,95 @@
+/*
+ * pg_query.c
+ *	  llr's own statements on a PostgreSQL node, outside any transaction of the application.
+ */
+#include "postgres/pg_exchange.h"
+
+#include "postgres/pg_settings.h"
+
+static void
+send_query(LlrPgNode *pg)
+{
+	LlrSplitter splitter = llr_pg_split(pg, pg->work.sql);
+	LlrStatement statement;
+
+	/* Every query of ours can be repeated, so a dead connection is replaced as for BEGIN. */
+	pg->opening = true;
+	llr_link_start_pipeline(&pg->link);
+	if (llr_statement_next(&splitter, &statement) && statement.kind == LLR_STATEMENT_DATA)
+		llr_link_queue(&pg->link, pg->work.before_sql, NULL);
+	llr_link_queue(&pg->link, pg->work.sql, pg->work.params);
+	llr_link_send_pipeline(&pg->link);
+}
+
+static void
+query_done(LlrPgNode *pg)
+{
+	bool failed = llr_pg_failed(pg);
+
+	pg->opening = false;
+	pg->result = llr_link_take(failed ? &pg->link.failure : &pg->link.last);
+	llr_node_reply(&pg->node, failed ? LLR_REPLY_NO : LLR_REPLY_YES);
+}
+
+static void
+start_query(LlrPgNode *pg, const char *setup_sql, const char *sql, const LlrPgParams *params)
+{
+	static const LlrPgExchange exchange = {NULL, true, send_query, query_done, NULL};
+
+	llr_pg_claim(pg);
+	pg->work = (LlrPgWork){.sql = sql, .params = params, .before_sql = setup_sql};
+	llr_pg_exchange(pg, &exchange);
+}
+
+void
+llr_pg_start_query(LlrPgNode *pg, const char *sql, const LlrPgParams *params)
+{
+	start_query(pg, pg->keeps_default_role ? LLR_PIN_SQL : LLR_PIN_SQL ", " LLR_OWN_ROLE_SQL, sql,
+				params);
+}
+
+void
+llr_pg_start_chore(LlrPgNode *pg, const char *sql, const LlrPgParams *params)
+{
+	start_query(pg,
+				LLR_PIN_SQL ", " LLR_OWN_ROLE_SQL
+							", pg_catalog.set_config('synchronous_commit', 'off', true)",
+				sql, params);
+}
+
+/* ---- DISCARD ALL ---- */
+
+static void
+send_discard(LlrPgNode *pg)
+{
+	llr_link_start_pipeline(&pg->link);
+	llr_link_queue(&pg->link, "DISCARD ALL", NULL);
+	if (pg->work.after_sql != NULL)
+		llr_pg_queue_each(pg, pg->work.after_sql);
+	llr_link_send_pipeline(&pg->link);
+}
+
+/* The session is as good as new, and the next greeting sets it up as such. */
+static void
+discard_done(LlrPgNode *pg)
+{
+	bool failed = llr_pg_failed(pg);
+
+	pg->server = (LlrPgServer){0};
+	pg->link.named_count = 0;
+	if (failed)
+		llr_pg_disconnect(pg);
+	llr_node_reply(&pg->node, failed ? LLR_REPLY_NO : LLR_REPLY_YES);
+}
+
+void
+llr_pg_start_discard(LlrPgNode *pg, const char *after_sql)
+{
+	static const LlrPgExchange exchange = {"discard the session", false, send_discard, discard_done,
+										   NULL};
+
+	llr_pg_claim(pg);
+	llr_pg_forget_settings(pg);
+	pg->work = (LlrPgWork){.after_sql = after_sql};
+	llr_pg_exchange(pg, &exchange);
+}

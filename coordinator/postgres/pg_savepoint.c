@@ -1,0 +1,85 @@
+/*
+ * pg_savepoint.c
+ *	  The savepoints of the whole transaction, on one PostgreSQL node.
+ *
+ * They are numbered from 1.  A node is told of a new one or of a release only with its next
+ * statement, so neither costs a round trip.
+ */
+#include "postgres/pg_exchange.h"
+
+#include <stdio.h>
+
+#define SAVEPOINT_NAME "llr_savepoint_%d"
+
+static void
+queue_savepoint(LlrPgNode *pg, const char *command, int savepoint)
+{
+	char sql[64];
+
+	snprintf(sql, sizeof(sql), "%s " SAVEPOINT_NAME, command, savepoint);
+	llr_link_queue(&pg->link, sql, NULL);
+}
+
+void
+llr_pg_queue_savepoints(LlrPgNode *pg, int count)
+{
+	LlrPgBranch *branch = &pg->branch;
+
+	if (branch->release_from > 0)
+		queue_savepoint(pg, "RELEASE", branch->release_from);
+	branch->release_from = 0;
+	while (branch->savepoints < count)
+		queue_savepoint(pg, "SAVEPOINT", ++branch->savepoints);
+}
+
+void
+llr_pg_release(LlrPgNode *pg, int savepoint)
+{
+	if (pg->branch.savepoints < savepoint)
+		return;
+	pg->branch.savepoints = savepoint - 1;
+	pg->branch.release_from = savepoint;
+}
+
+static void
+send_undo(LlrPgNode *pg)
+{
+	llr_buffer_reset(&pg->sql);
+	llr_buffer_printf(&pg->sql, "ROLLBACK TO " SAVEPOINT_NAME, pg->branch.release_from);
+	if (pg->sql.broken)
+		pg->link.state = LLR_LINK_BROKEN;
+	else
+		llr_link_send(&pg->link, pg->sql.data);
+}
+
+static void
+undo_done(LlrPgNode *pg)
+{
+	bool failed = llr_pg_failed(pg);
+
+	/* Work that should be gone is still there, so the branch must never commit. */
+	llr_error_copy(&pg->failure, &pg->node.error);
+	if (failed)
+		llr_pg_disconnect(pg);
+	llr_node_reply(&pg->node, failed ? LLR_REPLY_NO : LLR_REPLY_YES);
+}
+
+void
+llr_pg_start_undo(LlrPgNode *pg, int savepoint)
+{
+	static const LlrPgExchange exchange = {"roll back to a savepoint", false, send_undo, undo_done,
+										   NULL};
+
+	llr_pg_claim(pg);
+	if (pg->branch.savepoints < savepoint)
+		llr_node_reply(&pg->node, llr_pg_is_sound(pg) ? LLR_REPLY_YES : LLR_REPLY_NO);
+	else if (llr_pg_check_usable(pg))
+	{
+		llr_error_clear(&pg->node.error);
+		llr_pg_release(pg, savepoint);
+		pg->branch.is_tagged = false;
+		llr_pg_exchange(pg, &exchange);
+	}
+	else if (!pg->branch.saw_end)
+		llr_pg_disconnect(pg);
+}
