@@ -7,13 +7,13 @@ DEPENDENCY_FLAGS = -MMD -MP
 # Compiled twice: into the extension, and into the library.
 CORE_FOLDERS = base protocol engine postgres maintenance
 CORE_SOURCES := $(wildcard $(addprefix coordinator/,$(CORE_FOLDERS:=/*.c)))
-EXTENSION_SOURCES := $(wildcard src/*.c)
+EXTENSION_SOURCES := $(wildcard src/*.c src/*/*.c)
 
 EXTENSION = llr
 MODULE_big = llr
 DATA = $(wildcard llr--*.sql)
 OBJS = $(patsubst %.c,build/extension/%.o,$(EXTENSION_SOURCES) $(CORE_SOURCES))
-PG_CPPFLAGS = $(LLR_CPPFLAGS) -I$(includedir)
+PG_CPPFLAGS = $(LLR_CPPFLAGS) -iquote src -I$(includedir)
 SHLIB_LINK = $(libpq) -pthread
 EXTRA_CLEAN = build
 

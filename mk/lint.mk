@@ -1,4 +1,4 @@
-# The checks of make lint.  Each can be run alone, as in: make tidy/src/fence.c
+# The checks of make lint.  Each can be run alone, as in: make tidy/src/recovery/fence.c
 
 C_FILES := $(shell find src coordinator bench examples simulator fuzz t -name '*.[ch]' 2>/dev/null | sort)
 C_SOURCES = $(filter %.c,$(C_FILES))
@@ -14,6 +14,7 @@ LINT_CPPFLAGS = $(LLR_CPPFLAGS) -isystem $(includedir) $(MARIADB_CPPFLAGS)
 SERVER_HEADER_USERS = src/% coordinator/command/% coordinator/tests/% fuzz/%
 $(foreach check,tidy warnings,$(addprefix $(check)/,$(SERVER_HEADER_USERS))): \
 	LINT_CPPFLAGS += -isystem $(includedir_server) -isystem $(includedir_internal)
+tidy/src/% warnings/src/%: LINT_CPPFLAGS += -iquote src
 tidy/examples/% warnings/examples/%: LINT_CPPFLAGS += -idirafter coordinator
 
 # PostgreSQL fixes the parameters of an extension's functions and callbacks, needed or not.

@@ -6,13 +6,13 @@
 
 #include "miscadmin.h"
 
-#include "compat.h"
-#include "connection_cache.h"
-#include "coordinator.h"
-#include "foreign.h"
+#include "connection/connection_cache.h"
+#include "connection/registry.h"
+#include "fdw/foreign.h"
 #include "reach.h"
-#include "registry.h"
-#include "report.h"
+#include "support/compat.h"
+#include "support/report.h"
+#include "xact/coordinator.h"
 
 static bool
 may_use(const ForeignServer *server)

@@ -5,7 +5,7 @@
 #ifndef LLR_REACH_H
 #define LLR_REACH_H
 
-#include "connection.h"
+#include "connection/connection.h"
 
 /* For any SQL, which takes USAGE on the server. */
 extern LlrConnection *llr_reach(const char *node);

@@ -26,10 +26,10 @@
 #include "utils/memutils.h"
 #include "utils/pg_locale.h"
 
-#include "foreign.h"
-#include "forward.h"
+#include "fdw/foreign.h"
+#include "fdw/forward.h"
 #include "rows.h"
-#include "settings.h"
+#include "support/settings.h"
 #include "values.h"
 
 #define STYLES_SQL                                                                                 \

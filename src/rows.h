@@ -7,7 +7,7 @@
 
 #include "nodes/execnodes.h"
 
-#include "connection.h"
+#include "connection/connection.h"
 
 /* Run the work, and put the rows of its last statement in the set.  Returns whether all were ASCII.
  */

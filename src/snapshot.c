@@ -13,15 +13,15 @@
 #include "utils/snapmgr.h"
 
 #include "base/clock.h"
-#include "compat.h"
-#include "coordinator.h"
+#include "connection/registry.h"
 #include "maintenance/gate.h"
 #include "reach.h"
-#include "recovery.h"
-#include "registry.h"
-#include "report.h"
-#include "settings.h"
+#include "recovery/recovery.h"
 #include "snapshot.h"
+#include "support/compat.h"
+#include "support/report.h"
+#include "support/settings.h"
+#include "xact/coordinator.h"
 
 typedef struct Attempt
 {

@@ -20,8 +20,8 @@
 #include "utils/typcache.h"
 #include "utils/xml.h"
 
-#include "compat.h"
-#include "settings.h"
+#include "support/compat.h"
+#include "support/settings.h"
 #include "values.h"
 
 /* ---- This session's settings ---- */

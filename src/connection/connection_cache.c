@@ -1,0 +1,122 @@
+/*
+ * connection_cache.c
+ *	  The connections that a backend keeps between transactions: one for each user mapping.
+ */
+#include "postgres.h"
+
+#include "utils/inval.h"
+#include "utils/memutils.h"
+#include "utils/syscache.h"
+
+#include "connection/connection_cache.h"
+
+static List *cache;
+
+static void
+invalidate(Datum argument, int cache_id, uint32 hash)
+{
+	ListCell *cell;
+
+	foreach (cell, cache)
+	{
+		LlrConnection *connection = lfirst(cell);
+
+		connection->stale |=
+			hash == 0 || hash == (cache_id == FOREIGNSERVEROID ? connection->server_hash
+															   : connection->mapping_hash);
+	}
+}
+
+static LlrConnection *
+add_to_cache(Oid server_id, Oid mapping)
+{
+	static bool watching;
+	ForeignServer *server;
+	LlrConnection *connection;
+	MemoryContext caller;
+
+	if (!watching)
+	{
+		CacheRegisterSyscacheCallback(FOREIGNSERVEROID, invalidate, (Datum) 0);
+		CacheRegisterSyscacheCallback(USERMAPPINGOID, invalidate, (Datum) 0);
+		watching = true;
+	}
+	server = GetForeignServer(server_id);
+	connection = llr_connection_create(server, llr_login_read(server, mapping));
+	connection->server_hash = GetSysCacheHashValue1(FOREIGNSERVEROID, ObjectIdGetDatum(server_id));
+	connection->mapping_hash = GetSysCacheHashValue1(USERMAPPINGOID, ObjectIdGetDatum(mapping));
+	caller = MemoryContextSwitchTo(TopMemoryContext);
+	cache = lappend(cache, connection);
+	MemoryContextSwitchTo(caller);
+	return connection;
+}
+
+static bool
+is_out_of_date(const LlrConnection *connection)
+{
+	const LlrNode *node = &connection->pg.node;
+
+	return connection->stale && node->commit == NULL && !llr_node_is_busy(node) &&
+		   connection->share == NULL;
+}
+
+/* The application did not ask for a new connection, so it must find its settings on that one. */
+static LlrConnection *
+replace(LlrConnection *old)
+{
+	LlrConnection *connection = add_to_cache(old->server, old->login.mapping);
+
+	connection->pg.settings = old->pg.settings;
+	connection->state = old->state;
+	connection->entry = old->entry;
+	connection->has_run_sql = old->has_run_sql;
+	strlcpy(connection->fdw_time_zone, old->fdw_time_zone, sizeof(connection->fdw_time_zone));
+	old->pg.settings = (LlrPgSettings){0};
+	cache = list_delete_ptr(cache, old);
+	llr_connection_free(old);
+	return connection;
+}
+
+/* One that is in the transaction stays as it is, so that a mapping never has two branches. */
+LlrConnection *
+llr_connection_get(Oid server, Oid mapping)
+{
+	ListCell *cell;
+
+	llr_connection_prune();
+	foreach (cell, cache)
+	{
+		LlrConnection *connection = lfirst(cell);
+
+		if (connection->login.mapping == mapping)
+			return is_out_of_date(connection) ? replace(connection) : connection;
+	}
+	return add_to_cache(server, mapping);
+}
+
+List *
+llr_connection_cache(void)
+{
+	return cache;
+}
+
+void
+llr_connection_prune(void)
+{
+	ListCell *cell;
+
+	foreach (cell, cache)
+	{
+		LlrConnection *connection = lfirst(cell);
+
+		if (!is_out_of_date(connection))
+			continue;
+		if (connection->pg.settings.ever_set)
+		{
+			llr_pg_forget_server(&connection->pg);
+			continue;
+		}
+		cache = foreach_delete_current(cache, cell);
+		llr_connection_free(connection);
+	}
+}

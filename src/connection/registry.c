@@ -1,0 +1,202 @@
+/*
+ * registry.c
+ *	  Looks nodes up.
+ */
+#include "postgres.h"
+
+#include "access/htup_details.h"
+#include "access/table.h"
+#include "access/xact.h"
+#include "catalog/pg_foreign_server.h"
+#include "catalog/pg_foreign_table.h"
+#include "commands/defrem.h"
+#include "storage/lmgr.h"
+#include "utils/builtins.h"
+#include "utils/fmgroids.h"
+#include "utils/snapmgr.h"
+#include "utils/syscache.h"
+
+#include "base/spelling.h"
+#include "connection/committed.h"
+#include "connection/registry.h"
+#include "connection/user_mapping.h"
+#include "support/launcher.h"
+#include "support/table.h"
+
+enum
+{
+	STATE_NAME,
+	STATE_IDENTITY
+};
+
+char *
+llr_text_argument(FunctionCallInfo fcinfo, int position, const char *what)
+{
+	if (PG_ARGISNULL(position))
+		ereport(ERROR, errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED),
+				errmsg("the %s must not be null", what));
+	return text_to_cstring(PG_GETARG_TEXT_PP(position));
+}
+
+bool
+llr_server_has_wrapper(const ForeignServer *server, const char *wrapper)
+{
+	return server->fdwid == get_foreign_data_wrapper_oid(wrapper, true);
+}
+
+bool
+llr_server_is_node(const ForeignServer *server)
+{
+	return llr_server_has_wrapper(server, LLR_OWN_WRAPPER) ||
+		   llr_server_has_wrapper(server, LLR_TAKEOVER_WRAPPER);
+}
+
+bool
+llr_server_names_database(const ForeignServer *server)
+{
+	ListCell *cell;
+
+	foreach (cell, server->options)
+	{
+		if (strcmp(lfirst_node(DefElem, cell)->defname, "dbname") == 0)
+			return defGetString(lfirst(cell))[0] != '\0';
+	}
+	return false;
+}
+
+List *
+llr_registry_list(void)
+{
+	Relation catalog = table_open(ForeignServerRelationId, AccessShareLock);
+	SysScanDesc scan = systable_beginscan(catalog, ForeignServerNameIndexId, true, NULL, 0, NULL);
+	List *nodes = NIL;
+	HeapTuple row;
+
+	while ((row = systable_getnext(scan)) != NULL)
+	{
+		ForeignServer *server = GetForeignServerExtended(
+			((Form_pg_foreign_server) GETSTRUCT(row))->oid, FSV_MISSING_OK);
+
+		if (server != NULL && llr_server_is_node(server))
+			nodes = lappend(nodes, server);
+	}
+	systable_endscan(scan);
+	table_close(catalog, AccessShareLock);
+	return nodes;
+}
+
+List *
+llr_server_tables(Oid server, Snapshot snapshot)
+{
+	Relation catalog = table_open(ForeignTableRelationId, AccessShareLock);
+	SysScanDesc scan = systable_beginscan(catalog, InvalidOid, false, snapshot, 0, NULL);
+	List *tables = NIL;
+	HeapTuple row;
+
+	while ((row = systable_getnext(scan)) != NULL)
+	{
+		Form_pg_foreign_table table = (Form_pg_foreign_table) GETSTRUCT(row);
+
+		if (table->ftserver == server)
+			tables = lappend_oid(tables, table->ftrelid);
+	}
+	systable_endscan(scan);
+	table_close(catalog, AccessShareLock);
+	return tables;
+}
+
+static const char *
+suggest(const char *name)
+{
+	LlrGuess guess = {.word = name};
+	List *nodes = llr_registry_list();
+	ListCell *cell;
+
+	foreach (cell, nodes)
+		llr_guess_consider(&guess, ((ForeignServer *) lfirst(cell))->servername);
+	if (guess.nearest == NULL)
+		return "Register it with llr.add_node().";
+	return psprintf("Perhaps you meant \"%s\".", guess.nearest);
+}
+
+ForeignServer *
+llr_registry_find(const char *name)
+{
+	ForeignServer *server = strlen(name) < NAMEDATALEN ? GetForeignServerByName(name, true) : NULL;
+
+	if (server == NULL || !llr_server_is_node(server))
+		ereport(ERROR, errcode(ERRCODE_UNDEFINED_OBJECT),
+				errmsg("node \"%s\" is not registered", name), errhint("%s", suggest(name)));
+	return server;
+}
+
+ForeignServer *
+llr_registry_use(const char *name)
+{
+	Oid locked = InvalidOid;
+
+	llr_resolver_request();
+
+	/* It may have been dropped or replaced while we waited for the lock. */
+	for (;;)
+	{
+		ForeignServer *server = llr_registry_find(name);
+
+		if (server->serverid == locked)
+			return server;
+		locked = server->serverid;
+		LockDatabaseObject(ForeignServerRelationId, locked, 0, AccessShareLock);
+	}
+}
+
+static void
+refuse_change(const char *name)
+{
+	ereport(
+		ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+		errmsg("cannot write to node \"%s\" in a transaction that adds, alters or drops it", name),
+		errdetail("After a crash, recovery might not find the branch."),
+		errhint("Use two transactions."));
+}
+
+ForeignServer *
+llr_registry_require_lasting(Oid server, const char *name)
+{
+	ForeignServer *before = llr_committed_server(server);
+	ForeignServer *after = GetForeignServerExtended(server, FSV_MISSING_OK);
+
+	if (before == NULL || !llr_server_is_node(before) || after == NULL ||
+		!llr_server_is_node(after) || strcmp(after->servername, name) != 0)
+		refuse_change(name);
+	return before;
+}
+
+void
+llr_registry_require_committed(Oid server, const char *name)
+{
+	HeapTuple row = SearchSysCache1(FOREIGNSERVEROID, ObjectIdGetDatum(server));
+	bool untouched = HeapTupleIsValid(row) &&
+					 !TransactionIdIsCurrentTransactionId(HeapTupleHeaderGetXmin(row->t_data));
+	const ForeignServer *before;
+
+	if (HeapTupleIsValid(row))
+		ReleaseSysCache(row);
+	if (untouched)
+		return;
+	before = llr_registry_require_lasting(server, name);
+	if (!llr_same_address(before, GetForeignServer(server)))
+		refuse_change(name);
+}
+
+int64
+llr_registry_identity(const char *name)
+{
+	int64 identity = 0;
+	LlrScan scan;
+
+	llr_scan_key(&scan, "node_state", SnapshotSelf, F_TEXTEQ, CStringGetTextDatum(name));
+	if (llr_scan_next(&scan) && !scan.nulls[STATE_IDENTITY])
+		identity = DatumGetInt64(scan.values[STATE_IDENTITY]);
+	llr_scan_end(&scan);
+	return identity;
+}

@@ -1,0 +1,105 @@
+/*
+ * exec.c
+ *	  llr.exec() and llr.query(): the application's statements for a node.
+ */
+#include "postgres.h"
+
+#include "common/string.h"
+#include "funcapi.h"
+#include "mb/pg_wchar.h"
+#include "utils/builtins.h"
+
+#include "base/clock.h"
+#include "connection/registry.h"
+#include "fdw/foreign.h"
+#include "fdw/foreign_settings.h"
+#include "fdw/forward.h"
+#include "reach.h"
+#include "rows.h"
+#include "values.h"
+#include "xact/coordinator.h"
+
+#define FIRST_PARAMETER 2
+
+static LlrConnection *
+start(FunctionCallInfo fcinfo, LlrPgWork *work)
+{
+	const char *node = llr_text_argument(fcinfo, 0, "node name");
+
+	*work = (LlrPgWork){.sql = llr_text_argument(fcinfo, 1, "statement")};
+	llr_read_parameters(fcinfo, FIRST_PARAMETER, work);
+	return llr_reach(node);
+}
+
+/*
+ * The connection has this database's encoding.  If a query has changed that, the rows or statements
+ * that came after it were in another, which is harmless only for ASCII.
+ */
+static void
+restore_encoding(LlrConnection *connection, const char *sql, bool rows_were_ascii)
+{
+	PGconn *open = llr_open_connection(connection);
+
+	if (PQclientEncoding(open) == pg_char_to_encoding(connection->pg.encoding))
+		return;
+	if (!rows_were_ascii || (strchr(sql, ';') != NULL && !pg_is_ascii(sql)))
+		ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+				errmsg("a query cannot change client_encoding on node \"%s\"",
+					   connection->pg.node.name),
+				errdetail("The connection to a node always has this database's encoding."));
+	llr_coordinator_work(
+		connection,
+		&(LlrPgWork){.before_sql = psprintf("SET client_encoding = '%s'", connection->pg.encoding)},
+		LLR_NEVER);
+}
+
+static void
+finish(LlrConnection *connection, const char *sql, bool rows_were_ascii)
+{
+	restore_encoding(connection, sql, rows_were_ascii);
+
+	/* A scan that is under way fetches its next rows without a word to us. */
+	if (connection->share != NULL && llr_foreign_has_open_tables())
+		llr_foreign_settings_for_fdw(connection);
+	llr_foreign_refuse_unregistered();
+}
+
+static void
+ignore_row(void *argument, const PGresult *row)
+{
+}
+
+PG_FUNCTION_INFO_V1(llr_exec_remote);
+
+Datum
+llr_exec_remote(PG_FUNCTION_ARGS)
+{
+	LlrPgWork work;
+	LlrConnection *connection = start(fcinfo, &work);
+	int64 count;
+
+	work.receive_row = ignore_row;
+	llr_forward_work(connection, &work);
+	count = strtoi64(PQcmdTuples(connection->pg.result), NULL, 10);
+	finish(connection, work.sql, true);
+	PG_RETURN_INT64(count);
+}
+
+PG_FUNCTION_INFO_V1(llr_query_remote);
+
+Datum
+llr_query_remote(PG_FUNCTION_ARGS)
+{
+	LlrPgWork work;
+	LlrConnection *connection;
+
+	if (get_call_result_type(fcinfo, NULL, NULL) != TYPEFUNC_COMPOSITE)
+		ereport(ERROR, errcode(ERRCODE_SYNTAX_ERROR),
+				errmsg("llr.query() needs a column definition list"),
+				errhint("Write SELECT * FROM llr.query(...) AS t (id int, name text)."));
+	InitMaterializedSRF(fcinfo, MAT_SRF_USE_EXPECTED_DESC);
+	connection = start(fcinfo, &work);
+	finish(connection, work.sql,
+		   llr_read_rows(connection, work, (ReturnSetInfo *) fcinfo->resultinfo));
+	return (Datum) 0;
+}

@@ -1,0 +1,210 @@
+/*
+ * foreign_owner.c
+ *	  Moves a server between postgres_fdw and llr's wrapper, and keeps the former's privileges in
+ *	  force.
+ *
+ * A server's new owner needs USAGE on its wrapper.  Nobody has that on llr_postgres_fdw, since it
+ * would let them make nodes.  So for a command that checks it, the server goes back to
+ * postgres_fdw, and PostgreSQL makes all its usual checks.  It returns before the command ends, and
+ * no other transaction sees that it was away.
+ */
+#include "postgres.h"
+
+#include "access/htup_details.h"
+#include "access/table.h"
+#include "access/xact.h"
+#include "catalog/dependency.h"
+#include "catalog/indexing.h"
+#include "catalog/objectaccess.h"
+#include "catalog/pg_foreign_data_wrapper.h"
+#include "catalog/pg_foreign_server.h"
+#include "catalog/pg_type.h"
+#include "commands/defrem.h"
+#include "commands/user.h"
+#include "miscadmin.h"
+#include "parser/parse_func.h"
+#include "tcop/utility.h"
+#include "utils/inval.h"
+#include "utils/syscache.h"
+
+#include "connection/registry.h"
+#include "fdw/foreign_owner.h"
+#include "support/compat.h"
+
+static ProcessUtility_hook_type next_utility_hook;
+
+/* ---- The wrapper ---- */
+
+static void
+set_wrapper(const ForeignServer *server, Oid old, Oid new)
+{
+	Relation catalog = table_open(ForeignServerRelationId, RowExclusiveLock);
+	HeapTuple row = SearchSysCacheCopy1(FOREIGNSERVEROID, ObjectIdGetDatum(server->serverid));
+
+	if (!HeapTupleIsValid(row) || ((Form_pg_foreign_server) GETSTRUCT(row))->srvfdw != old)
+		ereport(ERROR, errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
+				errmsg("foreign server \"%s\" was changed concurrently", server->servername));
+	((Form_pg_foreign_server) GETSTRUCT(row))->srvfdw = new;
+	CatalogTupleUpdate(catalog, &row->t_self, row);
+	table_close(catalog, RowExclusiveLock);
+	CommandCounterIncrement();
+}
+
+/* SQL has no command for this.  It is what keeps every backend from getting round us. */
+void
+llr_change_wrapper(const ForeignServer *server, const char *wrapper)
+{
+	Oid wrapper_id = get_foreign_data_wrapper_oid(wrapper, false);
+	ListCell *cell;
+
+	set_wrapper(server, server->fdwid, wrapper_id);
+
+	/* It depends on postgres_fdw throughout, so that there is something to give it back to. */
+	if (llr_server_has_wrapper(server, LLR_TAKEOVER_WRAPPER))
+		deleteDependencyRecordsForClass(ForeignServerRelationId, server->serverid,
+										ForeignDataWrapperRelationId, DEPENDENCY_NORMAL);
+	recordDependencyOn(&(ObjectAddress){ForeignServerRelationId, server->serverid, 0},
+					   &(ObjectAddress){ForeignDataWrapperRelationId, wrapper_id, 0},
+					   DEPENDENCY_NORMAL);
+	InvokeObjectPostAlterHook(ForeignServerRelationId, server->serverid, 0);
+
+	/* Each table's cache entry has a copy of the wrapper's callbacks. */
+	foreach (cell, llr_server_tables(server->serverid, NULL))
+		CacheInvalidateRelcacheByRelid(lfirst_oid(cell));
+}
+
+static Oid
+stock_wrapper(void)
+{
+	return get_foreign_data_wrapper_oid(LLR_STOCK_WRAPPER, true);
+}
+
+/* Whether the command would fail for want of USAGE on our wrapper, were this role the owner. */
+static bool
+lacks_our_wrapper(Oid role)
+{
+	Oid ours = get_foreign_data_wrapper_oid(LLR_TAKEOVER_WRAPPER, true);
+
+	return !superuser() && !XactReadOnly && OidIsValid(role) && OidIsValid(ours) &&
+		   OidIsValid(stock_wrapper()) && !llr_may_use_wrapper(ours, role);
+}
+
+/* ---- A new owner ---- */
+
+/* No table is opened meanwhile, so the dependencies and the tables' cache entries can stay. */
+static bool
+lend(const ForeignServer *server)
+{
+	if (!llr_server_has_wrapper(server, LLR_TAKEOVER_WRAPPER) ||
+		!has_privs_of_role(GetUserId(), server->owner))
+		return false;
+	set_wrapper(server, server->fdwid, stock_wrapper());
+	return true;
+}
+
+static void
+take_back(const ForeignServer *server)
+{
+	CommandCounterIncrement();
+	set_wrapper(server, stock_wrapper(), server->fdwid);
+}
+
+/*
+ * The event trigger runs even if nothing has loaded the module yet, but only before the command.
+ * So we do the command's work here, and it then finds the owner as it should be.
+ */
+void
+llr_before_alter_owner(const Node *command)
+{
+	const AlterOwnerStmt *alter = (const AlterOwnerStmt *) command;
+	const ForeignServer *server;
+	Oid owner;
+
+	if (!IsA(command, AlterOwnerStmt) || alter->objectType != OBJECT_FOREIGN_SERVER)
+		return;
+	owner = get_rolespec_oid(alter->newowner, false);
+	server = GetForeignServerByName(strVal(alter->object), true);
+	if (server == NULL || !lacks_our_wrapper(owner) || !lend(server))
+		return;
+	AlterForeignServerOwner(server->servername, owner);
+	take_back(server);
+}
+
+/* Returns the servers to take back. */
+static List *
+lend_for_reassigning(const ReassignOwnedStmt *command)
+{
+	List *old_owners = roleSpecsToIds(command->roles);
+	List *lent = NIL;
+	ListCell *cell;
+
+	if (!lacks_our_wrapper(get_rolespec_oid(command->newrole, false)))
+		return NIL;
+	foreach (cell, llr_registry_list())
+	{
+		ForeignServer *server = lfirst(cell);
+
+		if (list_member_oid(old_owners, server->owner) && lend(server))
+			lent = lappend(lent, server);
+	}
+	return lent;
+}
+
+/* ---- A dump ---- */
+
+/* It names our wrapper.  Whoever could create the server and then register it may restore it. */
+static bool
+restores_node(const Node *command)
+{
+	const CreateForeignServerStmt *create = (const CreateForeignServerStmt *) command;
+	Oid argument = TEXTOID;
+	Oid add_node;
+
+	if (!IsA(command, CreateForeignServerStmt) ||
+		strcmp(create->fdwname, LLR_TAKEOVER_WRAPPER) != 0 || !lacks_our_wrapper(GetUserId()) ||
+		OidIsValid(get_foreign_server_oid(create->servername, true)))
+		return false;
+	add_node =
+		LookupFuncName(list_make2(makeString("llr"), makeString("add_node")), 1, &argument, true);
+	return OidIsValid(add_node) && llr_may_execute(add_node, GetUserId());
+}
+
+/* ---- The hook, for commands that our event trigger does not see ---- */
+
+static void
+run_utility(PlannedStmt *statement, const char *sql, bool read_only_tree,
+			ProcessUtilityContext context, ParamListInfo params, QueryEnvironment *environment,
+			DestReceiver *destination, QueryCompletion *completion)
+{
+	const char *restored = NULL;
+	List *lent = NIL;
+	ListCell *cell;
+
+	if (IsA(statement->utilityStmt, ReassignOwnedStmt))
+		lent = lend_for_reassigning((ReassignOwnedStmt *) statement->utilityStmt);
+	else if (restores_node(statement->utilityStmt))
+	{
+		CreateForeignServerStmt *create;
+
+		statement = copyObject(statement);
+		create = (CreateForeignServerStmt *) statement->utilityStmt;
+		create->fdwname = pstrdup(LLR_STOCK_WRAPPER);
+		restored = create->servername;
+	}
+	(next_utility_hook != NULL ? next_utility_hook : standard_ProcessUtility)(
+		statement, sql, read_only_tree, context, params, environment, destination, completion);
+	foreach (cell, lent)
+		take_back(lfirst(cell));
+	if (restored != NULL)
+	{
+		llr_change_wrapper(GetForeignServerByName(restored, false), LLR_TAKEOVER_WRAPPER);
+		CommandCounterIncrement();
+	}
+}
+
+void
+llr_watch_owners(void)
+{
+	next_utility_hook = ProcessUtility_hook;
+	ProcessUtility_hook = run_utility;
+}

@@ -1,0 +1,286 @@
+/*
+ * foreign_settings.c
+ *	  Keeps postgres_fdw's settings and the application's apart, on the connection that they share.
+ *
+ * postgres_fdw sets five settings when it connects, and counts on them from then on.  llr.exec()
+ * runs on the same connection, so as to be in the same transaction.  Its statements must find the
+ * node's defaults and whatever they have set themselves, and none of that may change what a foreign
+ * table reads.  So the settings and the role are exchanged whenever the other one takes its turn.
+ *
+ * While a transaction has run none of the application's SQL, the exchange is made for the session.
+ * A session that goes on with foreign tables alone, or with llr.exec() alone, then pays nothing.
+ * After that it is made with SET LOCAL.  The node then still knows which of the application's
+ * values were for the session and which for the transaction, and ends each at the right time.
+ *
+ * Behind a pooler, all that we set is for the transaction.
+ */
+#include "postgres.h"
+
+#include "utils/memutils.h"
+
+#include "base/clock.h"
+#include "fdw/foreign_settings.h"
+#include "postgres/pg_role.h"
+#include "postgres/pg_settings.h"
+#include "postgres/tag.h"
+#include "xact/coordinator.h"
+
+/* clang-format off */
+
+#define DEFAULTS_SQL(set) \
+	set " search_path TO DEFAULT; " set " TimeZone TO DEFAULT; " set " DateStyle TO DEFAULT; " \
+	set " IntervalStyle TO DEFAULT; " set " extra_float_digits TO DEFAULT;"
+
+/* A pooler's session may have postgres_fdw's values or the application's.  Only the values tell. */
+#define GUESS_DEFAULTS_SQL \
+	"SELECT pg_catalog.set_config(name, NULL, true) FROM (VALUES ('search_path', 'pg_catalog')," \
+	" ('TimeZone', '%s'), ('DateStyle', 'ISO%%'), ('IntervalStyle', 'postgres'), ('extra_float_digits', '3'))" \
+	" AS t (name, fdw) WHERE pg_catalog.current_setting(name) LIKE fdw"
+
+/*
+ * Around the query for the changed settings: pack them, with the role that has just been put aside,
+ * and reset them.  lock_timeout is ours, the encoding never changes, and temp_buffers cannot.
+ */
+#define HIDE_START_SQL "WITH changed AS MATERIALIZED (SELECT * FROM ("
+#define HIDE_END_SQL \
+	") AS c WHERE name NOT IN ('lock_timeout', 'client_encoding', 'temp_buffers'))," \
+	" role (usr, role) AS (SELECT pg_catalog.current_setting('llr_client.saved_user')," \
+	"  pg_catalog.current_setting('llr_client.saved_role'))" \
+	" SELECT " LLR_PACK_SQL ", (SELECT pg_catalog.count(pg_catalog.set_config(name, NULL, %s)) FROM changed)" \
+	" FROM (SELECT *, 0 AS rank FROM changed UNION ALL SELECT r.* FROM role," \
+	"  LATERAL (VALUES ('session_authorization', usr, 1), ('role', role, 2)) AS r" \
+	"  WHERE (usr, role) <> (session_user, pg_catalog.current_setting('role'))) AS c"
+
+/* How many rows the session has changed in tables that can defer a trigger.  No row if none are counted. */
+#define ROWS_SQL \
+	"SELECT COALESCE(pg_catalog.sum(pg_catalog.pg_stat_get_xact_tuples_inserted(t) +" \
+	" pg_catalog.pg_stat_get_xact_tuples_updated(t) + pg_catalog.pg_stat_get_xact_tuples_deleted(t)), 0)" \
+	" FROM (SELECT DISTINCT tgrelid FROM pg_catalog.pg_trigger WHERE tgdeferrable) AS d (t)" \
+	" HAVING pg_catalog.current_setting('track_counts')::pg_catalog.bool"
+
+/* clang-format on */
+
+static void
+run(LlrConnection *connection, const char *sql)
+{
+	llr_coordinator_work(connection, &(LlrPgWork){.before_sql = sql}, LLR_NEVER);
+}
+
+/* Into the current memory context. */
+static char *
+finish_text(LlrBuffer *buffer)
+{
+	char *text = buffer->broken ? NULL : palloc_extended(buffer->length + 1, MCXT_ALLOC_NO_OOM);
+
+	if (text != NULL)
+		strlcpy(text, llr_buffer_text(buffer), buffer->length + 1);
+	llr_buffer_free(buffer);
+	if (text == NULL)
+		ereport(ERROR, errcode(ERRCODE_OUT_OF_MEMORY), errmsg("out of memory"));
+	return text;
+}
+
+void
+llr_foreign_settings_start(LlrConnection *connection, PGconn *new_connection)
+{
+	const char *zone = PQparameterStatus(new_connection, "TimeZone");
+	LlrPgSettings *settings = &connection->pg.settings;
+
+	/* Which of the two it sets depends on its minor release. */
+	strlcpy(connection->fdw_time_zone, zone != NULL && strcmp(zone, "UTC") == 0 ? "UTC" : "GMT",
+			sizeof(connection->fdw_time_zone));
+	llr_state_start_session(&connection->state);
+	settings->are_due = settings->values.length > 0 || settings->are_unknown;
+}
+
+char *
+llr_foreign_settings_sql(const LlrConnection *connection, bool local)
+{
+	const char *set = local ? "SET LOCAL" : "SET";
+
+	return psprintf("%s search_path = pg_catalog; %s TimeZone = '%s'; %s DateStyle = ISO; "
+					"%s IntervalStyle = postgres; %s extra_float_digits = 3;",
+					set, set, connection->fdw_time_zone, set, set, set);
+}
+
+/* Against deadlocks: the tag, and lock_timeout as a backstop. */
+static void
+set_up(LlrConnection *connection)
+{
+	LlrPgNode *pg = &connection->pg;
+	const LlrNodeState *now = &connection->state.now;
+	LlrNodeState *state;
+	int wanted_ms;
+	bool is_first;
+
+	/* The greeting tells whether there is a pooler, and what the node's own lock_timeout is. */
+	if (pg->server.identity == 0)
+		run(connection, NULL);
+	pg->timeout_ms[LLR_PG_LOCK_TIMEOUT] = llr_remote_lock_timeout_ms();
+	wanted_ms = (int) llr_pg_timeout_ms(pg, LLR_PG_LOCK_TIMEOUT);
+	if (now->is_set_up && now->lock_timeout_ms == wanted_ms)
+		return;
+	is_first = !now->is_set_up;
+	state = llr_state_change(&connection->state);
+	state->is_set_up = true;
+	state->lock_timeout_ms = wanted_ms;
+	if (!pg->server.pooled)
+	{
+		pg->server.lock_timeout_ms = wanted_ms;
+		run(connection,
+			psprintf("SET lock_timeout = %d; SET " LLR_TAG_SETTING " = '" LLR_TAG_FORMAT "'",
+					 wanted_ms, pg->tag));
+		return;
+	}
+
+	/* We may not set them for the session.  The work takes the tag along. */
+	pg->settings.are_unknown |= pg->settings.are_due;
+	pg->branch.is_tagged &= !is_first;
+	if (is_first && pg->settings.ever_set)
+	{
+		state->settings_for = LLR_FOR_APPLICATION;
+		run(connection, psprintf("SET LOCAL lock_timeout = %d; " GUESS_DEFAULTS_SQL, wanted_ms,
+								 connection->fdw_time_zone));
+	}
+	else
+		run(connection, psprintf("SET LOCAL lock_timeout = %d", wanted_ms));
+}
+
+/*
+ * Deferred triggers all run at once, and so with one side's settings.  They get postgres_fdw's only
+ * if it alone has written.  Until it has, a transaction id shows that the application did.  After
+ * that, we count the changed rows as the application's turn begins and as it ends.
+ */
+static int64
+count_rows(LlrConnection *connection)
+{
+	const LlrPgLink *link = &connection->pg.link;
+
+	llr_coordinator_work(connection, &(LlrPgWork){.check_sql = ROWS_SQL}, LLR_NEVER);
+	return PQntuples(link->noted) > 0 ? strtoi64(PQgetvalue(link->noted, 0, 0), NULL, 10) : -1;
+}
+
+static void
+begin_applications_turn(LlrConnection *connection, const char *sql)
+{
+	LlrStateHistory *state = &connection->state;
+
+	/* The usual case needs no counting. */
+	sql += strspn(sql, " \t\r\n");
+	state->application_wrote |= pg_strncasecmp(sql, "insert", 6) == 0 ||
+								pg_strncasecmp(sql, "update", 6) == 0 ||
+								pg_strncasecmp(sql, "delete", 6) == 0;
+	if (!state->is_applications_turn && state->fdw_wrote && !state->application_wrote)
+		state->rows_before = count_rows(connection);
+	state->is_applications_turn = true;
+}
+
+static void
+end_applications_turn(LlrConnection *connection)
+{
+	LlrStateHistory *state = &connection->state;
+
+	if (state->is_applications_turn && !state->application_wrote)
+		state->application_wrote =
+			state->fdw_wrote
+				? state->rows_before < 0 || count_rows(connection) != state->rows_before
+				: connection->pg.node.part.wrote;
+	state->is_applications_turn = false;
+}
+
+static void
+hide_applications(LlrConnection *connection)
+{
+	LlrPgNode *pg = &connection->pg;
+	LlrBuffer query = {0};
+	LlrPgWork work = {0};
+	LlrNodeState *state;
+	const char *packed;
+	bool local;
+
+	if (connection->state.now.settings_for != LLR_FOR_APPLICATION)
+		return;
+	state = llr_state_change(&connection->state);
+	local = state->has_run_sql || pg->server.pooled;
+
+	/* The role goes first, since it may not be allowed to see or to reset the rest. */
+	work.before_sql = local
+						  ? "SELECT " LLR_SAVE_ROLE_SQL("true") ", " LLR_DEFAULT_ROLE_SQL("true")
+						  : "SELECT " LLR_SAVE_ROLE_SQL("true") ", " LLR_DEFAULT_ROLE_SQL("false");
+	llr_buffer_add(&query, HIDE_START_SQL);
+	llr_pg_add_changed_sql(pg, &query);
+	llr_buffer_printf(&query, HIDE_END_SQL, local ? "true" : "false");
+	work.check_sql = finish_text(&query);
+	work.after_sql = psprintf("%s SET LOCAL llr_client.saved_user = ''",
+							  llr_foreign_settings_sql(connection, local));
+	llr_coordinator_work(connection, &work, LLR_NEVER);
+
+	packed = PQgetvalue(pg->link.noted, 0, 0);
+	state->settings_for = local ? LLR_FOR_FDW_LOCALLY : LLR_FOR_FDW;
+	if (local)
+		state->hidden = MemoryContextStrdup(TopTransactionContext, packed);
+	else
+	{
+		/* They are those of the last commit, so they stay true if this transaction rolls back. */
+		llr_buffer_reset(&pg->settings.values);
+		llr_buffer_add(&pg->settings.values, packed);
+		pg->settings.are_unknown = pg->settings.values.broken;
+	}
+}
+
+/* Returns the statements that do so, or NULL if they are in force. */
+static char *
+show_applications(LlrConnection *connection)
+{
+	LlrPgNode *pg = &connection->pg;
+	const LlrNodeState *now = &connection->state.now;
+	bool were_hidden = now->settings_for == LLR_FOR_FDW_LOCALLY;
+	bool local = were_hidden || pg->server.pooled;
+	const char *packed = were_hidden         ? now->hidden
+						 : pg->server.pooled ? ""
+											 : llr_buffer_text(&pg->settings.values);
+	LlrBuffer sql = {0};
+
+	if (now->settings_for == LLR_FOR_APPLICATION)
+		return NULL;
+	llr_state_change(&connection->state)->settings_for = LLR_FOR_APPLICATION;
+	llr_buffer_add(&sql, local ? DEFAULTS_SQL("SET LOCAL") : DEFAULTS_SQL("SET"));
+	if (packed[0] != '\0')
+		llr_pg_add_unpack_sql(packed, local, &sql);
+	return finish_text(&sql);
+}
+
+void
+llr_foreign_settings_for_fdw(LlrConnection *connection)
+{
+	set_up(connection);
+	end_applications_turn(connection);
+	hide_applications(connection);
+}
+
+char *
+llr_foreign_settings_for_application(LlrConnection *connection, const char *sql)
+{
+	set_up(connection);
+	begin_applications_turn(connection, sql);
+	return show_applications(connection);
+}
+
+void
+llr_foreign_settings_for_triggers(LlrConnection *connection)
+{
+	const LlrStateHistory *state = &connection->state;
+
+	end_applications_turn(connection);
+
+	/* A savepoint may have undone all of the application's statements. */
+	if (state->application_wrote && state->now.has_run_sql)
+	{
+		const char *sql = show_applications(connection);
+
+		if (sql != NULL)
+			run(connection, sql);
+	}
+	else if (state->fdw_wrote)
+		hide_applications(connection);
+}

@@ -1,0 +1,236 @@
+/*
+ * foreign_wrapper.c
+ *	  The wrapper of a server that llr has taken over: postgres_fdw's own callbacks, and a word to
+ *	  us around each of those that can start a remote transaction.
+ */
+#include "postgres.h"
+
+#include "access/reloptions.h"
+#include "access/table.h"
+#include "commands/defrem.h"
+#include "executor/executor.h"
+#include "miscadmin.h"
+#include "utils/rel.h"
+
+#include "connection/connection_cache.h"
+#include "fdw/foreign.h"
+#include "fdw/foreign_settings.h"
+#include "fdw/forward.h"
+#include "support/launcher.h"
+#include "xact/coordinator.h"
+
+/* Executor states that may still use a connection of postgres_fdw. */
+static int open_tables;
+
+static void
+note_closed(void *argument)
+{
+	open_tables--;
+}
+
+static void
+before_use(void)
+{
+	llr_coordinator_ready(NULL);
+	llr_resolver_request();
+}
+
+static void
+before_begin(const EState *executor)
+{
+	MemoryContextCallback *callback;
+
+	before_use();
+	callback = MemoryContextAllocZero(executor->es_query_cxt, sizeof(MemoryContextCallback));
+	callback->func = note_closed;
+	MemoryContextRegisterResetCallback(executor->es_query_cxt, callback);
+	open_tables++;
+}
+
+bool
+llr_foreign_has_open_tables(void)
+{
+	return open_tables > 0;
+}
+
+/* It would go on using the connection, outside the transaction. */
+void
+llr_foreign_refuse_open_tables(void)
+{
+	if (open_tables > 0)
+		ereport(ERROR, errcode(ERRCODE_OBJECT_IN_USE),
+				errmsg("cannot prepare while a statement or a cursor is using a foreign table"));
+}
+
+/* postgres_fdw has its transaction, and is about to send statements of its own. */
+static void
+hand_over(LlrFdwEntry *entry, bool writing)
+{
+	LlrConnection *connection = llr_foreign_note(entry, writing);
+
+	llr_forward_constraints(connection);
+	llr_foreign_settings_for_fdw(connection);
+	connection->state.fdw_wrote |= writing;
+}
+
+static void
+begin_scan(ForeignScanState *scan, int flags)
+{
+	bool runs = (flags & EXEC_FLAG_EXPLAIN_ONLY) == 0;
+
+	if (runs)
+		before_begin(scan->ss.ps.state);
+	llr_fdw_routine()->BeginForeignScan(scan, flags);
+	if (runs)
+		hand_over(llr_fdw_entry_of_scan(scan), false);
+}
+
+static void
+end_scan(ForeignScanState *scan)
+{
+	llr_foreign_leave_cursor(scan);
+	llr_fdw_routine()->EndForeignScan(scan);
+}
+
+static void
+begin_direct_modify(ForeignScanState *scan, int flags)
+{
+	bool runs = (flags & EXEC_FLAG_EXPLAIN_ONLY) == 0;
+
+	if (runs)
+		before_begin(scan->ss.ps.state);
+	llr_fdw_routine()->BeginDirectModify(scan, flags);
+	if (runs)
+		hand_over(llr_fdw_entry_of_direct_modify(scan), true);
+}
+
+static void
+begin_modify(ModifyTableState *modify, ResultRelInfo *target, List *private, int index, int flags)
+{
+	bool runs = (flags & EXEC_FLAG_EXPLAIN_ONLY) == 0;
+
+	if (runs)
+		before_begin(modify->ps.state);
+	llr_fdw_routine()->BeginForeignModify(modify, target, private, index, flags);
+	if (runs)
+		hand_over(llr_fdw_entry_of_modify(target), true);
+}
+
+/* A row that moves to a partition which is being updated too gets a state under that one's. */
+static void
+begin_insert(ModifyTableState *modify, ResultRelInfo *target)
+{
+	before_begin(modify->ps.state);
+	llr_fdw_routine()->BeginForeignInsert(modify, target);
+	hand_over(llr_fdw_entry_of_modify(target), true);
+}
+
+static void
+truncate_tables(List *tables, DropBehavior behavior, bool restart_sequences)
+{
+	before_use();
+	hand_over(llr_fdw_entry_open(linitial(tables), GetUserId()), true);
+	llr_fdw_routine()->ExecForeignTruncate(tables, behavior, restart_sequences);
+}
+
+static bool
+analyze_table(Relation table, AcquireSampleRowsFunc *sample, BlockNumber *pages)
+{
+	before_use();
+	hand_over(llr_fdw_entry_open(table, table->rd_rel->relowner), false);
+	return llr_fdw_routine()->AnalyzeForeignTable(table, sample, pages);
+}
+
+/* On a second connection, postgres_fdw could wait for ever for the locks of our own branch. */
+static void
+before_asking(Oid server)
+{
+	llr_coordinator_ready(NULL);
+	llr_foreign_refuse_unshared(server);
+}
+
+/* The table's option overrides the server's. */
+static bool
+estimates_remotely(const ForeignTable *table)
+{
+	bool remotely = false;
+	ListCell *cell;
+
+	foreach (cell, list_concat_copy(GetForeignServer(table->serverid)->options, table->options))
+	{
+		if (strcmp(lfirst_node(DefElem, cell)->defname, "use_remote_estimate") == 0)
+			remotely = defGetBoolean(lfirst(cell));
+	}
+	return remotely;
+}
+
+/* The remote planner takes locks and runs functions, so it is a reader like any other. */
+static void
+join_estimate(const ForeignTable *table, Oid role)
+{
+	Relation open = table_open(table->relid, NoLock);
+
+	before_asking(table->serverid);
+	hand_over(llr_fdw_entry_open(open, OidIsValid(role) ? role : GetUserId()), false);
+	table_close(open, NoLock);
+}
+
+static void
+estimate_size(PlannerInfo *planner, RelOptInfo *relation, Oid table)
+{
+	const ForeignTable *foreign = GetForeignTable(table);
+
+	if (estimates_remotely(foreign))
+		join_estimate(foreign, relation->userid);
+	llr_fdw_routine()->GetForeignRelSize(planner, relation, table);
+}
+
+static List *
+import_schema(ImportForeignSchemaStmt *statement, Oid server)
+{
+	ForeignServer *foreign = GetForeignServer(server);
+	Oid mapping = llr_login_choose(foreign);
+
+	before_asking(server);
+
+	/* The names of types come back as postgres_fdw's own search_path has them. */
+	if (OidIsValid(mapping) && llr_connection_get(server, mapping)->has_run_sql)
+	{
+		LlrConnection *connection = llr_foreign_share(foreign, mapping);
+
+		if (connection != NULL)
+			llr_foreign_settings_for_fdw(connection);
+	}
+	return llr_fdw_routine()->ImportForeignSchema(statement, server);
+}
+
+PG_FUNCTION_INFO_V1(llr_fdw_handler);
+
+Datum
+llr_fdw_handler(PG_FUNCTION_ARGS)
+{
+	FdwRoutine *routine = makeNode(FdwRoutine);
+
+	*routine = *llr_fdw_routine();
+	routine->GetForeignRelSize = estimate_size;
+	routine->BeginForeignScan = begin_scan;
+	routine->EndForeignScan = end_scan;
+	routine->BeginDirectModify = begin_direct_modify;
+	routine->BeginForeignModify = begin_modify;
+	routine->BeginForeignInsert = begin_insert;
+	routine->ExecForeignTruncate = truncate_tables;
+	routine->AnalyzeForeignTable = analyze_table;
+	routine->ImportForeignSchema = import_schema;
+	PG_RETURN_POINTER(routine);
+}
+
+PG_FUNCTION_INFO_V1(llr_fdw_validate);
+
+Datum
+llr_fdw_validate(PG_FUNCTION_ARGS)
+{
+	/* CREATE EXTENSION checks the wrapper itself, and must work where postgres_fdw is missing. */
+	if (untransformRelOptions(PG_GETARG_DATUM(0)) == NIL)
+		PG_RETURN_VOID();
+	return llr_fdw_validator()(fcinfo);
+}

@@ -1,0 +1,305 @@
+/*
+ * forward.c
+ *	  Passes DISCARD ALL, RESET ALL and SET CONSTRAINTS on to the nodes.
+ *
+ * To its client, a backend and its connections to the nodes are one session.  A pool sends one of
+ * the first two commands so that the next client inherits nothing, and that must hold for what
+ * llr.exec() has set.  The third says when the transaction's constraints are checked, wherever they
+ * are.
+ *
+ * What cannot fail and frees nothing travels with the next statement for the node, at no cost.
+ */
+#include "postgres.h"
+
+#include "access/xact.h"
+#include "miscadmin.h"
+#include "tcop/utility.h"
+#include "utils/builtins.h"
+#include "utils/memutils.h"
+
+#include "base/clock.h"
+#include "connection/connection_cache.h"
+#include "fdw/foreign.h"
+#include "fdw/foreign_settings.h"
+#include "fdw/forward.h"
+#include "support/latch_waiter.h"
+#include "support/settings.h"
+#include "xact/coordinator.h"
+
+/* One SET CONSTRAINTS of this transaction. */
+typedef struct Constraints
+{
+	SubTransactionId set_in;
+	bool are_named;
+	char *sql;
+} Constraints;
+
+static List *constraints; /* in TopTransactionContext */
+static ProcessUtility_hook_type next_utility_hook;
+
+/* ---- The application's statements ---- */
+
+static void
+add_constraints(LlrConnection *connection, StringInfo sql)
+{
+	ListCell *cell;
+
+	if (connection->state.now.constraints_sent == list_length(constraints))
+		return;
+	for_each_from (cell, constraints, connection->state.now.constraints_sent)
+		appendStringInfo(sql, "%s;", ((Constraints *) lfirst(cell))->sql);
+	llr_state_change(&connection->state)->constraints_sent = list_length(constraints);
+}
+
+void
+llr_forward_work(LlrConnection *connection, LlrPgWork *work)
+{
+	const LlrNodeState *now = &connection->state.now;
+	StringInfoData before;
+
+	initStringInfo(&before);
+	if (connection->share != NULL)
+		work->session_sql = llr_foreign_settings_for_application(connection, work->sql);
+	add_constraints(connection, &before);
+
+	/* A transaction can turn read-only at any time. */
+	if (XactReadOnly && !connection->read_only)
+		appendStringInfoString(&before, "SET TRANSACTION READ ONLY;");
+	work->before_sql =
+		work->before_sql != NULL ? psprintf("%s%s", before.data, work->before_sql) : before.data;
+	work->resets_all = (now->owed_resets & LLR_RESET_ALL) != 0;
+	work->resets_role = (now->owed_resets & LLR_RESET_ROLE) != 0;
+	connection->has_run_sql = true;
+	if (!now->has_run_sql || now->owed_resets != 0)
+	{
+		LlrNodeState *state = llr_state_change(&connection->state);
+
+		state->has_run_sql = true;
+		state->owed_resets = 0;
+	}
+	llr_coordinator_work(connection, work, LLR_NEVER);
+}
+
+/* Send something to a branch that is open, between two uses of it by the application. */
+static void
+tell_now(LlrConnection *connection, void (*send)(LlrConnection *connection))
+{
+	if (connection->share != NULL)
+		llr_foreign_catch_up(connection);
+	send(connection);
+	if (connection->share != NULL && llr_foreign_has_open_tables())
+		llr_foreign_settings_for_fdw(connection);
+}
+
+/* ---- SET CONSTRAINTS ---- */
+
+/* A name must exist here, and need not on every node.  There it is found as any other name is. */
+static char *
+write_constraints(const ConstraintsSetStmt *command)
+{
+	const char *mode = command->deferred ? "DEFERRED" : "IMMEDIATE";
+	StringInfoData body;
+	ListCell *cell;
+
+	if (command->constraints == NIL)
+		return psprintf("SET CONSTRAINTS ALL %s", mode);
+	initStringInfo(&body);
+	foreach (cell, command->constraints)
+	{
+		const RangeVar *name = lfirst(cell);
+
+		appendStringInfo(
+			&body,
+			"BEGIN SET CONSTRAINTS %s DEFERRED; found := true; EXCEPTION WHEN undefined_object OR "
+			"invalid_schema_name OR wrong_object_type THEN found := false; END; "
+			"IF found THEN SET CONSTRAINTS %s %s; END IF; ",
+			quote_qualified_identifier(name->schemaname, name->relname),
+			quote_qualified_identifier(name->schemaname, name->relname), mode);
+	}
+	return psprintf("DO %s", quote_literal_cstr(psprintf("BEGIN %sEND", body.data)));
+}
+
+void
+llr_forward_constraints(LlrConnection *connection)
+{
+	bool as_application = connection->share == NULL;
+	StringInfoData sql;
+	ListCell *cell;
+
+	for_each_from (cell, constraints, connection->state.now.constraints_sent)
+		as_application |= ((Constraints *) lfirst(cell))->are_named;
+	if (connection->state.now.constraints_sent == list_length(constraints))
+		return;
+	initStringInfo(&sql);
+	add_constraints(connection, &sql);
+
+	if (as_application)
+	{
+		llr_forward_work(connection, &(LlrPgWork){.sql = sql.data});
+		return;
+	}
+
+	/* It may fire deferred triggers, which then get the settings that they would at the commit. */
+	llr_foreign_settings_for_triggers(connection);
+	llr_coordinator_work(connection, &(LlrPgWork){.sql = sql.data}, LLR_NEVER);
+}
+
+static void
+set_constraints(const ConstraintsSetStmt *command)
+{
+	const char *sql = write_constraints(command);
+	MemoryContext caller = MemoryContextSwitchTo(TopTransactionContext);
+	Constraints *entry = palloc(sizeof(Constraints));
+	ListCell *cell;
+
+	*entry = (Constraints){GetCurrentSubTransactionId(), command->constraints != NIL, pstrdup(sql)};
+	constraints = lappend(constraints, entry);
+	MemoryContextSwitchTo(caller);
+
+	/* IMMEDIATE checks what has been deferred so far, and a failure belongs to this statement. */
+	foreach (cell, llr_coordinator_branches())
+	{
+		LlrConnection *connection = lfirst(cell);
+
+		if (!command->deferred || llr_foreign_has_open_tables())
+			tell_now(connection, llr_forward_constraints);
+	}
+}
+
+/* ---- RESET ALL and DISCARD ALL ---- */
+
+static void
+send_reset(LlrConnection *connection)
+{
+	llr_forward_work(connection, &(LlrPgWork){.sql = ""});
+}
+
+static void
+reset(int what)
+{
+	ListCell *cell;
+
+	foreach (cell, llr_connection_cache())
+	{
+		LlrConnection *connection = lfirst(cell);
+
+		if (connection->has_run_sql)
+			llr_state_change(&connection->state)->owed_resets |= what;
+	}
+
+	/* Deferred triggers may be waiting there, and they will run before any next statement does. */
+	foreach (cell, llr_coordinator_branches())
+	{
+		LlrConnection *connection = lfirst(cell);
+
+		if (connection->state.now.has_run_sql)
+			tell_now(connection, send_reset);
+	}
+}
+
+/*
+ * This cannot wait for the next statement, since it frees advisory locks.  A connection on which it
+ * does not succeed is closed, which discards as much.
+ */
+static void
+discard_all(void)
+{
+	static LlrWaiter waiter;
+	ListCell *cell;
+
+	llr_coordinator_settle();
+	llr_latch_waiter_reserve(&waiter, list_length(llr_connection_cache()));
+	llr_waiter_reset(&waiter);
+	HOLD_INTERRUPTS();
+	foreach (cell, llr_connection_cache())
+	{
+		LlrConnection *connection = lfirst(cell);
+		LlrPgNode *pg = &connection->pg;
+		const char *fdw_sql = llr_foreign_settings_sql(connection, false);
+
+		if (!connection->has_run_sql)
+			continue;
+		if (!llr_foreign_take_idle(connection))
+			fdw_sql = NULL;
+		else if (pg->server.pooled)
+		{
+			/* postgres_fdw's own settings would go too, and we may not leave them in the session.
+			 */
+			llr_foreign_close_later(connection);
+			fdw_sql = NULL;
+		}
+		llr_pg_start_discard(pg, fdw_sql);
+		llr_waiter_add(&waiter, &pg->node);
+		connection->state = (LlrStateHistory){0};
+		connection->has_run_sql = false;
+	}
+	llr_waiter_settle(&waiter, llr_deadline(llr_finish_timeout_ms));
+	llr_foreign_give_back();
+	RESUME_INTERRUPTS();
+}
+
+/* ---- The server's hooks ---- */
+
+/* RESET ALL leaves the role alone, so pools that avoid DISCARD ALL reset that too. */
+static int
+find_resets(const Node *command)
+{
+	const VariableSetStmt *set = (const VariableSetStmt *) command;
+
+	if (!IsA(command, VariableSetStmt) || set->is_local)
+		return 0;
+	if (set->kind == VAR_RESET_ALL)
+		return LLR_RESET_ALL;
+	return (set->kind == VAR_RESET || set->kind == VAR_SET_DEFAULT) &&
+				   strcmp(set->name, "session_authorization") == 0
+			   ? LLR_RESET_ROLE
+			   : 0;
+}
+
+static void
+run_utility(PlannedStmt *statement, const char *sql, bool read_only_tree,
+			ProcessUtilityContext context, ParamListInfo params, QueryEnvironment *environment,
+			DestReceiver *destination, QueryCompletion *completion)
+{
+	const Node *command = statement->utilityStmt;
+	bool discards =
+		IsA(command, DiscardStmt) && ((const DiscardStmt *) command)->target == DISCARD_ALL;
+	int resets = find_resets(command);
+
+	/* A procedure that commits may free the command, so nothing else of it is read afterwards. */
+	bool sets_constraints = IsA(command, ConstraintsSetStmt);
+
+	(next_utility_hook != NULL ? next_utility_hook : standard_ProcessUtility)(
+		statement, sql, read_only_tree, context, params, environment, destination, completion);
+	if (discards)
+		discard_all();
+	else if (resets != 0)
+		reset(resets);
+	else if (sets_constraints)
+		set_constraints((const ConstraintsSetStmt *) command);
+}
+
+static void
+on_subtransaction(SubXactEvent event, SubTransactionId id, SubTransactionId parent, void *argument)
+{
+	while (event == SUBXACT_EVENT_ABORT_SUB && constraints != NIL &&
+		   ((Constraints *) llast(constraints))->set_in >= id)
+		constraints = list_delete_last(constraints);
+}
+
+static void
+on_transaction(XactEvent event, void *argument)
+{
+	if (event == XACT_EVENT_COMMIT || event == XACT_EVENT_ABORT || event == XACT_EVENT_PREPARE ||
+		event == XACT_EVENT_PARALLEL_COMMIT || event == XACT_EVENT_PARALLEL_ABORT)
+		constraints = NIL;
+}
+
+void
+llr_forward_install(void)
+{
+	next_utility_hook = ProcessUtility_hook;
+	ProcessUtility_hook = run_utility;
+	RegisterXactCallback(on_transaction, NULL);
+	RegisterSubXactCallback(on_subtransaction, NULL);
+}

@@ -1,0 +1,321 @@
+/*
+ * node_ddl.c
+ *	  Adds nodes to the registry, and takes them out.  The catalogs are changed without SQL, so that
+ *	  no password can reach the server's log.
+ */
+#include "postgres.h"
+
+#include "access/reloptions.h"
+#include "access/xact.h"
+#include "catalog/dependency.h"
+#include "catalog/pg_foreign_server.h"
+#include "catalog/pg_foreign_table.h"
+#include "catalog/pg_type.h"
+#include "catalog/pg_user_mapping.h"
+#include "commands/defrem.h"
+#include "commands/event_trigger.h"
+#include "executor/spi.h"
+#include "miscadmin.h"
+#include "nodes/makefuncs.h"
+#include "storage/lmgr.h"
+#include "storage/proc.h"
+#include "tcop/utility.h"
+#include "utils/acl.h"
+#include "utils/builtins.h"
+#include "utils/guc.h"
+#include "utils/snapmgr.h"
+#include "utils/syscache.h"
+
+#include "connection/registry.h"
+#include "connection/user_mapping.h"
+#include "fdw/foreign.h"
+#include "fdw/foreign_owner.h"
+#include "recovery/recovery.h"
+#include "support/launcher.h"
+
+#define OUTWAIT_MS 10000
+
+/* The statement has one parameter, of type text. */
+static void
+run(const char *sql, const char *argument)
+{
+	Oid type = TEXTOID;
+	Datum value = argument != NULL ? CStringGetTextDatum(argument) : (Datum) 0;
+
+	SPI_connect();
+	if (SPI_execute_with_args(sql, 1, &type, &value, argument != NULL ? " " : "n", false, 0) < 0)
+		elog(ERROR, "could not run \"%s\"", sql);
+	SPI_finish();
+}
+
+static void
+require_ownership(const ForeignServer *server)
+{
+	if (!has_privs_of_role(GetUserId(), server->owner))
+		aclcheck_error(ACLCHECK_NOT_OWNER, OBJECT_FOREIGN_SERVER, server->servername);
+}
+
+static char *
+name_argument(FunctionCallInfo fcinfo, const char *function)
+{
+	char *name = llr_text_argument(fcinfo, 0, "node name");
+
+	PreventCommandIfReadOnly(function);
+	if (name[0] == '\0' || strlen(name) >= NAMEDATALEN)
+		ereport(ERROR, errcode(ERRCODE_INVALID_NAME),
+				errmsg("a node name must have 1 to %d bytes", NAMEDATALEN - 1), errhidestmt(true));
+	return name;
+}
+
+/* ---- A node of our own ---- */
+
+/* The changes that turn one list of options into another.  None, if they are the same. */
+static List *
+replace_options(List *old, List *new)
+{
+	List *changes = NIL;
+	ListCell *cell;
+
+	if (equal(old, new))
+		return NIL;
+	foreach (cell, old)
+		changes = lappend(changes, makeDefElemExtended(NULL, lfirst_node(DefElem, cell)->defname,
+													   NULL, DEFELEM_DROP, -1));
+	return list_concat(changes, new);
+}
+
+static void
+define_server(char *name, List *options)
+{
+	ForeignServer *server = GetForeignServerByName(name, true);
+
+	if (server == NULL)
+	{
+		CreateForeignServer(&(CreateForeignServerStmt){.type = T_CreateForeignServerStmt,
+													   .servername = name,
+													   .fdwname = LLR_OWN_WRAPPER,
+													   .options = options});
+		CommandCounterIncrement();
+		run(psprintf("GRANT USAGE ON FOREIGN SERVER %s TO llr_application", quote_identifier(name)),
+			NULL);
+		return;
+	}
+	if (!llr_server_has_wrapper(server, LLR_OWN_WRAPPER))
+		ereport(ERROR, errcode(ERRCODE_DUPLICATE_OBJECT),
+				errmsg("there is already a foreign server \"%s\"", name),
+				errhint("Register a server of postgres_fdw by its name alone, and change it with "
+						"ALTER SERVER."),
+				errhidestmt(true));
+	require_ownership(server);
+	options = replace_options(server->options, options);
+	if (options != NIL)
+		AlterForeignServer(&(AlterForeignServerStmt){
+			.type = T_AlterForeignServerStmt, .servername = name, .options = options});
+	CommandCounterIncrement();
+}
+
+static void
+define_mapping(char *name, List *options)
+{
+	RoleSpec role = {.type = T_RoleSpec, .roletype = ROLESPEC_CURRENT_USER, .location = -1};
+	Oid server = get_foreign_server_oid(name, false);
+	List *old = NIL;
+	ListCell *cell;
+
+	if (!SearchSysCacheExists2(USERMAPPINGUSERSERVER, ObjectIdGetDatum(GetUserId()),
+							   ObjectIdGetDatum(server)))
+	{
+		CreateUserMapping(&(CreateUserMappingStmt){.type = T_CreateUserMappingStmt,
+												   .user = &role,
+												   .servername = name,
+												   .options = options});
+		return;
+	}
+	foreach (cell, GetUserMapping(GetUserId(), server)->options)
+	{
+		if (llr_option_is_credential(lfirst_node(DefElem, cell)->defname))
+			old = lappend(old, lfirst(cell));
+	}
+	options = replace_options(old, options);
+	if (options != NIL)
+		AlterUserMapping(&(AlterUserMappingStmt){
+			.type = T_AlterUserMappingStmt, .user = &role, .servername = name, .options = options});
+}
+
+static void
+welcome(const char *name)
+{
+	CommandCounterIncrement();
+	run("SELECT llr.reset_node($1, false)", name);
+	llr_resolver_request();
+}
+
+PG_FUNCTION_INFO_V1(llr_add_node);
+
+Datum
+llr_add_node(PG_FUNCTION_ARGS)
+{
+	char *name = name_argument(fcinfo, "llr.add_node()");
+	List *server_options = NIL;
+	List *mapping_options = NIL;
+
+	llr_split_conninfo(name, llr_text_argument(fcinfo, 1, "connection string"), &server_options,
+					   &mapping_options);
+	define_server(name, server_options);
+	define_mapping(name, mapping_options);
+	welcome(name);
+	PG_RETURN_VOID();
+}
+
+/* ---- A server of postgres_fdw ---- */
+
+/* Those that another transaction is creating too, which is to wait for it. */
+static void
+lock_tables(const ForeignServer *server)
+{
+	SnapshotData dirty;
+	ListCell *cell;
+
+	InitDirtySnapshot(dirty);
+	foreach (cell, llr_server_tables(server->serverid, &dirty))
+		LockRelationOid(lfirst_oid(cell), AccessExclusiveLock);
+}
+
+/* No transaction may use its tables partly through one wrapper and partly through the other. */
+static void
+lock_server(const ForeignServer *server)
+{
+	lock_tables(server);
+	LockDatabaseObject(ForeignServerRelationId, server->serverid, 0, AccessExclusiveLock);
+	if (llr_server_has_wrapper(server, LLR_OWN_WRAPPER))
+		return;
+
+	/* Not every minor release locks the server to create a table on it. */
+	LockRelationOid(ForeignTableRelationId, ShareRowExclusiveLock);
+	lock_tables(server);
+}
+
+PG_FUNCTION_INFO_V1(llr_take_over);
+
+Datum
+llr_take_over(PG_FUNCTION_ARGS)
+{
+	char *name = name_argument(fcinfo, "llr.add_node()");
+	ForeignServer *server = GetForeignServerByName(name, true);
+
+	if (server == NULL)
+		ereport(ERROR, errcode(ERRCODE_UNDEFINED_OBJECT),
+				errmsg("foreign server \"%s\" does not exist", name),
+				errhint("To make a new node, give its connection string too."));
+	require_ownership(server);
+	if (!llr_server_is_node(server))
+	{
+		if (!llr_server_has_wrapper(server, LLR_STOCK_WRAPPER))
+			ereport(ERROR, errcode(ERRCODE_WRONG_OBJECT_TYPE),
+					errmsg("foreign server \"%s\" does not use postgres_fdw", name));
+		(void) llr_fdw_routine(); /* or fail now, if it is one that we do not know */
+		llr_foreign_refuse_earlier_write(server);
+		lock_server(server);
+		llr_change_wrapper(server, LLR_TAKEOVER_WRAPPER);
+	}
+	welcome(name);
+	PG_RETURN_VOID();
+}
+
+/* ---- Leaving ---- */
+
+/*
+ * The resolver takes the same locks in another order.  It gives up a wait after a second and tries
+ * again, so it is the one to lose a deadlock, if only we do not look for one sooner.
+ */
+static void
+outwait_resolver(void)
+{
+	if (DeadlockTimeout < OUTWAIT_MS)
+		(void) set_config_option("deadlock_timeout", CppAsString2(OUTWAIT_MS), PGC_SUSET,
+								 PGC_S_SESSION, GUC_ACTION_LOCAL, true, 0, false);
+}
+
+/* Once a node has gone, no resolver looks at it, so all that it has must be settled first. */
+static void
+remove_node(const ForeignServer *server)
+{
+	const char *name = server->servername;
+	ObjectAddress address;
+
+	lock_server(server);
+	run("SELECT llr.reset_node($1, true)", name);
+	llr_recovery_pass(name, true);
+	run("SELECT llr.refuse_unfinished($1)", name);
+	run("SELECT llr.reset_node($1, false)", name);
+	ObjectAddressSet(address, ForeignServerRelationId, server->serverid);
+	if (llr_server_has_wrapper(server, LLR_TAKEOVER_WRAPPER))
+		llr_change_wrapper(server, LLR_STOCK_WRAPPER);
+	else
+		performDeletion(&address, DROP_CASCADE, PERFORM_DELETION_QUIETLY);
+	CommandCounterIncrement();
+}
+
+PG_FUNCTION_INFO_V1(llr_drop_node);
+
+Datum
+llr_drop_node(PG_FUNCTION_ARGS)
+{
+	ForeignServer *server = llr_registry_find(name_argument(fcinfo, "llr.drop_node()"));
+
+	require_ownership(server);
+	outwait_resolver();
+	remove_node(server);
+	PG_RETURN_VOID();
+}
+
+static bool
+drops_extension(const Node *command)
+{
+	const DropStmt *drop = (const DropStmt *) command;
+
+	if (!IsA(command, DropStmt) ||
+		(drop->removeType != OBJECT_EXTENSION && drop->behavior != DROP_CASCADE))
+		return false;
+	return list_member(drop->objects, makeString("llr"));
+}
+
+static void
+refuse_renaming(const Node *command)
+{
+	const ForeignServer *server = NULL;
+
+	if (IsA(command, RenameStmt))
+		server = GetForeignServerByName(strVal(((const RenameStmt *) command)->object), true);
+	if (server != NULL && llr_server_is_node(server))
+		ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+				errmsg("cannot rename node \"%s\"", server->servername),
+				errdetail("The log's records name it."),
+				errhint("Call llr.drop_node() first, and llr.add_node() afterwards."));
+}
+
+PG_FUNCTION_INFO_V1(llr_before_ddl);
+
+/* An event trigger.  Anybody but a superuser who drops llr is about to be refused anyway. */
+Datum
+llr_before_ddl(PG_FUNCTION_ARGS)
+{
+	ListCell *cell;
+
+	if (!CALLED_AS_EVENT_TRIGGER(fcinfo))
+		elog(ERROR, "not called as an event trigger");
+	refuse_renaming(((EventTriggerData *) fcinfo->context)->parsetree);
+	llr_before_alter_owner(((EventTriggerData *) fcinfo->context)->parsetree);
+	if (!drops_extension(((EventTriggerData *) fcinfo->context)->parsetree) || !superuser())
+		PG_RETURN_VOID();
+	outwait_resolver();
+	foreach (cell, llr_registry_list())
+		lock_server(lfirst(cell));
+
+	/* Wait for every transaction that has a gid, and for the resolver, which locks it first. */
+	run("LOCK llr.log", NULL);
+	foreach (cell, llr_registry_list())
+		remove_node(lfirst(cell));
+	run("SELECT llr.refuse_unfinished($1)", NULL);
+	PG_RETURN_VOID();
+}

@@ -1,0 +1,248 @@
+/*
+ * recovery_logins.c
+ *	  Chooses among a node's user mappings: one to list its branches, and one to end each.
+ *
+ * A backend may prepare a branch through any mapping, so one that no longer works must not keep
+ * recovery from the others.  Trying a login holds up the other nodes' sweeps.  It is therefore done
+ * only where there is a choice, briefly, and not again at once.
+ */
+#include "postgres.h"
+
+#include "utils/memutils.h"
+
+#include "base/clock.h"
+#include "connection/login_probe.h"
+#include "connection/registry.h"
+#include "recovery/local_log.h"
+#include "recovery/recovery_logins.h"
+
+#define PROBE_TIMEOUT_MS 2000
+#define REMEMBER_MS 5000
+#define REMEMBER_SILENCE_MS 60000
+
+typedef struct Finisher
+{
+	char *role;
+	LlrConnection *connection; /* NULL if none can */
+	bool is_lacking;           /* the node has answered, and no login would do */
+	int64 until_ms;
+} Finisher;
+
+static bool
+has_equal(const LlrLogins *logins, const LlrLogin *login, bool trusted)
+{
+	ListCell *cell;
+
+	foreach (cell, logins->connections)
+	{
+		const LlrConnection *other = lfirst(cell);
+
+		if (other->trusted == trusted && strcmp(other->login.conninfo, login->conninfo) == 0)
+			return true;
+	}
+	return false;
+}
+
+void
+llr_logins_open(LlrLogins *logins, const ForeignServer *server)
+{
+	ListCell *cell;
+
+	logins->names_database = llr_server_names_database(server);
+	foreach (cell, llr_login_list(server, NULL))
+	{
+		if (!has_equal(logins, lfirst(cell), llr_login_is_trusted(server, lfirst(cell))))
+			logins->connections =
+				lappend(logins->connections, llr_connection_create(server, lfirst(cell)));
+	}
+}
+
+void
+llr_logins_close(LlrLogins *logins)
+{
+	ListCell *cell;
+
+	foreach (cell, logins->connections)
+		llr_connection_free(lfirst(cell));
+}
+
+/* ---- Listing ---- */
+
+static bool
+reaches_registered(const LlrConnection *connection, LlrNode *log)
+{
+	const char *name = connection->pg.node.name;
+	PGresult *answer;
+	bool same;
+
+	llr_local_log_ask(log, "SELECT identity FROM llr.registrations() WHERE name = $1",
+					  &(LlrPgParams){.count = 1, .values = &name});
+	answer = llr_local_log_answer(log);
+	same = log->reply == LLR_REPLY_YES && PQntuples(answer) == 1 &&
+		   (uint64) strtoi64(PQgetvalue(answer, 0, 0), NULL, 10) == connection->pg.server.identity;
+	PQclear(answer);
+	return same;
+}
+
+/*
+ * A login stands in for a better one only if it leads to the node's database.  In any other it
+ * would find no branches, and the node would seem well.  If none will do, the sweep keeps the one
+ * that it has, and reports what is wrong with that.
+ */
+void
+llr_logins_choose(LlrLogins *logins, LlrSweep *sweep)
+{
+	LlrProbeResult result = LLR_PROBE_REFUSED;
+	bool stands_in = false;
+	ListCell *cell;
+
+	if (list_length(logins->connections) < 2 || llr_now_ms() < logins->next_choice_ms)
+		return;
+	foreach (cell, logins->connections)
+	{
+		LlrConnection *connection = lfirst(cell);
+
+		result = llr_probe_login(connection, NULL, PROBE_TIMEOUT_MS);
+		if (result == LLR_PROBE_GOOD && stands_in && !logins->names_database &&
+			!reaches_registered(connection, sweep->log))
+			result = LLR_PROBE_REFUSED;
+		if (result == LLR_PROBE_GOOD)
+			sweep->node = &connection->pg.node;
+		else if (sweep->node != &connection->pg.node)
+			llr_probe_hang_up(connection);
+		if (result != LLR_PROBE_REFUSED)
+			break;
+
+		/* One that the resolver may never try says nothing of where the node is. */
+		stands_in |= connection->trusted || connection->login.has_password;
+	}
+	logins->next_choice_ms =
+		llr_deadline(result == LLR_PROBE_SILENT ? REMEMBER_SILENCE_MS : REMEMBER_MS);
+}
+
+bool
+llr_logins_is_best(const LlrLogins *logins, const LlrNode *node)
+{
+	return logins->connections == NIL ||
+		   node == &((const LlrConnection *) linitial(logins->connections))->pg.node;
+}
+
+/* ---- Ending a branch ---- */
+
+/* Whether what the server told us on connecting already shows that it can. */
+static bool
+evidently_serves(const LlrConnection *connection, const char *role)
+{
+	PGconn *open = connection->pg.link.connection;
+	const char *superuser = PQparameterStatus(open, "is_superuser");
+
+	return superuser != NULL &&
+		   (strcmp(superuser, "on") == 0 || strcmp(llr_login_role(open), role) == 0);
+}
+
+static LlrProbeResult
+try_login(LlrConnection *connection, const LlrConnection *usual, const char *role)
+{
+	const LlrNode *node = &connection->pg.node;
+	bool was_open = connection->pg.link.connection != NULL;
+	LlrProbeResult result;
+
+	if (node->holder != NULL || llr_node_is_busy(node))
+		return evidently_serves(connection, role) ? LLR_PROBE_GOOD : LLR_PROBE_REFUSED;
+	result = llr_probe_login(connection, role, PROBE_TIMEOUT_MS);
+	if (result == LLR_PROBE_GOOD && connection->pg.server.identity != usual->pg.server.identity)
+		result = LLR_PROBE_OTHER_ROLE;
+	if (result != LLR_PROBE_GOOD && !was_open && connection != usual)
+		llr_probe_hang_up(connection);
+	return result;
+}
+
+/*
+ * The logins that name the role come first.  But one that names no user may lead to it too, and so
+ * may a superuser or a member of the role.  If all fail, the error of a named one says the most.
+ */
+static void
+search(const LlrLogins *logins, const LlrConnection *usual, Finisher *finisher)
+{
+	const char *role = finisher->role;
+	LlrConnection *named = NULL;
+	LlrProbeResult result = LLR_PROBE_REFUSED;
+	ListCell *cell;
+
+	for (int round = 0; round < 2; round++)
+	{
+		foreach (cell, logins->connections)
+		{
+			LlrConnection *connection = lfirst(cell);
+			bool is_named = strcmp(connection->login.user, role) == 0;
+
+			if (is_named != (round == 0) || result == LLR_PROBE_SILENT)
+				continue;
+			result = try_login(connection, usual, role);
+			if (result == LLR_PROBE_GOOD)
+			{
+				finisher->connection = connection;
+				finisher->is_lacking = false;
+				return;
+			}
+			if (is_named && named == NULL && llr_probe_may_dial(connection))
+				named = connection;
+		}
+	}
+	finisher->connection = named;
+	finisher->is_lacking = result != LLR_PROBE_SILENT;
+}
+
+static Finisher *
+find_finisher(LlrLogins *logins, const char *role)
+{
+	MemoryContext caller;
+	Finisher *finisher;
+	ListCell *cell;
+
+	foreach (cell, logins->finishers)
+	{
+		finisher = lfirst(cell);
+		if (strcmp(finisher->role, role) == 0)
+			return finisher;
+	}
+	caller = MemoryContextSwitchTo(GetMemoryChunkContext(logins->connections));
+	finisher = palloc0(sizeof(Finisher));
+	finisher->role = pstrdup(role);
+	logins->finishers = lappend(logins->finishers, finisher);
+	MemoryContextSwitchTo(caller);
+	return finisher;
+}
+
+static const Finisher *
+current_finisher(LlrLogins *logins, const LlrConnection *usual, const char *role)
+{
+	Finisher *finisher = find_finisher(logins, role);
+
+	if (llr_now_ms() >= finisher->until_ms)
+	{
+		search(logins, usual, finisher);
+		finisher->until_ms = llr_deadline(REMEMBER_MS);
+	}
+	return finisher;
+}
+
+bool
+llr_logins_lack_role(LlrLogins *logins, const LlrConnection *usual, const char *role)
+{
+	return !evidently_serves(usual, role) && current_finisher(logins, usual, role)->is_lacking;
+}
+
+LlrConnection *
+llr_logins_as_role(LlrLogins *logins, LlrConnection *usual, const char *role)
+{
+	const Finisher *finisher;
+
+	if (list_length(logins->connections) < 2 || evidently_serves(usual, role))
+		return NULL;
+	finisher = current_finisher(logins, usual, role);
+	if (finisher->connection == NULL || finisher->connection == usual ||
+		!llr_probe_may_dial(finisher->connection))
+		return NULL;
+	return finisher->connection;
+}

@@ -1,0 +1,363 @@
+/*
+ * survey.c
+ *	  Asks the nodes what they have prepared and what is running, and changes nothing: the source of
+ *	  llr.in_doubt and llr.running.
+ */
+#include "postgres.h"
+
+#include "access/htup_details.h"
+#include "access/xlog.h"
+#include "funcapi.h"
+#include "miscadmin.h"
+#include "utils/builtins.h"
+#include "utils/memutils.h"
+#include "utils/snapmgr.h"
+#include "utils/timestamp.h"
+
+#include "base/clock.h"
+#include "postgres/pg_activity.h"
+#include "postgres/pg_node.h"
+#include "recovery/fence.h"
+#include "recovery/history.h"
+#include "recovery/recovery_logins.h"
+#include "recovery/survey.h"
+#include "support/table.h"
+
+enum
+{
+	COLUMN_NODE,
+	COLUMN_BRANCH,
+	COLUMN_OWNER,
+	COLUMN_AGE,
+	COLUMN_ACTION,
+	COLUMN_REASON,
+	COLUMN_HINT,
+	COLUMN_DECISION,
+	COLUMN_TABLES,
+	COLUMN_BLOCKED,
+	COLUMN_XID_AGE,
+	COLUMNS
+};
+
+/* ---- Asking ---- */
+
+static void
+settle(LlrRecovery *recovery)
+{
+	llr_waiter_settle(&recovery->waiter, llr_deadline(recovery->sweeper.step_timeout_ms));
+	llr_waiter_reset(&recovery->waiter);
+}
+
+static void
+list_nodes(LlrRecovery *recovery, const char *only)
+{
+	llr_recovery_open(recovery, only);
+	for (LlrSweep *sweep = recovery->sweeper.sweeps; sweep->node != NULL; sweep++)
+	{
+		sweep->node->listing = &sweep->listing;
+		llr_node_start(sweep->node, LLR_ACTION_LIST);
+		llr_waiter_add(&recovery->waiter, sweep->node);
+	}
+	settle(recovery);
+	for (LlrSweep *sweep = recovery->sweeper.sweeps; sweep->node != NULL; sweep++)
+	{
+		if (sweep->node->reply == LLR_REPLY_YES)
+			continue;
+		llr_error_copy(&sweep->node_error, &sweep->node->error);
+		llr_listing_clear(&sweep->listing);
+	}
+}
+
+void
+llr_survey_with(const char *only, void (*work)(LlrRecovery *, void *), void *argument)
+{
+	LlrRecovery *recovery = palloc0(sizeof(LlrRecovery));
+
+	PG_TRY();
+	{
+		list_nodes(recovery, only);
+		work(recovery, argument);
+	}
+	PG_FINALLY();
+	{
+		llr_recovery_close(recovery);
+	}
+	PG_END_TRY();
+}
+
+/* Put one of pg_activity.h's questions to the nodes that answered: all, or those with branches. */
+static void
+ask_nodes(LlrRecovery *recovery, const char *sql, bool all)
+{
+	for (LlrSweep *sweep = recovery->sweeper.sweeps; sweep->node != NULL; sweep++)
+	{
+		if (llr_error_is_set(&sweep->node_error) || (!all && sweep->listing.count == 0))
+			continue;
+		llr_pg_start_query((LlrPgNode *) sweep->node, sql, NULL);
+		llr_waiter_add(&recovery->waiter, sweep->node);
+	}
+	settle(recovery);
+}
+
+static const PGresult *
+answer_of(const LlrSweep *sweep)
+{
+	return sweep->node->reply == LLR_REPLY_YES ? ((const LlrPgNode *) sweep->node)->result : NULL;
+}
+
+/* An empty text is null. */
+static void
+put_row(ReturnSetInfo *set, const char *const *texts)
+{
+	char *values[COLUMNS];
+
+	for (int i = 0; i < set->setDesc->natts; i++)
+		values[i] = texts[i] != NULL && texts[i][0] != '\0' ? pstrdup(texts[i]) : NULL;
+	tuplestore_puttuple(set->setResult,
+						BuildTupleFromCStrings(TupleDescGetAttInMetadata(set->setDesc), values));
+}
+
+/* ---- Branches ---- */
+
+static const char *
+array_of_kind(const PGresult *impact, const char *branch, LlrImpactKind kind)
+{
+	LlrBuffer array = {0};
+	const char *text;
+
+	for (int row = -1; llr_pg_next_impact(impact, branch, kind, &row);)
+		llr_buffer_add_element(&array, PQgetvalue(impact, row, LLR_IMPACT_VALUE));
+	llr_buffer_end_array(&array);
+	text = array.broken ? NULL : pstrdup(array.data);
+	llr_buffer_free(&array);
+	return text;
+}
+
+/* Null where the node would not say, or the branch has ended since it was listed. */
+static void
+describe_impact(const PGresult *impact, const char *branch, const char **texts)
+{
+	int row = -1;
+
+	if (!llr_pg_next_impact(impact, branch, LLR_IMPACT_XID_AGE, &row))
+		return;
+	texts[COLUMN_XID_AGE] = PQgetvalue(impact, row, LLR_IMPACT_VALUE);
+	texts[COLUMN_TABLES] = array_of_kind(impact, branch, LLR_IMPACT_TABLE);
+	texts[COLUMN_BLOCKED] = array_of_kind(impact, branch, LLR_IMPACT_BLOCKED);
+}
+
+/* For each branch that a node has listed, whether no login of the resolver could end it. */
+static bool *
+find_unserved(LlrLogins *logins, const LlrSweep *sweep)
+{
+	const LlrListing *listing = &sweep->listing;
+	bool *unserved = palloc(listing->count * sizeof(bool));
+
+	for (int i = 0; i < listing->count; i++)
+		unserved[i] = llr_logins_lack_role(logins, (const LlrConnection *) sweep->node,
+										   listing->branches[i].owner);
+	return unserved;
+}
+
+static void
+put_branches(ReturnSetInfo *set, const LlrSweep *sweep, const bool *unserved)
+{
+	const LlrListing *listing = &sweep->listing;
+	LlrCase *cases = palloc(listing->count * sizeof(LlrCase));
+
+	for (int i = 0; i < listing->count; i++)
+		cases[i].name = listing->branches[i].name;
+	llr_judge_cases(cases, listing->count, (int64) listing->identity);
+	for (int i = 0; i < listing->count; i++)
+	{
+		LlrRemedy remedy = llr_verdict_remedy(cases[i].verdict);
+		const char *texts[COLUMNS] = {
+			[COLUMN_NODE] = sweep->node->name,
+			[COLUMN_BRANCH] = cases[i].name,
+			[COLUMN_OWNER] = listing->branches[i].owner,
+			[COLUMN_AGE] = psprintf(INT64_FORMAT " ms", (int64) listing->branches[i].age_ms),
+			[COLUMN_ACTION] = llr_remedy_name(remedy),
+			[COLUMN_REASON] = llr_verdict_reason(cases[i].verdict),
+			[COLUMN_HINT] = llr_case_hint(&cases[i]),
+			[COLUMN_DECISION] = llr_remedy_outcome(remedy)};
+
+		if (remedy == LLR_REMEDY_IGNORE)
+			continue;
+
+		/* llr.check() knows these by their hint, which no other branch with such a remedy has. */
+		if (unserved[i] && (remedy == LLR_REMEDY_COMMIT || remedy == LLR_REMEDY_ROLLBACK))
+			texts[COLUMN_HINT] =
+				psprintf("Give the node a user mapping that can act as role \"%s\", or run \"llr "
+						 "recover\" with such a login.",
+						 listing->branches[i].owner);
+		describe_impact(answer_of(sweep), cases[i].name, texts);
+		put_row(set, texts);
+	}
+}
+
+/* A row with no branch stands for a node that could not be asked. */
+static void
+put_failure(ReturnSetInfo *set, const LlrSweep *sweep)
+{
+	const char *texts[COLUMNS] = {[COLUMN_NODE] = sweep->node->name,
+								  [COLUMN_REASON] = llr_error_summary(&sweep->node_error),
+								  [COLUMN_HINT] = llr_buffer_text(&sweep->node_error.hint)};
+
+	put_row(set, texts);
+}
+
+/* Whether the node has answered, but is not the database that prepared a branch. */
+static bool
+is_elsewhere(const LlrRecovery *recovery, const char *node, int64 identity)
+{
+	for (const LlrSweep *sweep = recovery->sweeper.sweeps; sweep->node != NULL; sweep++)
+	{
+		if (strcmp(sweep->node->name, node) == 0)
+			return !llr_error_is_set(&sweep->node_error) && identity != 0 &&
+				   (uint64) identity != sweep->listing.identity;
+	}
+	return false;
+}
+
+static void
+put_record(ReturnSetInfo *set, const LlrRecovery *recovery, const Datum *record)
+{
+	Datum *nodes;
+	Datum *numbers;
+	Datum *identities;
+	int count = llr_array_elements(record[LLR_LOG_NODES], &nodes);
+	TimestampTz decided_at = DatumGetTimestampTz(record[LLR_LOG_DECIDED_AT]);
+
+	if (llr_array_elements(record[LLR_LOG_NUMBERS], &numbers) != count ||
+		llr_array_elements(record[LLR_LOG_IDENTITIES], &identities) != count)
+		elog(ERROR, "the arrays of a record in \"llr.log\" differ in length");
+	for (int i = 0; i < count; i++)
+	{
+		const char *node = TextDatumGetCString(nodes[i]);
+		const char *texts[COLUMNS] = {[COLUMN_NODE] = node,
+									  [COLUMN_ACTION] = llr_remedy_name(LLR_REMEDY_COMMIT),
+									  [COLUMN_REASON] =
+										  "its node is no longer the database that prepared it",
+									  [COLUMN_DECISION] = llr_remedy_outcome(LLR_REMEDY_COMMIT)};
+
+		if (!is_elsewhere(recovery, node, DatumGetInt64(identities[i])))
+			continue;
+		texts[COLUMN_BRANCH] =
+			psprintf("%s_%d", TextDatumGetCString(record[LLR_LOG_GID]), DatumGetInt32(numbers[i]));
+		texts[COLUMN_AGE] =
+			psprintf("%ld ms", TimestampDifferenceMilliseconds(decided_at, GetCurrentTimestamp()));
+		texts[COLUMN_HINT] = psprintf(
+			"Point the node back.  If the database is gone for good, run \"llr retire %s\".", node);
+		put_row(set, texts);
+	}
+}
+
+/* The listing of another database says nothing of these, so only their records tell of them. */
+static void
+put_unconfirmed(ReturnSetInfo *set, const LlrRecovery *recovery)
+{
+	MemoryContext row =
+		AllocSetContextCreate(CurrentMemoryContext, "llr record", ALLOCSET_SMALL_SIZES);
+	Snapshot snapshot = RegisterSnapshot(GetLatestSnapshot());
+	LlrScan scan;
+
+	llr_scan_all(&scan, "log", snapshot);
+	while (llr_scan_next(&scan))
+	{
+		MemoryContext caller = MemoryContextSwitchTo(row);
+
+		CHECK_FOR_INTERRUPTS();
+		put_record(set, recovery, scan.values);
+		MemoryContextSwitchTo(caller);
+		MemoryContextReset(row);
+	}
+	llr_scan_end(&scan);
+	UnregisterSnapshot(snapshot);
+	MemoryContextDelete(row);
+}
+
+static void
+survey_branches(LlrRecovery *recovery, void *set)
+{
+	const LlrSweep *sweeps = recovery->sweeper.sweeps;
+	bool **unserved = palloc(recovery->node_count * sizeof(bool *));
+
+	/* First, since a connection keeps only its last answer. */
+	for (int i = 0; i < recovery->node_count; i++)
+		unserved[i] = find_unserved(&recovery->logins[i], &sweeps[i]);
+	ask_nodes(recovery, llr_pg_impact_sql, false);
+	for (int i = 0; i < recovery->node_count; i++)
+	{
+		if (llr_error_is_set(&sweeps[i].node_error))
+			put_failure(set, &sweeps[i]);
+		else
+			put_branches(set, &sweeps[i], unserved[i]);
+	}
+	put_unconfirmed(set, recovery);
+}
+
+PG_FUNCTION_INFO_V1(llr_survey);
+
+Datum
+llr_survey(PG_FUNCTION_ARGS)
+{
+	InitMaterializedSRF(fcinfo, 0);
+	llr_survey_with(PG_ARGISNULL(0) ? NULL : text_to_cstring(PG_GETARG_TEXT_PP(0)), survey_branches,
+					fcinfo->resultinfo);
+	return (Datum) 0;
+}
+
+/* ---- Sessions ---- */
+
+static void
+put_sessions(ReturnSetInfo *set, const char *node, const PGresult *sessions)
+{
+	for (int row = 0; row < PQntuples(sessions); row++)
+	{
+		const char *texts[COLUMNS] = {node};
+
+		for (int column = 0; column < LLR_SESSION_COLUMNS; column++)
+			texts[1 + column] = PQgetvalue(sessions, row, column);
+		put_row(set, texts);
+	}
+}
+
+static void
+survey_sessions(LlrRecovery *recovery, void *set)
+{
+	ask_nodes(recovery, llr_pg_sessions_sql, true);
+	for (const LlrSweep *sweep = recovery->sweeper.sweeps; sweep->node != NULL; sweep++)
+		put_sessions(set, sweep->node->name, answer_of(sweep));
+	llr_local_log_ask(&recovery->log.node, llr_pg_sessions_sql, &(LlrPgParams){0});
+	put_sessions(set, NULL, recovery->log.answer);
+}
+
+PG_FUNCTION_INFO_V1(llr_survey_sessions);
+
+Datum
+llr_survey_sessions(PG_FUNCTION_ARGS)
+{
+	InitMaterializedSRF(fcinfo, 0);
+	llr_survey_with(NULL, survey_sessions, fcinfo->resultinfo);
+	return (Datum) 0;
+}
+
+/* ---- This copy of the log ---- */
+
+PG_FUNCTION_INFO_V1(llr_ownership);
+
+Datum
+llr_ownership(PG_FUNCTION_ARGS)
+{
+	LlrHistory history;
+	TupleDesc columns;
+	Datum values[2];
+	bool nulls[2] = {0};
+
+	if (get_call_result_type(fcinfo, NULL, &columns) != TYPEFUNC_COMPOSITE)
+		elog(ERROR, "return type must be a row type");
+	llr_history_read(&history, GetActiveSnapshot(), RecoveryInProgress());
+	values[0] = Int64GetDatum((int64) history.owner);
+	values[1] = TimestampTzGetDatum(history.adopted_at);
+	PG_RETURN_DATUM(HeapTupleGetDatum(heap_form_tuple(columns, values, nulls)));
+}

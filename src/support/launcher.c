@@ -1,0 +1,325 @@
+/*
+ * launcher.c
+ *	  The background worker that keeps one resolver running in each database that has llr.
+ *
+ * It is connected to no database, and so cannot see which have the extension.  It tries each once.
+ * After that it starts a resolver only where a slot asks for one.
+ */
+#include "postgres.h"
+
+#include "access/heapam.h"
+#include "access/htup_details.h"
+#include "access/tableam.h"
+#include "access/xact.h"
+#include "access/xlog.h"
+#include "catalog/pg_database.h"
+#include "miscadmin.h"
+#include "postmaster/bgworker.h"
+#include "postmaster/interrupt.h"
+#include "storage/ipc.h"
+#include "storage/lmgr.h"
+#include "tcop/tcopprot.h"
+#include "utils/fmgroids.h"
+#include "utils/guc.h"
+#include "utils/hsearch.h"
+#include "utils/memutils.h"
+#include "utils/snapmgr.h"
+#include "utils/wait_event.h"
+
+#include "base/clock.h"
+#include "support/launcher.h"
+#include "support/report.h"
+#include "support/settings.h"
+#include "support/shared.h"
+
+#define PAUSE_MS 1000
+#define REPEAT_WARNING_MS 60000
+
+typedef struct Database
+{
+	Oid oid;
+	BackgroundWorkerHandle *worker;
+	int64 started_ms; /* 0 if it has never been tried */
+} Database;
+
+PGDLLEXPORT void llr_launcher_main(Datum argument);
+
+static bool preloaded;
+static bool requested; /* by the current transaction */
+
+static BackgroundWorker
+describe_worker(const char *type, const char *function, int restart_seconds)
+{
+	BackgroundWorker worker = {.bgw_flags =
+								   BGWORKER_SHMEM_ACCESS | BGWORKER_BACKEND_DATABASE_CONNECTION,
+							   .bgw_start_time = BgWorkerStart_RecoveryFinished,
+							   .bgw_restart_time = restart_seconds};
+
+	strlcpy(worker.bgw_name, type, sizeof(worker.bgw_name));
+	strlcpy(worker.bgw_type, type, sizeof(worker.bgw_type));
+	strlcpy(worker.bgw_library_name, "llr", sizeof(worker.bgw_library_name));
+	strlcpy(worker.bgw_function_name, function, sizeof(worker.bgw_function_name));
+	return worker;
+}
+
+static BackgroundWorker
+describe_launcher(void)
+{
+	return describe_worker("llr launcher", "llr_launcher_main", 1);
+}
+
+static void
+start_worker(BackgroundWorker *worker, BackgroundWorkerHandle **handle)
+{
+	static int64 quiet_until_ms;
+	LlrError complaint = {0};
+
+	if (RegisterDynamicBackgroundWorker(worker, handle) || llr_now_ms() < quiet_until_ms)
+		return;
+	quiet_until_ms = llr_deadline(REPEAT_WARNING_MS);
+
+	/* A backend comes here after its commit, too. */
+	llr_error_set(&complaint, unpack_sql_state(ERRCODE_CONFIGURATION_LIMIT_EXCEEDED),
+				  "could not start the %s: no background worker is free", worker->bgw_type);
+	llr_error_hint(&complaint, "Raise max_worker_processes, or run \"llr recover --watch\".");
+	llr_report_safely(LOG, &complaint);
+	llr_error_free(&complaint);
+}
+
+/* ---- In other processes ---- */
+
+void
+llr_launcher_register(void)
+{
+	BackgroundWorker launcher = describe_launcher();
+
+	preloaded = true;
+	if (!IsBinaryUpgrade)
+		RegisterBackgroundWorker(&launcher);
+}
+
+/* The latch may be a successor's by now, which does no harm. */
+void
+llr_launcher_wake(void)
+{
+	LlrShared *shared = llr_shared();
+
+	if (pg_atomic_read_u32(&shared->launcher_pid) != 0 && shared->launcher_latch != NULL)
+		SetLatch(shared->launcher_latch);
+}
+
+static void
+start_launcher(LlrShared *shared)
+{
+	BackgroundWorker launcher = describe_launcher();
+	uint64 asked_ms = pg_atomic_read_u64(&shared->launcher_asked_at);
+
+	if ((int64) asked_ms + PAUSE_MS <= llr_now_ms() &&
+		pg_atomic_compare_exchange_u64(&shared->launcher_asked_at, &asked_ms, llr_now_ms()))
+		start_worker(&launcher, NULL);
+}
+
+static void
+ask_for_resolver(void)
+{
+	LlrShared *shared = llr_shared();
+	LlrSlot *slot = llr_slot_claim();
+
+	if (slot == NULL || pg_atomic_read_u32(&slot->resolver_pid) != 0)
+		return;
+	if (pg_atomic_exchange_u32(&slot->wants_resolver, 1) == 0)
+		llr_launcher_wake();
+	if (!preloaded && llr_recovery_interval_ms > 0 && !IsBinaryUpgrade &&
+		pg_atomic_read_u32(&shared->launcher_pid) == 0)
+		start_launcher(shared);
+}
+
+void
+llr_resolver_request(void)
+{
+	if (RecoveryInProgress())
+		return;
+	ask_for_resolver();
+	requested = true;
+}
+
+void
+llr_resolver_end_transaction(bool committed)
+{
+	if (requested && committed)
+		ask_for_resolver();
+	requested = false;
+}
+
+PG_FUNCTION_INFO_V1(llr_start_resolver);
+
+Datum
+llr_start_resolver(PG_FUNCTION_ARGS)
+{
+	llr_resolver_request();
+	PG_RETURN_VOID();
+}
+
+/* DROP DATABASE and its kin hold a lock that new connections wait for, and wait for old ones. */
+bool
+llr_database_is_claimed(Oid database)
+{
+	LOCKTAG tag;
+
+	SET_LOCKTAG_OBJECT(tag, InvalidOid, DatabaseRelationId, database, 0);
+	if (LockAcquire(&tag, RowExclusiveLock, false, true) == LOCKACQUIRE_NOT_AVAIL)
+		return true;
+	LockRelease(&tag, RowExclusiveLock, false);
+	return false;
+}
+
+/* ---- The launcher itself ---- */
+
+static bool
+is_running(Database *database)
+{
+	pid_t pid;
+
+	if (database->worker != NULL && GetBackgroundWorkerPid(database->worker, &pid) == BGWH_STOPPED)
+	{
+		pfree(database->worker);
+		database->worker = NULL;
+	}
+	return database->worker != NULL;
+}
+
+static void
+start_resolver(Database *database)
+{
+	BackgroundWorker resolver =
+		describe_worker("llr resolver", "llr_resolver_main", BGW_NEVER_RESTART);
+	MemoryContext caller = MemoryContextSwitchTo(TopMemoryContext);
+
+	resolver.bgw_main_arg = ObjectIdGetDatum(database->oid);
+	resolver.bgw_notify_pid = MyProcPid;
+	start_worker(&resolver, &database->worker);
+	if (database->worker != NULL)
+		database->started_ms = llr_now_ms();
+	MemoryContextSwitchTo(caller);
+}
+
+/* Returns whether a worker is finding out if the database has the extension. */
+static bool
+tend(Database *database, bool may_try)
+{
+	LlrSlot *slot = llr_slot_find(database->oid);
+	bool wanted = slot != NULL && pg_atomic_read_u32(&slot->wants_resolver) != 0;
+	bool due = database->started_ms == 0
+				   ? wanted || may_try
+				   : wanted && llr_now_ms() >= database->started_ms + PAUSE_MS;
+
+	if (slot != NULL && pg_atomic_read_u32(&slot->resolver_pid) != 0)
+		return false;
+	if (!is_running(database) && due && !llr_database_is_claimed(database->oid))
+		start_resolver(database);
+	return database->worker != NULL;
+}
+
+/* Untried databases take turns, so that they cannot use up the server's workers. */
+static void
+tend_databases(HTAB *databases)
+{
+	Relation catalog = table_open(DatabaseRelationId, AccessShareLock);
+	TableScanDesc scan = table_beginscan_catalog(catalog, 0, NULL);
+	bool trying = false;
+	HeapTuple row;
+
+	while ((row = heap_getnext(scan, ForwardScanDirection)) != NULL)
+	{
+		Form_pg_database form = (Form_pg_database) GETSTRUCT(row);
+		Database *database;
+		bool found;
+
+		if (form->datistemplate || database_is_invalid_form(form))
+			continue;
+		database = hash_search(databases, &form->oid, HASH_ENTER, &found);
+		if (!found)
+			*database = (Database){.oid = form->oid};
+		trying |= tend(database, !trying);
+	}
+	table_endscan(scan);
+	table_close(catalog, AccessShareLock);
+}
+
+/* With no database of our own, the catalog's indexes are out of reach. */
+static bool
+database_exists(Oid database)
+{
+	Relation catalog = table_open(DatabaseRelationId, AccessShareLock);
+	ScanKeyData key;
+	TableScanDesc scan;
+	bool exists;
+
+	ScanKeyInit(&key, Anum_pg_database_oid, BTEqualStrategyNumber, F_OIDEQ,
+				ObjectIdGetDatum(database));
+	scan = table_beginscan_catalog(catalog, 1, &key);
+	exists = heap_getnext(scan, ForwardScanDirection) != NULL;
+	table_endscan(scan);
+	table_close(catalog, AccessShareLock);
+	return exists;
+}
+
+static void
+release_slots_of_dropped(LlrShared *shared)
+{
+	for (LlrSlot *slot = shared->slots; slot < shared->slots + LLR_MAX_DATABASES; slot++)
+	{
+		Oid database = slot->database;
+
+		if (!OidIsValid(database) || pg_atomic_read_u32(&slot->resolver_pid) != 0)
+			continue;
+		if (!database_exists(database))
+			llr_slot_release(slot);
+	}
+}
+
+static void
+resign(int code, Datum argument)
+{
+	pg_atomic_write_u32(&llr_shared()->launcher_pid, 0);
+}
+
+void
+llr_launcher_main(Datum argument)
+{
+	LlrShared *shared = llr_shared();
+	HASHCTL layout = {.keysize = sizeof(Oid), .entrysize = sizeof(Database)};
+	HTAB *databases = hash_create("llr databases", 16, &layout, HASH_ELEM | HASH_BLOBS);
+	uint32 nobody = 0;
+
+	pqsignal(SIGHUP, SignalHandlerForConfigReload);
+	pqsignal(SIGTERM, die);
+	BackgroundWorkerUnblockSignals();
+	if (!pg_atomic_compare_exchange_u32(&shared->launcher_pid, &nobody, (uint32) MyProcPid))
+		proc_exit(0);
+	before_shmem_exit(resign, (Datum) 0);
+	shared->launcher_latch = MyLatch;
+	BackgroundWorkerInitializeConnection(NULL, NULL, 0);
+
+	/* Before a checkpoint hides the transaction id at which this life of the server began. */
+	if (!RecoveryInProgress())
+		(void) llr_boot();
+	for (;;)
+	{
+		CHECK_FOR_INTERRUPTS();
+		if (ConfigReloadPending)
+		{
+			ConfigReloadPending = false;
+			ProcessConfigFile(PGC_SIGHUP);
+		}
+		StartTransactionCommand();
+		(void) GetTransactionSnapshot();
+		if (llr_recovery_interval_ms > 0)
+			tend_databases(databases);
+		release_slots_of_dropped(shared);
+		CommitTransactionCommand();
+		(void) WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH, PAUSE_MS,
+						 PG_WAIT_EXTENSION);
+		ResetLatch(MyLatch);
+	}
+}

@@ -1,0 +1,97 @@
+/*
+ * table.c
+ *	  Reads llr's own tables directly.  table_shape.c checks each before it is read, and
+ *	  table_insert.c adds rows.
+ */
+#include "postgres.h"
+
+#include "access/htup_details.h"
+#include "access/table.h"
+#include "catalog/namespace.h"
+#include "utils/lsyscache.h"
+#include "utils/rel.h"
+
+#include "support/table_shape.h"
+
+Oid
+llr_table_oid(const char *name)
+{
+	Oid table = get_relname_relid(name, get_namespace_oid("llr", true));
+
+	if (!OidIsValid(table))
+		ereport(ERROR, errcode(ERRCODE_UNDEFINED_TABLE),
+				errmsg("table \"llr.%s\" does not exist", name),
+				errdetail("The extension has been dropped, or the table renamed."));
+	return table;
+}
+
+void
+llr_scan_all(LlrScan *scan, const char *table, Snapshot snapshot)
+{
+	scan->table = llr_shape_open(table, AccessShareLock, &scan->shape);
+	scan->scan = systable_beginscan(scan->table, InvalidOid, false, snapshot, 0, NULL);
+}
+
+/* Without its primary key the whole table is read, which is slow but right. */
+void
+llr_scan_key(LlrScan *scan, const char *table, Snapshot snapshot, RegProcedure equal, Datum value)
+{
+	ScanKeyData key;
+
+	scan->table = llr_shape_open(table, AccessShareLock, &scan->shape);
+	ScanKeyInit(&key, scan->shape->places[0], BTEqualStrategyNumber, equal, value);
+	scan->scan = systable_beginscan(scan->table, scan->shape->key_index,
+									OidIsValid(scan->shape->key_index), snapshot, 1, &key);
+}
+
+bool
+llr_scan_next(LlrScan *scan)
+{
+	const LlrShape *shape = scan->shape;
+	HeapTuple row = systable_getnext(scan->scan);
+
+	for (int i = 0; row != NULL && shape->columns[i].name != NULL; i++)
+	{
+		scan->values[i] =
+			heap_getattr(row, shape->places[i], RelationGetDescr(scan->table), &scan->nulls[i]);
+		if (scan->nulls[i] && !shape->columns[i].may_be_null)
+			ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+					errmsg("table \"llr.%s\" has a null in column \"%s\"", shape->name,
+						   shape->columns[i].name),
+					errhint("Put the value back, and make the column NOT NULL again."));
+	}
+	return row != NULL;
+}
+
+void
+llr_scan_end(LlrScan *scan)
+{
+	systable_endscan(scan->scan);
+	table_close(scan->table, AccessShareLock);
+}
+
+int
+llr_array_elements(Datum array, Datum **elements)
+{
+	ArrayType *whole = DatumGetArrayTypeP(array);
+	int16 length;
+	bool by_value;
+	char alignment;
+	int count;
+
+	get_typlenbyvalalign(ARR_ELEMTYPE(whole), &length, &by_value, &alignment);
+	deconstruct_array(whole, ARR_ELEMTYPE(whole), length, by_value, alignment, elements, NULL,
+					  &count);
+	return count;
+}
+
+Datum
+llr_array_of(Datum *elements, int count, Oid type)
+{
+	int16 length;
+	bool by_value;
+	char alignment;
+
+	get_typlenbyvalalign(type, &length, &by_value, &alignment);
+	return PointerGetDatum(construct_array(elements, count, type, length, by_value, alignment));
+}

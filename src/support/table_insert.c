@@ -1,0 +1,208 @@
+/*
+ * table_insert.c
+ *	  Adds rows to llr's own tables, past their privileges and in the middle of a commit.
+ *
+ * The rows go through the executor's routines, so whatever indexes, constraints and columns have
+ * been added to a table are kept up.  Triggers are not fired; table_shape.c refuses them.
+ */
+#include "postgres.h"
+
+#include "access/heapam.h"
+#include "access/table.h"
+#include "access/xact.h"
+#include "access/xlog.h"
+#include "catalog/pg_type.h"
+#include "executor/executor.h"
+#include "executor/nodeModifyTable.h"
+#include "miscadmin.h"
+#include "rewrite/rewriteHandler.h"
+#include "storage/lmgr.h"
+#include "utils/builtins.h"
+#include "utils/guc.h"
+#include "utils/lsyscache.h"
+#include "utils/rel.h"
+#include "utils/snapmgr.h"
+
+#include "support/compat.h"
+#include "support/settings.h"
+#include "support/table_shape.h"
+
+typedef struct Insertion
+{
+	Relation table;
+	const LlrShape *shape;
+	bool is_bare; /* a copy, since code that we run may have the shape checked again */
+	EState *executor;
+	ResultRelInfo *target;
+	TupleTableSlot *row;
+
+	/* What to go back to. */
+	MemoryContext memory;
+	Oid user;
+	int security;
+	int settings_level;
+	bool read_only;
+} Insertion;
+
+/*
+ * The expressions of indexes, constraints and defaults are the table owner's code.  They run as
+ * they would for REINDEX: as the owner, and with no way for the caller's search_path to put other
+ * code in their place.  An abort undoes all this by itself.
+ */
+static void
+become_owner(Insertion *insertion)
+{
+	GetUserIdAndSecContext(&insertion->user, &insertion->security);
+	SetUserIdAndSecContext(insertion->table->rd_rel->relowner,
+						   insertion->security | SECURITY_RESTRICTED_OPERATION);
+	insertion->settings_level = NewGUCNestLevel();
+	llr_set_for_now("search_path", "pg_catalog, pg_temp");
+
+	/* A read-only transaction can have a gid, and a default may call nextval() for its row. */
+	insertion->read_only = XactReadOnly;
+	XactReadOnly = false;
+
+	/* Functions need a snapshot, and a commit has none. */
+	PushActiveSnapshot(GetTransactionSnapshot());
+}
+
+static void
+become_caller(const Insertion *insertion)
+{
+	PopActiveSnapshot();
+	XactReadOnly = insertion->read_only;
+	AtEOXact_GUC(false, insertion->settings_level);
+	SetUserIdAndSecContext(insertion->user, insertion->security);
+}
+
+static void
+fill_added_column(const Insertion *insertion, int index)
+{
+	TupleTableSlot *row = insertion->row;
+	Form_pg_attribute column = TupleDescAttr(row->tts_tupleDescriptor, index);
+	Expr *value;
+
+	row->tts_isnull[index] = true;
+	if (column->attisdropped || column->attgenerated != '\0')
+		return;
+	value = (Expr *) build_column_default(insertion->table, index + 1);
+	if (value != NULL)
+		row->tts_values[index] =
+			ExecEvalExpr(ExecPrepareExpr(value, insertion->executor),
+						 GetPerTupleExprContext(insertion->executor), &row->tts_isnull[index]);
+	else if (get_typtype(column->atttypid) == TYPTYPE_DOMAIN)
+		domain_check((Datum) 0, true, column->atttypid, NULL, NULL);
+}
+
+static void
+fill_row(const Insertion *insertion, const Datum *values, const bool *nulls)
+{
+	TupleTableSlot *row = insertion->row;
+	TupleDesc columns = row->tts_tupleDescriptor;
+	bool *filled = palloc0(columns->natts * sizeof(bool));
+
+	for (int i = 0; insertion->shape->columns[i].name != NULL; i++)
+	{
+		int index = insertion->shape->places[i] - 1;
+
+		row->tts_values[index] = values[i];
+		row->tts_isnull[index] = nulls[i];
+		filled[index] = true;
+	}
+	for (int index = 0; index < columns->natts; index++)
+	{
+		if (!filled[index])
+			fill_added_column(insertion, index);
+	}
+	ExecStoreVirtualTuple(row);
+	if (columns->constr == NULL)
+		return;
+	if (columns->constr->has_generated_stored)
+		ExecComputeStoredGenerated(insertion->target, insertion->executor, row, CMD_INSERT);
+	ExecConstraints(insertion->target, row, insertion->executor);
+}
+
+static void
+begin(Insertion *insertion, const char *table, const Datum *values, const bool *nulls)
+{
+	insertion->table = llr_shape_open(table, RowExclusiveLock, &insertion->shape);
+	(void) llr_tables_check();
+	insertion->is_bare = insertion->shape->is_bare;
+	if (!insertion->is_bare)
+		become_owner(insertion);
+	insertion->executor = CreateExecutorState();
+	insertion->memory = MemoryContextSwitchTo(insertion->executor->es_query_cxt);
+	insertion->target = makeNode(ResultRelInfo);
+	InitResultRelInfo(insertion->target, insertion->table, 0, NULL, 0);
+	ExecOpenIndices(insertion->target, false);
+	insertion->row = MakeSingleTupleTableSlot(RelationGetDescr(insertion->table), &TTSOpsVirtual);
+	fill_row(insertion, values, nulls);
+}
+
+static void
+index_row(const Insertion *insertion)
+{
+	if (insertion->target->ri_NumIndices > 0)
+		llr_insert_index_entries(insertion->target, insertion->row, insertion->executor);
+}
+
+static void
+end(const Insertion *insertion, LOCKMODE released)
+{
+	ExecDropSingleTupleTableSlot(insertion->row);
+	ExecCloseIndices(insertion->target);
+	ExecResetTupleTable(insertion->executor->es_tupleTable, false);
+	MemoryContextSwitchTo(insertion->memory);
+	FreeExecutorState(insertion->executor);
+	if (!insertion->is_bare)
+		become_caller(insertion);
+	table_close(insertion->table, released);
+}
+
+void
+llr_insert_record(Datum *values, bool *nulls)
+{
+	Insertion insertion;
+
+	begin(&insertion, "log", values, nulls);
+	simple_table_tuple_insert(insertion.table, insertion.row);
+	index_row(&insertion);
+	end(&insertion, NoLock);
+}
+
+/*
+ * No abort takes a frozen row back, so an index that refused it would lack its entry for ever.  We
+ * first offer the indexes a row that can be taken back, in the way that ON CONFLICT does.
+ */
+static void
+try_indexes(const Insertion *insertion)
+{
+	TransactionId xid = GetCurrentTransactionId();
+	uint32 token = SpeculativeInsertionLockAcquire(xid);
+
+	table_tuple_insert_speculative(insertion->table, insertion->row, GetCurrentCommandId(true), 0,
+								   NULL, token);
+	index_row(insertion);
+	table_tuple_complete_speculative(insertion->table, insertion->row, token, false);
+	SpeculativeInsertionLockRelease(xid);
+}
+
+/* A frozen row is visible to every snapshot, whatever becomes of the transaction that wrote it. */
+void
+llr_insert_for_good(const char *table, Datum *values, bool *nulls)
+{
+	Insertion insertion;
+
+	begin(&insertion, table, values, nulls);
+	if (insertion.target->ri_NumIndices > 0)
+		try_indexes(&insertion);
+
+	/* For the same reason, a cancel request must not come between the row and its entries. */
+	HOLD_INTERRUPTS();
+	table_tuple_insert(insertion.table, insertion.row, GetCurrentCommandId(true),
+					   TABLE_INSERT_FROZEN, NULL);
+	index_row(&insertion);
+	RESUME_INTERRUPTS();
+	XLogFlush(XactLastRecEnd);
+	end(&insertion, RowExclusiveLock);
+}

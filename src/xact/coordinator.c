@@ -1,0 +1,495 @@
+/*
+ * coordinator.c
+ *	  A backend as coordinator.
+ *
+ *	1. Pre-commit	 The writers prepare.  Any error still aborts the transaction.
+ *	2. The commit	 is the decision.
+ *	3. Commit		 Phase two is sent, unless it yields.  From here on nothing may raise an error.
+ *	4. After locks	 Phase two is awaited, or else the rollback is sent and awaited.
+ */
+#include "postgres.h"
+
+#include "access/xact.h"
+#include "fmgr.h"
+#include "miscadmin.h"
+#include "storage/ipc.h"
+#include "storage/proc.h"
+#include "tcop/pquery.h"
+#include "utils/builtins.h"
+
+#include "base/clock.h"
+#include "connection/connection_cache.h"
+#include "engine/transaction.h"
+#include "fdw/foreign.h"
+#include "protocol/limits.h"
+#include "snapshot.h"
+#include "support/latch_waiter.h"
+#include "support/report.h"
+#include "support/settings.h"
+#include "support/shared.h"
+#include "support/victim.h"
+#include "xact/coordinator.h"
+#include "xact/decision.h"
+#include "xact/node_session.h"
+#include "xact/recoverable.h"
+#include "xact/yield.h"
+
+static LlrWaiter waiter;
+static LlrTransaction transaction = {.waiter = &waiter, .timeout_name = "llr.commit_timeout"};
+static LlrNode local; /* the first participant */
+static bool active;
+static int joined;
+static bool sealed;
+static bool wrote_here_first; /* before some of the nodes' work */
+static bool phase_two_is_due;
+static int64 work_deadline_ms;
+static bool working;   /* a statement of the application is on a node now */
+static bool unsettled; /* a node may still be busy with an earlier commit */
+
+#define foreach_remote(each) for ((each) = local.part.next; (each) != NULL; (each) = (each)->next)
+
+/* ---- The local transaction as a participant ---- */
+
+static void
+enlist_branches(void)
+{
+	LlrParticipant *each;
+
+	llr_decision_bind();
+	foreach_remote (each)
+	{
+		LlrNode *node = llr_node_of(each);
+
+		if (!llr_commit_is_branch(&transaction.commit, each))
+			continue;
+		llr_require_recoverable(llr_connection_of(each));
+		node->number =
+			llr_decision_add_branch(node->name, (int64) node->identity, (int64) node->xid);
+	}
+	strlcpy(local.gid, llr_decision_gid(), sizeof(local.gid));
+	if (!wrote_here_first && !transaction.commit.early && llr_wait_setting == LLR_WAIT_VISIBLE)
+		llr_decision_permit_yield();
+}
+
+/* The server does the rest by itself, before or after the machine asks. */
+static void
+start_local(LlrNode *node, LlrAction action)
+{
+	/* Idle, and saying no, should enlisting jump out. */
+	llr_node_reply(node, LLR_REPLY_NO);
+	if (action == LLR_ACTION_ENLIST)
+		enlist_branches();
+	node->reply = LLR_REPLY_YES;
+}
+
+static void
+begin(void)
+{
+	static const LlrNodeKind kind = {.start = start_local};
+
+	if (active)
+		return;
+	llr_latch_waiter_reserve(&waiter, 1);
+	(void) llr_shared();
+	llr_transaction_reset(&transaction);
+	transaction.deadline_ms = LLR_NEVER;
+	local.kind = &kind;
+	local.name = "local";
+	llr_node_join(&local, &transaction.commit, LLR_BRANCH_OPEN);
+	transaction.commit.fixed_decider = &local.part;
+	joined = 0;
+	sealed = false;
+	active = true;
+}
+
+bool
+llr_coordinator_is_active(void)
+{
+	return active;
+}
+
+bool
+llr_coordinator_has_writers(void)
+{
+	bool any = false;
+	LlrParticipant *each;
+
+	if (!active)
+		return false;
+	foreach_remote (each)
+		any |= each->wrote;
+	return any;
+}
+
+List *
+llr_coordinator_branches(void)
+{
+	List *connections = NIL;
+	LlrParticipant *each;
+
+	if (!active || working || transaction.commit.phase != LLR_PHASE_ACTIVE)
+		return NIL;
+	foreach_remote (each)
+	{
+		if (each->state == LLR_BRANCH_OPEN || llr_connection_of(each)->share != NULL)
+			connections = lappend(connections, each);
+	}
+	return connections;
+}
+
+/* ---- Work ---- */
+
+void
+llr_coordinator_settle(void)
+{
+	ListCell *cell;
+
+	if (!unsettled)
+		return;
+	llr_waiter_reset(&waiter);
+	foreach (cell, llr_connection_cache())
+		llr_waiter_add(&waiter, &((LlrConnection *) lfirst(cell))->pg.node);
+	llr_waiter_settle(&waiter, llr_deadline(llr_finish_timeout_ms));
+	unsettled = false;
+	llr_foreign_give_back();
+}
+
+static void
+refuse_nesting(void)
+{
+	if (working)
+		ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+				errmsg("cannot use a node while the rows of llr.query() are being read"));
+}
+
+void
+llr_coordinator_ready(const char *node)
+{
+	refuse_nesting();
+	llr_decision_refuse_worker();
+	if (active && transaction.commit.phase != LLR_PHASE_ACTIVE)
+		ereport(
+			ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+			node != NULL
+				? errmsg("cannot use node \"%s\" after the transaction was prepared", node)
+				: errmsg("cannot use a node's foreign table after the transaction was prepared"),
+			errdetail("Only the last resource stays usable after llr.prepare()."),
+			node != NULL ? 0
+						 : errhint("A generic plan uses every partition. To use a local one, name "
+								   "it, or set plan_cache_mode to force_custom_plan."));
+	wrote_here_first = TransactionIdIsValid(GetTopTransactionIdIfAny());
+	llr_coordinator_settle();
+}
+
+void
+llr_coordinator_join(LlrConnection *connection)
+{
+	if (connection->pg.node.commit != NULL)
+		return;
+	begin();
+	if (sealed)
+		ereport(
+			ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+			errmsg("node \"%s\" is not in the snapshot for this role", connection->pg.node.name),
+			errdetail("llr.snapshot() covers the user mappings of the role that called it."));
+	if (joined >= LLR_MAX_NODES)
+		ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
+				errmsg("a transaction cannot use more than %d nodes", LLR_MAX_NODES));
+	llr_latch_waiter_reserve(&waiter, joined + 2);
+	joined++;
+	connection->pg.tag = llr_own_tag();
+	llr_pg_join(&connection->pg, &transaction.commit, connection->begin_sql);
+}
+
+void
+llr_coordinator_seal(void)
+{
+	begin();
+	sealed = true;
+}
+
+int
+llr_remote_lock_timeout_ms(void)
+{
+	return LockTimeout > 0 ? LockTimeout : llr_lock_timeout_ms;
+}
+
+static void
+describe_begin(LlrConnection *connection)
+{
+	const char *isolation = IsolationIsSerializable()     ? "SERIALIZABLE"
+							: IsolationUsesXactSnapshot() ? "REPEATABLE READ"
+														  : "READ COMMITTED";
+	bool read_only = XactReadOnly && !IsSubTransaction();
+
+	snprintf(connection->begin_sql, sizeof(connection->begin_sql), "BEGIN ISOLATION LEVEL %s%s%s",
+			 isolation, read_only ? " READ ONLY" : "",
+			 read_only && XactDeferrable ? " DEFERRABLE" : "");
+	connection->pg.timeout_ms[LLR_PG_LOCK_TIMEOUT] = llr_remote_lock_timeout_ms();
+	connection->read_only = read_only;
+}
+
+/* With no work, ask whether the node has written. */
+static void
+perform(LlrPgNode *pg, LlrPgWork *work)
+{
+	if (work != NULL)
+		llr_pg_start_work(pg, work);
+	else
+		llr_node_start(&pg->node, LLR_ACTION_PROBE);
+	llr_waiter_reset(&waiter);
+	llr_waiter_add(&waiter, &pg->node);
+	llr_waiter_settle(&waiter, work_deadline_ms);
+	llr_notices_deliver();
+}
+
+static void
+end_work(LlrConnection *connection)
+{
+	HOLD_INTERRUPTS();
+	llr_waiter_reset(&waiter);
+	llr_waiter_add(&waiter, &connection->pg.node);
+	llr_waiter_stop(&waiter, llr_earlier(work_deadline_ms, llr_deadline(llr_finish_timeout_ms)));
+	if (connection->share != NULL)
+		llr_foreign_return(connection);
+	working = false;
+	RESUME_INTERRUPTS();
+}
+
+/*
+ * After an error or at exit, the statement may still be running, and must be stopped first.  That
+ * can take long, and the commits of others must not wait for it at a gate that we have closed.
+ */
+static void
+abort_work(int code, Datum connection)
+{
+	llr_gate_release();
+	end_work((LlrConnection *) DatumGetPointer(connection));
+}
+
+/* Returns whether it went well.  If not, the node's error says why. */
+static bool
+use_node(LlrConnection *connection, LlrPgWork *work, int64 deadline_ms)
+{
+	work_deadline_ms = deadline_ms;
+	if (connection->share != NULL)
+		llr_foreign_borrow(connection);
+	working = true;
+	PG_ENSURE_ERROR_CLEANUP(abort_work, PointerGetDatum(connection));
+	{
+		perform(&connection->pg, work);
+	}
+	PG_END_ENSURE_ERROR_CLEANUP(abort_work, PointerGetDatum(connection));
+	end_work(connection);
+	return connection->pg.node.reply == LLR_REPLY_YES;
+}
+
+void
+llr_coordinator_work(LlrConnection *connection, LlrPgWork *work, int64 deadline_ms)
+{
+	LlrError *error = &connection->pg.node.error;
+	const char *position;
+
+	if (connection->share == NULL)
+	{
+		work->savepoints = GetCurrentTransactionNestLevel() - 1;
+		if (!connection->pg.branch.begun)
+			describe_begin(connection);
+	}
+	if (use_node(connection, work, deadline_ms))
+		return;
+
+	/* The position is one in the node's SQL, which our client did not send as its statement. */
+	position = llr_error_get_field(error, PG_DIAG_STATEMENT_POSITION);
+	if (position != NULL && llr_error_get_field(error, PG_DIAG_INTERNAL_QUERY) == NULL)
+	{
+		llr_error_add_field(error, PG_DIAG_INTERNAL_POSITION, pstrdup(position));
+		llr_error_add_field(error, PG_DIAG_INTERNAL_QUERY, work->sql);
+	}
+	llr_raise(error);
+}
+
+bool
+llr_coordinator_probe(LlrConnection *connection)
+{
+	return use_node(connection, NULL, LLR_NEVER);
+}
+
+/* ---- Savepoints ---- */
+
+static void
+abandon(void)
+{
+	transaction.finish_timeout_ms = llr_finish_timeout_ms;
+	llr_transaction_abandon(&transaction);
+}
+
+void
+llr_coordinator_end_subtransaction(bool committed, SubTransactionId id)
+{
+	int level = GetCurrentTransactionNestLevel();
+	LlrParticipant *each;
+
+	if (!committed)
+		llr_node_sessions_roll_back(id);
+
+	/* One that began while a statement was running has sent nothing. */
+	if (!active || working)
+		return;
+
+	/* An error cut llr.prepare() short. */
+	if (!committed && !llr_commit_is_resting(&transaction.commit) &&
+		transaction.commit.phase != LLR_PHASE_DECIDE)
+		abandon();
+	if (transaction.commit.phase != LLR_PHASE_ACTIVE)
+		return;
+	llr_waiter_reset(&waiter);
+	foreach_remote (each)
+	{
+		LlrConnection *connection = llr_connection_of(each);
+
+		if (committed)
+			llr_pg_release(&connection->pg, level - 1);
+		else if (connection->pg.branch.savepoints >= level - 1)
+		{
+			llr_pg_start_undo(&connection->pg, level - 1);
+			llr_waiter_add(&waiter, &connection->pg.node);
+		}
+	}
+	llr_waiter_settle(&waiter, llr_deadline(llr_finish_timeout_ms));
+}
+
+/* ---- The vote ---- */
+
+void
+llr_coordinator_refuse_prepare(void)
+{
+	if (active)
+		ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+				errmsg("cannot prepare a transaction that has used a node"),
+				errdetail("Its own commit is the decision for the nodes."));
+}
+
+static void
+vote(bool early)
+{
+	LlrCommit *commit = &transaction.commit;
+
+	if (commit->phase == LLR_PHASE_ACTIVE)
+		llr_foreign_take();
+
+	/* Since llr.prepare(), the transaction may have changed what recovery will rely on. */
+	if (commit->phase == LLR_PHASE_HELD)
+	{
+		LlrParticipant *each;
+
+		foreach_remote (each)
+		{
+			if (llr_commit_is_branch(commit, each))
+				llr_require_recoverable(llr_connection_of(each));
+		}
+	}
+	transaction.deadline_ms = llr_deadline(llr_commit_timeout_ms);
+	transaction.finish_timeout_ms = llr_finish_timeout_ms;
+	llr_commit_start(commit, early);
+	llr_transaction_drive(&transaction);
+	llr_notices_deliver();
+	if (commit->phase == (early ? LLR_PHASE_HELD : LLR_PHASE_DECIDE))
+		return;
+	if (!llr_error_is_set(&transaction.error))
+		llr_error_set(&transaction.error, LLR_STATE_ROLLED_BACK,
+					  "the transaction can only roll back, since llr.prepare() has failed");
+	llr_raise(&transaction.error);
+}
+
+void
+llr_coordinator_vote(void)
+{
+	if (active)
+		vote(false);
+}
+
+PG_FUNCTION_INFO_V1(llr_prepare_early);
+
+Datum
+llr_prepare_early(PG_FUNCTION_ARGS)
+{
+	refuse_nesting();
+	llr_decision_refuse_doomed();
+	llr_foreign_refuse_open_tables();
+	llr_coordinator_settle();
+	begin();
+	vote(true);
+	PG_RETURN_TEXT_P(cstring_to_text(llr_decision_gid()));
+}
+
+/* ---- After the decision ---- */
+
+void
+llr_coordinator_decided(bool confirmed)
+{
+	LlrParticipant *each;
+
+	if (!active)
+		return;
+
+	/* Nobody may act on it yet.  What is prepared stays so, for the resolver. */
+	if (!confirmed)
+	{
+		foreach_remote (each)
+			llr_pg_forget_server(&llr_connection_of(each)->pg);
+		transaction.commit.phase = LLR_PHASE_DONE;
+		return;
+	}
+	strlcpy(local.gid, llr_decision_peek(), sizeof(local.gid));
+	transaction.wait_until_visible = llr_wait_setting == LLR_WAIT_VISIBLE;
+	phase_two_is_due = llr_yield_is_due();
+	if (!phase_two_is_due)
+		llr_transaction_decided(&transaction);
+}
+
+static void
+leave(void)
+{
+	LlrParticipant *each;
+
+	foreach_remote (each)
+	{
+		LlrConnection *connection = llr_connection_of(each);
+
+		llr_pg_leave(&connection->pg);
+		connection->read_only = false;
+		unsettled |= llr_node_is_busy(&connection->pg.node);
+	}
+	active = false;
+	working = false;
+	llr_notices_discard();
+	llr_foreign_give_back();
+	llr_connection_prune();
+}
+
+void
+llr_coordinator_finish(bool committed)
+{
+	if (!active)
+	{
+		llr_node_sessions_end(committed, &waiter);
+		return;
+	}
+	if (phase_two_is_due)
+		llr_transaction_decided(&transaction);
+	phase_two_is_due = false;
+	if (committed)
+		llr_transaction_drive(&transaction);
+	else
+		abandon();
+	llr_node_sessions_end(committed, &waiter);
+	leave();
+	llr_count(LLR_COUNT_UNFINISHED, transaction.unfinished_count);
+	if (transaction.unfinished_count > 0)
+		llr_warn_safely(&transaction.unfinished);
+
+	/* A cancel request has come too late, unless the statement that commits has more to do. */
+	if (committed && ActivePortal == NULL)
+		QueryCancelPending = false;
+}

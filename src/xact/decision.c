@@ -1,0 +1,426 @@
+/*
+ * decision.c
+ *	  The local transaction as the last resource.
+ *
+ * The record is inserted just before the commit, at the top level.  So no savepoint can undo it,
+ * and it is written however the application commits.
+ *
+ * A transaction with no branches gets a record too, if the application was told its gid.  After a
+ * restart the commit log cannot answer for it, since its transaction id might have been reused.
+ */
+#include "postgres.h"
+
+#include "access/parallel.h"
+#include "access/xact.h"
+#include "access/xlog.h"
+#include "catalog/pg_type.h"
+#include "commands/extension.h"
+#include "mb/pg_wchar.h"
+#include "miscadmin.h"
+#include "storage/lmgr.h"
+#include "tcop/tcopprot.h"
+#include "tcop/utility.h"
+#include "utils/builtins.h"
+#include "utils/guc.h"
+#include "utils/memutils.h"
+#include "utils/resowner.h"
+#include "utils/syscache.h"
+#include "utils/timeout.h"
+#include "utils/timestamp.h"
+
+#include "connection/registry.h"
+#include "recovery/history.h"
+#include "recovery/replication.h"
+#include "snapshot.h"
+#include "support/launcher.h"
+#include "support/report.h"
+#include "support/table.h"
+#include "xact/decision.h"
+#include "xact/drain.h"
+#include "xact/yield.h"
+
+#define CONNECTION_CHECK_MS 250
+
+typedef struct Branch
+{
+	char *node;
+	int number;
+	int64 identity;
+	int64 xid;
+	bool by_name; /* made by llr.branch(), which gives the same answer twice */
+} Branch;
+
+/* All zeroes between transactions.  The pointers are into TopTransactionContext. */
+static struct
+{
+	char gid[LLR_NAME_SIZE];
+	Oid log;         /* the table, as of when the gid was issued */
+	bool deciding;   /* somebody relies on this transaction's commit being the decision */
+	bool told;       /* the application may look the gid up, so it needs a record */
+	int bound_level; /* the deepest subtransaction that must not roll back; 0 if no record is due */
+	bool doomed;
+	bool by_library; /* which is to send the COMMIT itself */
+	bool may_yield;
+	bool wrote_wal;
+	ErrorContextCallback *context; /* the callers', while it is put aside */
+	List *branches;
+	int last_number;
+	char *leader;
+} current;
+
+/* ---- The gid ---- */
+
+void
+llr_decision_refuse_worker(void)
+{
+	if (IsParallelWorker())
+		ereport(ERROR, errcode(ERRCODE_INVALID_TRANSACTION_STATE),
+				errmsg("cannot use llr or a node's foreign table in a parallel worker"),
+				errhint("Mark the function that does so PARALLEL UNSAFE."));
+}
+
+static void
+issue(void)
+{
+	ResourceOwner owner = CurrentResourceOwner;
+	LlrGid gid;
+	Oid log;
+
+	if (current.gid[0] != '\0')
+		return;
+	llr_decision_refuse_worker();
+	if (RecoveryInProgress())
+		ereport(ERROR, errcode(ERRCODE_READ_ONLY_SQL_TRANSACTION),
+				errmsg("a standby cannot be the last resource"),
+				errhint("Connect to the primary."));
+
+	/* Now, so that DROP EXTENSION waits for us, and not we for it with branches prepared. */
+	log = llr_table_oid("log");
+	CurrentResourceOwner = TopTransactionResourceOwner;
+	LockRelationOid(log, RowExclusiveLock);
+	CurrentResourceOwner = owner;
+
+	gid = llr_history_issue();
+	llr_resolver_request();
+	current.log = log;
+	llr_gid_format(&gid, current.gid);
+}
+
+const char *
+llr_decision_gid(void)
+{
+	issue();
+	current.deciding = true;
+	current.told = true;
+	return current.gid;
+}
+
+const char *
+llr_decision_offer(void)
+{
+	if (!llr_drain_admit())
+		return NULL;
+	issue();
+	current.by_library = true;
+	return current.gid;
+}
+
+const char *
+llr_decision_peek(void)
+{
+	return current.gid;
+}
+
+static void
+set_local(const char *name, const char *value)
+{
+	(void) set_config_option(name, value, PGC_USERSET, PGC_S_SESSION, GUC_ACTION_LOCAL, true, 0,
+							 false);
+}
+
+/* In a lock wait, a backend would not notice its client's death, and the branches wait too. */
+static void
+watch_client(void)
+{
+	if (MyProcPort == NULL || client_connection_check_interval > 0)
+		return;
+	set_local("client_connection_check_interval", CppAsString2(CONNECTION_CHECK_MS));
+	if (!get_timeout_active(CLIENT_CONNECTION_CHECK_TIMEOUT))
+		enable_timeout_after(CLIENT_CONNECTION_CHECK_TIMEOUT, CONNECTION_CHECK_MS);
+}
+
+/* ---- Branches ---- */
+
+void
+llr_decision_bind(void)
+{
+	llr_decision_refuse_doomed();
+	llr_decision_gid();
+	llr_drain_refuse();
+	current.bound_level = GetCurrentTransactionNestLevel();
+	watch_client();
+}
+
+bool
+llr_decision_is_bound(void)
+{
+	return current.bound_level > 0;
+}
+
+void
+llr_decision_permit_yield(void)
+{
+	current.may_yield = true;
+}
+
+bool
+llr_decision_is_librarys(void)
+{
+	return current.by_library;
+}
+
+static void
+add_branch(const char *node, Branch branch)
+{
+	MemoryContext caller = MemoryContextSwitchTo(TopTransactionContext);
+	Branch *kept = palloc(sizeof(Branch));
+
+	*kept = branch;
+	kept->node = pstrdup(node);
+	current.branches = lappend(current.branches, kept);
+	MemoryContextSwitchTo(caller);
+}
+
+int
+llr_decision_add_branch(const char *node, int64 identity, int64 xid)
+{
+	if (current.last_number + 1 >= LLR_FIRST_CLIENT_BRANCH)
+		ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
+				errmsg("a transaction cannot have more than %d branches", current.last_number));
+	add_branch(node, (Branch){.number = ++current.last_number, .identity = identity, .xid = xid});
+	return current.last_number;
+}
+
+int
+llr_decision_name_branch(const char *node)
+{
+	int number;
+	ListCell *cell;
+
+	foreach (cell, current.branches)
+	{
+		const Branch *branch = lfirst(cell);
+
+		if (branch->by_name && strcmp(branch->node, node) == 0)
+			return branch->number;
+	}
+	llr_decision_bind();
+	number = llr_decision_add_branch(node, llr_registry_identity(node), 0);
+	((Branch *) llast(current.branches))->by_name = true;
+	return number;
+}
+
+void
+llr_decision_enlist(const char *node, int number, int64 identity, int64 xid)
+{
+	bool good = number >= LLR_FIRST_CLIENT_BRANCH && number <= LLR_MAX_BRANCH;
+	ListCell *cell;
+
+	foreach (cell, current.branches)
+		good = good && ((const Branch *) lfirst(cell))->number != number;
+	if (!good)
+		ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+				errmsg("branch number %d is out of range or in use", number));
+	add_branch(node, (Branch){.number = number, .identity = identity, .xid = xid});
+}
+
+void
+llr_decision_hand_to_library(const char *leader, bool may_yield)
+{
+	current.by_library = true;
+	current.may_yield = may_yield;
+	if (leader[0] != '\0')
+		current.leader = MemoryContextStrdup(TopTransactionContext, leader);
+}
+
+void
+llr_require_block(const char *function)
+{
+	/* Several statements in one query string are not enough.  If this ends them, we fail anyway. */
+	EndImplicitTransactionBlock();
+	if (!IsTransactionBlock())
+		ereport(ERROR, errcode(ERRCODE_NO_ACTIVE_SQL_TRANSACTION),
+				errmsg("%s can only be used in a transaction block", function),
+				errhint("Start one with BEGIN."));
+	if (!RecoveryInProgress())
+		PreventCommandIfReadOnly(function);
+}
+
+/* ---- The end of the transaction ---- */
+
+void
+llr_decision_end_subtransaction(bool committed)
+{
+	int level = GetCurrentTransactionNestLevel();
+
+	if (current.bound_level < level)
+		return;
+	current.bound_level = level - 1;
+	current.doomed |= !committed;
+}
+
+void
+llr_decision_refuse_prepare(void)
+{
+	if (current.deciding)
+		ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+				errmsg("cannot prepare a transaction that is a last resource"),
+				errdetail("Its own commit is the decision for transaction %s.", current.gid));
+}
+
+void
+llr_decision_refuse_doomed(void)
+{
+	if (current.doomed)
+		ereport(ERROR, errcode(ERRCODE_TRANSACTION_ROLLBACK),
+				errmsg("transaction %s can only roll back", current.gid),
+				errdetail("It went back to a savepoint from before a branch was named or "
+						  "prepared, and a prepared branch cannot follow."));
+}
+
+static void
+insert_record(void)
+{
+	int count = list_length(current.branches);
+	Datum *nodes = palloc((size_t) count * 4 * sizeof(Datum));
+	Datum *numbers = nodes + count;
+	Datum *identities = numbers + count;
+	Datum *xids = identities + count;
+	Datum values[LLR_LOG_COLUMNS];
+	bool nulls[LLR_LOG_COLUMNS] = {[LLR_LOG_LEADER] = current.leader == NULL};
+
+	for (int i = 0; i < count; i++)
+	{
+		const Branch *branch = list_nth(current.branches, i);
+
+		nodes[i] = CStringGetTextDatum(branch->node);
+		numbers[i] = Int32GetDatum(branch->number);
+		identities[i] = Int64GetDatum(branch->identity);
+		xids[i] = Int64GetDatum(branch->xid);
+	}
+	values[LLR_LOG_GID] = CStringGetTextDatum(current.gid);
+	values[LLR_LOG_DECIDED_AT] = TimestampTzGetDatum(GetCurrentTimestamp());
+	values[LLR_LOG_NODES] = llr_array_of(nodes, count, TEXTOID);
+	values[LLR_LOG_NUMBERS] = llr_array_of(numbers, count, INT4OID);
+	values[LLR_LOG_IDENTITIES] = llr_array_of(identities, count, INT8OID);
+	values[LLR_LOG_XIDS] = llr_array_of(xids, count, INT8OID);
+	values[LLR_LOG_LEADER] = current.leader != NULL ? CStringGetTextDatum(current.leader) : 0;
+	llr_insert_record(values, nulls);
+}
+
+/* The transaction may itself have dropped the extension since it was given its gid. */
+static bool
+log_exists(void)
+{
+	return SearchSysCacheExists1(RELOID, ObjectIdGetDatum(current.log));
+}
+
+void
+llr_decision_write(bool used_node)
+{
+	bool node_follows = used_node && TransactionIdIsValid(GetTopTransactionIdIfAny());
+	MemoryContext caller;
+
+	/*
+	 * A node that only read commits after us, and may deliver a NOTIFY then.  So what we wrote
+	 * must be as durable as a decision, and needs a gid in case its outcome turns out unknown.
+	 * Without a transaction id we have written nothing, and there is nothing to force.  If we have
+	 * dropped the extension, no log is left to issue a gid, but the commit is forced all the same.
+	 */
+	if (node_follows && current.gid[0] == '\0' && OidIsValid(get_extension_oid("llr", true)))
+		issue();
+	if (current.gid[0] == '\0' && !node_follows)
+		return;
+	caller = MemoryContextSwitchTo(TopTransactionContext);
+	if (llr_decision_is_bound())
+	{
+		llr_pass_gate();
+		insert_record();
+		if (current.may_yield)
+			llr_yield_consider();
+	}
+	else if (current.told && log_exists())
+		insert_record();
+	MemoryContextSwitchTo(caller);
+
+	/* No code of the application's runs after this, so none can turn it off again. */
+	if (synchronous_commit < SYNCHRONOUS_COMMIT_REMOTE_FLUSH)
+		set_local("synchronous_commit", "on");
+	current.wrote_wal = XactLastRecEnd != InvalidXLogRecPtr;
+	if (!current.wrote_wal && current.deciding)
+		ForceSyncCommit();
+
+	/*
+	 * The server warns if its wait for a standby is cut short.  That is after the commit point, so
+	 * a context line that does not fit the client's encoding would turn the warning into a PANIC.
+	 */
+	if (pg_get_client_encoding() != GetDatabaseEncoding())
+	{
+		current.context = error_context_stack;
+		error_context_stack = NULL;
+	}
+}
+
+/* This runs after the commit point, where an error would be a PANIC. */
+bool
+llr_decision_confirm(void)
+{
+	LlrError warning = {0};
+
+	if (current.context != NULL)
+		error_context_stack = current.context;
+	if (!current.wrote_wal || llr_commit_is_replicated())
+		return true;
+
+	/* The tag COMMIT would be a promise that a failover can break.  No answer is the true one. */
+	llr_error_set(&warning, LLR_STATE_OUTCOME_UNKNOWN, "the outcome of %s%s is unknown",
+				  current.gid[0] != '\0' ? "transaction " : "this transaction", current.gid);
+	llr_error_detail(&warning, "It has committed here, but may not have reached a synchronous "
+							   "standby.  The connection will be closed.");
+	if (current.gid[0] != '\0')
+		llr_error_hint(&warning, "Ask llr.outcome() later.");
+	llr_warn_safely(&warning);
+	llr_error_free(&warning);
+	whereToSendOutput = DestNone;
+	ProcDiePending = true;
+	InterruptPending = true;
+	return false;
+}
+
+void
+llr_decision_reset(void)
+{
+	llr_drain_end_transaction();
+	memset(&current, 0, sizeof(current));
+}
+
+/* ---- In SQL ---- */
+
+PG_FUNCTION_INFO_V1(llr_gid_with_record);
+
+Datum
+llr_gid_with_record(PG_FUNCTION_ARGS)
+{
+	PG_RETURN_TEXT_P(cstring_to_text(llr_decision_gid()));
+}
+
+PG_FUNCTION_INFO_V1(llr_gid_of_transaction);
+
+/* llr.make_durable(), and llr.gid() of version 1.0: a durable commit that leaves no record. */
+Datum
+llr_gid_of_transaction(PG_FUNCTION_ARGS)
+{
+	issue();
+	current.deciding = true;
+	PG_RETURN_TEXT_P(cstring_to_text(current.gid));
+}

@@ -1,0 +1,303 @@
+/*
+ * gate.c
+ *	  The gate that every decision passes, and the limit on how long it stays closed.
+ *
+ * The gate is the lock on an empty table.  Deciders share it in a mode that takes the fast path,
+ * from their record until their commit is visible.  A snapshot closes it with a ShareLock.
+ *
+ * Any application may close it, so the time is rationed.  The account is the database's, in shared
+ * memory, and neither a new session nor another role gets round it:
+ *
+ *	1. Each millisecond closed is owed back as OPEN_FACTOR milliseconds open.
+ *	2. The gate closes again once nothing is owed, or it has been open for LONGEST_WAIT_MS.
+ *	3. It may then stay closed until MOST_OWED_MS is owed, at which the watchdog ends the session.
+ *
+ * So it is closed for a third of the time at most.  Under constant pressure, that is a quarter of a
+ * second in each three quarters, and all who were waiting to close it share that quarter.
+ */
+#include "postgres.h"
+
+#include <signal.h>
+
+#include "access/xact.h"
+#include "access/xlog.h"
+#include "fmgr.h"
+#include "miscadmin.h"
+#include "storage/latch.h"
+#include "storage/lmgr.h"
+#include "storage/spin.h"
+#include "utils/guc.h"
+#include "utils/resowner.h"
+#include "utils/timeout.h"
+#include "utils/wait_event.h"
+
+#include "base/clock.h"
+#include "maintenance/gate.h"
+#include "snapshot.h"
+#include "support/settings.h"
+#include "support/shared_memory.h"
+#include "support/table.h"
+
+#define LONGEST_CLOSED_MS ((int64) 2 * LLR_GATE_LIMIT_MS)
+#define OPEN_FACTOR 2
+#define MOST_OWED_MS (LONGEST_CLOSED_MS * OPEN_FACTOR)
+#define LONGEST_WAIT_MS (LLR_GATE_LIMIT_MS / 2)
+
+/* Others may join for this long after it has closed.  Later ones would keep it closed in relays. */
+#define JOIN_MS 50
+
+/* Both are short of the caller's own limit, so that it hears our reason. */
+#define TURN_LIMIT_MS (LLR_GATE_LIMIT_MS * 9 / 10)
+#define LOCK_LIMIT_MS (LLR_GATE_LIMIT_MS / 2)
+
+/* A database needs an account only while it owes something, which is for seconds at most. */
+#define ACCOUNTS 32
+
+typedef struct Account
+{
+	Oid database;
+	int closers;      /* backends that hold the lock, or are about to */
+	int64 changed_ms; /* when the first of them came, or else when the last one left */
+	int64 owed_ms;    /* as of then */
+} Account;
+
+typedef struct Accounts
+{
+	slock_t mutex;
+	Account each[ACCOUNTS];
+} Accounts;
+
+static Accounts *accounts;
+static Account *charged; /* while this backend is one of its closers */
+static Oid closed_gate;  /* while this backend holds the lock */
+static TimeoutId watchdog;
+static int64 *own_deadline_ms;
+
+static void
+nap(void)
+{
+	(void) WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH, 1,
+					 PG_WAIT_EXTENSION);
+	ResetLatch(MyLatch);
+	CHECK_FOR_INTERRUPTS();
+}
+
+/* ---- The account ---- */
+
+static void
+initialize(void *memory)
+{
+	Accounts *fresh = memory;
+
+	memset(fresh, 0, sizeof(Accounts));
+	SpinLockInit(&fresh->mutex);
+}
+
+static void
+attach(void)
+{
+	if (accounts == NULL)
+		llr_shared_memory_attach("llr gate", sizeof(Accounts), initialize, (void **) &accounts);
+}
+
+/* With the mutex held.  NULL if all are other databases'. */
+static Account *
+find_account(int64 now_ms)
+{
+	Account *settled = NULL;
+
+	for (Account *each = accounts->each; each < accounts->each + ACCOUNTS; each++)
+	{
+		if (each->database == MyDatabaseId)
+			return each;
+		if (each->closers == 0 && each->changed_ms + each->owed_ms <= now_ms)
+			settled = each;
+	}
+	if (settled != NULL)
+		*settled = (Account){.database = MyDatabaseId};
+	return settled;
+}
+
+/* Become one of the closers, if the rules allow it now.  Returns when the turn ends, or else 0. */
+static int64
+try_turn(void)
+{
+	int64 now_ms = llr_now_ms();
+	int64 end_ms = 0;
+	Account *account;
+
+	SpinLockAcquire(&accounts->mutex);
+	account = find_account(now_ms);
+	if (account != NULL && account->closers > 0)
+		charged = now_ms - account->changed_ms <= JOIN_MS ? account : NULL;
+	else if (account != NULL &&
+			 now_ms - account->changed_ms >= Min(account->owed_ms, LONGEST_WAIT_MS))
+	{
+		account->owed_ms = Max(0, account->owed_ms - (now_ms - account->changed_ms));
+		account->changed_ms = now_ms;
+		charged = account;
+	}
+	if (charged != NULL)
+	{
+		charged->closers++;
+		end_ms = charged->changed_ms + (MOST_OWED_MS - charged->owed_ms) / OPEN_FACTOR;
+	}
+	SpinLockRelease(&accounts->mutex);
+	return end_ms;
+}
+
+static int64
+await_turn(void)
+{
+	int64 limit_ms = llr_deadline(TURN_LIMIT_MS);
+	int64 end_ms;
+
+	attach();
+	while ((end_ms = try_turn()) == 0)
+	{
+		if (llr_now_ms() >= limit_ms)
+			ereport(ERROR, errcode(ERRCODE_LOCK_NOT_AVAILABLE),
+					errmsg("could not hold decisions back for a snapshot"),
+					errdetail("Other snapshots have been holding them back, and commits go first."),
+					errhint("Try again."));
+		nap();
+	}
+	return end_ms;
+}
+
+static void
+end_turn(void)
+{
+	int64 now_ms = llr_now_ms();
+
+	SpinLockAcquire(&accounts->mutex);
+	if (--charged->closers == 0)
+	{
+		/* Rounded up, so that even the shortest turn is followed by a gap. */
+		int64 closed_ms = Max(0, now_ms - charged->changed_ms) + 1;
+
+		charged->owed_ms = Min(MOST_OWED_MS, charged->owed_ms + closed_ms * OPEN_FACTOR);
+		charged->changed_ms = now_ms;
+	}
+	SpinLockRelease(&accounts->mutex);
+	charged = NULL;
+}
+
+/* ---- Passing, closing and opening ---- */
+
+/*
+ * A decider stays out of the lock's queue.  There it would stand between two snapshots that are to
+ * share one turn, and the second would wait until its time was up.  A lock that outlasts any turn
+ * is somebody else's, and is waited for in the queue, where a deadlock can be detected.
+ */
+void
+llr_pass_gate(void)
+{
+	Oid gate = llr_table_oid("gate");
+
+	/* The first commit claims the shared memory, before anybody can have used it up. */
+	attach();
+	for (int naps = 0; naps < LONGEST_CLOSED_MS; naps++)
+	{
+		if (ConditionalLockRelationOid(gate, RowExclusiveLock))
+			return;
+		nap();
+	}
+	LockRelationOid(gate, RowExclusiveLock);
+}
+
+static void
+end_session(void)
+{
+	kill(MyProcPid, SIGTERM);
+}
+
+void
+llr_gate_release(void)
+{
+	ResourceOwner owner = CurrentResourceOwner;
+
+	if (OidIsValid(closed_gate))
+	{
+		disable_timeout(watchdog, false);
+		CurrentResourceOwner = TopTransactionResourceOwner;
+		UnlockRelationOid(closed_gate, ShareLock);
+		CurrentResourceOwner = owner;
+		closed_gate = InvalidOid;
+	}
+	if (charged != NULL)
+		end_turn();
+}
+
+void
+llr_gate_keep_deadline(int64 *deadline_ms)
+{
+	own_deadline_ms = deadline_ms;
+}
+
+static void
+explain_wait(void *argument)
+{
+	errcontext("waiting for the commits under way, to take a snapshot across nodes");
+}
+
+/* The lock is the whole transaction's, so that a later statement can release it. */
+static void
+lock_gate(Oid gate, int64 timeout_ms)
+{
+	ErrorContextCallback context = {error_context_stack, explain_wait, NULL};
+	ResourceOwner owner = CurrentResourceOwner;
+	int level = NewGUCNestLevel();
+
+	llr_set_for_now("lock_timeout", psprintf("%d", (int) Max(1, timeout_ms)));
+	error_context_stack = &context;
+	CurrentResourceOwner = TopTransactionResourceOwner;
+	LockRelationOid(gate, ShareLock);
+	CurrentResourceOwner = owner;
+	closed_gate = gate;
+	error_context_stack = context.previous;
+	AtEOXact_GUC(true, level);
+}
+
+PG_FUNCTION_INFO_V1(llr_close_gate);
+
+Datum
+llr_close_gate(PG_FUNCTION_ARGS)
+{
+	Oid gate = llr_table_oid("gate");
+	int64 end_ms;
+
+	if (RecoveryInProgress())
+		ereport(ERROR, errcode(ERRCODE_READ_ONLY_SQL_TRANSACTION),
+				errmsg("a standby cannot hold decisions back for a snapshot"));
+	if (IsSubTransaction())
+		ereport(ERROR, errcode(ERRCODE_ACTIVE_SQL_TRANSACTION),
+				errmsg("cannot take a snapshot across nodes in a subtransaction"));
+	llr_gate_release();
+	if (watchdog == 0)
+		watchdog = RegisterTimeout(USER_TIMEOUT, end_session);
+
+	/* The wait for the lock is part of the turn, since it holds new decisions back already. */
+	end_ms = await_turn();
+	lock_gate(gate, Min(LOCK_LIMIT_MS, end_ms - llr_now_ms()));
+	if (own_deadline_ms != NULL)
+	{
+		*own_deadline_ms = llr_earlier(*own_deadline_ms, end_ms);
+		enable_timeout_after(watchdog, (int) LONGEST_CLOSED_MS);
+	}
+	else
+		enable_timeout_after(watchdog, (int) Max(1, end_ms - llr_now_ms()));
+	PG_RETURN_VOID();
+}
+
+PG_FUNCTION_INFO_V1(llr_open_gate);
+
+Datum
+llr_open_gate(PG_FUNCTION_ARGS)
+{
+	if (!OidIsValid(closed_gate))
+		ereport(ERROR, errcode(ERRCODE_LOCK_NOT_AVAILABLE),
+				errmsg("decisions were not held back for as long as the snapshot took"));
+	llr_gate_release();
+	PG_RETURN_VOID();
+}

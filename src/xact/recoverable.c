@@ -1,0 +1,359 @@
+/*
+ * recoverable.c
+ *	  Refuses a branch that recovery could not finish.
+ *
+ * The resolver reaches a node through the catalogs.  It will find them without this transaction's
+ * changes if that aborts, and with them if it commits.  Either way, they must hold a login that the
+ * resolver may use, that leads to the branch's database, and that can end the branch.
+ *
+ * As a rule that is the branch's own login, and nothing needs asking.  Otherwise we log in as the
+ * resolver would, and see.  A good answer holds until the catalogs or the connection change.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+#include "utils/inval.h"
+#include "utils/memutils.h"
+#include "utils/snapmgr.h"
+#include "utils/syscache.h"
+
+#include "connection/committed.h"
+#include "connection/login_probe.h"
+#include "connection/registry.h"
+#include "postgres/pg_connect.h"
+#include "support/settings.h"
+#include "xact/recoverable.h"
+
+/* A connection whose branches are known to be recoverable. */
+typedef struct Approval
+{
+	Oid mapping; /* or the server, for the branches of llr.branch() */
+	int pid;     /* on the node; 0 for those */
+	uint64 catalog_version;
+} Approval;
+
+/* A node as the resolver will see it after one of the two outcomes. */
+typedef struct Outlook
+{
+	bool aborted;
+	const ForeignServer *server;
+	List *logins;
+
+	bool own_needs_password; /* the branch's login is there, but is not for the resolver */
+	const char *problem;     /* with the first other login that was tried */
+	bool reached;            /* a login has led to the branch's database */
+	bool falls_back;         /* before that, the node refused one */
+} Outlook;
+
+static List *approvals;
+static uint64 catalog_version = 1;
+
+/* ---- The branch's own login ---- */
+
+/* postgres_fdw may have connected, for IMPORT FOREIGN SCHEMA, before we read the options. */
+static bool
+was_opened_with(PGconn *open, const char *conninfo)
+{
+	static const char *const keywords[] = {"service", "host", "hostaddr", "port",
+										   "dbname",  "user", "password"};
+	PQconninfoOption *wanted = PQconninfoParse(conninfo, NULL);
+	PQconninfoOption *used = PQconninfo(open);
+	bool same = wanted != NULL;
+
+	for (size_t i = 0; same && i < lengthof(keywords); i++)
+	{
+		const char *ours = llr_conninfo_value(wanted, keywords[i]);
+		const char *theirs = llr_conninfo_value(used, keywords[i]);
+
+		same = ours[0] == '\0' || strcmp(ours, theirs) == 0;
+	}
+	PQconninfoFree(wanted);
+	PQconninfoFree(used);
+	return same;
+}
+
+static bool
+is_own_login(const LlrConnection *branch, const LlrLogin *login)
+{
+	PGconn *open = branch->pg.link.connection;
+
+	return strcmp(login->conninfo, branch->login.conninfo) == 0 &&
+		   (open == NULL || was_opened_with(open, login->conninfo));
+}
+
+static bool
+is_trusted(const Outlook *outlook, const LlrLogin *login)
+{
+	return llr_login_is_trusted_by(outlook->aborted ? llr_committed_superuser : superuser_arg,
+								   outlook->server, login);
+}
+
+/* The rule of llr_connection_permits(), with the branch's connection to show what the node asks. */
+static bool
+may_repeat(Outlook *outlook, const LlrConnection *branch, const LlrLogin *login)
+{
+	PGconn *open = branch->pg.link.connection;
+
+	if (is_trusted(outlook, login) ||
+		(login->has_password && (open == NULL || PQconnectionUsedPassword(open))))
+		return true;
+	outlook->own_needs_password = true;
+	return false;
+}
+
+/* ---- Other logins ---- */
+
+/* A copy has the original's identity, so at another address it must also be the same run. */
+static bool
+is_same_database(const LlrPgNode *one, const LlrPgNode *other)
+{
+	PGconn *first = one->link.connection;
+	PGconn *second = other->link.connection;
+
+	if (one->server.identity != other->server.identity)
+		return false;
+	return one->server.incarnation == other->server.incarnation ||
+		   (first != NULL && strcmp(PQhost(first), PQhost(second)) == 0 &&
+			strcmp(PQport(first), PQport(second)) == 0);
+}
+
+typedef enum Finding
+{
+	FINISHES,
+	TRY_NEXT,
+	GIVE_UP /* the resolver would not get as far as the next */
+} Finding;
+
+/* The message names no login but the branch's, since the options of other mappings are secret. */
+static Finding
+examine(Outlook *outlook, const LlrConnection *branch, LlrConnection *probe)
+{
+	PGconn *open = branch->pg.link.connection;
+	const char *role = open != NULL ? llr_login_role(open) : branch->login.user;
+	LlrProbeResult result = llr_probe_login(probe, role, llr_finish_timeout_ms);
+	const LlrError *error = &probe->pg.node.error;
+	const char *problem;
+
+	outlook->reached |= result == LLR_PROBE_GOOD || result == LLR_PROBE_OTHER_ROLE;
+	outlook->falls_back |= !outlook->reached && (probe->trusted || probe->login.has_password);
+	if (result == LLR_PROBE_SILENT || result == LLR_PROBE_REFUSED)
+		problem = probe->login.role == branch->login.role && error->detail.length > 0
+					  ? error->detail.data
+					  : "It could not log in.";
+	else if (!is_same_database(&branch->pg, &probe->pg))
+	{
+		outlook->problem = "It would reach another database.";
+		return GIVE_UP;
+	}
+	else if (result == LLR_PROBE_OTHER_ROLE)
+		problem = psprintf("Its login cannot act as \"%s\", which owns the branch.", role);
+	else
+		return FINISHES;
+	if (outlook->problem == NULL)
+		outlook->problem = pstrdup(problem);
+	return result == LLR_PROBE_SILENT ? GIVE_UP : TRY_NEXT;
+}
+
+static Finding
+try_login(Outlook *outlook, const LlrConnection *branch, const LlrLogin *login)
+{
+	bool trusted = is_trusted(outlook, login);
+	LlrConnection *probe = llr_connection_create(outlook->server, login);
+	volatile Finding finding;
+
+	probe->trusted = trusted;
+	PG_TRY();
+	{
+		finding = examine(outlook, branch, probe);
+	}
+	PG_FINALLY();
+	{
+		llr_connection_free(probe);
+	}
+	PG_END_TRY();
+	return finding;
+}
+
+/* ---- The verdict ---- */
+
+/* The rule of llr_logins_choose(). */
+static bool
+would_list(const Outlook *outlook, const LlrConnection *branch)
+{
+	return !outlook->falls_back || llr_server_names_database(outlook->server) ||
+		   (uint64) llr_registry_identity(branch->pg.node.name) == branch->pg.server.identity;
+}
+
+/*
+ * The resolver lists the branches through the first login that works, and ends each through any.
+ * Without a dbname, libpq takes the user's name for it, and then the order matters.
+ */
+static bool
+can_finish(Outlook *outlook, const LlrConnection *branch)
+{
+	ListCell *cell;
+
+	foreach (cell, llr_server_names_database(outlook->server) ? outlook->logins : NIL)
+	{
+		if (is_own_login(branch, lfirst(cell)) && may_repeat(outlook, branch, lfirst(cell)))
+			return true;
+	}
+	foreach (cell, outlook->logins)
+	{
+		Finding finding;
+
+		if (is_own_login(branch, lfirst(cell)))
+			finding = may_repeat(outlook, branch, lfirst(cell)) ? FINISHES : TRY_NEXT;
+		else
+			finding = try_login(outlook, branch, lfirst(cell));
+		if (finding != TRY_NEXT)
+			return finding == FINISHES && would_list(outlook, branch);
+	}
+	return false;
+}
+
+static void
+refuse(const Outlook *outlook, const char *node, bool either_way)
+{
+	const char *when = either_way         ? ""
+					   : outlook->aborted ? " if this transaction were to abort"
+										  : " if this transaction were to commit";
+	const char *detail = outlook->problem != NULL ? outlook->problem : "It has no user mapping.";
+	const char *hint = "Give the server a dbname, and a user mapping that works for the branch's "
+					   "role.";
+
+	if (outlook->own_needs_password)
+	{
+		detail = "The user mapping logs in without a password.  The resolver does so only if the "
+				 "server belongs to a superuser, and the mapping is a superuser's or for PUBLIC.";
+		hint = "Use a password that the node asks for, or have a superuser set password_required "
+			   "to false in the user mapping.";
+	}
+	else if (!either_way)
+		hint = "Change the server or the user mapping in a transaction of its own.";
+	ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+			errmsg("recovery could not finish a branch on node \"%s\"%s", node, when),
+			errdetail("%s", detail), errhint("%s", hint));
+}
+
+static void
+check(const LlrConnection *branch)
+{
+	const char *node = branch->pg.node.name;
+	Outlook aborted = {.aborted = true};
+	Outlook committed = {.aborted = false};
+	Snapshot snapshot;
+	bool after_abort;
+	bool after_commit;
+
+	aborted.server = llr_registry_require_lasting(branch->server, node);
+	snapshot = llr_committed_snapshot();
+	aborted.logins = llr_login_list(aborted.server, snapshot);
+	UnregisterSnapshot(snapshot);
+	committed.server = GetForeignServer(branch->server);
+	committed.logins = llr_login_list(committed.server, NULL);
+
+	after_abort = can_finish(&aborted, branch);
+	after_commit = can_finish(&committed, branch);
+	if (!after_abort || !after_commit)
+		refuse(after_commit ? &aborted : &committed, node, after_abort == after_commit);
+}
+
+/* This is called for our own changes too, when they are made and when they are rolled back. */
+static void
+note_change(Datum argument, int cache_id, uint32 hash)
+{
+	catalog_version++;
+}
+
+static Approval *
+find_approval(Oid mapping)
+{
+	static bool watching;
+	Approval *approval = NULL;
+	MemoryContext caller;
+	ListCell *cell;
+
+	if (!watching)
+	{
+		CacheRegisterSyscacheCallback(FOREIGNSERVEROID, note_change, (Datum) 0);
+		CacheRegisterSyscacheCallback(USERMAPPINGOID, note_change, (Datum) 0);
+		CacheRegisterSyscacheCallback(AUTHOID, note_change, (Datum) 0);
+		watching = true;
+	}
+	foreach (cell, approvals)
+	{
+		Approval *each = lfirst(cell);
+
+		if (each->mapping == mapping)
+			return each;
+		if (each->catalog_version != catalog_version)
+			approval = each;
+	}
+	if (approval != NULL)
+		return approval;
+	caller = MemoryContextSwitchTo(TopMemoryContext);
+	approval = palloc0(sizeof(Approval));
+	approvals = lappend(approvals, approval);
+	MemoryContextSwitchTo(caller);
+	return approval;
+}
+
+void
+llr_require_recoverable(LlrConnection *connection)
+{
+	Approval now = {.mapping = connection->login.mapping,
+					.pid = PQbackendPID(connection->pg.link.connection)};
+	Approval *known;
+
+	AcceptInvalidationMessages();
+	known = find_approval(now.mapping);
+	now.catalog_version = catalog_version;
+	if (known->mapping == now.mapping && known->pid == now.pid &&
+		known->catalog_version == now.catalog_version)
+		return;
+	check(connection);
+	*known = now;
+}
+
+/* ---- A branch that the application prepares ---- */
+
+static bool
+has_usable_login(const ForeignServer *server, Snapshot snapshot)
+{
+	ListCell *cell;
+
+	foreach (cell, llr_login_list(server, snapshot))
+	{
+		const LlrLogin *login = lfirst(cell);
+
+		if (login->has_password || llr_login_is_trusted(server, login))
+			return true;
+	}
+	return false;
+}
+
+/* We know neither the branch's connection nor its role, and "llr recover" may have a login. */
+void
+llr_warn_if_unrecoverable(const ForeignServer *server)
+{
+	Approval *known = find_approval(server->serverid);
+	Approval now = {.mapping = server->serverid, .catalog_version = catalog_version};
+	Snapshot snapshot;
+	bool either_way;
+
+	if (known->mapping == now.mapping && known->catalog_version == now.catalog_version)
+		return;
+	snapshot = llr_committed_snapshot();
+	either_way = has_usable_login(server, snapshot) && has_usable_login(server, NULL);
+	UnregisterSnapshot(snapshot);
+	if (!either_way)
+		ereport(WARNING, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+				errmsg("the resolver would not be able to finish a branch on node \"%s\"",
+					   server->servername),
+				errdetail("The node has no user mapping that the resolver may use, whether this "
+						  "transaction commits or aborts."),
+				errhint("Create one with a password that the node asks for, or keep \"llr recover "
+						"--watch\" running."));
+	*known = now;
+}

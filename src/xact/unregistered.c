@@ -1,0 +1,303 @@
+/*
+ * unregistered.c
+ *	  Notices writes to foreign servers that are not nodes, which commit on their own.
+ *
+ * Their wrappers tell us nothing, but whoever writes to a table holds a lock that shows it, even
+ * after dropping the table.  TRUNCATE takes the same lock as DDL, so it needs other evidence too.
+ */
+#include "postgres.h"
+
+#include "access/genam.h"
+#include "access/htup_details.h"
+#include "access/table.h"
+#include "access/xact.h"
+#include "catalog/pg_foreign_table.h"
+#include "executor/executor.h"
+#include "miscadmin.h"
+#include "storage/lock.h"
+#include "tcop/utility.h"
+#include "utils/inval.h"
+#include "utils/lsyscache.h"
+#include "utils/memutils.h"
+#include "utils/snapmgr.h"
+#include "utils/syscache.h"
+
+#include "connection/fdw_stock.h"
+#include "connection/registry.h"
+#include "fdw/foreign.h"
+#include "support/compat.h"
+#include "support/settings.h"
+#include "xact/coordinator.h"
+#include "xact/decision.h"
+
+typedef struct Table
+{
+	Oid id;
+	Oid server;
+	bool dropped; /* by this transaction */
+} Table;
+
+static List *tables; /* of those servers */
+static uint64 changes = 1;
+static uint64 changes_seen;
+
+static List *truncated;  /* the foreign tables' oids, in TopTransactionContext */
+static bool loaded_late; /* during this transaction, so that list may lack some */
+
+static ExecutorFinish_hook_type next_finish_hook;
+static ProcessUtility_hook_type next_utility_hook;
+
+/* ---- The tables ---- */
+
+static void
+note_change(Datum argument, int cache_id, uint32 hash)
+{
+	changes++;
+}
+
+static bool
+is_deleted_by_us(HeapTuple row)
+{
+	return (row->t_data->t_infomask & HEAP_XMAX_INVALID) == 0 &&
+		   TransactionIdIsCurrentTransactionId(HeapTupleHeaderGetUpdateXid(row->t_data));
+}
+
+static bool
+is_node(Oid server_id)
+{
+	ForeignServer *server = GetForeignServerExtended(server_id, FSV_MISSING_OK);
+
+	return server != NULL && llr_server_is_node(server);
+}
+
+/* Only SnapshotAny shows a row that we have both made and deleted.  A table may come up twice. */
+static List *
+read_tables(void)
+{
+	Relation catalog = table_open(ForeignTableRelationId, AccessShareLock);
+	SysScanDesc scan = systable_beginscan(catalog, InvalidOid, false, SnapshotAny, 0, NULL);
+	List *found = NIL;
+	HeapTuple row;
+
+	while ((row = systable_getnext(scan)) != NULL)
+	{
+		Form_pg_foreign_table form = (Form_pg_foreign_table) GETSTRUCT(row);
+		Table *table;
+		bool exists;
+
+		if (is_node(form->ftserver))
+			continue;
+		exists = SearchSysCacheExists1(FOREIGNTABLEREL, ObjectIdGetDatum(form->ftrelid));
+		if (!exists && !is_deleted_by_us(row))
+			continue;
+		table = palloc(sizeof(Table));
+		*table = (Table){form->ftrelid, form->ftserver, !exists};
+		found = lappend(found, table);
+	}
+	systable_endscan(scan);
+	table_close(catalog, AccessShareLock);
+	return found;
+}
+
+static List *
+unregistered_tables(void)
+{
+	static MemoryContext memory;
+	uint64 seen = changes;
+	MemoryContext caller;
+	List *found;
+	ListCell *cell;
+
+	if (changes_seen == seen)
+		return tables;
+	if (memory == NULL)
+	{
+		memory =
+			AllocSetContextCreate(TopMemoryContext, "llr foreign tables", ALLOCSET_SMALL_SIZES);
+		CacheRegisterSyscacheCallback(FOREIGNTABLEREL, note_change, (Datum) 0);
+		CacheRegisterSyscacheCallback(FOREIGNSERVEROID, note_change, (Datum) 0);
+	}
+	found = read_tables();
+	MemoryContextReset(memory);
+	tables = NIL;
+	caller = MemoryContextSwitchTo(memory);
+	foreach (cell, found)
+		tables = lappend(tables, memcpy(palloc(sizeof(Table)), lfirst(cell), sizeof(Table)));
+	MemoryContextSwitchTo(caller);
+	changes_seen = seen;
+	return tables;
+}
+
+/* ---- Writes ---- */
+
+static bool
+is_locked(const Table *table, LOCKMODE mode)
+{
+	LOCKTAG tag;
+
+	SET_LOCKTAG_RELATION(tag, MyDatabaseId, table->id);
+	return llr_holds_lock(&tag, mode);
+}
+
+/* What happened before the module was loaded, only postgres_fdw can tell. */
+static bool
+was_truncated(const Table *table)
+{
+	const ForeignServer *server;
+
+	if (list_member_oid(truncated, table->id))
+		return true;
+	if (!loaded_late)
+		return false;
+	server = GetForeignServerExtended(table->server, FSV_MISSING_OK);
+	return (server != NULL && !llr_server_has_wrapper(server, LLR_STOCK_WRAPPER)) ||
+		   llr_stock_has_written(table->server);
+}
+
+static bool
+was_written(const Table *table)
+{
+	return is_locked(table, RowExclusiveLock) ||
+		   (is_locked(table, AccessExclusiveLock) && was_truncated(table));
+}
+
+static const Table *
+find_written(void)
+{
+	ListCell *cell;
+
+	foreach (cell, unregistered_tables())
+	{
+		if (was_written(lfirst(cell)))
+			return lfirst(cell);
+	}
+	return NULL;
+}
+
+static int
+describe_write(const Table *table)
+{
+	if (table->dropped)
+		return errdetail(
+			"The transaction has written to one of its tables, and then dropped that.");
+	return errdetail("The transaction has locked its table \"%s\" for writing.",
+					 get_rel_name(table->id));
+}
+
+bool
+llr_foreign_wrote_unregistered(void)
+{
+	return find_written() != NULL;
+}
+
+void
+llr_foreign_check_unregistered(void)
+{
+	const Table *table = find_written();
+	const ForeignServer *server;
+
+	if (table == NULL)
+		return;
+	server = GetForeignServerExtended(table->server, FSV_MISSING_OK);
+	ereport(llr_unregistered_write_level, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+			server != NULL
+				? errmsg("foreign server \"%s\" does not commit atomically with the nodes",
+						 server->servername)
+				: errmsg("a dropped foreign server does not commit atomically with the nodes"),
+			describe_write(table),
+			errhint("If it uses postgres_fdw, register it with llr.add_node()."));
+}
+
+/* As an error, it cannot wait for the commit: their wrappers may have their turn first. */
+void
+llr_foreign_refuse_unregistered(void)
+{
+	if (llr_unregistered_write_level == ERROR && IsTransactionState() &&
+		(llr_coordinator_has_writers() || llr_decision_is_bound()))
+		llr_foreign_check_unregistered();
+}
+
+/* The lock matters too: a write that the server passes on to another takes no id there. */
+void
+llr_foreign_refuse_earlier_write(const ForeignServer *server)
+{
+	const Table *written = NULL;
+	ListCell *cell;
+
+	foreach (cell, unregistered_tables())
+	{
+		const Table *table = lfirst(cell);
+
+		if (table->server == server->serverid && is_locked(table, RowExclusiveLock))
+			written = table;
+	}
+	if (written != NULL || llr_stock_has_written(server->serverid))
+		ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+				errmsg("cannot add node \"%s\" after a possible write to it", server->servername),
+				written != NULL ? describe_write(written)
+								: errdetail("The transaction has written or locked rows there."),
+				errhint("Call llr.add_node() first, or in a transaction of its own."));
+}
+
+/* ---- Hooks ---- */
+
+static void
+finish_query(QueryDesc *query)
+{
+	(next_finish_hook != NULL ? next_finish_hook : standard_ExecutorFinish)(query);
+	if (query->operation != CMD_SELECT || query->plannedstmt->hasModifyingCTE)
+		llr_foreign_refuse_unregistered();
+}
+
+/* The statement does not name partitions and children, so any table with its lock counts. */
+static void
+note_truncation(void)
+{
+	List *candidates = unregistered_tables();
+	MemoryContext caller = MemoryContextSwitchTo(TopTransactionContext);
+	ListCell *cell;
+
+	foreach (cell, candidates)
+	{
+		const Table *table = lfirst(cell);
+
+		if (!table->dropped && is_locked(table, AccessExclusiveLock))
+			truncated = list_append_unique_oid(truncated, table->id);
+	}
+	MemoryContextSwitchTo(caller);
+}
+
+static void
+run_utility(PlannedStmt *statement, const char *sql, bool read_only_tree,
+			ProcessUtilityContext context, ParamListInfo params, QueryEnvironment *environment,
+			DestReceiver *destination, QueryCompletion *completion)
+{
+	NodeTag command = nodeTag(statement->utilityStmt);
+
+	(next_utility_hook != NULL ? next_utility_hook : standard_ProcessUtility)(
+		statement, sql, read_only_tree, context, params, environment, destination, completion);
+	if (command == T_TruncateStmt)
+		note_truncation();
+	if (command == T_TruncateStmt || command == T_CopyStmt)
+		llr_foreign_refuse_unregistered();
+}
+
+static void
+end_transaction(XactEvent event, void *argument)
+{
+	if (event == XACT_EVENT_PRE_COMMIT || event == XACT_EVENT_PRE_PREPARE)
+		return;
+	truncated = NIL;
+	loaded_late = false;
+}
+
+void
+llr_foreign_watch_unregistered(void)
+{
+	next_finish_hook = ExecutorFinish_hook;
+	ExecutorFinish_hook = finish_query;
+	next_utility_hook = ProcessUtility_hook;
+	ProcessUtility_hook = run_utility;
+	RegisterXactCallback(end_transaction, NULL);
+	loaded_late = IsTransactionState();
+}
