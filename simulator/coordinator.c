@@ -54,7 +54,7 @@ raise_if_cancelled(Coordinator *self)
 }
 
 static void
-host_sleep(LlrWaiter *waiter, struct pollfd *sockets, int count, int timeout_ms)
+caller_sleep(LlrWaiter *waiter, struct pollfd *sockets, int count, int timeout_ms)
 {
 	Coordinator *self = (Coordinator *) waiter;
 	int64_t until_ms = timeout_ms < 0 ? LLR_NEVER : now_ms + timeout_ms;
@@ -65,7 +65,7 @@ host_sleep(LlrWaiter *waiter, struct pollfd *sockets, int count, int timeout_ms)
 }
 
 static bool
-host_cancelled(LlrWaiter *waiter)
+caller_cancelled(LlrWaiter *waiter)
 {
 	Coordinator *self = (Coordinator *) waiter;
 	bool cancelled = self->cancelled;
@@ -74,7 +74,7 @@ host_cancelled(LlrWaiter *waiter)
 	return cancelled;
 }
 
-/* A coordinator polls in host_sleep(), so there is nobody to wake. */
+/* A coordinator polls in caller_sleep(), so there is nobody to wake. */
 static void
 ignore(void *subject)
 {
@@ -281,7 +281,7 @@ set_up(Coordinator *self)
 	self->is_backend = chance(40);
 	snprintf(self->name, sizeof(self->name), "%s %d", self->is_backend ? "backend" : "library",
 			 self->number);
-	self->waiter = (LlrWaiter){.sleep = host_sleep, .cancelled = host_cancelled};
+	self->waiter = (LlrWaiter){.sleep = caller_sleep, .cancelled = caller_cancelled};
 	if (!llr_waiter_reserve(&self->waiter, SITES))
 		fail("simulator", "out of memory");
 	self->transaction = (LlrTransaction){.waiter = &self->waiter, .timeout_name = "timeout"};

@@ -157,7 +157,7 @@ report(LlrSweeper *sweeper, bool warning, const LlrError *report)
 
 /* A sleep may return early.  This one always does, and take_turn() is called when it is over. */
 static void
-host_sleep(LlrWaiter *waiter, struct pollfd *sockets, int count, int timeout_ms)
+caller_sleep(LlrWaiter *waiter, struct pollfd *sockets, int count, int timeout_ms)
 {
 	((Resolver *) waiter)->timeout_ms = client_poll(waiter, sockets, count) ? 0 : timeout_ms;
 }
@@ -223,17 +223,17 @@ add_sweeps(Resolver *self, int log)
 static void
 start(int which, int log)
 {
-	static const LlrSweepHost host = {ask, answer, NULL, report};
+	static const LlrSweepCaller caller = {ask, answer, NULL, report};
 	static const char *const names[] = {"the watcher", "the worker", "the stray worker"};
 	Resolver *self = &resolvers[which];
 
 	stop(self);
 	self->started = true;
 	self->alarm_ms = LLR_NEVER;
-	self->waiter = (LlrWaiter){.sleep = host_sleep};
+	self->waiter = (LlrWaiter){.sleep = caller_sleep};
 	if (!llr_waiter_reserve(&self->waiter, LLR_LENGTH(self->sweeps)))
 		fail("simulator", "out of memory");
-	self->sweeper = (LlrSweeper){.host = &host,
+	self->sweeper = (LlrSweeper){.caller = &caller,
 								 .owner = self,
 								 .waiter = &self->waiter,
 								 .sweeps = self->sweeps,

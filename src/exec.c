@@ -28,7 +28,7 @@ start(FunctionCallInfo fcinfo, LlrPgWork *work)
 
 	*work = (LlrPgWork){.sql = llr_text_argument(fcinfo, 1, "statement")};
 	llr_read_parameters(fcinfo, FIRST_PARAMETER, work);
-	return llr_reach(node);
+	return llr_get_connection(node);
 }
 
 /*

@@ -43,7 +43,7 @@ join_own_connection(const ForeignServer *server, Oid mapping)
 }
 
 LlrConnection *
-llr_reach(const char *node)
+llr_get_connection(const char *node)
 {
 	ForeignServer *server = llr_registry_use(node);
 	Oid mapping = llr_login_choose(server);
@@ -67,7 +67,7 @@ llr_reach(const char *node)
 }
 
 LlrConnection *
-llr_reach_for_reading(const ForeignServer *server)
+llr_get_reading_connection(const ForeignServer *server)
 {
 	Oid mapping = llr_login_choose(server);
 	LlrConnection *connection;

@@ -8,9 +8,9 @@
 #include "connection/connection.h"
 
 /* For any SQL, which takes USAGE on the server. */
-extern LlrConnection *llr_reach(const char *node);
+extern LlrConnection *llr_get_connection(const char *node);
 
 /* For llr's own SQL, in whichever way the user could read there.  NULL if there is none. */
-extern LlrConnection *llr_reach_for_reading(const ForeignServer *server);
+extern LlrConnection *llr_get_reading_connection(const ForeignServer *server);
 
 #endif

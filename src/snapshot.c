@@ -64,7 +64,7 @@ open_branches(void)
 
 	foreach (cell, llr_registry_list())
 	{
-		LlrConnection *connection = llr_reach_for_reading(lfirst(cell));
+		LlrConnection *connection = llr_get_reading_connection(lfirst(cell));
 
 		if (connection == NULL)
 			continue;

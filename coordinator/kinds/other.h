@@ -13,14 +13,14 @@
 
 typedef struct LlrOther LlrOther;
 
-typedef struct LlrOtherHost
+typedef struct LlrOtherCaller
 {
 	void (*warn)(LlrOther *other, const LlrError *warning);
 
 	/* Put a branch in llr.heuristics, before returning.  If that fails, say why in the error. */
 	bool (*note_heuristic)(LlrOther *other, const char *branch, bool committed, const char *reason,
 						   LlrError *error);
-} LlrOtherHost;
+} LlrOtherCaller;
 
 /* Everything here must last until the node has replied. */
 typedef struct LlrOtherWork
@@ -65,7 +65,7 @@ typedef struct LlrOtherKind
 struct LlrOther
 {
 	LlrNode node;
-	const LlrOtherHost *host;
+	const LlrOtherCaller *caller;
 	void *owner; /* the host's */
 	LlrKind kind;
 	LlrAddress address;

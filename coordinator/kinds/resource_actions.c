@@ -88,7 +88,7 @@ accept_ending(LlrResource *resource, const char *branch, bool commit, LlrResourc
 		reason = "the resource may have ended it by itself, and cannot tell how";
 	llr_error_set(error, LLR_STATE_WRONG_STATE, "branch %s should have %s on node \"%s\", but %s",
 				  branch, commit ? "committed" : "rolled back", other->node.name, reason);
-	if (other->host->note_heuristic(other, branch, agrees == commit, reason, &trouble))
+	if (other->caller->note_heuristic(other, branch, agrees == commit, reason, &trouble))
 	{
 		if (is_heuristic(result))
 			forget(resource, branch);
@@ -123,7 +123,7 @@ warn_of_locks(LlrOther *other)
 	llr_error_detail(&warning, "It was never prepared, so recovery cannot find it.");
 	llr_error_cause(&warning, &other->node.error);
 	llr_error_hint(&warning, "Unless the resource manager times it out, roll it back there.");
-	other->host->warn(other, &warning);
+	other->caller->warn(other, &warning);
 	llr_error_free(&warning);
 }
 

@@ -13,13 +13,13 @@
 static bool
 ask(const LlrSession *session, int index, const LlrPgParams *params, LlrError *error)
 {
-	static const LlrPgHost host = {0};
+	static const LlrPgCaller caller = {0};
 	const LlrConfigNode *configured = &session->config.nodes[index];
 	int64_t deadline_ms = llr_deadline(session->config.finish_timeout_ms);
 	LlrPgNode log = {0};
 	bool noted;
 
-	llr_pg_init(&log, configured->name, configured->conninfo, &host, NULL);
+	llr_pg_init(&log, configured->name, configured->conninfo, &caller, NULL);
 	llr_pg_start_query(&log, "SELECT llr.note_heuristic($1, $2, $3, $4)", params);
 	while (llr_node_is_busy(&log.node) && llr_now_ms() < deadline_ms)
 	{

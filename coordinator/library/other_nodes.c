@@ -30,12 +30,12 @@ pass_on_warning(LlrOther *other, const LlrError *warning)
 LlrNode *
 llr_session_make_other(LlrSession *session, const LlrConfigNode *configured)
 {
-	static const LlrOtherHost host = {pass_on_warning, llr_session_note_heuristic};
+	static const LlrOtherCaller caller = {pass_on_warning, llr_session_note_heuristic};
 	LlrOther *other = llr_other_create(configured->name, configured->conninfo, &session->error);
 
 	if (other == NULL)
 		return NULL;
-	other->host = &host;
+	other->caller = &caller;
 	other->owner = session;
 	other->timeout_ms = session->config.timeout_ms;
 	other->lock_timeout_ms = session->config.lock_timeout_ms;

@@ -33,7 +33,7 @@ extern void llr_session_hold_to_namer(LlrSession *session);
 /* Once the transaction has ended: a rollback that has left something behind is not one. */
 extern void llr_session_check_undone(LlrSession *session);
 
-/* heuristic.c: an LlrOtherHost's function. */
+/* heuristic.c: an LlrOtherCaller's function. */
 extern bool llr_session_note_heuristic(LlrOther *other, const char *branch, bool committed,
 									   const char *reason, LlrError *error);
 

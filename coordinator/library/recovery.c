@@ -34,12 +34,12 @@ pass_on_report(LlrSweeper *sweeper, bool warning, const LlrError *report)
 static bool
 make_sweeper(LlrSession *session, LlrSweeper *sweeper, int interval_ms)
 {
-	static const LlrSweepHost host = {ask_log, take_answer, NULL, pass_on_report};
+	static const LlrSweepCaller caller = {ask_log, take_answer, NULL, pass_on_report};
 	const LlrConfig *config = &session->config;
 	int count = config->last_resource_count * config->node_count;
 
 	llr_session_settle(session, NULL);
-	*sweeper = (LlrSweeper){.host = &host,
+	*sweeper = (LlrSweeper){.caller = &caller,
 							.owner = session,
 							.waiter = &session->waiter,
 							.sweeps = calloc((size_t) count, sizeof(LlrSweep)),

@@ -290,7 +290,7 @@ llr_session_find_node(LlrSession *session, const char *name)
 static LlrNode *
 make_node(LlrSession *session, const LlrConfigNode *configured)
 {
-	static const LlrPgHost host = {.notice = pass_on_notice};
+	static const LlrPgCaller caller = {.notice = pass_on_notice};
 	LlrPgNode *pg;
 
 	if (llr_address_kind(configured->conninfo) != LLR_KIND_POSTGRESQL)
@@ -301,7 +301,7 @@ make_node(LlrSession *session, const LlrConfigNode *configured)
 		llr_error_out_of_memory(&session->error);
 		return NULL;
 	}
-	llr_pg_init(pg, configured->name, configured->conninfo, &host, session);
+	llr_pg_init(pg, configured->name, configured->conninfo, &caller, session);
 	pg->tag = session->tag;
 	return &pg->node;
 }

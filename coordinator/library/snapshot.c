@@ -29,7 +29,7 @@ typedef struct Pause
 static bool
 start_pause(LlrSession *session, Pause *pause)
 {
-	static const LlrPgHost host = {0};
+	static const LlrPgCaller caller = {0};
 	const LlrConfig *config = &session->config;
 	LlrGate *gate = &pause->gate;
 
@@ -61,7 +61,7 @@ start_pause(LlrSession *session, Pause *pause)
 	{
 		const LlrConfigNode *node = &config->nodes[config->last_resources[rank]];
 
-		llr_pg_init(&pause->keepers[rank], node->name, node->conninfo, &host, NULL);
+		llr_pg_init(&pause->keepers[rank], node->name, node->conninfo, &caller, NULL);
 		gate->logs[gate->log_count++] = &pause->keepers[rank].node;
 	}
 	return llr_gate_close(gate, config->finish_timeout_ms);

@@ -14,14 +14,14 @@
 static PGresult *
 ask_log(LlrSession *session, int index)
 {
-	static const LlrPgHost host = {0};
+	static const LlrPgCaller caller = {0};
 	const LlrConfigNode *node = &session->config.nodes[index];
 	LlrPgNode pg = {0};
 	PGresult *answer = NULL;
 	char sql[64];
 
 	snprintf(sql, sizeof(sql), "SELECT llr.raise_deadlock(%" PRIu64 ")", session->tag);
-	llr_pg_init(&pg, node->name, node->conninfo, &host, NULL);
+	llr_pg_init(&pg, node->name, node->conninfo, &caller, NULL);
 	pg.tag = session->tag;
 	llr_pg_start_query(&pg, sql, NULL);
 	llr_waiter_reset(&session->waiter);

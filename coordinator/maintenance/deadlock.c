@@ -114,7 +114,7 @@ start(LlrSweeper *sweeper, LlrNode *node, const char *sql, const LlrPgParams *pa
 	if (llr_node_is_pg(node))
 		llr_pg_start_query((LlrPgNode *) node, sql, params);
 	else
-		sweeper->host->ask(node, sql, params);
+		sweeper->caller->ask(node, sql, params);
 	llr_waiter_add(sweeper->waiter, node);
 }
 
@@ -126,7 +126,7 @@ take(LlrSweeper *sweeper, LlrNode *node)
 		return NULL;
 	if (llr_node_is_pg(node))
 		return llr_link_take(&((LlrPgNode *) node)->result);
-	return sweeper->host->answer(node);
+	return sweeper->caller->answer(node);
 }
 
 static PGresult *
@@ -218,7 +218,7 @@ find_deciders(LlrSweeper *sweeper, LlrWaitGraph *graph)
 
 /* Running out of memory only leaves waits out, and so finds too few cycles. */
 static void
-take_survey(LlrSweeper *sweeper, LlrWaitSurvey *survey)
+take_survey(LlrSweeper *sweeper, LlrWaitSample *survey)
 {
 	survey->results = calloc((size_t) sweeper->count, sizeof(PGresult *));
 	if (survey->results == NULL)
@@ -246,7 +246,7 @@ take_survey(LlrSweeper *sweeper, LlrWaitSurvey *survey)
 }
 
 static void
-free_survey(const LlrSweeper *sweeper, LlrWaitSurvey *survey)
+free_survey(const LlrSweeper *sweeper, LlrWaitSample *survey)
 {
 	for (int i = 0; survey->results != NULL && i < sweeper->count; i++)
 		PQclear(survey->results[i]);
@@ -317,8 +317,8 @@ cancel(LlrSweeper *sweeper, const LlrWait *wait)
 	LlrNode *node = NULL;
 	PGresult *done;
 
-	if (sweeper->host->as_role != NULL && llr_node_is_pg(wait->node))
-		node = sweeper->host->as_role(sweeper, wait->node, field(wait, COLUMN_ROLE));
+	if (sweeper->caller->as_role != NULL && llr_node_is_pg(wait->node))
+		node = sweeper->caller->as_role(sweeper, wait->node, field(wait, COLUMN_ROLE));
 	if (node == NULL || node->holder != NULL)
 		node = wait->node;
 	done = ask(sweeper, node, CANCEL_SQL, 2,
@@ -332,7 +332,7 @@ cancel(LlrSweeper *sweeper, const LlrWait *wait)
 					   field(wait, COLUMN_ROLE));
 	}
 	if (done == NULL || PQntuples(done) > 0)
-		sweeper->host->report(sweeper, done == NULL, &sweeper->report);
+		sweeper->caller->report(sweeper, done == NULL, &sweeper->report);
 	PQclear(done);
 }
 
@@ -361,8 +361,8 @@ break_cycles(LlrDetector *detector, LlrWaitGraph *graph)
 static void
 detect(LlrDetector *detector)
 {
-	LlrWaitSurvey *first = &detector->surveys[0];
-	LlrWaitSurvey *second = &detector->surveys[1];
+	LlrWaitSample *first = &detector->surveys[0];
+	LlrWaitSample *second = &detector->surveys[1];
 
 	take_survey(detector->sweeper, first);
 	if (llr_graph_find_cycle(&first->graph) != NULL)

@@ -8,11 +8,11 @@
 #include "maintenance/sweeper.h"
 #include "maintenance/wait_graph.h"
 
-typedef struct LlrWaitSurvey
+typedef struct LlrWaitSample
 {
 	LlrWaitGraph graph;
 	PGresult **results; /* one for each sweep */
-} LlrWaitSurvey;
+} LlrWaitSample;
 
 /* Starts as all zeroes. */
 typedef struct LlrDetector
@@ -20,7 +20,7 @@ typedef struct LlrDetector
 	LlrSweeper *sweeper;
 	int64_t due_ms;
 	int deferrals; /* rounds in a row that left a victim to its own last resource */
-	LlrWaitSurvey surveys[2];
+	LlrWaitSample surveys[2];
 } LlrDetector;
 
 /* As llr_sweeper_turn(), with a look for deadlocks whenever one is due. */

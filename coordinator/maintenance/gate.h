@@ -26,7 +26,7 @@ typedef struct LlrGate
 	LlrNode **logs; /* on connections that the caller will not need while the gates are closed */
 	int log_count;
 
-	/* For the host's own database, which is no node of the PostgreSQL kind; as LlrSweepHost has
+	/* For the host's own database, which is no node of the PostgreSQL kind; as LlrSweepCaller has
 	 * them. */
 	void (*ask)(LlrNode *log, const char *sql, const LlrPgParams *params);
 	PGresult *(*answer)(LlrNode *log);

@@ -65,7 +65,7 @@ llr_sweep_end_read(LlrSweeper *sweeper, LlrSweep *sweep)
 	LlrListing *listing = &sweep->listing;
 	int count;
 
-	sweep->records = sweeper->host->answer(sweep->log);
+	sweep->records = sweeper->caller->answer(sweep->log);
 	count = PQntuples(sweep->records);
 	sweep->facts.read_any = count > 0;
 	sweep->last_record[0] = '\0';
@@ -187,7 +187,7 @@ llr_sweep_start_forget(LlrSweeper *sweeper, LlrSweep *sweep)
 bool
 llr_sweep_end_forget(LlrSweeper *sweeper, LlrSweep *sweep)
 {
-	PGresult *result = sweeper->host->answer(sweep->log);
+	PGresult *result = sweeper->caller->answer(sweep->log);
 
 	if (PQntuples(result) == 1)
 		sweeper->collected += strtoll(PQgetvalue(result, 0, 0), NULL, 10);

@@ -101,7 +101,7 @@ llr_sweep_report_unjudged(LlrSweeper *sweeper, const LlrSweep *sweep)
 					  "branch %s on node \"%s\", prepared %" PRId64
 					  " s ago, waits for the log on node \"%s\"",
 					  branch->name, sweep->node->name, branch->age_ms / 1000, sweep->log->name);
-		sweeper->host->report(sweeper, true, &sweeper->report);
+		sweeper->caller->report(sweeper, true, &sweeper->report);
 	}
 }
 
@@ -150,7 +150,7 @@ note_waiting(LlrSweeper *sweeper, LlrSweep *sweep)
 	if (!sweep->patient)
 	{
 		explain_branch(sweeper, sweep, "is waiting");
-		sweeper->host->report(sweeper, true, &sweeper->report);
+		sweeper->caller->report(sweeper, true, &sweeper->report);
 	}
 }
 
@@ -194,7 +194,7 @@ seek(LlrSweeper *sweeper, LlrSweep *sweep)
 bool
 llr_sweep_end_judge(LlrSweeper *sweeper, LlrSweep *sweep)
 {
-	sweep->verdicts = sweeper->host->answer(sweep->log);
+	sweep->verdicts = sweeper->caller->answer(sweep->log);
 	if (PQntuples(sweep->verdicts) != sweep->listing.count)
 	{
 		llr_error_set(&sweep->log->error, LLR_STATE_WRONG_STATE,
@@ -214,8 +214,8 @@ llr_sweep_finisher(LlrSweeper *sweeper, LlrSweep *sweep)
 {
 	LlrNode *node = NULL;
 
-	if (sweeper->host->as_role != NULL)
-		node = sweeper->host->as_role(sweeper, sweep->node, current_branch(sweep)->owner);
+	if (sweeper->caller->as_role != NULL)
+		node = sweeper->caller->as_role(sweeper, sweep->node, current_branch(sweep)->owner);
 	return node != NULL ? node : sweep->node;
 }
 
@@ -253,7 +253,7 @@ report_ending(LlrSweeper *sweeper, LlrSweep *sweep)
 	llr_error_set(&sweeper->report, LLR_STATE_SUCCESS, "%s branch %s on node \"%s\"",
 				  commit ? "committed" : "rolled back", current_branch(sweep)->name,
 				  sweep->node->name);
-	sweeper->host->report(sweeper, false, &sweeper->report);
+	sweeper->caller->report(sweeper, false, &sweeper->report);
 }
 
 static void

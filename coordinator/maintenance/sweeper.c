@@ -64,7 +64,7 @@ llr_sweep_ask(LlrSweeper *sweeper, LlrSweep *sweep, const char *sql, int count)
 		return;
 	}
 	sweep->params = (LlrPgParams){.count = count, .values = sweep->values};
-	sweeper->host->ask(sweep->log, sql, &sweep->params);
+	sweeper->caller->ask(sweep->log, sql, &sweep->params);
 }
 
 /* With more troubles than slots, the rest take their turn as the slots expire. */
@@ -94,7 +94,7 @@ llr_sweep_warn(LlrSweeper *sweeper, LlrSweep *sweep)
 {
 	sweep->problems++;
 	if (is_news(sweep, &sweeper->report))
-		sweeper->host->report(sweeper, true, &sweeper->report);
+		sweeper->caller->report(sweeper, true, &sweeper->report);
 }
 
 /* ---- Telling the log how the node is ---- */
@@ -140,7 +140,7 @@ warn_of_log(LlrSweeper *sweeper, LlrSweep *sweep)
 		first++;
 	sweep->problems++;
 	if (is_news(first, &sweeper->report))
-		sweeper->host->report(sweeper, true, &sweeper->report);
+		sweeper->caller->report(sweeper, true, &sweeper->report);
 	if (sweep->step == LLR_SWEEP_JUDGE && sweeper->interval_ms == 0)
 		llr_sweep_report_unjudged(sweeper, sweep);
 }
@@ -156,7 +156,7 @@ end_report(LlrSweeper *sweeper, LlrSweep *sweep)
 		warn_of_log(sweeper, sweep);
 		return;
 	}
-	result = sweeper->host->answer(sweep->log);
+	result = sweeper->caller->answer(sweep->log);
 	sweep->replaced = PQntuples(result) == 1 && PQgetvalue(result, 0, 0)[0] == 'f';
 	PQclear(result);
 	sweep->reported = health(sweep);

@@ -62,7 +62,7 @@ typedef struct LlrSweep
 	} warnings[LLR_RECENT_WARNINGS];
 } LlrSweep;
 
-typedef struct LlrSweepHost
+typedef struct LlrSweepCaller
 {
 	/* Start a query on the log, as an action; then hand over the result of one that succeeded. */
 	void (*ask)(LlrNode *log, const char *sql, const LlrPgParams *params);
@@ -72,12 +72,12 @@ typedef struct LlrSweepHost
 	LlrNode *(*as_role)(LlrSweeper *sweeper, LlrNode *node, const char *role);
 
 	void (*report)(LlrSweeper *sweeper, bool warning, const LlrError *report);
-} LlrSweepHost;
+} LlrSweepCaller;
 
 struct LlrSweeper
 {
 	/* Set by the host.  The waiter needs room for one node a sweep. */
-	const LlrSweepHost *host;
+	const LlrSweepCaller *caller;
 	void *owner;
 	LlrWaiter *waiter;
 	LlrSweep *sweeps;

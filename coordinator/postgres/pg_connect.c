@@ -76,7 +76,7 @@ would_take_any_host(PQconninfoOption *options)
 }
 
 PGconn *
-llr_pg_dial(const char *conninfo)
+llr_pg_connect(const char *conninfo)
 {
 	bool several = would_take_any_host(PQconninfoParse(conninfo, NULL));
 	PGconn *connection = start(conninfo, several);
@@ -89,7 +89,7 @@ llr_pg_dial(const char *conninfo)
 }
 
 int64_t
-llr_pg_dial_timeout_ms(PGconn *connection)
+llr_pg_connect_timeout_ms(PGconn *connection)
 {
 	PQconninfoOption *options = PQconninfo(connection);
 	const char *seconds = llr_conninfo_value(options, "connect_timeout");
@@ -110,7 +110,7 @@ is_per_host(const char *keyword)
 }
 
 PGconn *
-llr_pg_dial_next(PGconn *connection)
+llr_pg_connect_next(PGconn *connection)
 {
 	PQconninfoOption *options = PQconninfo(connection);
 	const char *keywords[MAX_OPTIONS + 1] = {0};

@@ -18,12 +18,12 @@ extern void llr_conninfo_add(LlrBuffer *conninfo, const char *keyword, const cha
 extern const char *llr_conninfo_value(const PQconninfoOption *options, const char *keyword);
 
 /* As PQconnectStart().  Among several hosts it looks for the primary, unless told otherwise. */
-extern PGconn *llr_pg_dial(const char *conninfo);
+extern PGconn *llr_pg_connect(const char *conninfo);
 
 /* How long one host may take.  libpq leaves connect_timeout to those who poll. */
-extern int64_t llr_pg_dial_timeout_ms(PGconn *connection);
+extern int64_t llr_pg_connect_timeout_ms(PGconn *connection);
 
 /* A new attempt without the first of the hosts, or NULL if there is no other. */
-extern PGconn *llr_pg_dial_next(PGconn *connection);
+extern PGconn *llr_pg_connect_next(PGconn *connection);
 
 #endif

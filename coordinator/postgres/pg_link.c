@@ -69,20 +69,20 @@ start_connecting(LlrPgLink *link, PGconn *connection)
 	link->state = PQstatus(connection) == CONNECTION_BAD ? LLR_LINK_BROKEN : LLR_LINK_CONNECTING;
 	link->events = POLLOUT;
 	link->timed_out = false;
-	link->connect_deadline_ms = llr_deadline(llr_pg_dial_timeout_ms(connection));
+	link->connect_deadline_ms = llr_deadline(llr_pg_connect_timeout_ms(connection));
 }
 
 void
 llr_link_connect(LlrPgLink *link, const char *conninfo)
 {
 	llr_link_close(link);
-	start_connecting(link, llr_pg_dial(conninfo));
+	start_connecting(link, llr_pg_connect(conninfo));
 }
 
 static void
 try_next_host(LlrPgLink *link)
 {
-	PGconn *next = llr_pg_dial_next(link->connection);
+	PGconn *next = llr_pg_connect_next(link->connection);
 
 	if (next == NULL)
 	{

@@ -52,8 +52,8 @@ receive_notice(void *argument, const PGresult *notice)
 		if (pg->link.state == LLR_LINK_IDLE)
 			pg->link.state = LLR_LINK_BROKEN;
 	}
-	else if (pg->host->notice != NULL)
-		pg->host->notice(pg, notice);
+	else if (pg->caller->notice != NULL)
+		pg->caller->notice(pg, notice);
 }
 
 static void
@@ -88,7 +88,7 @@ end_dialing(LlrPgNode *pg)
 {
 	pg->dialing = false;
 	PQsetNoticeReceiver(pg->link.connection, receive_notice, pg);
-	if (pg->host->admit != NULL && !pg->host->admit(pg))
+	if (pg->caller->admit != NULL && !pg->caller->admit(pg))
 		refuse_connection(pg);
 	else
 		greet(pg);
@@ -225,14 +225,14 @@ llr_node_is_pg(const LlrNode *node)
 }
 
 void
-llr_pg_init(LlrPgNode *pg, const char *name, const char *conninfo, const LlrPgHost *host,
+llr_pg_init(LlrPgNode *pg, const char *name, const char *conninfo, const LlrPgCaller *caller,
 			void *owner)
 {
 	pg->node.kind = &postgres_kind;
 	pg->node.name = name;
 	pg->node.part.rank = LLR_NO_RANK;
 	pg->conninfo = conninfo;
-	pg->host = host;
+	pg->caller = caller;
 	pg->owner = owner;
 	llr_pg_forget_settings(pg);
 }

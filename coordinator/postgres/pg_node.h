@@ -12,12 +12,12 @@
 typedef struct LlrPgNode LlrPgNode;
 
 /* What the library or a backend does in its own way.  Any may be NULL, and none may jump out. */
-typedef struct LlrPgHost
+typedef struct LlrPgCaller
 {
 	/* Vet a new connection before it is used.  To refuse it, set the node's error. */
 	bool (*admit)(LlrPgNode *pg);
 	void (*notice)(LlrPgNode *pg, const PGresult *notice);
-} LlrPgHost;
+} LlrPgCaller;
 
 /* Which of the statements in a piece of work are run. */
 typedef enum LlrPgExtent
@@ -128,7 +128,7 @@ typedef struct LlrPgBranch
 struct LlrPgNode
 {
 	LlrNode node;
-	const LlrPgHost *host;
+	const LlrPgCaller *caller;
 	void *owner; /* the host's */
 	const char *conninfo;
 	uint64_t tag; /* see tag.h; 0 for none */
@@ -171,7 +171,7 @@ extern bool llr_node_is_pg(const LlrNode *node);
 
 /* The node starts as all zeroes.  The strings stay the caller's. */
 extern void llr_pg_init(LlrPgNode *pg, const char *name, const char *conninfo,
-						const LlrPgHost *host, void *owner);
+						const LlrPgCaller *caller, void *owner);
 extern void llr_pg_free(LlrPgNode *pg);
 
 /* Take part in a transaction, on an idle node; and let go of it once the machine is DONE. */

@@ -83,7 +83,7 @@ append(char **room, const char *text)
 LlrConnection *
 llr_connection_create(const ForeignServer *server, const LlrLogin *login)
 {
-	static const LlrPgHost host = {admit, llr_notice_queue};
+	static const LlrPgCaller caller = {admit, llr_notice_queue};
 	const char *user = login->user != NULL ? login->user : "";
 	bool trusted = llr_login_is_trusted(server, login);
 	LlrConnection *connection = MemoryContextAllocZero(
@@ -97,7 +97,7 @@ llr_connection_create(const ForeignServer *server, const LlrLogin *login)
 	connection->login.conninfo = append(&room, login->conninfo);
 	connection->login.user = append(&room, user);
 	llr_pg_init(&connection->pg, append(&room, server->servername), connection->login.conninfo,
-				&host, connection);
+				&caller, connection);
 	connection->pg.encoding = GetDatabaseEncodingName();
 	return connection;
 }

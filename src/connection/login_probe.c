@@ -20,7 +20,7 @@
 	" OPERATOR(pg_catalog.<) 160000 THEN 'MEMBER' ELSE 'SET' END)"
 
 bool
-llr_probe_may_dial(LlrConnection *connection)
+llr_probe_may_connect(LlrConnection *connection)
 {
 	return llr_connection_permits(connection, NULL, connection->trusted) &&
 		   llr_connection_reserve(connection);
@@ -34,7 +34,7 @@ llr_probe_login(LlrConnection *connection, const char *role, int64 timeout_ms)
 	LlrPgParams params = {.count = 1, .values = &role};
 	int64 deadline_ms = llr_deadline(timeout_ms);
 
-	if (!llr_probe_may_dial(connection))
+	if (!llr_probe_may_connect(connection))
 		return LLR_PROBE_REFUSED;
 	llr_latch_waiter_reserve(&waiter, 1);
 	llr_waiter_reset(&waiter);

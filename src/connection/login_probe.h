@@ -16,7 +16,7 @@ typedef enum LlrProbeResult
 } LlrProbeResult;
 
 /* Whether the resolver may use the connection.  If not, its node's error says why. */
-extern bool llr_probe_may_dial(LlrConnection *connection);
+extern bool llr_probe_may_connect(LlrConnection *connection);
 
 /*
  * Ask an idle connection whether it can end the prepared transactions of a role on the node, or,

@@ -95,7 +95,7 @@ static void
 force_on(LlrRecovery *recovery, const LlrSweep *sweep, const LlrListed *listed, Request *request)
 {
 	LlrSweeper *sweeper = &recovery->sweeper;
-	LlrNode *finisher = sweeper->host->as_role(sweeper, sweep->node, listed->owner);
+	LlrNode *finisher = sweeper->caller->as_role(sweeper, sweep->node, listed->owner);
 
 	judge(&request->forcing, (int64) sweep->listing.identity);
 	if (!llr_forcing_is_allowed(&request->forcing, &message))

@@ -17,7 +17,7 @@ extern void llr_local_log_init(LlrLocalLog *log);
 extern void llr_local_log_free(LlrLocalLog *log);
 
 /*
- * As LlrSweepHost has them.  Within a transaction, an error jumps out.  Outside, each question is
+ * As LlrSweepCaller has them.  Within a transaction, an error jumps out.  Outside, each question is
  * a transaction, and an error is its reply.
  */
 extern void llr_local_log_ask(LlrNode *node, const char *sql, const LlrPgParams *params);

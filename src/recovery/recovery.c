@@ -56,7 +56,7 @@ open_node(LlrRecovery *recovery, LlrLogins *logins, const ForeignServer *server)
 
 	llr_logins_open(logins, server);
 	best = logins->connections != NIL ? linitial(logins->connections) : NULL;
-	if (best != NULL && llr_probe_may_dial(best))
+	if (best != NULL && llr_probe_may_connect(best))
 		return &best->pg.node;
 	refusal = add_refusal(recovery, server);
 	if (best != NULL)
@@ -97,7 +97,8 @@ report(LlrSweeper *sweeper, bool warning, const LlrError *text)
 void
 llr_recovery_open(LlrRecovery *recovery, const char *only)
 {
-	static const LlrSweepHost host = {llr_local_log_ask, llr_local_log_answer, as_role, report};
+	static const LlrSweepCaller backend = {llr_local_log_ask, llr_local_log_answer, as_role,
+										   report};
 	List *servers = only != NULL ? list_make1(llr_registry_find(only)) : llr_registry_list();
 	int count = list_length(servers) + 1;
 	MemoryContext caller;
@@ -117,7 +118,7 @@ llr_recovery_open(LlrRecovery *recovery, const char *only)
 		if (i < recovery->node_count)
 			sweeps[i].node = open_node(recovery, &recovery->logins[i], list_nth(servers, i));
 	}
-	recovery->sweeper = (LlrSweeper){.host = &host,
+	recovery->sweeper = (LlrSweeper){.caller = &backend,
 									 .owner = recovery,
 									 .waiter = &recovery->waiter,
 									 .sweeps = sweeps,

@@ -185,7 +185,7 @@ search(const LlrLogins *logins, const LlrConnection *usual, Finisher *finisher)
 				finisher->is_lacking = false;
 				return;
 			}
-			if (is_named && named == NULL && llr_probe_may_dial(connection))
+			if (is_named && named == NULL && llr_probe_may_connect(connection))
 				named = connection;
 		}
 	}
@@ -242,7 +242,7 @@ llr_logins_as_role(LlrLogins *logins, LlrConnection *usual, const char *role)
 		return NULL;
 	finisher = current_finisher(logins, usual, role);
 	if (finisher->connection == NULL || finisher->connection == usual ||
-		!llr_probe_may_dial(finisher->connection))
+		!llr_probe_may_connect(finisher->connection))
 		return NULL;
 	return finisher->connection;
 }

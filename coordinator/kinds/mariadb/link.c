@@ -353,7 +353,7 @@ advance(LlrMariaLink *link, int events)
 }
 
 void
-llr_maria_link_dial(LlrMariaLink *link, const LlrConnector *api, const LlrAddress *address)
+llr_maria_link_connect(LlrMariaLink *link, const LlrConnector *api, const LlrAddress *address)
 {
 	llr_maria_link_close(link);
 	link->api = api;

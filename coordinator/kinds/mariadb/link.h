@@ -92,8 +92,8 @@ llr_maria_link_is_busy(const LlrMariaLink *link)
 }
 
 /* These leave the link busy or broken.  The arguments must last until it is no longer busy. */
-extern void llr_maria_link_dial(LlrMariaLink *link, const LlrConnector *api,
-								const LlrAddress *address);
+extern void llr_maria_link_connect(LlrMariaLink *link, const LlrConnector *api,
+								   const LlrAddress *address);
 extern void llr_maria_link_send(LlrMariaLink *link, const char *batch);
 
 extern LlrWatch llr_maria_link_watch(const LlrMariaLink *link);

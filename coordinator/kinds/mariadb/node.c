@@ -235,7 +235,7 @@ connect_to(LlrMaria *maria, LlrMariaStep next, bool may_set_up)
 	maria->connected = next;
 	maria->may_set_up = may_set_up;
 	maria->done = greet;
-	llr_maria_link_dial(&maria->link, &maria->api, &maria->other.address);
+	llr_maria_link_connect(&maria->link, &maria->api, &maria->other.address);
 }
 
 void

@@ -23,7 +23,7 @@ warn_of_unsafe_write(LlrOther *other)
 				  "node \"%s\" has written to a table that cannot roll back", other->node.name);
 	llr_error_detail(&warning, "That write stays, however the transaction ends.");
 	llr_error_hint(&warning, "Convert the table with ALTER TABLE ... ENGINE = InnoDB.");
-	other->host->warn(other, &warning);
+	other->caller->warn(other, &warning);
 	llr_error_free(&warning);
 }
 
@@ -219,7 +219,7 @@ llr_maria_start_kill(LlrMaria *maria)
 	snprintf(maria->kill_sql, sizeof(maria->kill_sql), "KILL QUERY %lu",
 			 maria->api.mysql_thread_id(maria->link.mysql));
 	maria->kill = LLR_KILL_DIALING;
-	llr_maria_link_dial(&maria->killer, &maria->api, &maria->other.address);
+	llr_maria_link_connect(&maria->killer, &maria->api, &maria->other.address);
 }
 
 void
