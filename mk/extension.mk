@@ -1,8 +1,13 @@
 # The extension, on PGXS, and what the other makefiles share with it.
 
 LLR_VERSION := $(shell sed -n "s/^default_version = '\(.*\)'/\1/p" llr.control)
-LLR_CPPFLAGS = -iquote coordinator -D_GNU_SOURCE -DLLR_VERSION='"$(LLR_VERSION)"'
+LLR_CPPFLAGS = -iquote coordinator -D_GNU_SOURCE -DLLR_VERSION='"$(LLR_VERSION)"' $(ASSERT_FLAGS)
 DEPENDENCY_FLAGS = -MMD -MP
+
+# CASSERT=1, or a server built with --enable-cassert, turns on the extension's Assert() and the
+# coordinator's assert().  A server built without assertions can load a module that has them.
+ASSERTING := $(or $(CASSERT),$(findstring --enable-cassert,$(shell $(PG_CONFIG) --configure)))
+ASSERT_FLAGS = $(if $(ASSERTING),-DUSE_ASSERT_CHECKING=1,-DNDEBUG)
 
 # Compiled twice: into the extension, and into the library.
 CORE_FOLDERS = base protocol engine postgres maintenance
@@ -32,7 +37,7 @@ endif
 include $(PGXS)
 
 # Every object depends on this file, which changes when the server or the flags do.
-CONFIGURATION = $(VERSION) $(includedir_server) $(LLR_VERSION) $(CC) $(CFLAGS)
+CONFIGURATION = $(VERSION) $(includedir_server) $(LLR_VERSION) $(CC) $(CFLAGS) $(ASSERT_FLAGS)
 
 build/configuration: FORCE
 	@$(MKDIR_P) $(@D)

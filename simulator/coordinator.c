@@ -96,8 +96,11 @@ await(Coordinator *self, Client *client)
 static void
 join(Coordinator *self, Client *client, LlrBranchState state)
 {
-	if (client->node.commit == NULL)
-		llr_node_join(&client->node, &self->transaction.commit, state);
+	if (client->node.commit != NULL)
+		return;
+	llr_node_join(&client->node, &self->transaction.commit);
+	if (state == LLR_BRANCH_OPEN)
+		llr_commit_open_branch(&client->node.part);
 }
 
 /* Whether the statement wrote is asked along with it, or left for the commit to find out. */
@@ -297,7 +300,9 @@ set_up(Coordinator *self)
 	if (self->is_backend)
 	{
 		self->clients[0].local = true;
-		self->transaction.commit.fixed_decider = &self->clients[0].node.part;
+		self->transaction.caller_decides = true;
+		llr_commit_pin_decider(&self->transaction.commit, &self->clients[0].node.part);
+		llr_commit_prepare_lone_writer(&self->transaction.commit);
 	}
 }
 

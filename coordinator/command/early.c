@@ -38,15 +38,6 @@ is_write(const char *statement)
 		   llr_same_word(word, "delete") || llr_same_word(word, "merge");
 }
 
-/* Whether the commit would prepare the same nodes anyway, if the candidate's statement writes. */
-static bool
-would_decide(const LlrSession *session, const LlrParticipant *candidate)
-{
-	if (session->namer != NULL && &session->namer->node.part != candidate)
-		return false;
-	return llr_commit_would_choose(&session->transaction.commit, candidate);
-}
-
 bool
 early_prepare(LlrSession *session, const char *node, const char *statement)
 {
@@ -54,7 +45,8 @@ early_prepare(LlrSession *session, const char *node, const char *statement)
 	const LlrPgNode *pg = llr_as_pg(candidate);
 
 	/* Rolling back to a savepoint from before the prepare would doom the transaction. */
-	if (!is_write(statement) || !would_decide(session, &candidate->part) ||
+	if (!is_write(statement) ||
+		!llr_commit_would_choose(&session->transaction.commit, &candidate->part) ||
 		pg->server.log != LLR_PG_LOG_USABLE || pg->branch.has_own_savepoints)
 		return true;
 	return llr_prepare_except(session, node);

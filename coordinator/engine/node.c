@@ -7,10 +7,8 @@
 #include "base/clock.h"
 
 void
-llr_node_join(LlrNode *node, LlrCommit *commit, LlrBranchState state)
+llr_node_join(LlrNode *node, LlrCommit *commit)
 {
-	node->part = (LlrParticipant){
-		.rank = node->part.rank, .commit_first = node->part.commit_first, .state = state};
 	node->commit = commit;
 	node->branch[0] = '\0';
 	node->gid[0] = '\0';

@@ -76,7 +76,7 @@ llr_node_is_busy(const LlrNode *node)
 }
 
 /* Forget the last transaction, and take part in this one. */
-extern void llr_node_join(LlrNode *node, LlrCommit *commit, LlrBranchState state);
+extern void llr_node_join(LlrNode *node, LlrCommit *commit);
 
 /* Start an action and its follow-ups.  "claim" only marks the node busy, for a kind's own work. */
 extern void llr_node_start(LlrNode *node, LlrAction action);

@@ -13,7 +13,7 @@
 void
 llr_transaction_reset(LlrTransaction *transaction)
 {
-	transaction->commit = (LlrCommit){0};
+	llr_commit_reset(&transaction->commit);
 	transaction->gid[0] = '\0';
 	transaction->in_round = false;
 	transaction->unfinished_count = 0;
@@ -240,8 +240,7 @@ llr_transaction_drive(LlrTransaction *transaction)
 	explain_failure(transaction);
 	while (!llr_commit_is_resting(commit))
 	{
-		if (commit->phase == LLR_PHASE_DECIDE && commit->fixed_decider != NULL &&
-			!commit->abandoned)
+		if (commit->phase == LLR_PHASE_DECIDE && transaction->caller_decides && !commit->abandoned)
 			return;
 		if (!transaction->in_round)
 			start_round(transaction);

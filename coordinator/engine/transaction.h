@@ -17,6 +17,7 @@ typedef struct LlrTransaction
 	int64_t finish_timeout_ms; /* for each round that can only tidy up */
 	const char *timeout_name;  /* the setting behind deadline_ms */
 	bool wait_until_visible;
+	bool caller_decides; /* it commits the decider itself, as a backend does */
 
 	char gid[LLR_NAME_SIZE];
 	bool in_round;       /* its actions have been started */

@@ -47,7 +47,7 @@ llr_other_free(LlrOther *other, bool forked)
 void
 llr_other_join(LlrOther *other, LlrCommit *commit, const char *gid)
 {
-	llr_node_join(&other->node, commit, LLR_BRANCH_ABSENT);
+	llr_node_join(&other->node, commit);
 	other->branch = (LlrOtherBranch){0};
 	llr_branch_name(gid, other->node.number, other->branch.name);
 }
@@ -105,7 +105,7 @@ llr_other_note_begun(LlrOther *other, bool may_write)
 	LlrNode *node = &other->node;
 
 	other->branch.begun = true;
-	node->part.state = LLR_BRANCH_OPEN;
+	llr_commit_open_branch(&node->part);
 	node->part.wrote = may_write;
 	llr_direct_id_format(&(LlrDirectId){.identity = node->identity}, node->gid);
 }

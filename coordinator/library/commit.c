@@ -9,14 +9,6 @@
 #include "library/victim.h"
 #include "postgres/pg_settings.h"
 
-/* Any possible last resource may be called on, even one that the application never touched. */
-static void
-join_last_resources(LlrSession *session)
-{
-	for (int rank = 0; rank < session->config.last_resource_count; rank++)
-		llr_session_join(session, llr_session_pg(session, session->config.last_resources[rank]));
-}
-
 static bool
 may_need_last_resource(const LlrCommit *commit)
 {
@@ -40,7 +32,7 @@ reclaim_loans(LlrSession *session)
 
 		/* A prepared branch rolls back without being asked whether it has escaped. */
 		if (each->state == LLR_BRANCH_PREPARED && !llr_pg_is_sound((LlrPgNode *) each))
-			session->transaction.commit.escaped = true;
+			llr_commit_note_escape(&session->transaction.commit);
 		llr_pg_start_reclaim((LlrPgNode *) each);
 		llr_waiter_add(&session->waiter, llr_node_of(each));
 	}
@@ -155,19 +147,18 @@ prepare(LlrSession *session, LlrPgNode *last_resource)
 					  llr_node_of(commit->decider)->name);
 		return false;
 	}
-	if (session->namer != NULL && last_resource != NULL && last_resource != session->namer)
+	if (commit->pinned != NULL && last_resource != NULL &&
+		commit->pinned != &last_resource->node.part)
 	{
 		llr_error_set(&session->error, LLR_STATE_WRONG_STATE,
 					  "the transaction has \"%s\" as its last resource already",
-					  session->namer->node.name);
+					  llr_node_of(commit->pinned)->name);
 		llr_error_detail(&session->error, "It was chosen when a node of another kind joined.");
 		return false;
 	}
-	if (session->namer != NULL)
-		last_resource = session->namer;
-	join_last_resources(session);
-	for (LlrParticipant *each = commit->participants; each != NULL; each = each->next)
-		each->declined = last_resource != NULL && each != &last_resource->node.part;
+	if (last_resource != NULL)
+		llr_commit_pin_decider(commit, &last_resource->node.part);
+	llr_session_join_last_resources(session);
 	llr_commit_start(commit, true);
 	llr_transaction_drive(transaction);
 	session->savepoints_before_prepare = session->savepoint_count;
@@ -224,10 +215,10 @@ llr_commit(LlrSession *session)
 		abandon(session);
 		return end_transaction(session);
 	}
-	if (commit->phase == LLR_PHASE_ACTIVE && session->namer != NULL)
-		llr_session_hold_to_namer(session);
+	if (commit->phase == LLR_PHASE_ACTIVE && commit->pinned != NULL)
+		llr_session_drop_idle_pin(session);
 	else if (commit->phase == LLR_PHASE_ACTIVE && may_need_last_resource(commit))
-		join_last_resources(session);
+		llr_session_join_last_resources(session);
 	llr_commit_start(commit, false);
 	llr_transaction_drive(&session->transaction);
 	return end_transaction(session);

@@ -3,7 +3,7 @@
  *	  The application's work on nodes of other kinds than PostgreSQL.
  *
  * XA fixes a branch's name when it begins, and the name has the id of the deciding transaction.  So
- * before the first such node joins, a last resource issues its gid.  That one is the "namer", and
+ * before the first such node joins, a last resource issues its gid.  That one is pinned, and
  * no other may then decide a two-phase commit.
  */
 #include "library/other_nodes.h"
@@ -50,7 +50,7 @@ llr_node_kind(LlrSession *session, int index)
 	return llr_address_kind(session->config.nodes[index].conninfo);
 }
 
-/* ---- The namer ---- */
+/* ---- Pinning the last resource ---- */
 
 /*
  * llr.gid() makes the commit write a record, which naming a branch does not need.  So we ask as the
@@ -83,7 +83,7 @@ ask_for_gid(LlrSession *session, LlrPgNode *pg)
 		issued = false;
 	}
 	if (issued)
-		llr_gid_format(&gid, session->namer_gid);
+		llr_gid_format(&gid, session->pinned_gid);
 	PQclear(result);
 	return issued;
 }
@@ -94,46 +94,39 @@ pass_over(LlrPgNode *pg)
 {
 	llr_pg_forget_server(pg);
 	pg->branch = (LlrPgBranch){0};
-	pg->node.part.state = LLR_BRANCH_ABSENT;
-	pg->node.part.unsure = false;
+	llr_commit_drop_branch(&pg->node.part);
 	llr_error_clear(&pg->failure);
 }
 
 static bool
-take_known_gid(LlrSession *session)
+pin_last_resource(LlrSession *session, const LlrOther *other)
 {
-	for (int rank = 0; rank < session->config.last_resource_count; rank++)
-	{
-		LlrNode *node = session->nodes[session->config.last_resources[rank]];
-
-		if (node->commit == NULL || !node->part.has_gid)
-			continue;
-		session->namer = llr_as_pg(node);
-		snprintf(session->namer_gid, sizeof(session->namer_gid), "%s", node->gid);
-		return true;
-	}
-	return false;
-}
-
-static bool
-choose_namer(LlrSession *session, const LlrOther *other)
-{
+	LlrCommit *commit = &session->transaction.commit;
+	LlrParticipant *candidate = llr_commit_next_to_pin(commit, NULL);
 	LlrError error = {0};
 
-	/* One that has written has told us its gid already. */
-	if (session->namer != NULL || take_known_gid(session))
+	if (commit->pinned != NULL)
 		return true;
-	for (int rank = 0; rank < session->config.last_resource_count; rank++)
-	{
-		LlrPgNode *pg = llr_session_pg(session, session->config.last_resources[rank]);
-		bool untouched;
 
-		llr_session_join(session, pg);
-		untouched = !pg->branch.begun;
+	/* One that has written has told us its gid already. */
+	if (candidate != NULL && candidate->has_gid)
+	{
+		llr_commit_pin_decider(commit, candidate);
+		snprintf(session->pinned_gid, sizeof(session->pinned_gid), "%s",
+				 llr_node_of(candidate)->gid);
+		return true;
+	}
+	llr_session_join_last_resources(session);
+	for (candidate = llr_commit_next_to_pin(commit, NULL); candidate != NULL;
+		 candidate = llr_commit_next_to_pin(commit, candidate))
+	{
+		LlrPgNode *pg = llr_as_pg(llr_node_of(candidate));
+		bool untouched = !llr_pg_has_begun(pg);
+
 		if (ask_for_gid(session, pg))
 		{
-			session->namer = pg;
-			session->namer_is_idle = untouched;
+			llr_commit_pin_decider(commit, candidate);
+			session->pinned_is_idle = untouched;
 			llr_error_clear(&session->error);
 			break;
 		}
@@ -148,35 +141,31 @@ choose_namer(LlrSession *session, const LlrOther *other)
 			break;
 		pass_over(pg);
 	}
-	if (session->namer == NULL && !llr_error_is(&session->error, LLR_STATE_CANCELED))
+	if (commit->pinned == NULL && !llr_error_is(&session->error, LLR_STATE_CANCELED))
 	{
 		llr_error_hint(&error, "A last resource must be running, and be set up with \"llr init\".");
 		llr_error_copy(&session->error, &error);
 	}
 	llr_error_free(&error);
-	return session->namer != NULL;
+	return commit->pinned != NULL;
 }
 
 void
-llr_session_hold_to_namer(LlrSession *session)
+llr_session_drop_idle_pin(LlrSession *session)
 {
-	LlrNode *namer = &session->namer->node;
+	LlrParticipant *pinned = session->transaction.commit.pinned;
 	int open = 0;
 
 	for (LlrParticipant *each = session->transaction.commit.participants; each != NULL;
 		 each = each->next)
-	{
-		each->declined = each != &namer->part;
-		open += each != &namer->part && each->state == LLR_BRANCH_OPEN;
-	}
-	if (!session->namer_is_idle || open > 1)
+		open += each != pinned && each->state == LLR_BRANCH_OPEN;
+	if (!session->pinned_is_idle || open > 1)
 		return;
 
 	/* A lone node commits in one phase and never prepares, so nobody judges the name. */
-	namer->part.state = LLR_BRANCH_ENDED;
-	namer->part.declined = true;
-	llr_node_start(namer, LLR_ACTION_ROLLBACK);
-	llr_session_settle(session, session->namer);
+	llr_commit_drop_branch(pinned);
+	llr_node_start(llr_node_of(pinned), LLR_ACTION_ROLLBACK);
+	llr_session_settle_any(session, llr_node_of(pinned));
 }
 
 void
@@ -202,7 +191,7 @@ llr_session_check_undone(LlrSession *session)
 		if (llr_error_is_set(&transaction->error))
 			llr_error_cause(&session->error, &transaction->error);
 		llr_error_copy(&transaction->error, &session->error);
-		transaction->commit.escaped = true;
+		llr_commit_note_escape(&transaction->commit);
 		return;
 	}
 }
@@ -225,10 +214,10 @@ use(LlrSession *session, LlrOther *other)
 		return llr_session_fail(session);
 	if (other->node.commit != NULL)
 		return true;
-	if (!choose_namer(session, other))
+	if (!pin_last_resource(session, other))
 		return llr_session_fail(session);
 	llr_session_settle_any(session, &other->node);
-	llr_other_join(other, &session->transaction.commit, session->namer_gid);
+	llr_other_join(other, &session->transaction.commit, session->pinned_gid);
 	other->branch.isolation = session->isolation;
 	other->branch.read_only = session->read_only;
 	return true;

@@ -27,8 +27,8 @@ extern PGresult *llr_session_exec_other(LlrSession *session, LlrOther *other,
 /* Give the savepoints to the node, if the application holds its handle. */
 extern bool llr_session_update_other(LlrSession *session, LlrOther *other);
 
-/* Before the commit starts: keep it to the last resource that named the branches. */
-extern void llr_session_hold_to_namer(LlrSession *session);
+/* Before the commit starts: let go of a pinned last resource that turns out not to be needed. */
+extern void llr_session_drop_idle_pin(LlrSession *session);
 
 /* Once the transaction has ended: a rollback that has left something behind is not one. */
 extern void llr_session_check_undone(LlrSession *session);

@@ -42,11 +42,10 @@ struct LlrSession
 	int savepoints_before_prepare;
 
 	/* For nodes of other kinds: see other_nodes.c. */
-	LlrPgNode *namer; /* or NULL */
 	LlrIsolation isolation;
 	bool read_only;
-	bool namer_is_idle; /* it has done nothing but issue the gid */
-	char namer_gid[LLR_NAME_SIZE];
+	bool pinned_is_idle; /* it has done nothing but issue the gid */
+	char pinned_gid[LLR_NAME_SIZE];
 };
 
 /* session.c */
@@ -83,6 +82,9 @@ extern bool llr_session_await_any(LlrSession *session, LlrNode *node, int64_t de
 
 /* Bring a node into the transaction, as yet with nothing open on it. */
 extern void llr_session_join(LlrSession *session, LlrPgNode *pg);
+
+/* Bring in every possible last resource, even those that the application has not touched. */
+extern void llr_session_join_last_resources(LlrSession *session);
 
 /* Whether the application may use the node now; if not, the error says why. */
 extern bool llr_session_may_use(LlrSession *session, const LlrNode *node);

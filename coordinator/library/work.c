@@ -49,8 +49,7 @@ llr_begin_with(LlrSession *session, LlrIsolation isolation, bool read_only)
 	session->savepoints_before_prepare = 0;
 	session->isolation = isolation;
 	session->read_only = read_only;
-	session->namer = NULL;
-	session->namer_is_idle = false;
+	session->pinned_is_idle = false;
 	session->in_transaction = true;
 	return true;
 }
@@ -72,8 +71,8 @@ llr_time_left_ms(LlrSession *session)
 void
 llr_session_join(LlrSession *session, LlrPgNode *pg)
 {
-	if (pg == session->namer)
-		session->namer_is_idle = false;
+	if (&pg->node.part == session->transaction.commit.pinned)
+		session->pinned_is_idle = false;
 	if (pg->node.commit != NULL)
 		return;
 	llr_session_settle(session, pg);
@@ -83,6 +82,13 @@ llr_session_join(LlrSession *session, LlrPgNode *pg)
 	pg->timeout_ms[LLR_PG_STATEMENT_TIMEOUT] = session->config.timeout_ms;
 	pg->timeout_ms[LLR_PG_IDLE_TIMEOUT] = session->config.timeout_ms;
 	llr_pg_join(pg, &session->transaction.commit, session->begin_sql.data);
+}
+
+void
+llr_session_join_last_resources(LlrSession *session)
+{
+	for (int rank = 0; rank < session->config.last_resource_count; rank++)
+		llr_session_join(session, llr_session_pg(session, session->config.last_resources[rank]));
 }
 
 /* ---- Failing ---- */
@@ -312,7 +318,7 @@ llr_session_update_loans(LlrSession *session)
 
 		if (pg == NULL && !llr_session_update_other(session, llr_as_other(llr_node_of(each))))
 			return false;
-		if (pg != NULL && pg->branch.lent && pg->branch.begun && lend(session, pg) == NULL)
+		if (pg != NULL && pg->branch.lent && llr_pg_has_begun(pg) && lend(session, pg) == NULL)
 			return false;
 	}
 	return true;

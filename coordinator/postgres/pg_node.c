@@ -255,7 +255,7 @@ void
 llr_pg_join(LlrPgNode *pg, LlrCommit *commit, const char *begin_sql)
 {
 	llr_pg_leave(pg);
-	llr_node_join(&pg->node, commit, LLR_BRANCH_ABSENT);
+	llr_node_join(&pg->node, commit);
 	pg->begin_sql = begin_sql;
 
 	/* A backend behind a pooler works for one coordinator after another.  Greet it again then. */
@@ -286,7 +286,7 @@ PQnoticeReceiver
 llr_pg_borrow(LlrPgNode *pg, PGconn *connection)
 {
 	pg->branch.begun = true;
-	pg->node.part.state = LLR_BRANCH_OPEN;
+	llr_commit_open_branch(&pg->node.part);
 	pg->node.part.unsure = true;
 	return llr_pg_borrow_idle(pg, connection);
 }

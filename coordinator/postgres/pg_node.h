@@ -167,6 +167,13 @@ struct LlrPgNode
 	PGresult *result; /* of work or a query, the server's error included; see llr_link_take() */
 };
 
+/* Whether BEGIN has been sent, and the transaction is not known to be over. */
+static inline bool
+llr_pg_has_begun(const LlrPgNode *pg)
+{
+	return pg->branch.begun;
+}
+
 extern bool llr_node_is_pg(const LlrNode *node);
 
 /* The node starts as all zeroes.  The strings stay the caller's. */

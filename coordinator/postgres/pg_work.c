@@ -209,7 +209,7 @@ work_done(LlrPgNode *pg)
 		pg->settings.are_due = false;
 	pg->opening = false;
 	if (pg->branch.begun)
-		pg->node.part.state = LLR_BRANCH_OPEN;
+		llr_commit_open_branch(&pg->node.part);
 	llr_node_reply(&pg->node, !failed && llr_pg_is_sound(pg) ? LLR_REPLY_YES : LLR_REPLY_NO);
 }
 

@@ -5,7 +5,10 @@
  */
 #include "protocol/commit.h"
 
+#include <assert.h>
 #include <stddef.h>
+
+#define TO(phase) (1U << LLR_PHASE_##phase)
 
 /* ---- What each phase asks ---- */
 
@@ -86,6 +89,18 @@ ask_abort(const LlrCommit *commit, const LlrParticipant *participant)
 
 /* ---- What a reply does to its participant ---- */
 
+/* Only an open branch can move freely.  A prepared one never opens again, and an end is final. */
+static void
+set_state(LlrParticipant *participant, LlrBranchState state)
+{
+	assert(state == participant->state || participant->state == LLR_BRANCH_OPEN ||
+		   (participant->state == LLR_BRANCH_ABSENT && state == LLR_BRANCH_OPEN) ||
+		   ((participant->state == LLR_BRANCH_PREPARED ||
+			 participant->state == LLR_BRANCH_MAYBE_PREPARED) &&
+			(state == LLR_BRANCH_ENDED || state == LLR_BRANCH_UNFINISHED)));
+	participant->state = state;
+}
+
 static LlrBranchState
 state_after(const LlrParticipant *participant)
 {
@@ -151,27 +166,10 @@ all_agree(LlrCommit *commit)
 	return !commit->abandoned;
 }
 
-/* One that wrote is best, for it saves a prepare; then the configured order counts. */
-static bool
-is_better_last_resource(const LlrParticipant *one, const LlrParticipant *other)
-{
-	if (one->rank == LLR_NO_RANK || one->declined)
-		return false;
-	if (other == NULL)
-		return true;
-	return one->wrote != other->wrote ? one->wrote : one->rank < other->rank;
-}
-
 static LlrPhase
 choose_last_resource(LlrCommit *commit)
 {
-	commit->decider = NULL;
-	for (LlrParticipant *each = commit->participants; each != NULL; each = each->next)
-	{
-		if ((commit->fixed_decider == NULL || commit->fixed_decider == each) &&
-			is_better_last_resource(each, commit->decider))
-			commit->decider = each;
-	}
+	commit->decider = llr_commit_best_last_resource(commit);
 	if (commit->decider == NULL)
 	{
 		commit->no_last_resource = true;
@@ -185,7 +183,8 @@ choose_last_resource(LlrCommit *commit)
 static LlrPhase
 after_probe(LlrCommit *commit)
 {
-	LlrParticipant *decider = commit->fixed_decider;
+	LlrParticipant *fixed = commit->lone_writer_prepares ? commit->pinned : NULL;
+	LlrParticipant *decider = fixed;
 	int branches = 0;
 
 	if (!all_agree(commit))
@@ -194,9 +193,9 @@ after_probe(LlrCommit *commit)
 	/* The plain case: at most one writer, whose own commit is all that is needed. */
 	for (LlrParticipant *each = commit->participants; each != NULL; each = each->next)
 	{
-		if (each->state != LLR_BRANCH_OPEN || each == commit->fixed_decider)
+		if (each->state != LLR_BRANCH_OPEN || each == fixed)
 			continue;
-		if (commit->fixed_decider == NULL && (decider == NULL || (each->wrote && !decider->wrote)))
+		if (fixed == NULL && (decider == NULL || (each->wrote && !decider->wrote)))
 			decider = each;
 		else if (each->wrote)
 			branches++;
@@ -249,6 +248,16 @@ after_decide(LlrCommit *commit)
 	return commit->decider->reply == LLR_REPLY_NO ? roll_back(commit) : LLR_PHASE_INQUIRE;
 }
 
+static void
+leave_prepared(LlrCommit *commit)
+{
+	for (LlrParticipant *each = commit->participants; each != NULL; each = each->next)
+	{
+		if (each->state == LLR_BRANCH_PREPARED)
+			each->state = LLR_BRANCH_UNFINISHED;
+	}
+}
+
 static LlrPhase
 after_inquire(LlrCommit *commit)
 {
@@ -257,12 +266,11 @@ after_inquire(LlrCommit *commit)
 	if (commit->decider->reply == LLR_REPLY_NO)
 		return roll_back(commit);
 
-	/* No guessing: what is prepared stays so.  Only the readers, which cannot wait, roll back. */
-	for (LlrParticipant *each = commit->participants; each != NULL; each = each->next)
-	{
-		if (each->state == LLR_BRANCH_PREPARED)
-			each->state = LLR_BRANCH_UNFINISHED;
-	}
+	/*
+	 * Nobody can say whether the decider committed, so either way of ending a prepared branch could
+	 * be wrong.  Only the readers roll back, since an open transaction cannot be left to recovery.
+	 */
+	leave_prepared(commit);
 	return LLR_PHASE_ABORT;
 }
 
@@ -287,22 +295,27 @@ after_last(LlrCommit *commit)
 	return LLR_PHASE_DONE;
 }
 
-/* The phases that are left out are those of rest. */
+/* The phases that ask nothing are those in which the machine rests. */
 static const struct
 {
 	LlrAction (*ask)(const LlrCommit *commit, const LlrParticipant *participant);
 	LlrPhase (*next)(LlrCommit *commit);
+	unsigned successors;
 } phases[LLR_PHASE_DONE + 1] = {
-	[LLR_PHASE_PROBE] = {ask_probe, after_probe},
-	[LLR_PHASE_ENLIST] = {ask_enlist, after_enlist},
-	[LLR_PHASE_VOTE] = {ask_vote, after_vote},
-	[LLR_PHASE_RECHECK] = {ask_recheck, after_recheck},
-	[LLR_PHASE_DECIDE] = {ask_decide, after_decide},
-	[LLR_PHASE_INQUIRE] = {ask_inquire, after_inquire},
-	[LLR_PHASE_FINISH_FIRST] = {ask_finish_first, after_finish_first},
-	[LLR_PHASE_FINISH] = {ask_finish, after_last},
-	[LLR_PHASE_WITHDRAW] = {ask_withdraw, after_withdraw},
-	[LLR_PHASE_ABORT] = {ask_abort, after_last},
+	[LLR_PHASE_ACTIVE] = {NULL, NULL, TO(PROBE) | TO(ABORT)},
+	[LLR_PHASE_PROBE] = {ask_probe, after_probe,
+						 TO(ENLIST) | TO(VOTE) | TO(FINISH_FIRST) | TO(ABORT)},
+	[LLR_PHASE_ENLIST] = {ask_enlist, after_enlist, TO(ENLIST) | TO(VOTE) | TO(ABORT)},
+	[LLR_PHASE_VOTE] = {ask_vote, after_vote, TO(HELD) | TO(DECIDE) | TO(ABORT)},
+	[LLR_PHASE_HELD] = {NULL, NULL, TO(RECHECK) | TO(WITHDRAW)},
+	[LLR_PHASE_RECHECK] = {ask_recheck, after_recheck, TO(DECIDE) | TO(WITHDRAW)},
+	[LLR_PHASE_DECIDE] = {ask_decide, after_decide,
+						  TO(FINISH_FIRST) | TO(INQUIRE) | TO(ABORT) | TO(DONE)},
+	[LLR_PHASE_INQUIRE] = {ask_inquire, after_inquire, TO(FINISH_FIRST) | TO(ABORT)},
+	[LLR_PHASE_FINISH_FIRST] = {ask_finish_first, after_finish_first, TO(FINISH)},
+	[LLR_PHASE_FINISH] = {ask_finish, after_last, TO(DONE)},
+	[LLR_PHASE_WITHDRAW] = {ask_withdraw, after_withdraw, TO(INQUIRE) | TO(ABORT)},
+	[LLR_PHASE_ABORT] = {ask_abort, after_last, TO(DONE)},
 };
 
 /* Enter a phase, and pass through those that have nothing to ask: they cost no round trip. */
@@ -313,6 +326,7 @@ enter(LlrCommit *commit, LlrPhase phase)
 	{
 		bool asks = false;
 
+		assert(phases[commit->phase].successors & (1U << phase));
 		commit->phase = phase;
 		if (llr_commit_is_resting(commit))
 			return;
@@ -328,17 +342,44 @@ enter(LlrCommit *commit, LlrPhase phase)
 	}
 }
 
+/* ---- Driving the machine ---- */
+
+void
+llr_commit_reset(LlrCommit *commit)
+{
+	*commit = (LlrCommit){0};
+}
+
+/* Add a participant with nothing open on it, and forget its part in the last transaction. */
 void
 llr_commit_add(LlrCommit *commit, LlrParticipant *participant)
 {
 	LlrParticipant **end = &commit->participants;
 
-	while (*end != NULL)
-		end = &(*end)->next;
-	participant->next = NULL;
+	assert(commit->phase == LLR_PHASE_ACTIVE);
+	for (; *end != NULL; end = &(*end)->next)
+		assert(*end != participant);
+	*participant =
+		(LlrParticipant){.rank = participant->rank, .commit_first = participant->commit_first};
 	*end = participant;
 }
 
+/* The node has begun a transaction, which the machine must now bring to an end. */
+void
+llr_commit_open_branch(LlrParticipant *participant)
+{
+	set_state(participant, LLR_BRANCH_OPEN);
+}
+
+/* The caller is getting rid of a branch that has none of the application's work in it. */
+void
+llr_commit_drop_branch(LlrParticipant *participant)
+{
+	set_state(participant, LLR_BRANCH_ABSENT);
+	participant->unsure = false;
+}
+
+/* Start from ACTIVE, or go on from HELD.  With "early", stop at HELD. */
 void
 llr_commit_start(LlrCommit *commit, bool early)
 {
@@ -349,6 +390,7 @@ llr_commit_start(LlrCommit *commit, bool early)
 		enter(commit, LLR_PHASE_RECHECK);
 }
 
+/* Take in the replies to this round, and set the actions of the next. */
 void
 llr_commit_advance(LlrCommit *commit)
 {
@@ -358,13 +400,17 @@ llr_commit_advance(LlrCommit *commit)
 	{
 		if (each->action == LLR_ACTION_NONE)
 			continue;
-		each->state = state_after(each);
+		set_state(each, state_after(each));
 		if (each->reply == LLR_REPLY_ESCAPED)
 			commit->escaped = true;
 	}
 	enter(commit, phases[commit->phase].next(commit));
 }
 
+/*
+ * Roll back, unless the decision is out of our hands.  A round under way must still be completed
+ * and advanced, since its actions may have taken effect.  One that was never sent has the reply NO.
+ */
 void
 llr_commit_abandon(LlrCommit *commit)
 {
@@ -375,39 +421,45 @@ llr_commit_abandon(LlrCommit *commit)
 		enter(commit, LLR_PHASE_WITHDRAW);
 }
 
+/*
+ * Stop at DECIDE and send nothing more, because the decider has committed but its synchronous
+ * standbys may lack the record.  A failover could then lose it, and a branch committed now would
+ * stand while recovery rolled back the rest.  The caller must disconnect from the readers.
+ */
+void
+llr_commit_leave_to_recovery(LlrCommit *commit)
+{
+	assert(commit->phase == LLR_PHASE_DECIDE);
+	leave_prepared(commit);
+	enter(commit, LLR_PHASE_DONE);
+}
+
+/*
+ * Some of the transaction's work has ended outside the protocol, as when the application sends
+ * COMMIT on a connection that it was lent.  Neither "committed" nor "rolled back" is true of all of
+ * it any more, so the outcome is unknown from here on.
+ */
+void
+llr_commit_note_escape(LlrCommit *commit)
+{
+	commit->escaped = true;
+}
+
+/* Whether there is no round to perform: ACTIVE, HELD or DONE. */
 bool
 llr_commit_is_resting(const LlrCommit *commit)
 {
 	return phases[commit->phase].ask == NULL;
 }
 
+/* Whether the participant has a prepared branch, or will have, that the record must name. */
 bool
 llr_commit_is_branch(const LlrCommit *commit, const LlrParticipant *participant)
 {
 	return commit->two_phase && participant != commit->decider && participant->wrote;
 }
 
-bool
-llr_commit_would_choose(const LlrCommit *commit, const LlrParticipant *candidate)
-{
-	LlrParticipant writer = *candidate;
-	bool has_branches = false;
-
-	writer.wrote = true;
-	for (const LlrParticipant *each = commit->participants; each != NULL; each = each->next)
-	{
-		LlrParticipant rival = *each;
-
-		if (each == candidate)
-			continue;
-		rival.wrote |= rival.unsure;
-		if (is_better_last_resource(&rival, &writer))
-			return false;
-		has_branches |= each->wrote;
-	}
-	return has_branches && is_better_last_resource(&writer, NULL);
-}
-
+/* What the application may be told. */
 LlrDecision
 llr_commit_outcome(const LlrCommit *commit)
 {

@@ -18,6 +18,15 @@
 static LlrCommit commit;
 static LlrParticipant nodes[MOST_NODES];
 
+static void
+add_open(LlrParticipant *node)
+{
+	node->rank = LLR_NO_RANK;
+	node->commit_first = false;
+	llr_commit_add(&commit, node);
+	llr_commit_open_branch(node);
+}
+
 /*
  * One word for each of the nodes a, b, c: "w" wrote, "r" did not, "?" must be asked, "-" was not
  * touched, a digit is its rank, "g" has a gid, "f" commits first, and "*" is the fixed decider.
@@ -27,16 +36,12 @@ begin(const char *description)
 {
 	LlrParticipant *node = nodes;
 
-	commit = (LlrCommit){0};
-	*node = (LlrParticipant){.rank = LLR_NO_RANK, .state = LLR_BRANCH_OPEN};
-	llr_commit_add(&commit, node);
+	llr_commit_reset(&commit);
+	add_open(node);
 	for (const char *next = description; *next != '\0'; next++)
 	{
 		if (*next == ' ')
-		{
-			*++node = (LlrParticipant){.rank = LLR_NO_RANK, .state = LLR_BRANCH_OPEN};
-			llr_commit_add(&commit, node);
-		}
+			add_open(++node);
 		node->wrote |= *next == 'w';
 		node->unsure |= *next == '?';
 		node->has_gid |= *next == 'g';
@@ -44,9 +49,12 @@ begin(const char *description)
 		if (*next >= '0' && *next <= '9')
 			node->rank = *next - '0';
 		else if (*next == '-')
-			node->state = LLR_BRANCH_ABSENT;
+			llr_commit_drop_branch(node);
 		else if (*next == '*')
-			commit.fixed_decider = node;
+		{
+			llr_commit_pin_decider(&commit, node);
+			llr_commit_prepare_lone_writer(&commit);
+		}
 	}
 }
 

@@ -72,7 +72,7 @@ require_intact(LlrConnection *connection)
 static void
 refuse_own_branch(const LlrConnection *connection)
 {
-	if (connection->share == NULL && connection->pg.branch.begun)
+	if (connection->share == NULL && llr_pg_has_begun(&connection->pg))
 		ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
 				errmsg("cannot use a foreign table of node \"%s\" in this transaction",
 					   connection->pg.node.name),
@@ -205,7 +205,7 @@ llr_foreign_share(const ForeignServer *server, Oid mapping)
 	if (!llr_server_has_wrapper(server, LLR_TAKEOVER_WRAPPER))
 		return NULL;
 	connection = llr_connection_get(server->serverid, mapping);
-	if (connection->share == NULL && connection->pg.branch.begun)
+	if (connection->share == NULL && llr_pg_has_begun(&connection->pg))
 		return NULL;
 	entry = open_entry(server->serverid, GetUserId());
 	if (entry != NULL)

@@ -35,7 +35,8 @@
 #include "xact/yield.h"
 
 static LlrWaiter waiter;
-static LlrTransaction transaction = {.waiter = &waiter, .timeout_name = "llr.commit_timeout"};
+static LlrTransaction transaction = {
+	.waiter = &waiter, .timeout_name = "llr.commit_timeout", .caller_decides = true};
 static LlrNode local; /* the first participant */
 static bool active;
 static int joined;
@@ -95,8 +96,10 @@ begin(void)
 	transaction.deadline_ms = LLR_NEVER;
 	local.kind = &kind;
 	local.name = "local";
-	llr_node_join(&local, &transaction.commit, LLR_BRANCH_OPEN);
-	transaction.commit.fixed_decider = &local.part;
+	llr_node_join(&local, &transaction.commit);
+	llr_commit_open_branch(&local.part);
+	llr_commit_pin_decider(&transaction.commit, &local.part);
+	llr_commit_prepare_lone_writer(&transaction.commit);
 	joined = 0;
 	sealed = false;
 	active = true;
@@ -293,7 +296,7 @@ llr_coordinator_work(LlrConnection *connection, LlrPgWork *work, int64 deadline_
 	if (connection->share == NULL)
 	{
 		work->savepoints = GetCurrentTransactionNestLevel() - 1;
-		if (!connection->pg.branch.begun)
+		if (!llr_pg_has_begun(&connection->pg))
 			describe_begin(connection);
 	}
 	if (use_node(connection, work, deadline_ms))
@@ -438,7 +441,7 @@ llr_coordinator_decided(bool confirmed)
 	{
 		foreach_remote (each)
 			llr_pg_forget_server(&llr_connection_of(each)->pg);
-		transaction.commit.phase = LLR_PHASE_DONE;
+		llr_commit_leave_to_recovery(&transaction.commit);
 		return;
 	}
 	strlcpy(local.gid, llr_decision_peek(), sizeof(local.gid));
