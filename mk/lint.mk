@@ -2,7 +2,7 @@
 
 C_FILES := $(shell find src coordinator bench examples simulator fuzz t -name '*.[ch]' 2>/dev/null | sort)
 C_SOURCES = $(filter %.c,$(C_FILES))
-PERL_FILES = $(shell find t -name '*.p[lm]' | sort)
+PERL_FILES = $(shell find t -name '*.p[lm]' | sort) scripts/check-layers
 SHELL_FILES = $(shell grep -lE '^\#(!/bin/(ba)?sh| shellcheck shell=)' .ci/* scripts/*) \
 	$(wildcard simulator/*.test model/*.test)
 
@@ -17,11 +17,22 @@ $(foreach check,tidy warnings,$(addprefix $(check)/,$(SERVER_HEADER_USERS))): \
 tidy/src/% warnings/src/%: LINT_CPPFLAGS += -iquote src
 tidy/examples/% warnings/examples/%: LINT_CPPFLAGS += -idirafter coordinator
 
+# The compiler sees the code as it ships, and the analyser sees it with its assertions.
+$(TIDY_CHECKS): ASSERTING = 1
+
+# Only the protocol writes its own fields: see coordinator/protocol/commit.h.
+warnings/src/% warnings/coordinator/%: LINT_CPPFLAGS += -DLLR_READ_ONLY=$(READ_ONLY)
+READ_ONLY = $(if $(filter coordinator/protocol/%,$<),,const)
+
 # PostgreSQL fixes the parameters of an extension's functions and callbacks, needed or not.
 warnings/src/%: LINT_CFLAGS = -Wno-unused-parameter
 
-.PHONY: lint-all lint-format lint-shell lint-perl $(TIDY_CHECKS) $(WARNING_CHECKS)
-lint-all: lint-format lint-shell lint-perl $(WARNING_CHECKS) $(TIDY_CHECKS)
+.PHONY: lint-all lint-layers lint-format lint-shell lint-perl $(TIDY_CHECKS) $(WARNING_CHECKS)
+lint-all: lint-layers lint-format lint-shell lint-perl $(WARNING_CHECKS) $(TIDY_CHECKS)
+
+lint-layers: $(OBJS) $(LIBRARY_OBJECTS) $(COMMAND_OBJECTS)
+	scripts/check-layers build/client $(LIBRARY_SOURCES) $(COMMAND_SOURCES)
+	scripts/check-layers build/extension $(EXTENSION_SOURCES) $(CORE_SOURCES)
 
 lint-format:
 	clang-format --dry-run --Werror $(C_FILES)
