@@ -13,7 +13,7 @@ $(PROPERTY_PROGRAMS): build/tests/%: $(addprefix build/client/fuzz/,%.o target.o
 # Warnings are for make lint: here PostgreSQL's headers, made for gcc, would raise many.
 FUZZ_CC = clang -w -g -O1 -fsanitize=address,undefined -fno-sanitize-recover=all
 PARSER_SOURCES := $(wildcard $(addprefix coordinator/,base/*.c protocol/gid.c \
-	postgres/pg_statement.c kinds/address.c library/config*.c library/text_file.c command/script.c \
+	postgres/pg_statement.c kinds/address.c library/config*.c library/text_file.c command/script*.c \
 	command/mariadb_lexer.c command/variables.c))
 FUZZED_OBJECTS = $(patsubst %.c,build/fuzz/%.o,$(PARSER_SOURCES) fuzz/target.c)
 FUZZ_PROGRAMS = $(FUZZ_TARGETS:%=build/fuzz/%)
