@@ -7,23 +7,10 @@
 
 #include "access/htup_details.h"
 #include "access/table.h"
-#include "catalog/namespace.h"
 #include "utils/lsyscache.h"
 #include "utils/rel.h"
 
 #include "support/table_shape.h"
-
-Oid
-llr_table_oid(const char *name)
-{
-	Oid table = get_relname_relid(name, get_namespace_oid("llr", true));
-
-	if (!OidIsValid(table))
-		ereport(ERROR, errcode(ERRCODE_UNDEFINED_TABLE),
-				errmsg("table \"llr.%s\" does not exist", name),
-				errdetail("The extension has been dropped, or the table renamed."));
-	return table;
-}
 
 void
 llr_scan_all(LlrScan *scan, const char *table, Snapshot snapshot)

@@ -14,6 +14,7 @@
 #include "access/table.h"
 #include "access/tableam.h"
 #include "catalog/dependency.h"
+#include "catalog/namespace.h"
 #include "catalog/pg_collation.h"
 #include "catalog/pg_inherits.h"
 #include "catalog/pg_trigger.h"
@@ -110,6 +111,18 @@ refuse(const LlrShape *shape, const char *detail, const char *hint)
 }
 
 /* ---- For reading ---- */
+
+Oid
+llr_table_oid(const char *name)
+{
+	Oid table = get_relname_relid(name, get_namespace_oid("llr", true));
+
+	if (!OidIsValid(table))
+		ereport(ERROR, errcode(ERRCODE_UNDEFINED_TABLE),
+				errmsg("table \"llr.%s\" does not exist", name),
+				errdetail("The extension has been dropped, or the table renamed."));
+	return table;
+}
 
 static void
 check_storage(const LlrShape *shape, Relation table)
