@@ -7,13 +7,14 @@
 #include <fcntl.h>
 #include <sys/stat.h>
 
+#include "access/htup_details.h"
 #include "access/timeline.h"
 #include "access/xact.h"
 #include "access/xlog.h"
 #include "access/xlog_internal.h"
 #include "access/xlogrecovery.h"
 #include "catalog/pg_class.h"
-#include "fmgr.h"
+#include "funcapi.h"
 #include "miscadmin.h"
 #include "storage/lmgr.h"
 #include "utils/snapmgr.h"
@@ -389,4 +390,22 @@ llr_current_run(PG_FUNCTION_ARGS)
 		ereport(ERROR, errcode(ERRCODE_READ_ONLY_SQL_TRANSACTION),
 				errmsg("a standby cannot own branches"), errhint("Promote it first."));
 	PG_RETURN_INT64((int64) establish().run_id);
+}
+
+PG_FUNCTION_INFO_V1(llr_ownership);
+
+Datum
+llr_ownership(PG_FUNCTION_ARGS)
+{
+	LlrHistory history;
+	TupleDesc columns;
+	Datum values[2];
+	bool nulls[2] = {0};
+
+	if (get_call_result_type(fcinfo, NULL, &columns) != TYPEFUNC_COMPOSITE)
+		elog(ERROR, "return type must be a row type");
+	llr_history_read(&history, GetActiveSnapshot(), RecoveryInProgress());
+	values[0] = Int64GetDatum((int64) history.owner);
+	values[1] = TimestampTzGetDatum(history.adopted_at);
+	PG_RETURN_DATUM(HeapTupleGetDatum(heap_form_tuple(columns, values, nulls)));
 }

@@ -6,7 +6,6 @@
 #include "postgres.h"
 
 #include "access/htup_details.h"
-#include "access/xlog.h"
 #include "funcapi.h"
 #include "miscadmin.h"
 #include "utils/builtins.h"
@@ -18,7 +17,6 @@
 #include "postgres/pg_activity.h"
 #include "postgres/pg_node.h"
 #include "recovery/fence.h"
-#include "recovery/history.h"
 #include "recovery/recovery_logins.h"
 #include "recovery/survey.h"
 #include "support/table.h"
@@ -340,24 +338,4 @@ llr_survey_sessions(PG_FUNCTION_ARGS)
 	InitMaterializedSRF(fcinfo, 0);
 	llr_survey_with(NULL, survey_sessions, fcinfo->resultinfo);
 	return (Datum) 0;
-}
-
-/* ---- This copy of the log ---- */
-
-PG_FUNCTION_INFO_V1(llr_ownership);
-
-Datum
-llr_ownership(PG_FUNCTION_ARGS)
-{
-	LlrHistory history;
-	TupleDesc columns;
-	Datum values[2];
-	bool nulls[2] = {0};
-
-	if (get_call_result_type(fcinfo, NULL, &columns) != TYPEFUNC_COMPOSITE)
-		elog(ERROR, "return type must be a row type");
-	llr_history_read(&history, GetActiveSnapshot(), RecoveryInProgress());
-	values[0] = Int64GetDatum((int64) history.owner);
-	values[1] = TimestampTzGetDatum(history.adopted_at);
-	PG_RETURN_DATUM(HeapTupleGetDatum(heap_form_tuple(columns, values, nulls)));
 }
