@@ -48,7 +48,9 @@ typedef struct LlrPgExchange
 	LlrReply (*broken)(LlrPgNode *pg);
 } LlrPgExchange;
 
-/* pg_node.c */
+/* pg_exchange.c and pg_queue.c */
+extern void llr_pg_step(LlrNode *node);
+extern void llr_pg_receive_notice(void *argument, const PGresult *notice);
 extern void llr_pg_exchange(LlrPgNode *pg, const LlrPgExchange *exchange);
 extern void llr_pg_disconnect(LlrPgNode *pg);
 
@@ -57,9 +59,6 @@ extern void llr_pg_send_sql(LlrPgNode *pg);
 
 /* Append the settings under which a commit or a vote is durable, or else warns that it is not. */
 extern void llr_pg_add_durability(LlrPgNode *pg);
-
-/* A value of the first row; "" if there is none. */
-extern const char *llr_pg_value(const PGresult *result, int column);
 
 /* pg_error.c */
 extern void llr_pg_explain_break(LlrPgNode *pg, bool connecting);
@@ -70,7 +69,8 @@ extern bool llr_pg_is_unreplicated(const PGresult *notice);
 /* If the batch had an error, make it the node's, and return true. */
 extern bool llr_pg_failed(LlrPgNode *pg);
 
-/* pg_session.c */
+/* pg_identify.c, pg_queue.c and pg_begin.c */
+extern bool llr_pg_is_unnamed(const LlrPgNode *pg);
 extern void llr_pg_send_greeting(LlrPgNode *pg);
 extern void llr_pg_note_greeting(LlrPgNode *pg, const PGresult *result);
 extern void llr_pg_note_log(LlrPgNode *pg, const PGresult *result, int column);

@@ -80,6 +80,14 @@ typedef struct LlrPgLink
 	int failed_at;
 } LlrPgLink;
 
+extern void llr_link_start_batch(LlrPgLink *link, bool pipelined);
+extern void llr_link_break_unless(LlrPgLink *link, bool success);
+extern void llr_link_flush(LlrPgLink *link);
+extern void llr_link_receive(LlrPgLink *link);
+
+/* A value of the first row; "" if there is none. */
+extern const char *llr_pg_value(const PGresult *result, int column);
+
 extern void llr_link_connect(LlrPgLink *link, const char *conninfo);
 
 /* Borrow an idle connection, or give it back in blocking mode.  Closing it only hangs up. */

@@ -69,20 +69,6 @@ llr_pg_lend(LlrPgNode *pg)
 	return connection;
 }
 
-bool
-llr_pg_has_escaped(LlrPgNode *pg)
-{
-	if (pg->branch.begun && PQtransactionStatus(pg->link.connection) == PQTRANS_IDLE)
-		pg->branch.saw_end = true;
-	if (!pg->branch.saw_end)
-		return false;
-	llr_error_set(&pg->node.error, LLR_STATE_BAD_TERMINATION,
-				  "the application ended the transaction on node \"%s\" by itself", pg->node.name);
-	llr_error_detail(&pg->node.error, "What it did there may have been committed alone.");
-	llr_error_hint(&pg->node.error, "Never send transaction control on a node's connection.");
-	return true;
-}
-
 static void
 send_reclaim(LlrPgNode *pg)
 {

@@ -8,6 +8,8 @@
 #include "postgres/pg_node.h"
 #include "postgres/pg_statement.h"
 
+#define LLR_SETTING_CHARACTERS "abcdefghijklmnopqrstuvwxyz0123456789_."
+
 /* A time-out in milliseconds.  Each unit that the server shows is one that an interval takes. */
 #define LLR_TIMEOUT_SQL(name)                                                                      \
 	"pg_catalog.round(EXTRACT(epoch FROM pg_catalog.current_setting('" name "')::interval) * "     \

@@ -14,41 +14,6 @@
 #include "postgres/pg_scan.h"
 #include "postgres/pg_settings.h"
 
-bool
-llr_pg_is_sound(LlrPgNode *pg)
-{
-	PGTransactionStatusType status = PQtransactionStatus(pg->link.connection);
-	LlrError *error = &pg->node.error;
-
-	if (!pg->branch.begun && !pg->branch.saw_end)
-		return true;
-	if (llr_pg_has_escaped(pg))
-		return false;
-	if (status == PQTRANS_INTRANS && pg->link.state == LLR_LINK_IDLE)
-		return true;
-	if (status == PQTRANS_ACTIVE)
-		llr_error_set(error, LLR_STATE_WRONG_STATE,
-					  "the connection to node \"%s\" has results that were not read",
-					  pg->node.name);
-	else if (llr_error_is_set(&pg->failure))
-		llr_error_copy(error, &pg->failure);
-	else if (status == PQTRANS_INERROR)
-		llr_error_set(error, LLR_STATE_FAILED_TRANSACTION,
-					  "the transaction has failed on node \"%s\"", pg->node.name);
-	else
-		llr_pg_explain_break(pg, false);
-	return false;
-}
-
-bool
-llr_pg_check_sound(LlrPgNode *pg)
-{
-	if (llr_pg_is_sound(pg))
-		return true;
-	llr_node_reply(&pg->node, pg->branch.saw_end ? LLR_REPLY_ESCAPED : LLR_REPLY_NO);
-	return false;
-}
-
 /* ---- Sending ---- */
 
 static void
@@ -211,23 +176,6 @@ work_done(LlrPgNode *pg)
 	if (pg->branch.begun)
 		llr_commit_open_branch(&pg->node.part);
 	llr_node_reply(&pg->node, !failed && llr_pg_is_sound(pg) ? LLR_REPLY_YES : LLR_REPLY_NO);
-}
-
-void
-llr_pg_claim(LlrPgNode *pg)
-{
-	llr_node_claim(&pg->node, LLR_ACTION_WORK);
-	PQclear(llr_link_take(&pg->result));
-}
-
-bool
-llr_pg_check_usable(LlrPgNode *pg)
-{
-	if (llr_pg_is_sound(pg) ||
-		(PQtransactionStatus(pg->link.connection) == PQTRANS_INERROR && !pg->branch.saw_end))
-		return true;
-	llr_node_reply(&pg->node, LLR_REPLY_NO);
-	return false;
 }
 
 void

@@ -1,10 +1,6 @@
 /*
- * pg_session.c
- *	  The server's session: what it says of itself, what we keep in it, and how a branch begins.
- *
- * In a private session, lock_timeout and the tag are set once, and our usual statements are planned
- * once.  A session is private unless a pooler stands in between, it is borrowed, or the application
- * has had a chance to change it.  In any other we rely on nothing that outlasts the transaction.
+ * pg_identify.c
+ *	  Asks a server who it is.
  */
 #include "postgres/pg_exchange.h"
 
@@ -15,27 +11,6 @@
 
 #include "postgres/pg_settings.h"
 #include "postgres/tag.h"
-
-/* ---- Time-outs ---- */
-
-static int64_t
-own_timeout_ms(const LlrPgNode *pg, LlrPgTimeout which)
-{
-	int64_t set_ms = pg->settings.timeout_ms[which];
-
-	return set_ms >= 0 ? set_ms : pg->server.own_timeout_ms[which];
-}
-
-int64_t
-llr_pg_timeout_ms(const LlrPgNode *pg, LlrPgTimeout which)
-{
-	int64_t ours_ms = pg->timeout_ms[which];
-	int64_t own_ms = own_timeout_ms(pg, which);
-
-	return ours_ms > 0 && (own_ms == 0 || ours_ms < own_ms) ? ours_ms : own_ms;
-}
-
-/* ---- The greeting ---- */
 
 /* clang-format off */
 
@@ -84,8 +59,8 @@ enum
 };
 
 /* Whether nobody has chosen an application_name for the session.  A bare tag is one of ours. */
-static bool
-is_unnamed(const LlrPgNode *pg)
+bool
+llr_pg_is_unnamed(const LlrPgNode *pg)
 {
 	const char *name = PQparameterStatus(pg->link.connection, "application_name");
 
@@ -120,7 +95,7 @@ llr_pg_send_greeting(LlrPgNode *pg)
 			 pg->tag != 0 ? "true" : "false", llr_tag_lock_key(pg->tag), name,
 			 PQbackendPID(pg->link.connection),
 			 borrowed || pg->server.incarnation != 0 ? 0 : pg->timeout_ms[LLR_PG_LOCK_TIMEOUT],
-			 is_unnamed(pg) ? "true" : "false");
+			 llr_pg_is_unnamed(pg) ? "true" : "false");
 	llr_link_send(&pg->link, sql);
 }
 
@@ -173,129 +148,4 @@ llr_pg_note_greeting(LlrPgNode *pg, const PGresult *result)
 	for (int i = 0; i < LLR_PG_TIMEOUTS; i++)
 		server->own_timeout_ms[i] =
 			strtoll(llr_pg_value(result, COLUMN_OWN_TIMEOUTS + i), NULL, 10);
-}
-
-/* ---- Queueing ---- */
-
-static bool
-has_setting(const LlrPgNode *pg, const char *name, const char *prefix)
-{
-	const char *value = PQparameterStatus(pg->link.connection, name);
-
-	return value != NULL && strncmp(value, prefix, strlen(prefix)) == 0;
-}
-
-LlrSplitter
-llr_pg_split(const LlrPgNode *pg, const char *sql)
-{
-	return (LlrSplitter){sql, PQclientEncoding(pg->link.connection),
-						 !has_setting(pg, "standard_conforming_strings", "off")};
-}
-
-void
-llr_pg_queue_sql(LlrPgNode *pg)
-{
-	if (pg->sql.broken)
-		pg->link.state = LLR_LINK_BROKEN;
-	llr_link_queue(&pg->link, llr_buffer_text(&pg->sql), NULL);
-}
-
-void
-llr_pg_queue_each(LlrPgNode *pg, const char *sql)
-{
-	LlrSplitter splitter = llr_pg_split(pg, sql);
-	LlrStatement statement;
-
-	while (llr_statement_next(&splitter, &statement))
-	{
-		llr_buffer_reset(&pg->sql);
-		llr_buffer_add_bytes(&pg->sql, statement.start, statement.length);
-		llr_pg_queue_sql(pg);
-	}
-}
-
-void
-llr_pg_queue_usual(LlrPgNode *pg, const char *sql, const LlrPgParams *params)
-{
-	if (pg->server.is_private && !pg->loses_names)
-		llr_link_queue_named(&pg->link, sql, params);
-	else
-		llr_link_queue(&pg->link, sql, params);
-}
-
-/* ---- What we set for a branch ---- */
-
-static void
-queue_timeouts(LlrPgNode *pg)
-{
-	static const char *const names[] = {"lock_timeout", "statement_timeout",
-										"idle_in_transaction_session_timeout"};
-
-	for (LlrPgTimeout which = 0; which < LLR_PG_TIMEOUTS; which++)
-	{
-		int64_t wanted_ms = llr_pg_timeout_ms(pg, which);
-		int64_t given_ms = which == LLR_PG_LOCK_TIMEOUT ? pg->server.lock_timeout_ms : 0;
-		char sql[96];
-
-		if (given_ms == 0 ? wanted_ms == own_timeout_ms(pg, which)
-						  : wanted_ms == given_ms && pg->server.is_private)
-			continue;
-		snprintf(sql, sizeof(sql), "SET LOCAL %s = %" PRId64, names[which], wanted_ms);
-		llr_link_queue(&pg->link, sql, NULL);
-	}
-}
-
-void
-llr_pg_queue_begin(LlrPgNode *pg)
-{
-	const char *name = PQparameterStatus(pg->link.connection, "application_name");
-	char sql[64];
-
-	pg->opening = true;
-	pg->branch.begun = true;
-	llr_pg_queue_settings(pg);
-	llr_pg_queue_usual(pg, pg->begin_sql, NULL);
-	queue_timeouts(pg);
-	if (pg->tag == 0 || !is_unnamed(pg) || llr_tag_in(name) == pg->tag)
-		return;
-	snprintf(sql, sizeof(sql), "SET LOCAL application_name = '" LLR_TAG_FORMAT "'", pg->tag);
-	llr_link_queue(&pg->link, sql, NULL);
-}
-
-void
-llr_pg_queue_tag(LlrPgNode *pg)
-{
-	char sql[192];
-
-	if (pg->tag == 0 || pg->server.holds_tag || pg->branch.is_tagged || pg->server.identity == 0 ||
-		is_unnamed(pg))
-		return;
-	snprintf(sql, sizeof(sql),
-			 "SELECT pg_catalog.pg_try_advisory_xact_lock_shared(%" PRId64 "),"
-			 " pg_catalog.set_config('" LLR_TAG_SETTING "', '" LLR_TAG_FORMAT "', true)",
-			 llr_tag_lock_key(pg->tag), pg->tag);
-	llr_link_queue(&pg->link, sql, NULL);
-	pg->branch.is_tagged = true;
-}
-
-static void
-queue_session_tag(LlrPgNode *pg)
-{
-	char sql[64];
-
-	if (pg->tag == 0)
-		return;
-	snprintf(sql, sizeof(sql), "SET %s%s = '" LLR_TAG_FORMAT "'", pg->server.pooled ? "LOCAL " : "",
-			 is_unnamed(pg) ? "application_name" : LLR_TAG_SETTING, pg->tag);
-	llr_link_queue(&pg->link, sql, NULL);
-}
-
-void
-llr_pg_queue_after_reset(LlrPgNode *pg)
-{
-	pg->branch.was_reset = true;
-	queue_timeouts(pg);
-	queue_session_tag(pg);
-	if (pg->branch.marked)
-		llr_link_queue(&pg->link, "SET LOCAL " LLR_MARKER " = on", NULL);
 }
