@@ -1,6 +1,11 @@
 /*
  * buffer.c
  *	  A growing string that remembers running out of memory.
+ *
+ * The coordinator's code runs in applications as well as in backends, so it can use neither
+ * palloc() nor StringInfo, and must survive a failed malloc().  As with libpq's PQExpBuffer, a
+ * failure marks the buffer as broken and later appends do nothing.  A caller therefore builds a
+ * whole text, and checks "broken" once before using it.
  */
 #include "base/buffer.h"
 
@@ -78,6 +83,10 @@ llr_buffer_printf(LlrBuffer *buffer, const char *format, ...)
 	va_end(arguments);
 }
 
+/*
+ * Append text as the next element of a PostgreSQL array literal, which must be all that the buffer
+ * holds.  llr_buffer_end_array() closes the literal.
+ */
 void
 llr_buffer_add_element(LlrBuffer *buffer, const char *text)
 {
@@ -100,6 +109,10 @@ llr_buffer_end_array(LlrBuffer *buffer)
 	llr_buffer_add(buffer, buffer->length == 0 ? "{}" : "}");
 }
 
+/*
+ * Put a question mark in place of each byte that is not ASCII, so that the text is valid in any
+ * encoding.
+ */
 void
 llr_buffer_make_ascii(LlrBuffer *buffer)
 {
@@ -110,12 +123,14 @@ llr_buffer_make_ascii(LlrBuffer *buffer)
 	}
 }
 
+/* Never NULL.  The text is good until the buffer is next changed. */
 const char *
 llr_buffer_text(const LlrBuffer *buffer)
 {
 	return buffer->length > 0 ? buffer->data : "";
 }
 
+/* Empty the buffer and mend it if it was broken, but keep its memory. */
 void
 llr_buffer_reset(LlrBuffer *buffer)
 {

@@ -1,6 +1,6 @@
 /*
  * buffer.h
- *	  A growing string that remembers running out of memory, so that callers check once.
+ *	  A growing string that remembers running out of memory: see buffer.c.
  */
 #ifndef LLR_BUFFER_H
 #define LLR_BUFFER_H
@@ -27,17 +27,13 @@ extern void llr_buffer_printf(LlrBuffer *buffer, const char *format, ...) LLR_PR
 extern void llr_buffer_vprintf(LlrBuffer *buffer, const char *format, va_list arguments)
 	LLR_PRINTF(2, 0);
 
-/* Append text as the next element of a PostgreSQL array literal; then close the literal. */
 extern void llr_buffer_add_element(LlrBuffer *buffer, const char *text);
 extern void llr_buffer_end_array(LlrBuffer *buffer);
 
-/* Put a question mark in place of each byte that is not ASCII. */
 extern void llr_buffer_make_ascii(LlrBuffer *buffer);
 
-/* Never NULL. */
 extern const char *llr_buffer_text(const LlrBuffer *buffer);
 
-/* Empty the buffer, keeping its memory or giving it back. */
 extern void llr_buffer_reset(LlrBuffer *buffer);
 extern void llr_buffer_free(LlrBuffer *buffer);
 

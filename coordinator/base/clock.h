@@ -1,6 +1,10 @@
 /*
  * clock.h
- *	  Time for deadlines, which never steps.
+ *	  Deadlines, in milliseconds on the monotonic clock.
+ *
+ * Every wait in llr is bounded by a deadline and not by a duration, so that a step which is retried
+ * cannot extend it.  Setting the system time moves none of them.  The simulator replaces
+ * clock_gettime() with a virtual clock.
  */
 #ifndef LLR_CLOCK_H
 #define LLR_CLOCK_H

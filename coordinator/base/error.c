@@ -1,12 +1,24 @@
 /*
  * error.c
- *	  A failure in PostgreSQL's three parts.
+ *	  A failure with a SQLSTATE and PostgreSQL's three parts: message, detail and hint.
+ *
+ * Code under coordinator/ cannot call ereport(), since it also runs in applications, and in a
+ * backend at points where no error may be raised.  It fills in an LlrError and returns.  The
+ * library then hands the error to the application, and a backend raises it through
+ * src/support/report.c.
+ *
+ * No function here can fail.  The SQLSTATE needs no memory, and a message that could not be stored
+ * reads as "out of memory".
  */
 #include "base/error.h"
 
 #include <stdio.h>
 #include <string.h>
 
+/*
+ * Replace the error.  It is cleared before the arguments are read, so none of them may point into
+ * it.
+ */
 void
 llr_error_set(LlrError *error, const char *sqlstate, const char *format, ...)
 {
@@ -35,6 +47,7 @@ add_sentence(LlrBuffer *part, const char *format, va_list arguments)
 	llr_buffer_vprintf(part, format, arguments);
 }
 
+/* Add a sentence to the detail. */
 void
 llr_error_detail(LlrError *error, const char *format, ...)
 {
@@ -45,6 +58,7 @@ llr_error_detail(LlrError *error, const char *format, ...)
 	va_end(arguments);
 }
 
+/* Add a sentence to the hint. */
 void
 llr_error_hint(LlrError *error, const char *format, ...)
 {
@@ -55,7 +69,10 @@ llr_error_hint(LlrError *error, const char *format, ...)
 	va_end(arguments);
 }
 
-/* Each field is kept as its code, its value and a terminator, as the server sends it. */
+/*
+ * Keep one of the other fields of a server's error, by its PG_DIAG code.  A NULL value is ignored.
+ * Each field is stored as the server sends it: the code, the value and a terminator.
+ */
 void
 llr_error_add_field(LlrError *error, int code, const char *value)
 {
@@ -65,6 +82,7 @@ llr_error_add_field(LlrError *error, int code, const char *value)
 	llr_buffer_add_bytes(&error->fields, "", 1);
 }
 
+/* NULL if the error has no such field. */
 const char *
 llr_error_get_field(const LlrError *error, int code)
 {
@@ -78,6 +96,7 @@ llr_error_get_field(const LlrError *error, int code)
 	return NULL;
 }
 
+/* Add another error's message and detail to this one's detail, and its hint to the hint. */
 void
 llr_error_cause(LlrError *error, const LlrError *cause)
 {
@@ -114,12 +133,14 @@ llr_error_copy(LlrError *to, const LlrError *from)
 		llr_buffer_add_bytes(&to->fields, from->fields.data, from->fields.length);
 }
 
+/* The message alone. */
 const char *
 llr_error_summary(const LlrError *error)
 {
 	return error->message.broken ? "out of memory" : llr_buffer_text(&error->message);
 }
 
+/* All parts as lines, in psql's layout.  The result usually points into the caller's buffer. */
 const char *
 llr_error_format(const LlrError *error, LlrBuffer *text)
 {

@@ -1,6 +1,6 @@
 /*
  * error.h
- *	  A failure in PostgreSQL's three parts: message, detail and hint.
+ *	  A failure as a value, and the SQLSTATEs that llr itself gives: see error.c.
  */
 #ifndef LLR_ERROR_H
 #define LLR_ERROR_H
@@ -45,27 +45,22 @@ typedef struct LlrError
 	LlrBuffer fields; /* the others that a server gave: see llr_error_add_field() */
 } LlrError;
 
-/* Replace the error.  No argument may point into it. */
 extern void llr_error_set(LlrError *error, const char *sqlstate, const char *format, ...)
 	LLR_PRINTF(3, 4);
 extern void llr_error_out_of_memory(LlrError *error);
 
-/* Add a sentence to the detail, or to the hint. */
 extern void llr_error_detail(LlrError *error, const char *format, ...) LLR_PRINTF(2, 3);
 extern void llr_error_hint(LlrError *error, const char *format, ...) LLR_PRINTF(2, 3);
 
-/* One of a server's other fields, by its PG_DIAG code.  NULL stands for a field that is absent. */
 extern void llr_error_add_field(LlrError *error, int code, const char *value);
 extern const char *llr_error_get_field(const LlrError *error, int code);
 
-/* Add another error's message and detail to this one's detail, and its hint to the hint. */
 extern void llr_error_cause(LlrError *error, const LlrError *cause);
 
 extern bool llr_error_is_set(const LlrError *error);
 extern bool llr_error_is(const LlrError *error, const char *sqlstate);
 extern void llr_error_copy(LlrError *to, const LlrError *from);
 
-/* The message alone; then all parts as lines, in a buffer of the caller's. */
 extern const char *llr_error_summary(const LlrError *error);
 extern const char *llr_error_format(const LlrError *error, LlrBuffer *text);
 

@@ -1,6 +1,10 @@
 /*
  * spelling.c
- *	  Comparing words that people type.
+ *	  Compares words that people type, and guesses what a mistyped one was meant to be.
+ *
+ * The configuration reader, the library and the command use this for their "Did you mean" hints.
+ * Case is folded by the rules of ASCII, because the application's locale must not change what a
+ * keyword means.
  */
 #include "base/spelling.h"
 
@@ -48,6 +52,10 @@ edit_distance(const char *from, int from_length, const char *to, int to_length)
 	return rows[from_length % 3][to_length];
 }
 
+/*
+ * Offer one of the valid words.  The guess points at the nearest so far, and at the first of
+ * equals.
+ */
 void
 llr_guess_consider(LlrGuess *guess, const char *candidate)
 {

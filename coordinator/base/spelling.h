@@ -1,6 +1,6 @@
 /*
  * spelling.h
- *	  Comparing words that people type.  Case is that of ASCII, whatever the locale.
+ *	  Compares words that people type: see spelling.c.
  */
 #ifndef LLR_SPELLING_H
 #define LLR_SPELLING_H

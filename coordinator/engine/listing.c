@@ -1,6 +1,9 @@
 /*
  * listing.c
- *	  What a node shows of its prepared branches.
+ *	  Keeps the result of LLR_ACTION_LIST: the branches that one node has prepared.
+ *
+ * Each kind of node fills in a listing, and recovery, the snapshot gate and the status reports read
+ * it.
  */
 #include "engine/listing.h"
 
@@ -25,7 +28,9 @@ make_room(LlrListing *listing)
 	return true;
 }
 
-/* Anyone on the node can make up a name, and it ends up in logs. */
+/*
+ * Anyone on the node can make up a name, which ends up in logs, so control characters are replaced.
+ */
 static char *
 copy_printable(const char *text)
 {
@@ -39,6 +44,7 @@ copy_printable(const char *text)
 	return copy;
 }
 
+/* False if out of memory.  Call llr_listing_sort() once all are in. */
 bool
 llr_listing_add(LlrListing *listing, const char *name, const char *owner, int64_t age_ms)
 {
@@ -73,6 +79,9 @@ llr_listing_sort(LlrListing *listing)
 		qsort(listing->branches, (size_t) listing->count, sizeof(LlrListed), compare_names);
 }
 
+/*
+ * Whether a sorted listing has any branch of the transaction.  Takes a gid or the name of a branch.
+ */
 bool
 llr_listing_has(const LlrListing *listing, const char *gid)
 {
@@ -80,6 +89,7 @@ llr_listing_has(const LlrListing *listing, const char *gid)
 										 sizeof(LlrListed), compare_gid) != NULL;
 }
 
+/* Free the branches, and leave the rest as it is. */
 void
 llr_listing_clear(LlrListing *listing)
 {

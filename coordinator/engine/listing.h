@@ -1,6 +1,6 @@
 /*
  * listing.h
- *	  What a node shows of its prepared branches, all seen at once.
+ *	  The branches that one node has prepared: see listing.c.
  */
 #ifndef LLR_LISTING_H
 #define LLR_LISTING_H
@@ -12,15 +12,20 @@
 
 typedef struct LlrListed
 {
-	char *name; /* printable ASCII */
-	char *owner;
+	char *name;
+	char *owner; /* the role that prepared it */
 	int64_t age_ms;
 } LlrListed;
 
-/* All zeroes is empty. */
+/*
+ * All zeroes is empty.  The branches and the identity must come from one statement on a server that
+ * is not in recovery.  Records are forgotten for what a listing lacks, and a standby or another
+ * database would lack everything.
+ */
 typedef struct LlrListing
 {
-	/* The question: the node's own transactions to report on, if any.  The caller owns both. */
+	/* Transaction ids on the node whose state is wanted too, if any.  The caller owns both arrays.
+	 */
 	uint64_t *xids;
 	LlrXidState *xid_states;
 	int xid_count;
@@ -32,15 +37,12 @@ typedef struct LlrListing
 	int capacity;
 } LlrListing;
 
-/* False if out of memory.  Sort once all are in. */
 extern bool llr_listing_add(LlrListing *listing, const char *name, const char *owner,
 							int64_t age_ms);
 extern void llr_listing_sort(LlrListing *listing);
 
-/* Whether any branch of the transaction is listed.  Takes a gid or a branch. */
 extern bool llr_listing_has(const LlrListing *listing, const char *gid);
 
-/* Free the branches. */
 extern void llr_listing_clear(LlrListing *listing);
 
 #endif

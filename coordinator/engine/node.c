@@ -1,11 +1,16 @@
 /*
  * node.c
- *	  Runs one action on a node, with the follow-ups that the protocol calls for.
+ *	  Runs one action on a node of any kind, with the follow-ups that the protocol calls for.
+ *
+ * node.h has the life cycle.
  */
 #include "engine/node.h"
 
+#include <assert.h>
+
 #include "base/clock.h"
 
+/* Forget the last transaction, and take part in this one, as yet with nothing open. */
 void
 llr_node_join(LlrNode *node, LlrCommit *commit)
 {
@@ -16,9 +21,11 @@ llr_node_join(LlrNode *node, LlrCommit *commit)
 	llr_commit_add(commit, &node->part);
 }
 
+/* Mark an idle node busy, for a kind that starts work of its own and will reply to it. */
 void
 llr_node_claim(LlrNode *node, LlrAction action)
 {
+	assert(!llr_node_is_busy(node) && action != LLR_ACTION_NONE);
 	node->action = action;
 	node->follow_ups = 0;
 	node->resume_ms = 0;
@@ -27,6 +34,7 @@ llr_node_claim(LlrNode *node, LlrAction action)
 	llr_error_clear(&node->error);
 }
 
+/* Start an action on an idle node.  It may have its reply by the time this returns. */
 void
 llr_node_start(LlrNode *node, LlrAction action)
 {
@@ -56,11 +64,13 @@ llr_node_step(LlrNode *node)
 	}
 }
 
+/* End the action, or schedule its follow-up.  Only the node's kind calls this. */
 void
 llr_node_reply(LlrNode *node, LlrReply reply)
 {
 	LlrFollowUp next = llr_follow_up(node->action, reply, node->follow_ups++);
 
+	assert(llr_node_is_busy(node));
 	node->reply = reply;
 	node->action = node->interrupted || node->once ? LLR_ACTION_NONE : next.action;
 	node->resume_ms = llr_node_is_busy(node) ? llr_now_ms() + next.pause_ms : 0;
@@ -68,6 +78,9 @@ llr_node_reply(LlrNode *node, LlrReply reply)
 		llr_error_clear(&node->error);
 }
 
+/*
+ * Ask a busy node to stop.  The action may still succeed, so the caller has to wait for the reply.
+ */
 void
 llr_node_interrupt(LlrNode *node)
 {
@@ -80,6 +93,10 @@ llr_node_interrupt(LlrNode *node)
 		node->kind->interrupt(node);
 }
 
+/*
+ * Stop waiting for a busy node.  The request may yet take effect, so the reply is LOST.  The
+ * connection is dropped, or else a late answer would be taken for that of the next action.
+ */
 void
 llr_node_give_up(LlrNode *node)
 {

@@ -1,7 +1,18 @@
 /*
  * node.h
- *	  A database that takes part, whatever its kind.  It does one action at a time, and never
- *	  blocks.
+ *	  A database that takes part in a transaction, whatever its kind.
+ *
+ * Everything above this interface is the same for all kinds.  A kind is one table of functions,
+ * LlrNodeKind, and a struct that starts with an LlrNode.  postgres/ is one kind, and kinds/ has the
+ * others.
+ *
+ * A node does one action at a time, and does not block, so that one thread can drive many at once:
+ *
+ *	1. Idle: "action" is NONE, and "reply" and "error" are those of the last action.
+ *	2. llr_node_start() makes it busy, and has the kind send the request.
+ *	3. waiter.c sleeps on what llr_node_watch() names, and calls llr_node_step() when that is ready.
+ *	4. The kind calls llr_node_reply().  The node is then idle again, unless protocol/action.c wants
+ *	   a follow-up.  In that case it stays busy, pauses until "resume_ms", and is back at step 2.
  */
 #ifndef LLR_NODE_H
 #define LLR_NODE_H
@@ -23,11 +34,18 @@ typedef struct LlrWatch
 	int64_t wake_ms; /* step it then, even if the socket is silent */
 } LlrWatch;
 
-/* A kind of node.  "start" and "step" end the action, when they can, with llr_node_reply(). */
+/*
+ * A kind of node.  protocol/action.h says what each action and reply must mean.  A failure is a
+ * reply, with the node's error set, and is never raised: a backend runs phase two after its own
+ * commit, where an error is not allowed.
+ */
 typedef struct LlrNodeKind
 {
+	/* Begin an action; and carry it on.  Either may end it, with llr_node_reply(). */
 	void (*start)(LlrNode *node, LlrAction action);
 	void (*step)(LlrNode *node);
+
+	/* Say when to call "step" next. */
 	LlrWatch (*watch)(const LlrNode *node);
 
 	/* Ask the server to stop the action.  May be repeated; the reply still has to be awaited. */
@@ -44,7 +62,7 @@ struct LlrNode
 	const char *name;
 
 	/* Its part in a transaction. */
-	const LlrCommit *commit;
+	const LlrCommit *commit;    /* NULL outside one */
 	int number;                 /* ends the name of its branch */
 	char branch[LLR_NAME_SIZE]; /* what PREPARE and the actions after it work on */
 	char gid[LLR_NAME_SIZE];    /* the transaction's id, if this node is to decide */
@@ -52,15 +70,15 @@ struct LlrNode
 	uint64_t xid;               /* the branch's own transaction there, or 0 */
 
 	LlrListing *listing; /* where LIST puts its result */
-	const void *holder;  /* the sweep that is using it */
+	const void *holder;  /* the sweep that is using it, if any: see maintenance/ */
 
-	LlrAction action; /* under way, or NONE */
-	LlrReply reply;   /* to the last one */
-	LlrError error;   /* why that reply was not YES */
-	int follow_ups;
+	LlrAction action;  /* under way, or NONE */
+	LlrReply reply;    /* to the last one */
+	LlrError error;    /* why that reply was not YES */
+	int follow_ups;    /* how many it has had */
 	int64_t resume_ms; /* when to start "action", or 0 if it has been started */
-	bool interrupted;
-	bool once; /* set after starting, for no follow-ups */
+	bool interrupted;  /* it was asked to stop, so it gets no follow-up */
+	bool once;         /* the caller wants no follow-up; set this after starting */
 };
 
 static inline LlrNode *
@@ -75,10 +93,8 @@ llr_node_is_busy(const LlrNode *node)
 	return node->action != LLR_ACTION_NONE;
 }
 
-/* Forget the last transaction, and take part in this one. */
 extern void llr_node_join(LlrNode *node, LlrCommit *commit);
 
-/* Start an action and its follow-ups.  "claim" only marks the node busy, for a kind's own work. */
 extern void llr_node_start(LlrNode *node, LlrAction action);
 extern void llr_node_claim(LlrNode *node, LlrAction action);
 
@@ -87,7 +103,6 @@ extern void llr_node_step(LlrNode *node);
 extern void llr_node_reply(LlrNode *node, LlrReply reply);
 extern void llr_node_interrupt(LlrNode *node);
 
-/* Stop waiting for a busy node: its reply is LOST. */
 extern void llr_node_give_up(LlrNode *node);
 
 #endif

@@ -1,15 +1,27 @@
 /*
  * transaction.c
- *	  Drives the commit protocol over real nodes, and explains how it ended.
+ *	  Runs the commit protocol over real nodes, and explains how it ended.
+ *
+ * protocol/commit.c says what each round asks of each node.  This file starts those actions, waits
+ * for them, and hands the replies back.  Its callers are library/commit.c, src/xact and the
+ * simulator.
+ *
+ * It is also where a cancel request or the deadline takes effect.  Up to the decision, either
+ * abandons the transaction: the nodes are told to stop, and their replies are still awaited,
+ * because a PREPARE or the deciding COMMIT may have succeeded all the same.  After the decision the
+ * outcome stands.  A cancel request then only shortens the wait, and what is unfinished is left to
+ * recovery.
  */
 #include "engine/transaction.h"
 
+#include <assert.h>
 #include <string.h>
 
 #include "base/clock.h"
 
 #define OWN_CANCEL "canceling transaction due to "
 
+/* Begin anew, keeping what the caller has set. */
 void
 llr_transaction_reset(LlrTransaction *transaction)
 {
@@ -28,6 +40,7 @@ llr_transaction_free(LlrTransaction *transaction)
 	llr_error_free(&transaction->unfinished);
 }
 
+/* Fill in the error for a wait that was cut short.  The node may be NULL. */
 void
 llr_transaction_explain_wait(const LlrTransaction *transaction, LlrWaitResult result,
 							 const LlrNode *node, LlrError *error)
@@ -40,6 +53,7 @@ llr_transaction_explain_wait(const LlrTransaction *transaction, LlrWaitResult re
 		llr_error_detail(error, "It was waiting for node \"%s\".", node->name);
 }
 
+/* Whether the error is one that llr_transaction_explain_wait() made, and not a node's. */
 bool
 llr_is_own_cancel(const LlrError *error)
 {
@@ -61,6 +75,7 @@ cut_short(LlrTransaction *transaction, LlrWaitResult result, const LlrNode *node
 	llr_commit_abandon(&transaction->commit);
 }
 
+/* Whether a cancel request or the deadline has come; DONE if neither. */
 LlrWaitResult
 llr_transaction_check(const LlrTransaction *transaction)
 {
@@ -69,6 +84,9 @@ llr_transaction_check(const LlrTransaction *transaction)
 	return llr_now_ms() >= transaction->deadline_ms ? LLR_WAIT_TIMED_OUT : LLR_WAIT_DONE;
 }
 
+/*
+ * The gid is the decider's.  During ENLIST the decider is only a candidate, and may have none yet.
+ */
 static void
 note_gid(LlrTransaction *transaction)
 {
@@ -78,6 +96,10 @@ note_gid(LlrTransaction *transaction)
 		memcpy(transaction->gid, llr_node_of(commit->decider)->gid, LLR_NAME_SIZE);
 }
 
+/*
+ * Start the actions of the current phase.  Every reply is NO to begin with, which stays true of any
+ * action that is never started because the transaction was abandoned first.
+ */
 static void
 start_round(LlrTransaction *transaction)
 {
@@ -111,6 +133,7 @@ start_round(LlrTransaction *transaction)
 	}
 }
 
+/* Wait until every node of this round is idle, and so has a reply that can be believed. */
 static void
 await_round(LlrTransaction *transaction)
 {
@@ -182,6 +205,7 @@ explain_failure(LlrTransaction *transaction)
 					  "node \"%s\" wrote after the transaction was prepared", culprit->name);
 }
 
+/* Count a node that was left to recovery.  The first one gives the warning its text. */
 static void
 note_unfinished(LlrTransaction *transaction, const LlrNode *node)
 {
@@ -202,6 +226,7 @@ note_unfinished(LlrTransaction *transaction, const LlrNode *node)
 		llr_error_detail(error, "It had not written, but a NOTIFY or an onward write may be lost.");
 }
 
+/* Hand the replies to the machine, which moves on to its next phase. */
 static void
 end_round(LlrTransaction *transaction)
 {
@@ -211,11 +236,11 @@ end_round(LlrTransaction *transaction)
 	{
 		const LlrNode *node = llr_node_of(each);
 
-		/* A node is busy here only if the host chose not to wait for its phase two. */
+		/* A node is busy here only if the caller chose not to wait for its phase two. */
 		if (each->action != LLR_ACTION_NONE)
 			each->reply = llr_node_is_busy(node) ? LLR_REPLY_YES : node->reply;
 
-		/* Nothing that is said of the transaction matters more than this. */
+		/* An escape makes the outcome unknown, so its error replaces any earlier one. */
 		if (each->action != LLR_ACTION_NONE && each->reply == LLR_REPLY_ESCAPED && !commit->escaped)
 			llr_error_copy(&transaction->error, &node->error);
 	}
@@ -232,6 +257,13 @@ end_round(LlrTransaction *transaction)
 	}
 }
 
+/*
+ * Perform rounds until the machine rests.  If caller_decides, stop at DECIDE as well: the caller
+ * commits, and goes on with llr_transaction_decided() or llr_transaction_abandon().
+ *
+ * In a backend the waiter's sleep can raise an error, in the middle of a round.  All state is in
+ * the struct, so llr_transaction_abandon() can take that round up again.
+ */
 void
 llr_transaction_drive(LlrTransaction *transaction)
 {
@@ -250,15 +282,20 @@ llr_transaction_drive(LlrTransaction *transaction)
 	}
 }
 
+/*
+ * The caller has committed the decider.  Send phase two, for which llr_transaction_drive() waits.
+ */
 void
 llr_transaction_decided(LlrTransaction *transaction)
 {
+	assert(transaction->caller_decides && transaction->commit.phase == LLR_PHASE_DECIDE);
 	llr_node_of(transaction->commit.decider)->reply = LLR_REPLY_YES;
 	end_round(transaction);
 	if (!llr_commit_is_resting(&transaction->commit))
 		start_round(transaction);
 }
 
+/* Roll back, from any point before the decision. */
 void
 llr_transaction_abandon(LlrTransaction *transaction)
 {

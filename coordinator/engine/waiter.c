@@ -1,9 +1,17 @@
 /*
  * waiter.c
  *	  Waits for several nodes at once.
+ *
+ * Start the actions, put the nodes in the waiter with llr_waiter_reset() and llr_waiter_add(), and
+ * then wait in one of three ways.  llr_waiter_await() returns at a cancel request or the deadline,
+ * with nodes still busy.  llr_waiter_settle() and llr_waiter_stop() always leave them idle.
+ *
+ * How to sleep is up to the caller: poll() in the library, the latch in a backend
+ * (src/support/latch_waiter.c), and a virtual clock in the simulator.
  */
 #include "engine/waiter.h"
 
+#include <assert.h>
 #include <limits.h>
 #include <stdlib.h>
 
@@ -15,6 +23,7 @@
 /* After a cancel request, healthy nodes still get the time to release their locks. */
 #define GRACE_MS 1000
 
+/* Make room for so many nodes, before the commit begins.  False if out of memory. */
 bool
 llr_waiter_reserve(LlrWaiter *waiter, int capacity)
 {
@@ -52,13 +61,17 @@ llr_waiter_reset(LlrWaiter *waiter)
 	waiter->count = 0;
 }
 
+/* Wait for this node too, unless it is idle already. */
 void
 llr_waiter_add(LlrWaiter *waiter, LlrNode *node)
 {
-	if (llr_node_is_busy(node))
-		waiter->nodes[waiter->count++] = node;
+	if (!llr_node_is_busy(node))
+		return;
+	assert(waiter->count < waiter->capacity);
+	waiter->nodes[waiter->count++] = node;
 }
 
+/* Drop the nodes that have replied, and say whether any is left. */
 static bool
 any_busy(LlrWaiter *waiter)
 {
@@ -70,6 +83,7 @@ any_busy(LlrWaiter *waiter)
 	return waiter->count > 0;
 }
 
+/* Milliseconds from now, in the form that poll() takes. */
 int
 llr_poll_timeout(int64_t deadline_ms)
 {
@@ -81,6 +95,7 @@ llr_poll_timeout(int64_t deadline_ms)
 	return left_ms <= 0 ? 0 : (int) llr_earlier(left_ms, INT_MAX);
 }
 
+/* Sleep once, until the deadline at the latest, and step the nodes that can move. */
 void
 llr_waiter_turn(LlrWaiter *waiter, int64_t deadline_ms)
 {
@@ -104,10 +119,11 @@ llr_waiter_turn(LlrWaiter *waiter, int64_t deadline_ms)
 	any_busy(waiter);
 }
 
+/* Wait until no node is busy.  If that is cut short, the waiter keeps just those that still are. */
 LlrWaitResult
 llr_waiter_await(LlrWaiter *waiter, int64_t deadline_ms)
 {
-	/* Look before judging: an answer may have arrived while this process was not running. */
+	/* Read before checking the deadline: an answer may have come while we were not running. */
 	while (any_busy(waiter))
 	{
 		llr_waiter_turn(waiter, deadline_ms);
@@ -146,12 +162,17 @@ wind_down(LlrWaiter *waiter, int64_t deadline_ms, bool interrupt)
 	return cancelled;
 }
 
+/*
+ * Let the nodes finish by the deadline, or very soon after a cancel request, and give up on the
+ * rest.  Returns whether there was such a request, which has then been consumed.
+ */
 bool
 llr_waiter_settle(LlrWaiter *waiter, int64_t deadline_ms)
 {
 	return wind_down(waiter, deadline_ms, false);
 }
 
+/* As llr_waiter_settle(), but keep asking the servers to cancel what they are doing. */
 void
 llr_waiter_stop(LlrWaiter *waiter, int64_t deadline_ms)
 {

@@ -1,6 +1,11 @@
 /*
  * action.c
- *	  Which replies are worth another question.
+ *	  Says which replies are worth another question.
+ *
+ * engine/node.c consults this table after each reply, so the state machines and the kinds of node
+ * see only final ones.  Only actions that are harmless when repeated are listed.  PREPARE and
+ * DECIDE never are: on a new connection they would find no transaction, and their answer would say
+ * nothing about the first attempt.
  */
 #include "protocol/action.h"
 
@@ -26,13 +31,20 @@ static const struct
 	{LLR_ACTION_COMMIT_PREPARED, LLR_REPLY_BUSY, LLR_ACTION_COMMIT_PREPARED, INT_MAX, true},
 	{LLR_ACTION_ROLLBACK_PREPARED, LLR_REPLY_BUSY, LLR_ACTION_ROLLBACK_PREPARED, INT_MAX, true},
 
-	/* "Does not exist" fits a resolver's commit, a rollback by hand and a wrong server alike. */
+	/*
+	 * "Does not exist" is no proof of a commit.  A resolver may have been quicker, but we would
+	 * hear the same after a rollback by hand, or from another server at the same address.
+	 */
 	{LLR_ACTION_COMMIT_PREPARED, LLR_REPLY_MISSING, LLR_ACTION_CONFIRM, INT_MAX, false},
 
 	{LLR_ACTION_INQUIRE, LLR_REPLY_BUSY, LLR_ACTION_INQUIRE, INT_MAX, true},
 	{LLR_ACTION_INQUIRE, LLR_REPLY_LOST, LLR_ACTION_INQUIRE, INT_MAX, true},
 };
 
+/*
+ * What to ask next, after "count" follow-ups already.  The caller's deadline ends a series that has
+ * no limit.
+ */
 LlrFollowUp
 llr_follow_up(LlrAction action, LlrReply reply, int count)
 {
@@ -48,6 +60,7 @@ llr_follow_up(LlrAction action, LlrReply reply, int count)
 	return (LlrFollowUp){LLR_ACTION_NONE, 0};
 }
 
+/* A pause that starts at first_ms and doubles with each try, up to limit_ms. */
 int
 llr_back_off(int first_ms, int limit_ms, int tries)
 {

@@ -1,7 +1,11 @@
 /*
  * commit.c
- *	  The commit protocol.  The table "phases" is the whole of it: for each phase, what to ask of a
- *	  participant, and where to go once all have replied.
+ *	  The commit protocol, whose phases commit.h describes.
+ *
+ * The table "phases" is the whole of it: for each phase, what to ask of a participant (ask_*), and
+ * where to go once all have replied (after_*).  Nothing here waits or allocates, so a backend can
+ * run the machine after its commit, and the simulator can run it millions of times.
+ * simulator/mutants.test takes out each safeguard in turn, by matching its text.
  */
 #include "protocol/commit.h"
 
@@ -26,7 +30,10 @@ ask_enlist(const LlrCommit *commit, const LlrParticipant *participant)
 	return participant == commit->decider ? LLR_ACTION_ENLIST : LLR_ACTION_NONE;
 }
 
-/* A reader is asked too: if it is gone, so are the locks that the writes may rely on. */
+/*
+ * Writers prepare.  A reader is asked too, because if its session is gone, so are the locks that
+ * the writes may rely on.
+ */
 static LlrAction
 ask_vote(const LlrCommit *commit, const LlrParticipant *participant)
 {
@@ -35,6 +42,10 @@ ask_vote(const LlrCommit *commit, const LlrParticipant *participant)
 	return participant->wrote ? LLR_ACTION_PREPARE : LLR_ACTION_PROBE;
 }
 
+/*
+ * After an early prepare the application has gone on working, so what is still open is checked
+ * again.
+ */
 static LlrAction
 ask_recheck(const LlrCommit *commit, const LlrParticipant *participant)
 {
@@ -55,7 +66,11 @@ ask_inquire(const LlrCommit *commit, const LlrParticipant *participant)
 	return participant == commit->decider ? LLR_ACTION_INQUIRE : LLR_ACTION_NONE;
 }
 
-/* Readers commit only now: NOTIFY and onward writes take no id, and must not escape a rollback. */
+/*
+ * Readers commit only after the decision.  A NOTIFY takes no transaction id until the commit, so
+ * its sender passes for a reader, and committing it any sooner would let the message escape a
+ * rollback.
+ */
 static LlrAction
 ask_finish(const LlrCommit *commit, const LlrParticipant *participant)
 {
@@ -77,6 +92,7 @@ ask_withdraw(const LlrCommit *commit, const LlrParticipant *participant)
 	return participant == commit->decider ? LLR_ACTION_ROLLBACK : LLR_ACTION_NONE;
 }
 
+/* A branch whose vote was lost is rolled back as if it were prepared, since it may be. */
 static LlrAction
 ask_abort(const LlrCommit *commit, const LlrParticipant *participant)
 {
@@ -122,7 +138,10 @@ state_after(const LlrParticipant *participant)
 		case LLR_ACTION_COMMIT_PREPARED:
 			return reply == LLR_REPLY_YES ? LLR_BRANCH_ENDED : LLR_BRANCH_UNFINISHED;
 		case LLR_ACTION_ROLLBACK_PREPARED:
-			/* A PREPARE whose answer was lost can still land after its own rollback. */
+			/*
+			 * A branch that we saw prepared and that is gone has been ended by a resolver.  But a
+			 * PREPARE whose answer was lost may still be on its way, and land after this rollback.
+			 */
 			if (reply == LLR_REPLY_MISSING && participant->state == LLR_BRANCH_PREPARED)
 				return LLR_BRANCH_ENDED;
 			return reply == LLR_REPLY_YES ? LLR_BRANCH_ENDED : LLR_BRANCH_UNFINISHED;
@@ -147,7 +166,10 @@ go_ahead(LlrCommit *commit)
 	return LLR_PHASE_FINISH_FIRST;
 }
 
-/* Whether the round went well for all; if not, blame the first for whom it did not. */
+/*
+ * Whether the round went well for all, and nobody has abandoned the transaction.  The first
+ * participant for which it went wrong becomes the culprit.
+ */
 static bool
 all_agree(LlrCommit *commit)
 {
@@ -176,10 +198,19 @@ choose_last_resource(LlrCommit *commit)
 		return roll_back(commit);
 	}
 
-	/* Before an early prepare it must learn of its branches, so that no commit lacks the record. */
+	/*
+	 * ENLIST can be skipped if we have the gid already, since DECIDE carries the list of branches.
+	 * But after an early prepare the application might commit the decider by itself.  The decider
+	 * must know its branches by then, or that commit would lack its record and recovery would roll
+	 * them back.
+	 */
 	return commit->decider->has_gid && !commit->early ? LLR_PHASE_VOTE : LLR_PHASE_ENLIST;
 }
 
+/*
+ * With at most one writer, that writer's own commit is all that is needed, and it is the decider.
+ * With more, or for an early prepare, the transaction takes two phases and needs a last resource.
+ */
 static LlrPhase
 after_probe(LlrCommit *commit)
 {
@@ -190,7 +221,6 @@ after_probe(LlrCommit *commit)
 	if (!all_agree(commit))
 		return roll_back(commit);
 
-	/* The plain case: at most one writer, whose own commit is all that is needed. */
 	for (LlrParticipant *each = commit->participants; each != NULL; each = each->next)
 	{
 		if (each->state != LLR_BRANCH_OPEN || each == fixed)
@@ -212,7 +242,8 @@ after_enlist(LlrCommit *commit)
 {
 	LlrParticipant *decider = commit->decider;
 
-	/* Trying another is safe as long as none of the application's work was harmed. */
+	/* Another last resource may be tried, if this one's failure lost none of the application's
+	 * work. */
 	if (!commit->abandoned &&
 		(decider->reply == LLR_REPLY_MISSING || decider->state == LLR_BRANCH_ABSENT))
 	{
@@ -239,6 +270,10 @@ after_recheck(LlrCommit *commit)
 	return all_agree(commit) ? LLR_PHASE_DECIDE : LLR_PHASE_WITHDRAW;
 }
 
+/*
+ * Only a definite NO may roll the branches back.  After any other failure the decider may have
+ * committed.
+ */
 static LlrPhase
 after_decide(LlrCommit *commit)
 {
@@ -281,7 +316,11 @@ after_finish_first(LlrCommit *commit)
 	return LLR_PHASE_FINISH;
 }
 
-/* The decider goes first: had the application committed it, the branches must not roll back. */
+/*
+ * Between an early prepare and the commit, the application can have committed the decider by
+ * itself, and that commit is the decision.  So the decider rolls back first, and the branches
+ * follow only once that has worked.
+ */
 static LlrPhase
 after_withdraw(LlrCommit *commit)
 {

@@ -1,6 +1,9 @@
 /*
  * gid.c
- *	  The names of transactions and branches.
+ *	  Writes and reads the names of transactions and branches, in the formats of gid.h.
+ *
+ * A name is all that a resolver knows about a branch, and anybody on a node can make one up.  So
+ * the parsers accept exactly what the formatters write, and nothing else.
  */
 #include "protocol/gid.h"
 
@@ -71,6 +74,7 @@ llr_gid_format(const LlrGid *gid, char name[LLR_NAME_SIZE])
 		llr_branch_name(name, gid->branch, name);
 }
 
+/* Read a gid or the name of a branch.  After a failure, *gid holds nothing of use. */
 bool
 llr_gid_parse(const char *name, LlrGid *gid)
 {
@@ -79,6 +83,10 @@ llr_gid_parse(const char *name, LlrGid *gid)
 		   read_field(&name, 11, &gid->issued_ms) && read_branch(name, &gid->branch);
 }
 
+/*
+ * Name a branch of the transaction.  "gid" may be another branch, and may be the same memory as
+ * "name".
+ */
 void
 llr_branch_name(const char *gid, int branch, char name[LLR_NAME_SIZE])
 {
@@ -102,12 +110,21 @@ llr_direct_id_parse(const char *name, LlrDirectId *id)
 		   *name == '\0';
 }
 
+/*
+ * Whether the name starts as llr's do, in any format version.  If not, it belongs to another
+ * transaction manager, and is left alone.
+ */
 bool
 llr_name_is_ours(const char *name)
 {
 	return read_prefix(&name, "llr") && is_digit(*name);
 }
 
+/*
+ * "place" is a hash of the server and the database.  It lets a recreated extension tell the
+ * branches of its predecessor, which it must report, from those of a log elsewhere, which it must
+ * ignore.
+ */
 uint64_t
 llr_log_id_make(uint64_t place, uint64_t random)
 {
@@ -120,7 +137,10 @@ llr_log_id_is_from(uint64_t log_id, uint64_t place)
 	return log_id >> HALF_ID_BITS == (place & HALF_ID_MASK);
 }
 
-/* 64-bit FNV-1a, with the high half folded down because callers keep the low bits. */
+/*
+ * The hash behind identities: 64-bit FNV-1a, with the high half folded down because callers keep
+ * the low bits.  Its values are stored, so it must never change.
+ */
 uint64_t
 llr_hash(const char *text)
 {

@@ -5,6 +5,11 @@
  *	llr1_<log>_<run>_<xid>_<time>[_<branch>]	decided on a last resource
  *	llr1n_<identity>_<incarnation>_<xid>		one plain commit on some other node
  *
+ * The first is a gid, and it carries all that recovery needs to find the decision: which llr.log
+ * would have the record, and which transaction in which run of that server was to write it.  A
+ * "run" lasts from one initialisation of shared memory to the next.  The second names a transaction
+ * that had no last resource, so that a caller who missed its outcome can ask that node.
+ *
  * Fields are lower-case hexadecimal of fixed width, so gids sort by log, run and xid.  The branch
  * number is decimal.  The longest name has 64 bytes, which is XA's limit.
  */
@@ -28,8 +33,8 @@
 
 typedef struct LlrGid
 {
-	uint64_t log_id; /* 24 bits of where the log was made, and 24 random ones */
-	uint64_t run_id;
+	uint64_t log_id;    /* 24 bits of where the log was made, and 24 random ones */
+	uint64_t run_id;    /* random: see src/recovery/history.c */
 	uint64_t xid;       /* the deciding transaction */
 	uint64_t issued_ms; /* since 1970, by the last resource's clock */
 	int branch;         /* 0 for the transaction itself */
@@ -49,13 +54,11 @@ extern void llr_branch_name(const char *gid, int branch, char name[LLR_NAME_SIZE
 extern void llr_direct_id_format(const LlrDirectId *id, char name[LLR_NAME_SIZE]);
 extern bool llr_direct_id_parse(const char *name, LlrDirectId *id);
 
-/* Whether the name starts as ours do, in any format version.  If not, it is another manager's. */
 extern bool llr_name_is_ours(const char *name);
 
 extern uint64_t llr_log_id_make(uint64_t place, uint64_t random);
 extern bool llr_log_id_is_from(uint64_t log_id, uint64_t place);
 
-/* The hash behind identities.  Its values are stored, so it is frozen too. */
 extern uint64_t llr_hash(const char *text);
 
 #endif

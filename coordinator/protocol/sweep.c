@@ -1,9 +1,10 @@
 /*
  * sweep.c
- *	  The order of recovery's steps.
+ *	  The order of recovery's steps, which sweep.h explains and maintenance/sweeper.c performs.
  */
 #include "protocol/sweep.h"
 
+/* The step after one that succeeded.  After one that failed, the caller rests and starts again. */
 LlrSweepStep
 llr_sweep_next(LlrSweepStep done, const LlrSweepFacts *facts)
 {
@@ -21,7 +22,10 @@ llr_sweep_next(LlrSweepStep done, const LlrSweepFacts *facts)
 		case LLR_SWEEP_READ:
 			return facts->read_any ? LLR_SWEEP_VERIFY : LLR_SWEEP_REST;
 		case LLR_SWEEP_VERIFY:
-			/* A standby that lacks phase two would bring the branch back when promoted. */
+			/*
+			 * A standby that lacks the COMMIT PREPARED would bring the branch back when promoted,
+			 * and recovery would then need the record again.
+			 */
 			return facts->has_standbys ? LLR_SWEEP_BARRIER : LLR_SWEEP_FORGET;
 		case LLR_SWEEP_BARRIER:
 			return LLR_SWEEP_FORGET;

@@ -43,7 +43,6 @@ typedef struct LlrSweepFacts
 	bool has_standbys;
 } LlrSweepFacts;
 
-/* The step after one that succeeded.  After one that failed, rest and start again. */
 extern LlrSweepStep llr_sweep_next(LlrSweepStep done, const LlrSweepFacts *facts);
 
 #endif

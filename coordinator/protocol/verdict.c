@@ -1,6 +1,25 @@
 /*
  * verdict.c
- *	  What the evidence proves.
+ *	  Says what the evidence proves: about a transaction, and about a record that might be
+ *	  forgotten.
+ *
+ * src/recovery/fence.c gathers the evidence on a transaction, for resolvers and for llr.outcome()
+ * alike.  Nothing is written when a transaction rolls back, so a rollback has to be inferred from a
+ * missing record.  That is sound because the record is inserted by the deciding transaction itself:
+ * the two become durable together or not at all.  It takes three more facts to rule out every other
+ * reason for a record to be missing.
+ *
+ *	1. The deciding transaction can no longer commit.  This is the "fence".  The gid names that
+ *	   transaction and its run, so we can tell exactly, and no age or time-out stands in for it.
+ *	2. This copy of the last resource issued the gid, or has adopted the copy that did.  A standby
+ *	   or a restored backup can lack a record that the original has.
+ *	3. The record cannot have been collected: the gid is not behind the node's "horizon", which
+ *	   says how far collection has gone there.
+ *
+ * The server's commit log is a second witness where the third fact is lacking, or where there was
+ * rightly no record.  It cannot replace the record, because after a crash PostgreSQL gives out
+ * again any transaction id that had not reached disk.  When nothing proves either outcome, the
+ * branch stays prepared and is reported.
  */
 #include "protocol/verdict.h"
 
@@ -40,7 +59,11 @@ static const struct
 	[LLR_REMEDY_IGNORE] = {"ignore", "unknown"},
 };
 
-/* After a crash, an id that never reached disk is given out again, and may commit for another. */
+/*
+ * After a crash, an id that never reached disk is given out again, and may commit as somebody
+ * else's transaction.  So for an earlier run, the commit log counts only up to the last id known to
+ * be durable.
+ */
 static bool
 commit_log_proves_commit(const LlrEvidence *evidence)
 {
@@ -48,6 +71,7 @@ commit_log_proves_commit(const LlrEvidence *evidence)
 		   (evidence->issuer == LLR_ISSUER_CURRENT_RUN || evidence->xid <= evidence->durable_xid);
 }
 
+/* Whether what the commit log says of this id is about a transaction of a later run. */
 static bool
 is_reissued(const LlrEvidence *evidence)
 {
@@ -55,8 +79,10 @@ is_reissued(const LlrEvidence *evidence)
 }
 
 /*
- * A prepared transaction outlives its run, and may have been given a gid before it was prepared.
- * One that has branches is a last resource, and never prepares.
+ * The fence.  A transaction of the current run may commit for as long as it is in progress.  One of
+ * an earlier run died with that run, unless it was itself prepared, after it had been given a gid.
+ * That cannot be so if the name is a branch's, since a last resource never prepares.  In every
+ * other case an id in progress has been given out again.
  */
 static bool
 may_still_commit(const LlrEvidence *evidence)
@@ -68,7 +94,10 @@ may_still_commit(const LlrEvidence *evidence)
 			!evidence->recorded && !is_reissued(evidence));
 }
 
-/* Past the fence, an id that is unused, in use or reissued never reached disk in its own run. */
+/*
+ * Call this only past the fence.  An id that is then unused, in progress or reissued never reached
+ * disk in its own run, so its transaction did not commit.
+ */
 static bool
 commit_log_proves_abort(const LlrEvidence *evidence)
 {
@@ -77,6 +106,7 @@ commit_log_proves_abort(const LlrEvidence *evidence)
 	return evidence->xid_state != LLR_XID_COMMITTED || is_reissued(evidence);
 }
 
+/* Say how a transaction ended, if the evidence proves it.  The tests must come in this order. */
 LlrVerdict
 llr_judge(const LlrEvidence *evidence)
 {
@@ -89,7 +119,10 @@ llr_judge(const LlrEvidence *evidence)
 	if (may_still_commit(evidence))
 		return LLR_VERDICT_RUNNING;
 
-	/* Any copy may commit. */
+	/*
+	 * A commit is final wherever it shows, so any copy may act on it.  But not before the
+	 * synchronous standbys have it, or a failover could undo the decision under a committed branch.
+	 */
 	if (evidence->recorded || commit_log_proves_commit(evidence))
 	{
 		if (evidence->awaits_replication)
@@ -97,7 +130,11 @@ llr_judge(const LlrEvidence *evidence)
 		return evidence->recorded ? LLR_VERDICT_RECORDED : LLR_VERDICT_WITNESSED;
 	}
 
-	/* Only the owner may roll back.  An id that we have yet to issue came from our double. */
+	/*
+	 * Only the copy that issued the gid may roll back.  A gid of the current run with an id that
+	 * this server has yet to assign was not issued here.  It may come from a clone that took the
+	 * run along, as a snapshot of a running virtual machine does.
+	 */
 	if (evidence->issuer == LLR_ISSUER_OTHER_COPY ||
 		(current && evidence->xid_state == LLR_XID_FUTURE))
 		return LLR_VERDICT_OTHER_COPY;
@@ -125,12 +162,14 @@ llr_remedy_name(LlrRemedy remedy)
 	return remedies[remedy].name;
 }
 
+/* What llr.outcome() says where this remedy applies. */
 const char *
 llr_remedy_outcome(LlrRemedy remedy)
 {
 	return remedies[remedy].outcome;
 }
 
+/* Text that is not recognised, perhaps from a later release, means HOLD, which does no harm. */
 LlrRemedy
 llr_remedy_from_name(const char *name)
 {
@@ -153,6 +192,11 @@ llr_remedy_from_outcome(const char *outcome)
 	return LLR_REMEDY_HOLD;
 }
 
+/*
+ * Say whether a record may forget one of its branches.  Absence from the listing is not enough.
+ * Another database would lack the branch too, and so would the right one after a rollback by hand
+ * or a restore, which only the branch's own transaction id can show.
+ */
 LlrFate
 llr_branch_fate(const LlrSighting *sighting)
 {

@@ -1,6 +1,6 @@
 /*
  * verdict.h
- *	  What the evidence proves: about a transaction, and about a record that might be forgotten.
+ *	  The evidence that recovery gathers, and the verdicts that verdict.c draws from it.
  */
 #ifndef LLR_VERDICT_H
 #define LLR_VERDICT_H
@@ -8,7 +8,10 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-/* Who issued a gid, as one copy of a log sees it. */
+/*
+ * Who issued a gid, as one copy of a log sees it.  A standby, a clone and a restored dump are all
+ * copies: they have the same log id, and only one of them has decided any given transaction.
+ */
 typedef enum LlrIssuer
 {
 	LLR_ISSUER_OTHER_LOG,
@@ -28,8 +31,9 @@ typedef enum LlrXidState
 } LlrXidState;
 
 /*
- * Gather xid_state first, and the rest from one snapshot taken after it.  The other way round, a
- * commit that ends in between would look like a rollback.
+ * What is known about the deciding transaction of one gid.  Gather xid_state first, and the rest
+ * from one snapshot taken after it.  With an earlier snapshot, a transaction that committed in
+ * between would be over and have no visible record, which is what a rollback looks like.
  */
 typedef struct LlrEvidence
 {
@@ -38,12 +42,13 @@ typedef struct LlrEvidence
 	uint64_t xid;
 	uint64_t durable_xid;    /* ids up to this one reached disk in the gid's run */
 	uint64_t reissued_xid;   /* ids from this one on belong to later runs; 0 if unknown */
-	bool is_branch;          /* so a commit would have written a record */
+	bool is_branch;          /* the name is a branch's, so a commit had to write a record */
 	bool recorded;           /* the record is there */
 	bool behind_horizon;     /* a record, had there been one, might have been collected */
 	bool awaits_replication; /* a commit seen here may be missing from a synchronous standby */
 } LlrEvidence;
 
+/* The table in verdict.c has the meaning and the remedy of each. */
 typedef enum LlrVerdict
 {
 	LLR_VERDICT_RECORDED,
@@ -71,28 +76,26 @@ extern LlrVerdict llr_judge(const LlrEvidence *evidence);
 extern LlrRemedy llr_verdict_remedy(LlrVerdict verdict);
 extern const char *llr_verdict_reason(LlrVerdict verdict);
 
-/* A remedy's name, and what llr.outcome() says where it applies. */
 extern const char *llr_remedy_name(LlrRemedy remedy);
 extern const char *llr_remedy_outcome(LlrRemedy remedy);
 
-/* Text that is not recognised means HOLD, which does no harm. */
 extern LlrRemedy llr_remedy_from_name(const char *name);
 extern LlrRemedy llr_remedy_from_outcome(const char *outcome);
 
 /* What a node showed of one recorded branch, in a listing that began after the record was read. */
 typedef struct LlrSighting
 {
-	bool same_database; /* the listing came from the database that prepared it */
-	bool listed;
+	bool same_database;    /* the listing came from the database that prepared it */
+	bool listed;           /* it is still prepared */
 	LlrXidState xid_state; /* of the branch's own transaction, on that node */
 } LlrSighting;
 
 typedef enum LlrFate
 {
-	LLR_FATE_FINISHED, /* the record need no longer name it */
-	LLR_FATE_PENDING,
-	LLR_FATE_ELSEWHERE,
-	LLR_FATE_LOST /* rolled back by hand, or gone with a restore */
+	LLR_FATE_FINISHED,  /* the record need no longer name it */
+	LLR_FATE_PENDING,   /* it is still to be ended */
+	LLR_FATE_ELSEWHERE, /* the node's address leads to another database, which cannot know */
+	LLR_FATE_LOST       /* rolled back by hand, or gone with a restore */
 } LlrFate;
 
 extern LlrFate llr_branch_fate(const LlrSighting *sighting);
