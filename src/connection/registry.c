@@ -105,29 +105,20 @@ llr_server_tables(Oid server, Snapshot snapshot)
 	return tables;
 }
 
-static const char *
-suggest(const char *name)
-{
-	LlrGuess guess = {.word = name};
-	List *nodes = llr_registry_list();
-	ListCell *cell;
-
-	foreach (cell, nodes)
-		llr_guess_consider(&guess, ((ForeignServer *) lfirst(cell))->servername);
-	if (guess.nearest == NULL)
-		return "Register it with llr.add_node().";
-	return psprintf("Perhaps you meant \"%s\".", guess.nearest);
-}
-
 ForeignServer *
 llr_registry_find(const char *name)
 {
 	ForeignServer *server = strlen(name) < NAMEDATALEN ? GetForeignServerByName(name, true) : NULL;
+	LlrGuess guess = {.word = name};
+	ListCell *cell;
 
-	if (server == NULL || !llr_server_is_node(server))
-		ereport(ERROR, errcode(ERRCODE_UNDEFINED_OBJECT),
-				errmsg("node \"%s\" is not registered", name), errhint("%s", suggest(name)));
-	return server;
+	if (server != NULL && llr_server_is_node(server))
+		return server;
+	foreach (cell, llr_registry_list())
+		llr_guess_consider(&guess, ((ForeignServer *) lfirst(cell))->servername);
+	ereport(ERROR, errcode(ERRCODE_UNDEFINED_OBJECT), errmsg("node \"%s\" is not registered", name),
+			guess.nearest != NULL ? errhint("Perhaps you meant \"%s\".", guess.nearest)
+								  : errhint("Register it with llr.add_node()."));
 }
 
 ForeignServer *

@@ -8,6 +8,7 @@
 #include "access/htup_details.h"
 #include "access/reloptions.h"
 #include "access/table.h"
+#include "catalog/pg_foreign_server.h"
 #include "catalog/pg_user_mapping.h"
 #include "commands/defrem.h"
 #include "libpq-fe.h"
@@ -18,7 +19,6 @@
 
 #include "connection/user_mapping.h"
 #include "postgres/pg_connect.h"
-#include "support/compat.h"
 
 #define WAIVER "password_required"
 
@@ -90,18 +90,6 @@ is_privileged(DefElem *option)
 		   (strcmp(option->defname, WAIVER) == 0 && !defGetBoolean(option));
 }
 
-static bool
-is_allowed(DefElem *option, Oid catalog)
-{
-	const char *keyword = option->defname;
-
-	if (catalog == ForeignServerRelationId)
-		return is_connection_option(keyword) && !llr_option_is_credential(keyword);
-	return catalog == UserMappingRelationId &&
-		   (llr_option_is_credential(keyword) || is_privileged(option) ||
-			strcmp(keyword, WAIVER) == 0);
-}
-
 static List *
 address_of(const ForeignServer *server)
 {
@@ -138,16 +126,23 @@ llr_validator(PG_FUNCTION_ARGS)
 	foreach (cell, untransformRelOptions(PG_GETARG_DATUM(0)))
 	{
 		DefElem *option = lfirst_node(DefElem, cell);
+		const char *keyword = option->defname;
+		bool allowed = false;
 
-		if (!is_allowed(option, catalog))
+		if (catalog == ForeignServerRelationId)
+			allowed = is_connection_option(keyword) && !llr_option_is_credential(keyword);
+		else if (catalog == UserMappingRelationId)
+			allowed = llr_option_is_credential(keyword) || is_privileged(option) ||
+					  strcmp(keyword, WAIVER) == 0;
+		if (!allowed)
 			ereport(ERROR, errcode(ERRCODE_FDW_INVALID_OPTION_NAME),
-					errmsg("option \"%s\" is not valid here", option->defname),
+					errmsg("option \"%s\" is not valid here", keyword),
 					errhint("A node takes libpq's options.  User and password go in its user "
 							"mappings."),
 					errhidestmt(true));
 		if (catalog == UserMappingRelationId && is_privileged(option) && !superuser())
 			ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
-					errmsg("only a superuser can set \"%s\" in a user mapping", option->defname),
+					errmsg("only a superuser can set \"%s\" in a user mapping", keyword),
 					errhidestmt(true));
 	}
 	PG_RETURN_VOID();
@@ -200,19 +195,17 @@ llr_login_read(const ForeignServer *server, Oid mapping)
 	return read_login(server, row);
 }
 
-static Oid
-find_mapping(Oid role, Oid server)
-{
-	return GetSysCacheOid2(USERMAPPINGUSERSERVER, Anum_pg_user_mapping_oid, ObjectIdGetDatum(role),
-						   ObjectIdGetDatum(server));
-}
-
 Oid
 llr_login_choose(const ForeignServer *server)
 {
-	Oid mapping = find_mapping(GetUserId(), server->serverid);
+	Oid mapping =
+		GetSysCacheOid2(USERMAPPINGUSERSERVER, Anum_pg_user_mapping_oid,
+						ObjectIdGetDatum(GetUserId()), ObjectIdGetDatum(server->serverid));
 
-	return OidIsValid(mapping) ? mapping : find_mapping(InvalidOid, server->serverid);
+	if (OidIsValid(mapping))
+		return mapping;
+	return GetSysCacheOid2(USERMAPPINGUSERSERVER, Anum_pg_user_mapping_oid,
+						   ObjectIdGetDatum(InvalidOid), ObjectIdGetDatum(server->serverid));
 }
 
 /* The owner can point the server anywhere, so the owner must be trusted as well. */
@@ -250,11 +243,10 @@ llr_login_list(const ForeignServer *server, Snapshot snapshot)
 
 	while ((row = systable_getnext(scan)) != NULL)
 	{
-		Form_pg_user_mapping mapping = (Form_pg_user_mapping) GETSTRUCT(row);
 		LlrLogin *login;
 		int place = list_length(logins);
 
-		if (mapping->umserver != server->serverid)
+		if (((Form_pg_user_mapping) GETSTRUCT(row))->umserver != server->serverid)
 			continue;
 		login = read_login(server, row);
 		while (place > 0 && merit(server, login) > merit(server, list_nth(logins, place - 1)))

@@ -53,7 +53,7 @@ read_xid_state(uint64 full)
 	return state;
 }
 
-static void
+static bool
 find_record(LlrCase *item, Snapshot snapshot)
 {
 	LlrScan scan;
@@ -68,6 +68,7 @@ find_record(LlrCase *item, Snapshot snapshot)
 			item->leader = TextDatumGetCString(scan.values[LLR_LOG_LEADER]);
 	}
 	llr_scan_end(&scan);
+	return item->evidence.recorded;
 }
 
 static bool
@@ -102,26 +103,6 @@ is_behind_horizon(const LlrGid *gid, int64 identity, Snapshot snapshot)
 	}
 	llr_scan_end(&scan);
 	return behind;
-}
-
-static void
-gather(LlrCase *item, const LlrHistory *history, int64 identity, Snapshot snapshot)
-{
-	LlrEvidence *evidence = &item->evidence;
-
-	llr_history_explain(history, &item->gid, evidence);
-	if (evidence->issuer == LLR_ISSUER_OTHER_LOG)
-		return;
-	find_record(item, snapshot);
-	if (evidence->recorded)
-		return;
-
-	/*
-	 * A dropped log took its records along.  Nor can our commit log speak for it: it may be the
-	 * living log of a server that was made from the same image.
-	 */
-	evidence->behind_horizon = llr_history_is_predecessor(history, &item->gid) ||
-							   is_behind_horizon(&item->gid, identity, snapshot);
 }
 
 /* This comes after the snapshot, so that it covers every commit which that shows. */
@@ -165,11 +146,22 @@ llr_judge_cases(LlrCase *cases, int count, int64 identity)
 	llr_history_read(&history, snapshot, standby);
 	for (LlrCase *item = cases; item < cases + count; item++)
 	{
+		LlrEvidence *evidence = &item->evidence;
+
 		CHECK_FOR_INTERRUPTS();
 		if (item->verdict == LLR_VERDICT_MALFORMED)
 			continue;
-		gather(item, &history, identity, snapshot);
-		item->verdict = llr_judge(&item->evidence);
+		llr_history_explain(&history, &item->gid, evidence);
+		if (evidence->issuer != LLR_ISSUER_OTHER_LOG && !find_record(item, snapshot))
+		{
+			/*
+			 * A dropped log took its records along.  Nor can our commit log speak for it: it may be
+			 * the living log of a server that was made from the same image.
+			 */
+			evidence->behind_horizon = llr_history_is_predecessor(&history, &item->gid) ||
+									   is_behind_horizon(&item->gid, identity, snapshot);
+		}
+		item->verdict = llr_judge(evidence);
 	}
 	UnregisterSnapshot(snapshot);
 	hold_back_unreplicated(cases, count);

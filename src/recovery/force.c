@@ -4,7 +4,6 @@
  */
 #include "postgres.h"
 
-#include "access/xlog.h"
 #include "miscadmin.h"
 #include "tcop/utility.h"
 #include "utils/builtins.h"
@@ -92,13 +91,32 @@ record(const Request *request, const char *node, TimestampTz forced_at)
 }
 
 static void
-force_on(LlrRecovery *recovery, const LlrSweep *sweep, const LlrListed *listed, Request *request)
+find_and_force(LlrRecovery *recovery, void *argument)
 {
+	Request *request = argument;
+	LlrForcing *forcing = &request->forcing;
 	LlrSweeper *sweeper = &recovery->sweeper;
-	LlrNode *finisher = sweeper->caller->as_role(sweeper, sweep->node, listed->owner);
+	const LlrSweep *sweep = sweeper->sweeps;
+	const LlrListed *listed = NULL;
+	LlrNode *finisher;
 
-	judge(&request->forcing, (int64) sweep->listing.identity);
-	if (!llr_forcing_is_allowed(&request->forcing, &message))
+	for (; sweep->node != NULL; sweep++)
+	{
+		listed = llr_forcing_find(&sweep->listing, forcing->branch);
+		if (listed != NULL)
+			break;
+	}
+	if (listed == NULL)
+	{
+		llr_forcing_explain_absence(forcing->branch, &message);
+		for (sweep = sweeper->sweeps; sweep->node != NULL; sweep++)
+			llr_error_cause(&message, &sweep->node_error);
+		llr_raise(&message);
+	}
+
+	finisher = sweeper->caller->as_role(sweeper, sweep->node, listed->owner);
+	judge(forcing, (int64) sweep->listing.identity);
+	if (!llr_forcing_is_allowed(forcing, &message))
 		llr_raise(&message);
 	if (llr_error_is_set(&message))
 		llr_report(WARNING, &message);
@@ -108,33 +126,12 @@ force_on(LlrRecovery *recovery, const LlrSweep *sweep, const LlrListed *listed, 
 
 	/* A cancel request must not come between the deed and its record. */
 	HOLD_INTERRUPTS();
-	if (llr_forcing_perform(&request->forcing, listed, finisher != NULL ? finisher : sweep->node,
+	if (llr_forcing_perform(forcing, listed, finisher != NULL ? finisher : sweep->node,
 							&recovery->waiter, llr_deadline(sweeper->step_timeout_ms), &message))
 		record(request, sweep->node->name, GetCurrentTimestamp());
 	RESUME_INTERRUPTS();
 	if (llr_error_is_set(&message))
 		llr_raise(&message);
-}
-
-static void
-find_and_force(LlrRecovery *recovery, void *argument)
-{
-	Request *request = argument;
-	const LlrSweep *sweep;
-
-	for (sweep = recovery->sweeper.sweeps; sweep->node != NULL; sweep++)
-	{
-		const LlrListed *listed = llr_forcing_find(&sweep->listing, request->forcing.branch);
-
-		if (listed == NULL)
-			continue;
-		force_on(recovery, sweep, listed, request);
-		return;
-	}
-	llr_forcing_explain_absence(request->forcing.branch, &message);
-	for (sweep = recovery->sweeper.sweeps; sweep->node != NULL; sweep++)
-		llr_error_cause(&message, &sweep->node_error);
-	llr_raise(&message);
 }
 
 PG_FUNCTION_INFO_V1(llr_force_branch);

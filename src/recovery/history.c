@@ -240,29 +240,26 @@ successor(const LlrHistory *history, const int64 *run)
 	return next;
 }
 
-/* A life is dated from its first use of llr, which can be long after the server's start. */
-static TimestampTz
-over_by(const LlrHistory *history, const int64 *run)
-{
-	TimestampTz next = successor(history, run).started_at;
-
-	return run[RUN_STARTED_AT] < PgStartTime ? Min(next, PgStartTime) : next;
-}
-
 static LlrIssuer
 find_issuer(const LlrHistory *history, const LlrGid *gid, const int64 *run)
 {
 	bool adopted = issued_at(gid) <= history->adopted_at;
+	TimestampTz over_by;
 
 	if (!adopted && (run == NULL || (uint64) run[RUN_OWNER] != history->owner))
 		return LLR_ISSUER_OTHER_COPY;
 	if (run != NULL && run[RUN_BOOT] == history->boot.id)
 		return LLR_ISSUER_CURRENT_RUN;
+	if (adopted)
+		return LLR_ISSUER_EARLIER_RUN;
+
+	/* A life is dated from its first use of llr, which can be long after the server's start. */
+	over_by = successor(history, run).started_at;
+	if (run[RUN_STARTED_AT] < PgStartTime)
+		over_by = Min(over_by, PgStartTime);
 
 	/* A run that we take to be over is still issuing gids, so we are a block-level clone. */
-	if (!adopted && issued_at(gid) > over_by(history, run))
-		return LLR_ISSUER_OTHER_COPY;
-	return LLR_ISSUER_EARLIER_RUN;
+	return issued_at(gid) > over_by ? LLR_ISSUER_OTHER_COPY : LLR_ISSUER_EARLIER_RUN;
 }
 
 void

@@ -86,28 +86,19 @@ copy_rows(PGresult *answer)
 	return good;
 }
 
-/* Returns the level for AtEOXact_GUC(), which puts the session's own back.  So does an abort. */
-static int
-pin_settings(void)
+static void
+run(LlrLocalLog *log, const char *sql, const LlrPgParams *params)
 {
+	/* Made here, since what the parser allocates does not outlast the parsing. */
+	Types found = {palloc0(params->count * sizeof(Oid)), params->count};
 	int level = NewGUCNestLevel();
+	SPIPlanPtr plan;
 
 	for (size_t i = 0; i < lengthof(settings); i++)
 	{
 		if (GetConfigOption(settings[i][0], true, false) != NULL)
 			llr_set_for_now(settings[i][0], settings[i][1]);
 	}
-	return level;
-}
-
-static void
-run(LlrLocalLog *log, const char *sql, const LlrPgParams *params)
-{
-	/* Made here, since what the parser allocates does not outlast the parsing. */
-	Types found = {palloc0(params->count * sizeof(Oid)), params->count};
-	int level = pin_settings();
-	SPIPlanPtr plan;
-
 	SPI_connect();
 	plan = SPI_prepare_params(sql, infer_types, &found, 0);
 	if (plan == NULL || SPI_execute_plan_with_paramlist(plan, bind_values(&found, params), false,
@@ -118,25 +109,6 @@ run(LlrLocalLog *log, const char *sql, const LlrPgParams *params)
 		ereport(ERROR, errcode(ERRCODE_OUT_OF_MEMORY), errmsg("out of memory"));
 	SPI_finish();
 	AtEOXact_GUC(true, level);
-}
-
-static void
-keep_error(LlrLocalLog *log, MemoryContext caller)
-{
-	ErrorData *error;
-
-	MemoryContextSwitchTo(caller);
-	HOLD_INTERRUPTS();
-	error = CopyErrorData();
-	FlushErrorState();
-	AbortOutOfAnyTransaction();
-	RESUME_INTERRUPTS();
-	llr_error_set(&log->node.error, unpack_sql_state(error->sqlerrcode), "%s", error->message);
-	if (error->detail != NULL)
-		llr_error_detail(&log->node.error, "%s", error->detail);
-	if (error->hint != NULL)
-		llr_error_hint(&log->node.error, "%s", error->hint);
-	FreeErrorData(error);
 }
 
 static void
@@ -158,7 +130,20 @@ run_alone(LlrLocalLog *log, const char *sql, const LlrPgParams *params)
 	}
 	PG_CATCH();
 	{
-		keep_error(log, caller);
+		ErrorData *error;
+
+		MemoryContextSwitchTo(caller);
+		HOLD_INTERRUPTS();
+		error = CopyErrorData();
+		FlushErrorState();
+		AbortOutOfAnyTransaction();
+		RESUME_INTERRUPTS();
+		llr_error_set(&log->node.error, unpack_sql_state(error->sqlerrcode), "%s", error->message);
+		if (error->detail != NULL)
+			llr_error_detail(&log->node.error, "%s", error->detail);
+		if (error->hint != NULL)
+			llr_error_hint(&log->node.error, "%s", error->hint);
+		FreeErrorData(error);
 	}
 	PG_END_TRY();
 	MemoryContextSwitchTo(caller);

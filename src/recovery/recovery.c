@@ -11,7 +11,6 @@
 #include "utils/snapmgr.h"
 #include "utils/timestamp.h"
 
-#include "base/clock.h"
 #include "connection/connection.h"
 #include "connection/login_probe.h"
 #include "connection/registry.h"
@@ -36,21 +35,10 @@ refuse(LlrNode *node, LlrAction action)
 	llr_node_reply(node, LLR_REPLY_LOST);
 }
 
-static Refusal *
-add_refusal(LlrRecovery *recovery, const ForeignServer *server)
-{
-	static const LlrNodeKind kind = {.start = refuse};
-	Refusal *refusal = palloc0(sizeof(Refusal));
-
-	refusal->node.kind = &kind;
-	refusal->node.name = pstrdup(server->servername);
-	recovery->refusals = lappend(recovery->refusals, refusal);
-	return refusal;
-}
-
 static LlrNode *
 open_node(LlrRecovery *recovery, LlrLogins *logins, const ForeignServer *server)
 {
+	static const LlrNodeKind kind = {.start = refuse};
 	LlrConnection *best;
 	Refusal *refusal;
 
@@ -58,7 +46,11 @@ open_node(LlrRecovery *recovery, LlrLogins *logins, const ForeignServer *server)
 	best = logins->connections != NIL ? linitial(logins->connections) : NULL;
 	if (best != NULL && llr_probe_may_connect(best))
 		return &best->pg.node;
-	refusal = add_refusal(recovery, server);
+
+	refusal = palloc0(sizeof(Refusal));
+	refusal->node.kind = &kind;
+	refusal->node.name = pstrdup(server->servername);
+	recovery->refusals = lappend(recovery->refusals, refusal);
 	if (best != NULL)
 		llr_error_copy(&refusal->reason, &best->pg.node.error);
 	else
@@ -168,21 +160,6 @@ cannot_log_in(const LlrSweep *sweep)
 								   llr_error_is(&sweep->node_error, LLR_STATE_NO_PRIVILEGE));
 }
 
-/* Leave a login that fails, and go back to a better one once that works again. */
-static void
-review_logins(LlrRecovery *recovery)
-{
-	for (int i = 0; i < recovery->node_count; i++)
-	{
-		LlrSweep *sweep = &recovery->sweeper.sweeps[i];
-		LlrLogins *logins = &recovery->logins[i];
-
-		if (sweep->step == LLR_SWEEP_REST &&
-			(cannot_log_in(sweep) || !llr_logins_is_best(logins, sweep->node)))
-			llr_logins_choose(logins, sweep);
-	}
-}
-
 void
 llr_recovery_publish(LlrRecovery *recovery)
 {
@@ -195,25 +172,20 @@ llr_recovery_publish(LlrRecovery *recovery)
 	if (slot != NULL && sweeper->sweeps_done > 0)
 		pg_atomic_write_u64(&slot->last_sweep, (uint64) GetCurrentTimestamp());
 	sweeper->committed = sweeper->rolled_back = sweeper->collected = sweeper->sweeps_done = 0;
-	if (sweeper->interval_ms > 0)
-		review_logins(recovery);
+
+	/* Leave a login that fails, and go back to a better one once that works again. */
+	for (int i = 0; sweeper->interval_ms > 0 && i < recovery->node_count; i++)
+	{
+		LlrSweep *sweep = &sweeper->sweeps[i];
+		LlrLogins *logins = &recovery->logins[i];
+
+		if (sweep->step == LLR_SWEEP_REST &&
+			(cannot_log_in(sweep) || !llr_logins_is_best(logins, sweep->node)))
+			llr_logins_choose(logins, sweep);
+	}
 }
 
 /* ---- A pass by hand ---- */
-
-static void
-run_pass(LlrRecovery *recovery, const char *only, bool resolve, LlrRecoveryTotals *totals)
-{
-	const LlrSweeper *sweeper = &recovery->sweeper;
-
-	llr_recovery_open(recovery, only);
-	recovery->sweeper.resolve = resolve;
-	totals->left = llr_sweeper_pass(&recovery->sweeper);
-	totals->committed = sweeper->committed;
-	totals->rolled_back = sweeper->rolled_back;
-	totals->collected = sweeper->collected;
-	llr_recovery_publish(recovery);
-}
 
 LlrRecoveryTotals
 llr_recovery_pass(const char *only, bool resolve)
@@ -223,7 +195,13 @@ llr_recovery_pass(const char *only, bool resolve)
 
 	PG_TRY();
 	{
-		run_pass(recovery, only, resolve, &totals);
+		llr_recovery_open(recovery, only);
+		recovery->sweeper.resolve = resolve;
+		totals.left = llr_sweeper_pass(&recovery->sweeper);
+		totals.committed = recovery->sweeper.committed;
+		totals.rolled_back = recovery->sweeper.rolled_back;
+		totals.collected = recovery->sweeper.collected;
+		llr_recovery_publish(recovery);
 	}
 	PG_FINALLY();
 	{

@@ -193,32 +193,26 @@ search(const LlrLogins *logins, const LlrConnection *usual, Finisher *finisher)
 	finisher->is_lacking = result != LLR_PROBE_SILENT;
 }
 
-static Finisher *
-find_finisher(LlrLogins *logins, const char *role)
+static const Finisher *
+find_finisher(LlrLogins *logins, const LlrConnection *usual, const char *role)
 {
-	MemoryContext caller;
-	Finisher *finisher;
+	Finisher *finisher = NULL;
 	ListCell *cell;
 
 	foreach (cell, logins->finishers)
 	{
-		finisher = lfirst(cell);
-		if (strcmp(finisher->role, role) == 0)
-			return finisher;
+		if (strcmp(((Finisher *) lfirst(cell))->role, role) == 0)
+			finisher = lfirst(cell);
 	}
-	caller = MemoryContextSwitchTo(GetMemoryChunkContext(logins->connections));
-	finisher = palloc0(sizeof(Finisher));
-	finisher->role = pstrdup(role);
-	logins->finishers = lappend(logins->finishers, finisher);
-	MemoryContextSwitchTo(caller);
-	return finisher;
-}
+	if (finisher == NULL)
+	{
+		MemoryContext caller = MemoryContextSwitchTo(GetMemoryChunkContext(logins->connections));
 
-static const Finisher *
-current_finisher(LlrLogins *logins, const LlrConnection *usual, const char *role)
-{
-	Finisher *finisher = find_finisher(logins, role);
-
+		finisher = palloc0(sizeof(Finisher));
+		finisher->role = pstrdup(role);
+		logins->finishers = lappend(logins->finishers, finisher);
+		MemoryContextSwitchTo(caller);
+	}
 	if (llr_now_ms() >= finisher->until_ms)
 	{
 		search(logins, usual, finisher);
@@ -230,7 +224,7 @@ current_finisher(LlrLogins *logins, const LlrConnection *usual, const char *role
 bool
 llr_logins_lack_role(LlrLogins *logins, const LlrConnection *usual, const char *role)
 {
-	return !evidently_serves(usual, role) && current_finisher(logins, usual, role)->is_lacking;
+	return !evidently_serves(usual, role) && find_finisher(logins, usual, role)->is_lacking;
 }
 
 LlrConnection *
@@ -240,7 +234,7 @@ llr_logins_as_role(LlrLogins *logins, LlrConnection *usual, const char *role)
 
 	if (list_length(logins->connections) < 2 || evidently_serves(usual, role))
 		return NULL;
-	finisher = current_finisher(logins, usual, role);
+	finisher = find_finisher(logins, usual, role);
 	if (finisher->connection == NULL || finisher->connection == usual ||
 		!llr_probe_may_connect(finisher->connection))
 		return NULL;

@@ -5,7 +5,6 @@
  */
 #include "postgres.h"
 
-#include "access/htup_details.h"
 #include "funcapi.h"
 #include "miscadmin.h"
 #include "utils/builtins.h"
@@ -131,36 +130,11 @@ array_of_kind(const PGresult *impact, const char *branch, LlrImpactKind kind)
 	return text;
 }
 
-/* Null where the node would not say, or the branch has ended since it was listed. */
-static void
-describe_impact(const PGresult *impact, const char *branch, const char **texts)
-{
-	int row = -1;
-
-	if (!llr_pg_next_impact(impact, branch, LLR_IMPACT_XID_AGE, &row))
-		return;
-	texts[COLUMN_XID_AGE] = PQgetvalue(impact, row, LLR_IMPACT_VALUE);
-	texts[COLUMN_TABLES] = array_of_kind(impact, branch, LLR_IMPACT_TABLE);
-	texts[COLUMN_BLOCKED] = array_of_kind(impact, branch, LLR_IMPACT_BLOCKED);
-}
-
-/* For each branch that a node has listed, whether no login of the resolver could end it. */
-static bool *
-find_unserved(LlrLogins *logins, const LlrSweep *sweep)
-{
-	const LlrListing *listing = &sweep->listing;
-	bool *unserved = palloc(listing->count * sizeof(bool));
-
-	for (int i = 0; i < listing->count; i++)
-		unserved[i] = llr_logins_lack_role(logins, (const LlrConnection *) sweep->node,
-										   listing->branches[i].owner);
-	return unserved;
-}
-
 static void
 put_branches(ReturnSetInfo *set, const LlrSweep *sweep, const bool *unserved)
 {
 	const LlrListing *listing = &sweep->listing;
+	const PGresult *impact = answer_of(sweep);
 	LlrCase *cases = palloc(listing->count * sizeof(LlrCase));
 
 	for (int i = 0; i < listing->count; i++)
@@ -178,6 +152,7 @@ put_branches(ReturnSetInfo *set, const LlrSweep *sweep, const bool *unserved)
 			[COLUMN_REASON] = llr_verdict_reason(cases[i].verdict),
 			[COLUMN_HINT] = llr_case_hint(&cases[i]),
 			[COLUMN_DECISION] = llr_remedy_outcome(remedy)};
+		int row = -1;
 
 		if (remedy == LLR_REMEDY_IGNORE)
 			continue;
@@ -188,20 +163,16 @@ put_branches(ReturnSetInfo *set, const LlrSweep *sweep, const bool *unserved)
 				psprintf("Give the node a user mapping that can act as role \"%s\", or run \"llr "
 						 "recover\" with such a login.",
 						 listing->branches[i].owner);
-		describe_impact(answer_of(sweep), cases[i].name, texts);
+
+		/* Null where the node would not say, or the branch has ended since it was listed. */
+		if (llr_pg_next_impact(impact, cases[i].name, LLR_IMPACT_XID_AGE, &row))
+		{
+			texts[COLUMN_XID_AGE] = PQgetvalue(impact, row, LLR_IMPACT_VALUE);
+			texts[COLUMN_TABLES] = array_of_kind(impact, cases[i].name, LLR_IMPACT_TABLE);
+			texts[COLUMN_BLOCKED] = array_of_kind(impact, cases[i].name, LLR_IMPACT_BLOCKED);
+		}
 		put_row(set, texts);
 	}
-}
-
-/* A row with no branch stands for a node that could not be asked. */
-static void
-put_failure(ReturnSetInfo *set, const LlrSweep *sweep)
-{
-	const char *texts[COLUMNS] = {[COLUMN_NODE] = sweep->node->name,
-								  [COLUMN_REASON] = llr_error_summary(&sweep->node_error),
-								  [COLUMN_HINT] = llr_buffer_text(&sweep->node_error.hint)};
-
-	put_row(set, texts);
 }
 
 /* Whether the node has answered, but is not the database that prepared a branch. */
@@ -282,12 +253,25 @@ survey_branches(LlrRecovery *recovery, void *set)
 
 	/* First, since a connection keeps only its last answer. */
 	for (int i = 0; i < recovery->node_count; i++)
-		unserved[i] = find_unserved(&recovery->logins[i], &sweeps[i]);
+	{
+		const LlrListing *listing = &sweeps[i].listing;
+
+		unserved[i] = palloc(listing->count * sizeof(bool));
+		for (int j = 0; j < listing->count; j++)
+			unserved[i][j] =
+				llr_logins_lack_role(&recovery->logins[i], (const LlrConnection *) sweeps[i].node,
+									 listing->branches[j].owner);
+	}
 	ask_nodes(recovery, llr_pg_impact_sql, false);
 	for (int i = 0; i < recovery->node_count; i++)
 	{
-		if (llr_error_is_set(&sweeps[i].node_error))
-			put_failure(set, &sweeps[i]);
+		const LlrError *error = &sweeps[i].node_error;
+
+		/* A row with no branch stands for a node that could not be asked. */
+		if (llr_error_is_set(error))
+			put_row(set, (const char *[COLUMNS]){[COLUMN_NODE] = sweeps[i].node->name,
+												 [COLUMN_REASON] = llr_error_summary(error),
+												 [COLUMN_HINT] = llr_buffer_text(&error->hint)});
 		else
 			put_branches(set, &sweeps[i], unserved[i]);
 	}

@@ -47,26 +47,14 @@ PGDLLEXPORT void llr_launcher_main(Datum argument);
 static bool preloaded;
 static bool requested; /* by the current transaction */
 
-static BackgroundWorker
-describe_worker(const char *type, const char *function, int restart_seconds)
-{
-	BackgroundWorker worker = {.bgw_flags =
-								   BGWORKER_SHMEM_ACCESS | BGWORKER_BACKEND_DATABASE_CONNECTION,
-							   .bgw_start_time = BgWorkerStart_RecoveryFinished,
-							   .bgw_restart_time = restart_seconds};
-
-	strlcpy(worker.bgw_name, type, sizeof(worker.bgw_name));
-	strlcpy(worker.bgw_type, type, sizeof(worker.bgw_type));
-	strlcpy(worker.bgw_library_name, "llr", sizeof(worker.bgw_library_name));
-	strlcpy(worker.bgw_function_name, function, sizeof(worker.bgw_function_name));
-	return worker;
-}
-
-static BackgroundWorker
-describe_launcher(void)
-{
-	return describe_worker("llr launcher", "llr_launcher_main", 1);
-}
+static BackgroundWorker launcher = {.bgw_name = "llr launcher",
+									.bgw_type = "llr launcher",
+									.bgw_flags = BGWORKER_SHMEM_ACCESS |
+												 BGWORKER_BACKEND_DATABASE_CONNECTION,
+									.bgw_start_time = BgWorkerStart_RecoveryFinished,
+									.bgw_restart_time = 1,
+									.bgw_library_name = "llr",
+									.bgw_function_name = "llr_launcher_main"};
 
 static void
 start_worker(BackgroundWorker *worker, BackgroundWorkerHandle **handle)
@@ -91,8 +79,6 @@ start_worker(BackgroundWorker *worker, BackgroundWorkerHandle **handle)
 void
 llr_launcher_register(void)
 {
-	BackgroundWorker launcher = describe_launcher();
-
 	preloaded = true;
 	if (!IsBinaryUpgrade)
 		RegisterBackgroundWorker(&launcher);
@@ -109,29 +95,23 @@ llr_launcher_wake(void)
 }
 
 static void
-start_launcher(LlrShared *shared)
-{
-	BackgroundWorker launcher = describe_launcher();
-	uint64 asked_ms = pg_atomic_read_u64(&shared->launcher_asked_at);
-
-	if ((int64) asked_ms + PAUSE_MS <= llr_now_ms() &&
-		pg_atomic_compare_exchange_u64(&shared->launcher_asked_at, &asked_ms, llr_now_ms()))
-		start_worker(&launcher, NULL);
-}
-
-static void
 ask_for_resolver(void)
 {
 	LlrShared *shared = llr_shared();
 	LlrSlot *slot = llr_slot_claim();
+	uint64 asked_ms;
 
 	if (slot == NULL || pg_atomic_read_u32(&slot->resolver_pid) != 0)
 		return;
 	if (pg_atomic_exchange_u32(&slot->wants_resolver, 1) == 0)
 		llr_launcher_wake();
-	if (!preloaded && llr_recovery_interval_ms > 0 && !IsBinaryUpgrade &&
-		pg_atomic_read_u32(&shared->launcher_pid) == 0)
-		start_launcher(shared);
+	if (preloaded || llr_recovery_interval_ms == 0 || IsBinaryUpgrade ||
+		pg_atomic_read_u32(&shared->launcher_pid) != 0)
+		return;
+	asked_ms = pg_atomic_read_u64(&shared->launcher_asked_at);
+	if ((int64) asked_ms + PAUSE_MS <= llr_now_ms() &&
+		pg_atomic_compare_exchange_u64(&shared->launcher_asked_at, &asked_ms, llr_now_ms()))
+		start_worker(&launcher, NULL);
 }
 
 void
@@ -175,28 +155,20 @@ llr_database_is_claimed(Oid database)
 
 /* ---- The launcher itself ---- */
 
-static bool
-is_running(Database *database)
-{
-	pid_t pid;
-
-	if (database->worker != NULL && GetBackgroundWorkerPid(database->worker, &pid) == BGWH_STOPPED)
-	{
-		pfree(database->worker);
-		database->worker = NULL;
-	}
-	return database->worker != NULL;
-}
-
 static void
 start_resolver(Database *database)
 {
-	BackgroundWorker resolver =
-		describe_worker("llr resolver", "llr_resolver_main", BGW_NEVER_RESTART);
+	BackgroundWorker resolver = {.bgw_name = "llr resolver",
+								 .bgw_type = "llr resolver",
+								 .bgw_flags = launcher.bgw_flags,
+								 .bgw_start_time = BgWorkerStart_RecoveryFinished,
+								 .bgw_restart_time = BGW_NEVER_RESTART,
+								 .bgw_library_name = "llr",
+								 .bgw_function_name = "llr_resolver_main",
+								 .bgw_main_arg = ObjectIdGetDatum(database->oid),
+								 .bgw_notify_pid = MyProcPid};
 	MemoryContext caller = MemoryContextSwitchTo(TopMemoryContext);
 
-	resolver.bgw_main_arg = ObjectIdGetDatum(database->oid);
-	resolver.bgw_notify_pid = MyProcPid;
 	start_worker(&resolver, &database->worker);
 	if (database->worker != NULL)
 		database->started_ms = llr_now_ms();
@@ -212,10 +184,16 @@ tend(Database *database, bool may_try)
 	bool due = database->started_ms == 0
 				   ? wanted || may_try
 				   : wanted && llr_now_ms() >= database->started_ms + PAUSE_MS;
+	pid_t pid;
 
 	if (slot != NULL && pg_atomic_read_u32(&slot->resolver_pid) != 0)
 		return false;
-	if (!is_running(database) && due && !llr_database_is_claimed(database->oid))
+	if (database->worker != NULL && GetBackgroundWorkerPid(database->worker, &pid) == BGWH_STOPPED)
+	{
+		pfree(database->worker);
+		database->worker = NULL;
+	}
+	if (database->worker == NULL && due && !llr_database_is_claimed(database->oid))
 		start_resolver(database);
 	return database->worker != NULL;
 }
@@ -271,9 +249,8 @@ release_slots_of_dropped(LlrShared *shared)
 	{
 		Oid database = slot->database;
 
-		if (!OidIsValid(database) || pg_atomic_read_u32(&slot->resolver_pid) != 0)
-			continue;
-		if (!database_exists(database))
+		if (OidIsValid(database) && pg_atomic_read_u32(&slot->resolver_pid) == 0 &&
+			!database_exists(database))
 			llr_slot_release(slot);
 	}
 }

@@ -32,15 +32,7 @@ static Oid conversion;
 static bool ascii_only; /* whatever the client's encoding seems to be */
 
 /* Holds the text of one report, so that a long run of notices does not fill the caller's memory. */
-static MemoryContext
-scratch(void)
-{
-	static MemoryContext memory;
-
-	if (memory == NULL)
-		memory = AllocSetContextCreate(TopMemoryContext, "llr report", ALLOCSET_SMALL_SIZES);
-	return memory;
-}
+static MemoryContext scratch;
 
 /* Whether the server converts or verifies what it sends, and so can fail to. */
 static bool
@@ -85,7 +77,7 @@ sendable_length(char *text, int length)
 static const char *
 valid_text(const char *text)
 {
-	char *copy = MemoryContextStrdup(scratch(), text);
+	char *copy = MemoryContextStrdup(scratch, text);
 	char *end = copy + strlen(copy);
 	char *kept = copy;
 
@@ -115,19 +107,27 @@ valid_text(const char *text)
 
 /* ---- Reports ---- */
 
-/*
- * A position counts from the start of the node's SQL, not of our client's.  So it is passed on as
- * PL/pgSQL passes on that of EXECUTE: as a position in an internal query.
- */
-static void
-describe_fields(const LlrError *error)
+static int
+describe(const LlrError *error)
 {
 	static const char names[] = {PG_DIAG_SCHEMA_NAME, PG_DIAG_TABLE_NAME, PG_DIAG_COLUMN_NAME,
 								 PG_DIAG_DATATYPE_NAME, PG_DIAG_CONSTRAINT_NAME};
+	const char *state = error->sqlstate;
 	const char *context = llr_error_get_field(error, PG_DIAG_CONTEXT);
 	const char *query = llr_error_get_field(error, PG_DIAG_INTERNAL_QUERY);
 	const char *position = llr_error_get_field(error, PG_DIAG_INTERNAL_POSITION);
 
+	if (scratch == NULL)
+		scratch = AllocSetContextCreate(TopMemoryContext, "llr report", ALLOCSET_SMALL_SIZES);
+	MemoryContextReset(scratch);
+
+	errcode(MAKE_SQLSTATE(state[0], state[1], state[2], state[3], state[4]));
+	errmsg_internal("%s", error->message.length > 0 ? valid_text(error->message.data)
+													: llr_error_summary(error));
+	if (error->detail.length > 0)
+		errdetail_internal("%s", valid_text(error->detail.data));
+	if (error->hint.length > 0)
+		errhint("%s", valid_text(error->hint.data));
 	for (size_t i = 0; i < lengthof(names); i++)
 	{
 		const char *name = llr_error_get_field(error, names[i]);
@@ -141,22 +141,6 @@ describe_fields(const LlrError *error)
 		internalerrquery(valid_text(query));
 	if (position != NULL)
 		internalerrposition((int) strtol(position, NULL, 10));
-}
-
-static int
-describe(const LlrError *error)
-{
-	const char *state = error->sqlstate;
-
-	MemoryContextReset(scratch());
-	errcode(MAKE_SQLSTATE(state[0], state[1], state[2], state[3], state[4]));
-	errmsg_internal("%s", error->message.length > 0 ? valid_text(error->message.data)
-													: llr_error_summary(error));
-	if (error->detail.length > 0)
-		errdetail_internal("%s", valid_text(error->detail.data));
-	if (error->hint.length > 0)
-		errhint("%s", valid_text(error->hint.data));
-	describe_fields(error);
 	return 0;
 }
 

@@ -15,7 +15,6 @@
 #include "storage/shmem.h"
 #include "utils/timestamp.h"
 
-#include "support/compat.h"
 #include "support/shared.h"
 #include "support/shared_memory.h"
 

@@ -72,22 +72,6 @@ find_segment(int file, const char *path, Size size)
 	return segment;
 }
 
-static dsm_segment *
-create_segment(int file, const char *path, Size size, void (*initialize)(void *))
-{
-	dsm_segment *segment = dsm_create(MAXALIGN(sizeof(Header)) + size, 0);
-	dsm_handle handle = dsm_segment_handle(segment);
-
-	/* A short write sets no errno, and means that the disk is full. */
-	errno = ENOSPC;
-	if (pwrite(file, &handle, sizeof(handle), 0) != sizeof(handle))
-		fail_on_file(path);
-	*(Header *) dsm_segment_address(segment) = (Header){MAGIC, size};
-	initialize(contents(segment));
-	dsm_pin_segment(segment);
-	return segment;
-}
-
 static void
 note_detached(dsm_segment *segment, Datum pointer)
 {
@@ -109,7 +93,20 @@ attach_in_segment(const char *name, Size size, void (*initialize)(void *), void 
 		fail_on_file(path);
 	segment = find_segment(file, path, size);
 	if (segment == NULL)
-		segment = create_segment(file, path, size, initialize);
+	{
+		dsm_handle handle;
+
+		segment = dsm_create(MAXALIGN(sizeof(Header)) + size, 0);
+		handle = dsm_segment_handle(segment);
+
+		/* A short write sets no errno, and means that the disk is full. */
+		errno = ENOSPC;
+		if (pwrite(file, &handle, sizeof(handle), 0) != sizeof(handle))
+			fail_on_file(path);
+		*(Header *) dsm_segment_address(segment) = (Header){MAGIC, size};
+		initialize(contents(segment));
+		dsm_pin_segment(segment);
+	}
 	CloseTransientFile(file);
 	on_dsm_detach(segment, note_detached, PointerGetDatum(pointer));
 	dsm_pin_mapping(segment);

@@ -67,15 +67,6 @@ become_owner(Insertion *insertion)
 }
 
 static void
-become_caller(const Insertion *insertion)
-{
-	PopActiveSnapshot();
-	XactReadOnly = insertion->read_only;
-	AtEOXact_GUC(false, insertion->settings_level);
-	SetUserIdAndSecContext(insertion->user, insertion->security);
-}
-
-static void
 fill_added_column(const Insertion *insertion, int index)
 {
 	TupleTableSlot *row = insertion->row;
@@ -155,7 +146,12 @@ end(const Insertion *insertion, LOCKMODE released)
 	MemoryContextSwitchTo(insertion->memory);
 	FreeExecutorState(insertion->executor);
 	if (!insertion->is_bare)
-		become_caller(insertion);
+	{
+		PopActiveSnapshot();
+		XactReadOnly = insertion->read_only;
+		AtEOXact_GUC(false, insertion->settings_level);
+		SetUserIdAndSecContext(insertion->user, insertion->security);
+	}
 	table_close(insertion->table, released);
 }
 
@@ -170,23 +166,6 @@ llr_insert_record(Datum *values, bool *nulls)
 	end(&insertion, NoLock);
 }
 
-/*
- * No abort takes a frozen row back, so an index that refused it would lack its entry for ever.  We
- * first offer the indexes a row that can be taken back, in the way that ON CONFLICT does.
- */
-static void
-try_indexes(const Insertion *insertion)
-{
-	TransactionId xid = GetCurrentTransactionId();
-	uint32 token = SpeculativeInsertionLockAcquire(xid);
-
-	table_tuple_insert_speculative(insertion->table, insertion->row, GetCurrentCommandId(true), 0,
-								   NULL, token);
-	index_row(insertion);
-	table_tuple_complete_speculative(insertion->table, insertion->row, token, false);
-	SpeculativeInsertionLockRelease(xid);
-}
-
 /* A frozen row is visible to every snapshot, whatever becomes of the transaction that wrote it. */
 void
 llr_insert_for_good(const char *table, Datum *values, bool *nulls)
@@ -194,8 +173,22 @@ llr_insert_for_good(const char *table, Datum *values, bool *nulls)
 	Insertion insertion;
 
 	begin(&insertion, table, values, nulls);
+
+	/*
+	 * No abort takes a frozen row back, so an index that refused it would lack its entry for ever.
+	 * We first offer the indexes a row that can be taken back, in the way that ON CONFLICT does.
+	 */
 	if (insertion.target->ri_NumIndices > 0)
-		try_indexes(&insertion);
+	{
+		TransactionId xid = GetCurrentTransactionId();
+		uint32 token = SpeculativeInsertionLockAcquire(xid);
+
+		table_tuple_insert_speculative(insertion.table, insertion.row, GetCurrentCommandId(true), 0,
+									   NULL, token);
+		index_row(&insertion);
+		table_tuple_complete_speculative(insertion.table, insertion.row, token, false);
+		SpeculativeInsertionLockRelease(xid);
+	}
 
 	/* For the same reason, a cancel request must not come between the row and its entries. */
 	HOLD_INTERRUPTS();

@@ -202,24 +202,18 @@ check_for_reading(LlrShape *shape, Relation table)
 					 list_length(RelationGetIndexList(table)) == OidIsValid(shape->key_index);
 }
 
-static LlrShape *
-find_shape(const char *name)
-{
-	for (LlrShape *shape = shapes; shape < shapes + lengthof(shapes); shape++)
-	{
-		if (strcmp(shape->name, name) == 0)
-			return shape;
-	}
-	elog(ERROR, "the columns of table \"llr.%s\" are not known", name);
-}
-
 Relation
 llr_shape_open(const char *name, LOCKMODE mode, const LlrShape **shape)
 {
 	static bool watching;
-	LlrShape *found = find_shape(name);
+	LlrShape *found = shapes;
 	Relation table;
 
+	while (strcmp(found->name, name) != 0)
+	{
+		if (++found == shapes + lengthof(shapes))
+			elog(ERROR, "the columns of table \"llr.%s\" are not known", name);
+	}
 	if (!watching)
 		CacheRegisterRelcacheCallback(note_change, (Datum) 0);
 	watching = true;
@@ -242,22 +236,6 @@ llr_shape_open(const char *name, LOCKMODE mode, const LlrShape **shape)
 /* ---- For writing ---- */
 
 static void
-check_trigger(const LlrShape *shape, const Trigger *trigger)
-{
-	const char *culprit =
-		trigger->tgisinternal && OidIsValid(trigger->tgconstraint)
-			? psprintf("Constraint \"%s\"", get_constraint_name(trigger->tgconstraint))
-			: psprintf("Trigger \"%s\"", trigger->tgname);
-
-	if (TRIGGER_FOR_BEFORE(trigger->tgtype) && TRIGGER_FOR_ROW(trigger->tgtype))
-		refuse(shape, psprintf("%s could change or skip the rows that llr writes.", culprit),
-			   "Drop it.");
-	if (TRIGGER_FOR_INSERT(trigger->tgtype) && shape->inserted_by_c)
-		refuse(shape, psprintf("%s would not fire for the rows that llr adds.", culprit),
-			   "Drop it.");
-}
-
-static void
 check_triggers(const LlrShape *shape, const TriggerDesc *triggers)
 {
 	bool has_ours = shape->trigger == NULL;
@@ -265,10 +243,19 @@ check_triggers(const LlrShape *shape, const TriggerDesc *triggers)
 	for (int i = 0; triggers != NULL && i < triggers->numtriggers; i++)
 	{
 		const Trigger *trigger = &triggers->triggers[i];
+		const char *culprit;
 
 		if (trigger->tgenabled == TRIGGER_DISABLED)
 			continue;
-		check_trigger(shape, trigger);
+		culprit = trigger->tgisinternal && OidIsValid(trigger->tgconstraint)
+					  ? psprintf("Constraint \"%s\"", get_constraint_name(trigger->tgconstraint))
+					  : psprintf("Trigger \"%s\"", trigger->tgname);
+		if (TRIGGER_FOR_BEFORE(trigger->tgtype) && TRIGGER_FOR_ROW(trigger->tgtype))
+			refuse(shape, psprintf("%s could change or skip the rows that llr writes.", culprit),
+				   "Drop it.");
+		if (TRIGGER_FOR_INSERT(trigger->tgtype) && shape->inserted_by_c)
+			refuse(shape, psprintf("%s would not fire for the rows that llr adds.", culprit),
+				   "Drop it.");
 		has_ours = has_ours || (trigger->tgenabled != TRIGGER_FIRES_ON_REPLICA &&
 								strcmp(trigger->tgname, shape->trigger) == 0);
 	}

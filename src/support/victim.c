@@ -66,11 +66,15 @@ take_note(uint64 tag)
 
 /* A transaction that waits for itself would do so again, so it gets no SQLSTATE that says "retry".
  */
-static void
-explain(ErrorData *error, char *cycle)
+static bool
+explain(ErrorData *error, uint64 tag)
 {
-	bool is_own = strncmp(cycle, LLR_OWN_WAIT_PREFIX, strlen(LLR_OWN_WAIT_PREFIX)) == 0;
+	char *cycle = take_note(tag);
+	bool is_own;
 
+	if (cycle == NULL)
+		return false;
+	is_own = strncmp(cycle, LLR_OWN_WAIT_PREFIX, strlen(LLR_OWN_WAIT_PREFIX)) == 0;
 	error->sqlerrcode =
 		is_own ? ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE : ERRCODE_T_R_DEADLOCK_DETECTED;
 	error->message = pstrdup(is_own ? "the transaction waits for a lock that it holds itself"
@@ -80,19 +84,17 @@ explain(ErrorData *error, char *cycle)
 		pstrdup(is_own ? "Each user mapping and each node has a connection of its own, and they "
 						 "share no locks.  Reach those rows through only one of them."
 					   : "Run the transaction again.");
+	return true;
 }
 
 static void
 raise_for(uint64 tag)
 {
-	char *cycle = take_note(tag);
 	ErrorData error = {0};
 
-	if (cycle == NULL)
-		return;
-	explain(&error, cycle);
-	ereport(ERROR, errcode(error.sqlerrcode), errmsg_internal("%s", error.message),
-			errdetail_internal("%s", error.detail), errhint("%s", error.hint));
+	if (explain(&error, tag))
+		ereport(ERROR, errcode(error.sqlerrcode), errmsg_internal("%s", error.message),
+				errdetail_internal("%s", error.detail), errhint("%s", error.hint));
 }
 
 void
@@ -105,13 +107,9 @@ llr_raise_if_victim(void)
 static void
 reword(ErrorData *error)
 {
-	char *cycle = NULL;
-
 	if (error->elevel == ERROR && error->sqlerrcode == ERRCODE_QUERY_CANCELED &&
 		llr_shared_is_attached())
-		cycle = take_note(llr_own_tag());
-	if (cycle != NULL)
-		explain(error, cycle);
+		(void) explain(error, llr_own_tag());
 	if (next_log_hook != NULL)
 		next_log_hook(error);
 }
