@@ -25,6 +25,7 @@ llr_committed_snapshot(void)
 {
 	Snapshot snapshot = RegisterSnapshot(GetCatalogSnapshot(ForeignServerRelationId));
 
+	Assert(snapshot->regd_count == 1);
 	snapshot->curcid = FirstCommandId;
 	return snapshot;
 }

@@ -58,6 +58,7 @@ find_record(LlrCase *item, Snapshot snapshot)
 {
 	LlrScan scan;
 
+	Assert(IsMVCCSnapshot(snapshot));
 	llr_scan_key(&scan, "log", snapshot, F_TEXTEQ,
 				 PointerGetDatum(cstring_to_text_with_len(item->name, LLR_GID_LENGTH)));
 	item->evidence.recorded = llr_scan_next(&scan);

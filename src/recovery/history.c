@@ -333,6 +333,7 @@ establish_run(const LlrHistory *history)
 									[RUN_FIRST_XID] = (int64) history->boot.first_xid,
 									[RUN_ADOPTED_AT] = history->adopted_at};
 
+	Assert(history->owner != 0 && history->boot.id != 0);
 	if (find_row(history->runs, row[RUN_ID]) == NULL)
 		insert_row("runs", row, RUN_COLUMNS);
 	return (uint64) row[RUN_ID];

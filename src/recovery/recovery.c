@@ -96,6 +96,7 @@ llr_recovery_open(LlrRecovery *recovery, const char *only)
 	MemoryContext caller;
 	LlrSweep *sweeps;
 
+	Assert(recovery->memory == NULL);
 	recovery->memory =
 		AllocSetContextCreate(TopMemoryContext, "llr recovery", ALLOCSET_SMALL_SIZES);
 	caller = MemoryContextSwitchTo(recovery->memory);

@@ -96,6 +96,7 @@ llr_logins_choose(LlrLogins *logins, LlrSweep *sweep)
 	bool stands_in = false;
 	ListCell *cell;
 
+	Assert(sweep->step == LLR_SWEEP_REST);
 	if (list_length(logins->connections) < 2 || llr_now_ms() < logins->next_choice_ms)
 		return;
 	foreach (cell, logins->connections)

@@ -93,9 +93,12 @@ has_extension(void)
 }
 
 static void
-resign(int code, Datum slot)
+resign(int code, Datum argument)
 {
-	pg_atomic_write_u32(&((LlrSlot *) DatumGetPointer(slot))->resolver_pid, 0);
+	LlrSlot *slot = (LlrSlot *) DatumGetPointer(argument);
+
+	Assert(pg_atomic_read_u32(&slot->resolver_pid) == (uint32) MyProcPid);
+	pg_atomic_write_u32(&slot->resolver_pid, 0);
 }
 
 static bool
@@ -164,6 +167,7 @@ note_run(void)
 	static int64 due_ms;
 	LlrNode *log = &recovery.log.node;
 
+	Assert(!IsTransactionState());
 	if (llr_now_ms() < due_ms)
 		return;
 	llr_local_log_ask(log,

@@ -146,6 +146,7 @@ llr_database_is_claimed(Oid database)
 {
 	LOCKTAG tag;
 
+	Assert(IsTransactionState());
 	SET_LOCKTAG_OBJECT(tag, InvalidOid, DatabaseRelationId, database, 0);
 	if (LockAcquire(&tag, RowExclusiveLock, false, true) == LOCKACQUIRE_NOT_AVAIL)
 		return true;

@@ -201,6 +201,7 @@ llr_report_safely(int level, const LlrError *text)
 {
 	int encoding = pg_get_client_encoding();
 
+	Assert(level < ERROR);
 	if (try_to_report(level, text) || !client_is_particular())
 		return;
 

@@ -152,6 +152,7 @@ llr_slot_claim(void)
 	static LlrSlot *slot;
 	LlrShared *shared = llr_shared();
 
+	Assert(OidIsValid(MyDatabaseId));
 	if (slot != NULL && slot->database == MyDatabaseId)
 		return slot;
 	SpinLockAcquire(&shared->mutex);
@@ -169,6 +170,8 @@ llr_slot_release(LlrSlot *slot)
 {
 	LlrShared *shared = llr_shared();
 
+	Assert(pg_atomic_read_u32(&shared->launcher_pid) == (uint32) MyProcPid);
+	Assert(OidIsValid(slot->database));
 	pg_atomic_write_u32(&slot->wants_resolver, 0);
 	pg_atomic_write_u64(&slot->last_sweep, 0);
 	for (int i = 0; i < LLR_COUNTERS; i++)

@@ -86,6 +86,8 @@ attach_in_segment(const char *name, Size size, void (*initialize)(void *), void 
 	dsm_segment *segment;
 	int file;
 
+	Assert(LWLockHeldByMeInMode(AddinShmemInitLock, LW_EXCLUSIVE));
+
 	/* Base backups and pg_rewind leave this directory's files out. */
 	snprintf(path, sizeof(path), PG_DYNSHMEM_DIR "/%s", name);
 	file = OpenTransientFile(path, O_RDWR | O_CREAT | PG_BINARY);
@@ -127,6 +129,7 @@ attach_in_main_memory(const char *name, Size size, void (*initialize)(void *))
 	bool exits_on_error = ExitOnAnyError;
 	void *volatile shared = NULL;
 
+	Assert(LWLockHeldByMeInMode(AddinShmemInitLock, LW_EXCLUSIVE));
 	PG_TRY();
 	{
 		bool found;

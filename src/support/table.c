@@ -26,6 +26,7 @@ llr_scan_key(LlrScan *scan, const char *table, Snapshot snapshot, RegProcedure e
 	ScanKeyData key;
 
 	scan->table = llr_shape_open(table, AccessShareLock, &scan->shape);
+	Assert(scan->shape->key_columns > 0);
 	ScanKeyInit(&key, scan->shape->places[0], BTEqualStrategyNumber, equal, value);
 	scan->scan = systable_beginscan(scan->table, scan->shape->key_index,
 									OidIsValid(scan->shape->key_index), snapshot, 1, &key);

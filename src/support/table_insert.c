@@ -117,6 +117,7 @@ static void
 begin(Insertion *insertion, const char *table, const Datum *values, const bool *nulls)
 {
 	insertion->table = llr_shape_open(table, RowExclusiveLock, &insertion->shape);
+	Assert(insertion->shape->inserted_by_c);
 	(void) llr_tables_check();
 	insertion->is_bare = insertion->shape->is_bare;
 	if (!insertion->is_bare)
@@ -160,6 +161,7 @@ llr_insert_record(Datum *values, bool *nulls)
 {
 	Insertion insertion;
 
+	Assert(!IsSubTransaction());
 	begin(&insertion, "log", values, nulls);
 	simple_table_tuple_insert(insertion.table, insertion.row);
 	index_row(&insertion);

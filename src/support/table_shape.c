@@ -22,6 +22,7 @@
 #include "commands/extension.h"
 #include "commands/trigger.h"
 #include "parser/parse_relation.h"
+#include "storage/lmgr.h"
 #include "utils/acl.h"
 #include "utils/builtins.h"
 #include "utils/inval.h"
@@ -194,6 +195,7 @@ check_for_reading(LlrShape *shape, Relation table)
 	TupleDesc columns = RelationGetDescr(table);
 	int count = 0;
 
+	Assert(CheckRelationLockedByMe(table, AccessShareLock, true));
 	check_storage(shape, table);
 	for (; shape->columns[count].name != NULL; count++)
 		shape->places[count] = find_column(shape, table, count);
