@@ -52,7 +52,7 @@ llr_probe_login(LlrConnection *connection, const char *role, int64 timeout_ms)
 }
 
 void
-llr_probe_hang_up(LlrConnection *connection)
+llr_probe_disconnect(LlrConnection *connection)
 {
 	llr_pg_forget_server(&connection->pg);
 	if (connection->reserved)

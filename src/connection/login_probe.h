@@ -26,7 +26,7 @@ extern LlrProbeResult llr_probe_login(LlrConnection *connection, const char *rol
 									  int64 timeout_ms);
 
 /* Close a connection that proved useless, and free its descriptor for the next. */
-extern void llr_probe_hang_up(LlrConnection *connection);
+extern void llr_probe_disconnect(LlrConnection *connection);
 
 /* The role that an open connection logged in as, which a pooler may have chosen. */
 extern const char *llr_login_role(const PGconn *open);

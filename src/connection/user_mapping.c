@@ -224,7 +224,7 @@ llr_login_is_trusted(const ForeignServer *server, const LlrLogin *login)
 }
 
 static int
-merit(const ForeignServer *server, const LlrLogin *login)
+preference(const ForeignServer *server, const LlrLogin *login)
 {
 	if (!login->has_password && !llr_login_is_trusted(server, login))
 		return 0;
@@ -249,7 +249,8 @@ llr_login_list(const ForeignServer *server, Snapshot snapshot)
 		if (((Form_pg_user_mapping) GETSTRUCT(row))->umserver != server->serverid)
 			continue;
 		login = read_login(server, row);
-		while (place > 0 && merit(server, login) > merit(server, list_nth(logins, place - 1)))
+		while (place > 0 &&
+			   preference(server, login) > preference(server, list_nth(logins, place - 1)))
 			place--;
 		logins = list_insert_nth(logins, place, login);
 	}

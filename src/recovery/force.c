@@ -87,7 +87,7 @@ record(const Request *request, const char *node, TimestampTz forced_at)
 	bool nulls[ENDING_COLUMNS] = {[ENDING_REASON] = request->reason == NULL};
 
 	ereport(LOG, errmsg("role \"%s\" has forced branch %s to %s", role, forcing->branch, action));
-	llr_insert_for_good("endings", values, nulls);
+	llr_insert_frozen("endings", values, nulls);
 }
 
 static void

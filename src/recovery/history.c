@@ -150,7 +150,7 @@ extreme_row(const List *rows, int column, int sign)
 
 /* Whether the copy that had this run made the log, or has adopted it. */
 static bool
-is_rightful(const LlrHistory *history, const int64 *run)
+made_or_adopted_log(const LlrHistory *history, const int64 *run)
 {
 	const int64 *log = extreme_row(history->logs, LOG_CREATED_AT, -1);
 
@@ -172,7 +172,7 @@ parent_timeline(void)
  * recovery from the archive has one too, and so has any backup of a promoted standby.
  */
 static bool
-is_heir(const LlrHistory *history)
+is_promoted_from_owner(const LlrHistory *history)
 {
 	const int64 *last = extreme_row(history->runs, RUN_SEQUENCE, 1);
 
@@ -181,7 +181,7 @@ is_heir(const LlrHistory *history)
 		return false;
 	return (uint64) last[RUN_SYSTEM] == GetSystemIdentifier() &&
 		   last[RUN_DATABASE] == MyDatabaseId && last[RUN_TIMELINE] == parent_timeline() &&
-		   is_rightful(history, last);
+		   made_or_adopted_log(history, last);
 }
 
 void
@@ -196,7 +196,7 @@ llr_history_read(LlrHistory *history, Snapshot snapshot, bool standby)
 		return;
 	history->owner = find_owner();
 	history->boot = llr_boot();
-	if (llr_adopt_on_promotion && is_heir(history))
+	if (llr_adopt_on_promotion && is_promoted_from_owner(history))
 		history->adopted_at = history->boot.started_at;
 	foreach (cell, history->runs)
 	{
@@ -221,7 +221,7 @@ llr_history_is_predecessor(const LlrHistory *history, const LlrGid *gid)
 
 /* The first life of the server that is known to have come after a run. */
 static LlrBoot
-successor(const LlrHistory *history, const int64 *run)
+next_boot(const LlrHistory *history, const int64 *run)
 {
 	LlrBoot next = history->boot;
 	int64 sequence = PG_INT64_MAX;
@@ -254,7 +254,7 @@ find_issuer(const LlrHistory *history, const LlrGid *gid, const int64 *run)
 		return LLR_ISSUER_EARLIER_RUN;
 
 	/* A life is dated from its first use of llr, which can be long after the server's start. */
-	over_by = successor(history, run).started_at;
+	over_by = next_boot(history, run).started_at;
 	if (run[RUN_STARTED_AT] < PgStartTime)
 		over_by = Min(over_by, PgStartTime);
 
@@ -282,7 +282,7 @@ llr_history_explain(const LlrHistory *history, const LlrGid *gid, LlrEvidence *e
 	}
 	evidence->durable_xid = (uint64) run[RUN_DURABLE_XID];
 	if (run[RUN_BOOT] != history->boot.id)
-		evidence->reissued_xid = successor(history, run).first_xid;
+		evidence->reissued_xid = next_boot(history, run).first_xid;
 }
 
 /* ---- Issuing ---- */
@@ -295,7 +295,7 @@ insert_row(const char *table, const int64 *row, int columns)
 
 	for (int i = 0; i < columns; i++)
 		values[i] = Int64GetDatum(row[i]);
-	llr_insert_for_good(table, values, nulls);
+	llr_insert_frozen(table, values, nulls);
 }
 
 /* On first use and not at CREATE EXTENSION, so that copies of a template get a log each. */

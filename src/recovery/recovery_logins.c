@@ -69,7 +69,7 @@ llr_logins_close(LlrLogins *logins)
 /* ---- Listing ---- */
 
 static bool
-reaches_registered(const LlrConnection *connection, LlrNode *log)
+leads_to_registered_database(const LlrConnection *connection, LlrNode *log)
 {
 	const char *name = connection->pg.node.name;
 	PGresult *answer;
@@ -93,7 +93,7 @@ void
 llr_logins_choose(LlrLogins *logins, LlrSweep *sweep)
 {
 	LlrProbeResult result = LLR_PROBE_REFUSED;
-	bool stands_in = false;
+	bool is_fallback = false;
 	ListCell *cell;
 
 	Assert(sweep->step == LLR_SWEEP_REST);
@@ -104,18 +104,18 @@ llr_logins_choose(LlrLogins *logins, LlrSweep *sweep)
 		LlrConnection *connection = lfirst(cell);
 
 		result = llr_probe_login(connection, NULL, PROBE_TIMEOUT_MS);
-		if (result == LLR_PROBE_GOOD && stands_in && !logins->names_database &&
-			!reaches_registered(connection, sweep->log))
+		if (result == LLR_PROBE_GOOD && is_fallback && !logins->names_database &&
+			!leads_to_registered_database(connection, sweep->log))
 			result = LLR_PROBE_REFUSED;
 		if (result == LLR_PROBE_GOOD)
 			sweep->node = &connection->pg.node;
 		else if (sweep->node != &connection->pg.node)
-			llr_probe_hang_up(connection);
+			llr_probe_disconnect(connection);
 		if (result != LLR_PROBE_REFUSED)
 			break;
 
 		/* One that the resolver may never try says nothing of where the node is. */
-		stands_in |= connection->trusted || connection->login.has_password;
+		is_fallback |= connection->trusted || connection->login.has_password;
 	}
 	logins->next_choice_ms =
 		llr_deadline(result == LLR_PROBE_SILENT ? REMEMBER_SILENCE_MS : REMEMBER_MS);
@@ -132,7 +132,7 @@ llr_logins_is_best(const LlrLogins *logins, const LlrNode *node)
 
 /* Whether what the server told us on connecting already shows that it can. */
 static bool
-evidently_serves(const LlrConnection *connection, const char *role)
+is_known_to_act_as(const LlrConnection *connection, const char *role)
 {
 	PGconn *open = connection->pg.link.connection;
 	const char *superuser = PQparameterStatus(open, "is_superuser");
@@ -149,12 +149,12 @@ try_login(LlrConnection *connection, const LlrConnection *usual, const char *rol
 	LlrProbeResult result;
 
 	if (node->holder != NULL || llr_node_is_busy(node))
-		return evidently_serves(connection, role) ? LLR_PROBE_GOOD : LLR_PROBE_REFUSED;
+		return is_known_to_act_as(connection, role) ? LLR_PROBE_GOOD : LLR_PROBE_REFUSED;
 	result = llr_probe_login(connection, role, PROBE_TIMEOUT_MS);
 	if (result == LLR_PROBE_GOOD && connection->pg.server.identity != usual->pg.server.identity)
 		result = LLR_PROBE_OTHER_ROLE;
 	if (result != LLR_PROBE_GOOD && !was_open && connection != usual)
-		llr_probe_hang_up(connection);
+		llr_probe_disconnect(connection);
 	return result;
 }
 
@@ -225,7 +225,7 @@ find_finisher(LlrLogins *logins, const LlrConnection *usual, const char *role)
 bool
 llr_logins_lack_role(LlrLogins *logins, const LlrConnection *usual, const char *role)
 {
-	return !evidently_serves(usual, role) && find_finisher(logins, usual, role)->is_lacking;
+	return !is_known_to_act_as(usual, role) && find_finisher(logins, usual, role)->is_lacking;
 }
 
 LlrConnection *
@@ -233,7 +233,7 @@ llr_logins_as_role(LlrLogins *logins, LlrConnection *usual, const char *role)
 {
 	const Finisher *finisher;
 
-	if (list_length(logins->connections) < 2 || evidently_serves(usual, role))
+	if (list_length(logins->connections) < 2 || is_known_to_act_as(usual, role))
 		return NULL;
 	finisher = find_finisher(logins, usual, role);
 	if (finisher->connection == NULL || finisher->connection == usual ||

@@ -16,7 +16,7 @@
 #include "support/compat.h"
 #include "support/table.h"
 
-#define PATIENCE_MS 500
+#define MAX_WAIT_MS 500
 #define POLL_MS 2
 
 static bool
@@ -43,7 +43,7 @@ llr_await_replication(void)
 {
 	/* Once they have kept us waiting, we do not wait again until they have got that far. */
 	static XLogRecPtr stalled_at = InvalidXLogRecPtr;
-	int64 deadline_ms = llr_deadline(PATIENCE_MS);
+	int64 deadline_ms = llr_deadline(MAX_WAIT_MS);
 	XLogRecPtr position;
 
 	/* We may not be the standby that will be promoted, and cannot see what the others have. */

@@ -28,7 +28,7 @@
 #include "support/shared.h"
 
 /* DROP DATABASE waits five seconds for us to leave. */
-#define LOOK_AROUND_MS 500
+#define REFRESH_MS 500
 
 #define NOTE_AGAIN_MS 10000
 
@@ -93,7 +93,7 @@ has_extension(void)
 }
 
 static void
-resign(int code, Datum argument)
+clear_resolver_pid(int code, Datum argument)
 {
 	LlrSlot *slot = (LlrSlot *) DatumGetPointer(argument);
 
@@ -102,7 +102,7 @@ resign(int code, Datum argument)
 }
 
 static bool
-take_office(void)
+become_resolver(void)
 {
 	LlrSlot *slot = llr_slot_find(MyDatabaseId);
 	uint32 nobody = 0;
@@ -125,14 +125,14 @@ take_office(void)
 	pg_atomic_write_u32(&slot->wants_resolver, 1);
 	if (!pg_atomic_compare_exchange_u32(&slot->resolver_pid, &nobody, (uint32) MyProcPid))
 		return false;
-	before_shmem_exit(resign, PointerGetDatum(slot));
+	before_shmem_exit(clear_resolver_pid, PointerGetDatum(slot));
 	llr_launcher_wake();
 	return true;
 }
 
 /* Catch up with settings and catalogs.  Returns false if it is time to leave. */
 static bool
-look_around(void)
+refresh(void)
 {
 	bool stay;
 
@@ -142,8 +142,7 @@ look_around(void)
 		ProcessConfigFile(PGC_SIGHUP);
 	}
 	StartTransactionCommand();
-	stay =
-		llr_recovery_interval_ms > 0 && has_extension() && !llr_database_is_claimed(MyDatabaseId);
+	stay = llr_recovery_interval_ms > 0 && has_extension() && !llr_database_is_locked(MyDatabaseId);
 	if (stay && (out_of_date || recovery.sweeper.interval_ms != llr_recovery_interval_ms))
 	{
 		out_of_date = false;
@@ -192,13 +191,13 @@ llr_resolver_main(Datum argument)
 	BackgroundWorkerInitializeConnectionByOid(DatumGetObjectId(argument), InvalidOid,
 											  BGWORKER_BYPASS_ALLOWCONN);
 	set_up_session();
-	if (!take_office())
+	if (!become_resolver())
 		proc_exit(0);
-	while (look_around())
+	while (refresh())
 	{
 		MemoryContextSwitchTo(scratch);
 		note_run();
-		llr_detector_turn(&detector, &recovery.sweeper, llr_deadline(LOOK_AROUND_MS));
+		llr_detector_turn(&detector, &recovery.sweeper, llr_deadline(REFRESH_MS));
 		llr_recovery_publish(&recovery);
 		MemoryContextReset(scratch);
 

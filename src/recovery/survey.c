@@ -131,7 +131,7 @@ array_of_kind(const PGresult *impact, const char *branch, LlrImpactKind kind)
 }
 
 static void
-put_branches(ReturnSetInfo *set, const LlrSweep *sweep, const bool *unserved)
+put_branches(ReturnSetInfo *set, const LlrSweep *sweep, const bool *lacks_login)
 {
 	const LlrListing *listing = &sweep->listing;
 	const PGresult *impact = answer_of(sweep);
@@ -158,7 +158,7 @@ put_branches(ReturnSetInfo *set, const LlrSweep *sweep, const bool *unserved)
 			continue;
 
 		/* llr.check() knows these by their hint, which no other branch with such a remedy has. */
-		if (unserved[i] && (remedy == LLR_REMEDY_COMMIT || remedy == LLR_REMEDY_ROLLBACK))
+		if (lacks_login[i] && (remedy == LLR_REMEDY_COMMIT || remedy == LLR_REMEDY_ROLLBACK))
 			texts[COLUMN_HINT] =
 				psprintf("Give the node a user mapping that can act as role \"%s\", or run \"llr "
 						 "recover\" with such a login.",
@@ -249,16 +249,16 @@ static void
 survey_branches(LlrRecovery *recovery, void *set)
 {
 	const LlrSweep *sweeps = recovery->sweeper.sweeps;
-	bool **unserved = palloc(recovery->node_count * sizeof(bool *));
+	bool **lacks_login = palloc(recovery->node_count * sizeof(bool *));
 
 	/* First, since a connection keeps only its last answer. */
 	for (int i = 0; i < recovery->node_count; i++)
 	{
 		const LlrListing *listing = &sweeps[i].listing;
 
-		unserved[i] = palloc(listing->count * sizeof(bool));
+		lacks_login[i] = palloc(listing->count * sizeof(bool));
 		for (int j = 0; j < listing->count; j++)
-			unserved[i][j] =
+			lacks_login[i][j] =
 				llr_logins_lack_role(&recovery->logins[i], (const LlrConnection *) sweeps[i].node,
 									 listing->branches[j].owner);
 	}
@@ -273,7 +273,7 @@ survey_branches(LlrRecovery *recovery, void *set)
 												 [COLUMN_REASON] = llr_error_summary(error),
 												 [COLUMN_HINT] = llr_buffer_text(&error->hint)});
 		else
-			put_branches(set, &sweeps[i], unserved[i]);
+			put_branches(set, &sweeps[i], lacks_login[i]);
 	}
 	put_unconfirmed(set, recovery);
 }

@@ -60,18 +60,18 @@ static void
 start_worker(BackgroundWorker *worker, BackgroundWorkerHandle **handle)
 {
 	static int64 quiet_until_ms;
-	LlrError complaint = {0};
+	LlrError error = {0};
 
 	if (RegisterDynamicBackgroundWorker(worker, handle) || llr_now_ms() < quiet_until_ms)
 		return;
 	quiet_until_ms = llr_deadline(REPEAT_WARNING_MS);
 
 	/* A backend comes here after its commit, too. */
-	llr_error_set(&complaint, unpack_sql_state(ERRCODE_CONFIGURATION_LIMIT_EXCEEDED),
+	llr_error_set(&error, unpack_sql_state(ERRCODE_CONFIGURATION_LIMIT_EXCEEDED),
 				  "could not start the %s: no background worker is free", worker->bgw_type);
-	llr_error_hint(&complaint, "Raise max_worker_processes, or run \"llr recover --watch\".");
-	llr_report_safely(LOG, &complaint);
-	llr_error_free(&complaint);
+	llr_error_hint(&error, "Raise max_worker_processes, or run \"llr recover --watch\".");
+	llr_report_safely(LOG, &error);
+	llr_error_free(&error);
 }
 
 /* ---- In other processes ---- */
@@ -142,7 +142,7 @@ llr_start_resolver(PG_FUNCTION_ARGS)
 
 /* DROP DATABASE and its kin hold a lock that new connections wait for, and wait for old ones. */
 bool
-llr_database_is_claimed(Oid database)
+llr_database_is_locked(Oid database)
 {
 	LOCKTAG tag;
 
@@ -178,7 +178,7 @@ start_resolver(Database *database)
 
 /* Returns whether a worker is finding out if the database has the extension. */
 static bool
-tend(Database *database, bool may_try)
+ensure_resolver(Database *database, bool may_try)
 {
 	LlrSlot *slot = llr_slot_find(database->oid);
 	bool wanted = slot != NULL && pg_atomic_read_u32(&slot->wants_resolver) != 0;
@@ -194,14 +194,14 @@ tend(Database *database, bool may_try)
 		pfree(database->worker);
 		database->worker = NULL;
 	}
-	if (database->worker == NULL && due && !llr_database_is_claimed(database->oid))
+	if (database->worker == NULL && due && !llr_database_is_locked(database->oid))
 		start_resolver(database);
 	return database->worker != NULL;
 }
 
 /* Untried databases take turns, so that they cannot use up the server's workers. */
 static void
-tend_databases(HTAB *databases)
+ensure_resolvers(HTAB *databases)
 {
 	Relation catalog = table_open(DatabaseRelationId, AccessShareLock);
 	TableScanDesc scan = table_beginscan_catalog(catalog, 0, NULL);
@@ -219,7 +219,7 @@ tend_databases(HTAB *databases)
 		database = hash_search(databases, &form->oid, HASH_ENTER, &found);
 		if (!found)
 			*database = (Database){.oid = form->oid};
-		trying |= tend(database, !trying);
+		trying |= ensure_resolver(database, !trying);
 	}
 	table_endscan(scan);
 	table_close(catalog, AccessShareLock);
@@ -257,7 +257,7 @@ release_slots_of_dropped(LlrShared *shared)
 }
 
 static void
-resign(int code, Datum argument)
+clear_launcher_pid(int code, Datum argument)
 {
 	pg_atomic_write_u32(&llr_shared()->launcher_pid, 0);
 }
@@ -275,7 +275,7 @@ llr_launcher_main(Datum argument)
 	BackgroundWorkerUnblockSignals();
 	if (!pg_atomic_compare_exchange_u32(&shared->launcher_pid, &nobody, (uint32) MyProcPid))
 		proc_exit(0);
-	before_shmem_exit(resign, (Datum) 0);
+	before_shmem_exit(clear_launcher_pid, (Datum) 0);
 	shared->launcher_latch = MyLatch;
 	BackgroundWorkerInitializeConnection(NULL, NULL, 0);
 
@@ -293,7 +293,7 @@ llr_launcher_main(Datum argument)
 		StartTransactionCommand();
 		(void) GetTransactionSnapshot();
 		if (llr_recovery_interval_ms > 0)
-			tend_databases(databases);
+			ensure_resolvers(databases);
 		release_slots_of_dropped(shared);
 		CommitTransactionCommand();
 		(void) WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH, PAUSE_MS,

@@ -17,6 +17,6 @@ extern void llr_resolver_end_transaction(bool committed);
 extern void llr_launcher_wake(void);
 
 /* Whether a command is waiting to have the database to itself.  Needs a transaction. */
-extern bool llr_database_is_claimed(Oid database);
+extern bool llr_database_is_locked(Oid database);
 
 #endif

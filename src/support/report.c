@@ -36,7 +36,7 @@ static MemoryContext scratch;
 
 /* Whether the server converts or verifies what it sends, and so can fail to. */
 static bool
-client_is_particular(void)
+client_needs_conversion(void)
 {
 	int encoding = pg_get_client_encoding();
 
@@ -49,7 +49,7 @@ static void
 find_conversion(void)
 {
 	conversion = InvalidOid;
-	if (client_is_particular() && IsTransactionState())
+	if (client_needs_conversion() && IsTransactionState())
 		conversion = FindDefaultConversionProc(GetDatabaseEncoding(), pg_get_client_encoding());
 }
 
@@ -59,7 +59,7 @@ sendable_length(char *text, int length)
 {
 	unsigned char converted[1024];
 
-	if (!client_is_particular())
+	if (!client_needs_conversion())
 		return length;
 	if (GetDatabaseEncoding() == PG_SQL_ASCII)
 		return pg_encoding_verifymbstr(pg_get_client_encoding(), text, length);
@@ -75,7 +75,7 @@ sendable_length(char *text, int length)
  * an error of its own instead, and so fail a statement for a notice, or hide a node's SQLSTATE.
  */
 static const char *
-valid_text(const char *text)
+sendable_text(const char *text)
 {
 	char *copy = MemoryContextStrdup(scratch, text);
 	char *end = copy + strlen(copy);
@@ -122,23 +122,23 @@ describe(const LlrError *error)
 	MemoryContextReset(scratch);
 
 	errcode(MAKE_SQLSTATE(state[0], state[1], state[2], state[3], state[4]));
-	errmsg_internal("%s", error->message.length > 0 ? valid_text(error->message.data)
+	errmsg_internal("%s", error->message.length > 0 ? sendable_text(error->message.data)
 													: llr_error_summary(error));
 	if (error->detail.length > 0)
-		errdetail_internal("%s", valid_text(error->detail.data));
+		errdetail_internal("%s", sendable_text(error->detail.data));
 	if (error->hint.length > 0)
-		errhint("%s", valid_text(error->hint.data));
+		errhint("%s", sendable_text(error->hint.data));
 	for (size_t i = 0; i < lengthof(names); i++)
 	{
 		const char *name = llr_error_get_field(error, names[i]);
 
 		if (name != NULL)
-			err_generic_string(names[i], valid_text(name));
+			err_generic_string(names[i], sendable_text(name));
 	}
 	if (context != NULL)
-		errcontext("%s", valid_text(context));
+		errcontext("%s", sendable_text(context));
 	if (query != NULL)
-		internalerrquery(valid_text(query));
+		internalerrquery(sendable_text(query));
 	if (position != NULL)
 		internalerrposition((int) strtol(position, NULL, 10));
 	return 0;
@@ -202,7 +202,7 @@ llr_report_safely(int level, const LlrError *text)
 	int encoding = pg_get_client_encoding();
 
 	Assert(level < ERROR);
-	if (try_to_report(level, text) || !client_is_particular())
+	if (try_to_report(level, text) || !client_needs_conversion())
 		return;
 
 	/*

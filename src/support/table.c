@@ -27,7 +27,7 @@ llr_scan_key(LlrScan *scan, const char *table, Snapshot snapshot, RegProcedure e
 
 	scan->table = llr_shape_open(table, AccessShareLock, &scan->shape);
 	Assert(scan->shape->key_columns > 0);
-	ScanKeyInit(&key, scan->shape->places[0], BTEqualStrategyNumber, equal, value);
+	ScanKeyInit(&key, scan->shape->attnums[0], BTEqualStrategyNumber, equal, value);
 	scan->scan = systable_beginscan(scan->table, scan->shape->key_index,
 									OidIsValid(scan->shape->key_index), snapshot, 1, &key);
 }
@@ -41,7 +41,7 @@ llr_scan_next(LlrScan *scan)
 	for (int i = 0; row != NULL && shape->columns[i].name != NULL; i++)
 	{
 		scan->values[i] =
-			heap_getattr(row, shape->places[i], RelationGetDescr(scan->table), &scan->nulls[i]);
+			heap_getattr(row, shape->attnums[i], RelationGetDescr(scan->table), &scan->nulls[i]);
 		if (scan->nulls[i] && !shape->columns[i].may_be_null)
 			ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
 					errmsg("table \"llr.%s\" has a null in column \"%s\"", shape->name,

@@ -56,7 +56,7 @@ extern void llr_scan_end(LlrScan *scan);
 extern void llr_insert_record(Datum *values, bool *nulls);
 
 /* Add a row that is on disk at once and stays if we abort. */
-extern void llr_insert_for_good(const char *table, Datum *values, bool *nulls);
+extern void llr_insert_frozen(const char *table, Datum *values, bool *nulls);
 
 /* The elements of an array, none of which may be null.  Returns their number. */
 extern int llr_array_elements(Datum array, Datum **elements);

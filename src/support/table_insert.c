@@ -94,7 +94,7 @@ fill_row(const Insertion *insertion, const Datum *values, const bool *nulls)
 
 	for (int i = 0; insertion->shape->columns[i].name != NULL; i++)
 	{
-		int index = insertion->shape->places[i] - 1;
+		int index = insertion->shape->attnums[i] - 1;
 
 		row->tts_values[index] = values[i];
 		row->tts_isnull[index] = nulls[i];
@@ -114,7 +114,7 @@ fill_row(const Insertion *insertion, const Datum *values, const bool *nulls)
 }
 
 static void
-begin(Insertion *insertion, const char *table, const Datum *values, const bool *nulls)
+begin_insertion(Insertion *insertion, const char *table, const Datum *values, const bool *nulls)
 {
 	insertion->table = llr_shape_open(table, RowExclusiveLock, &insertion->shape);
 	Assert(insertion->shape->inserted_by_c);
@@ -139,7 +139,7 @@ index_row(const Insertion *insertion)
 }
 
 static void
-end(const Insertion *insertion, LOCKMODE released)
+end_insertion(const Insertion *insertion, LOCKMODE released)
 {
 	ExecDropSingleTupleTableSlot(insertion->row);
 	ExecCloseIndices(insertion->target);
@@ -162,19 +162,19 @@ llr_insert_record(Datum *values, bool *nulls)
 	Insertion insertion;
 
 	Assert(!IsSubTransaction());
-	begin(&insertion, "log", values, nulls);
+	begin_insertion(&insertion, "log", values, nulls);
 	simple_table_tuple_insert(insertion.table, insertion.row);
 	index_row(&insertion);
-	end(&insertion, NoLock);
+	end_insertion(&insertion, NoLock);
 }
 
 /* A frozen row is visible to every snapshot, whatever becomes of the transaction that wrote it. */
 void
-llr_insert_for_good(const char *table, Datum *values, bool *nulls)
+llr_insert_frozen(const char *table, Datum *values, bool *nulls)
 {
 	Insertion insertion;
 
-	begin(&insertion, table, values, nulls);
+	begin_insertion(&insertion, table, values, nulls);
 
 	/*
 	 * No abort takes a frozen row back, so an index that refused it would lack its entry for ever.
@@ -199,5 +199,5 @@ llr_insert_for_good(const char *table, Datum *values, bool *nulls)
 	index_row(&insertion);
 	RESUME_INTERRUPTS();
 	XLogFlush(XactLastRecEnd);
-	end(&insertion, RowExclusiveLock);
+	end_insertion(&insertion, RowExclusiveLock);
 }

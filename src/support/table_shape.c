@@ -151,13 +151,13 @@ static AttrNumber
 find_column(const LlrShape *shape, Relation table, int number)
 {
 	const LlrColumn *column = &shape->columns[number];
-	int place = attnameAttNum(table, column->name, false);
+	int attnum = attnameAttNum(table, column->name, false);
 	Form_pg_attribute found;
 
-	if (place == InvalidAttrNumber)
+	if (attnum == InvalidAttrNumber)
 		refuse(shape, psprintf("It has no column \"%s\".", column->name),
 			   "Put the column back, with its values.");
-	found = TupleDescAttr(RelationGetDescr(table), place - 1);
+	found = TupleDescAttr(RelationGetDescr(table), attnum - 1);
 	if (found->atttypid != column->type || found->attgenerated != '\0')
 		refuse(shape,
 			   psprintf("Column \"%s\" is not a plain column of type %s.", column->name,
@@ -169,7 +169,7 @@ find_column(const LlrShape *shape, Relation table, int number)
 		found->attcollation != C_COLLATION_OID)
 		refuse(shape, psprintf("The collation of column \"%s\" is not \"C\".", column->name),
 			   "Change the column back.");
-	return (AttrNumber) place;
+	return (AttrNumber) attnum;
 }
 
 static Oid
@@ -177,16 +177,16 @@ find_key_index(const LlrShape *shape, Relation table)
 {
 	Oid oid = RelationGetPrimaryKeyIndex(table);
 	Relation index;
-	bool ours;
+	bool matches;
 
 	if (!OidIsValid(oid))
 		return InvalidOid;
 	index = index_open(oid, AccessShareLock);
-	ours = index->rd_index->indnkeyatts == shape->key_columns;
-	for (int i = 0; ours && i < shape->key_columns; i++)
-		ours = index->rd_index->indkey.values[i] == shape->places[i];
+	matches = index->rd_index->indnkeyatts == shape->key_columns;
+	for (int i = 0; matches && i < shape->key_columns; i++)
+		matches = index->rd_index->indkey.values[i] == shape->attnums[i];
 	index_close(index, AccessShareLock);
-	return ours ? oid : InvalidOid;
+	return matches ? oid : InvalidOid;
 }
 
 static void
@@ -198,7 +198,7 @@ check_for_reading(LlrShape *shape, Relation table)
 	Assert(CheckRelationLockedByMe(table, AccessShareLock, true));
 	check_storage(shape, table);
 	for (; shape->columns[count].name != NULL; count++)
-		shape->places[count] = find_column(shape, table, count);
+		shape->attnums[count] = find_column(shape, table, count);
 	shape->key_index = find_key_index(shape, table);
 	shape->is_bare = columns->natts == count && table->rd_rel->relchecks == 0 &&
 					 list_length(RelationGetIndexList(table)) == OidIsValid(shape->key_index);
@@ -240,7 +240,7 @@ llr_shape_open(const char *name, LOCKMODE mode, const LlrShape **shape)
 static void
 check_triggers(const LlrShape *shape, const TriggerDesc *triggers)
 {
-	bool has_ours = shape->trigger == NULL;
+	bool has_own_trigger = shape->trigger == NULL;
 
 	for (int i = 0; triggers != NULL && i < triggers->numtriggers; i++)
 	{
@@ -258,10 +258,10 @@ check_triggers(const LlrShape *shape, const TriggerDesc *triggers)
 		if (TRIGGER_FOR_INSERT(trigger->tgtype) && shape->inserted_by_c)
 			refuse(shape, psprintf("%s would not fire for the rows that llr adds.", culprit),
 				   "Drop it.");
-		has_ours = has_ours || (trigger->tgenabled != TRIGGER_FIRES_ON_REPLICA &&
-								strcmp(trigger->tgname, shape->trigger) == 0);
+		has_own_trigger = has_own_trigger || (trigger->tgenabled != TRIGGER_FIRES_ON_REPLICA &&
+											  strcmp(trigger->tgname, shape->trigger) == 0);
 	}
-	if (!has_ours)
+	if (!has_own_trigger)
 		refuse(shape, psprintf("Its trigger \"%s\" does not fire.", shape->trigger),
 			   psprintf("Run ALTER TABLE llr.%s ENABLE ALWAYS TRIGGER %s.", shape->name,
 						shape->trigger));

@@ -28,7 +28,7 @@ typedef struct LlrShape
 	bool is_bare; /* a new row needs no default, no check and no index but the key's */
 	Oid oid;
 	Oid key_index; /* of the primary key, if that is still ours; or InvalidOid */
-	AttrNumber places[LLR_MAX_COLUMNS];
+	AttrNumber attnums[LLR_MAX_COLUMNS];
 	uint64 checked_at;
 } LlrShape;
 

@@ -48,7 +48,7 @@ take_note(uint64 tag)
 {
 	LlrShared *shared = llr_shared();
 	int64 now_ms = llr_now_ms();
-	bool is_ours = tag == llr_own_tag();
+	bool is_victim = tag == llr_own_tag();
 	LlrVictimNote taken = {0};
 
 	SpinLockAcquire(&shared->mutex);
@@ -57,7 +57,7 @@ take_note(uint64 tag)
 		if (note->tag != tag || note->until_ms < now_ms)
 			continue;
 		taken = *note;
-		if (is_ours)
+		if (is_victim)
 			note->until_ms = 0;
 	}
 	SpinLockRelease(&shared->mutex);
