@@ -165,14 +165,11 @@ llr_registry_require_lasting(Oid server, const char *name)
 void
 llr_registry_require_committed(Oid server, const char *name)
 {
-	HeapTuple row = SearchSysCache1(FOREIGNSERVEROID, ObjectIdGetDatum(server));
-	bool untouched = HeapTupleIsValid(row) &&
-					 !TransactionIdIsCurrentTransactionId(HeapTupleHeaderGetXmin(row->t_data));
+	HeapTuple row = SearchSysCacheCopy1(FOREIGNSERVEROID, ObjectIdGetDatum(server));
 	const ForeignServer *before;
 
-	if (HeapTupleIsValid(row))
-		ReleaseSysCache(row);
-	if (untouched)
+	if (HeapTupleIsValid(row) &&
+		!TransactionIdIsCurrentTransactionId(HeapTupleHeaderGetXmin(row->t_data)))
 		return;
 	before = llr_registry_require_lasting(server, name);
 	if (!llr_same_address(before, GetForeignServer(server)))

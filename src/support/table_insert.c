@@ -44,28 +44,6 @@ typedef struct Insertion
 	bool read_only;
 } Insertion;
 
-/*
- * The expressions of indexes, constraints and defaults are the table owner's code.  They run as
- * they would for REINDEX: as the owner, and with no way for the caller's search_path to put other
- * code in their place.  An abort undoes all this by itself.
- */
-static void
-become_owner(Insertion *insertion)
-{
-	GetUserIdAndSecContext(&insertion->user, &insertion->security);
-	SetUserIdAndSecContext(insertion->table->rd_rel->relowner,
-						   insertion->security | SECURITY_RESTRICTED_OPERATION);
-	insertion->settings_level = NewGUCNestLevel();
-	llr_set_for_now("search_path", "pg_catalog, pg_temp");
-
-	/* A read-only transaction can have a gid, and a default may call nextval() for its row. */
-	insertion->read_only = XactReadOnly;
-	XactReadOnly = false;
-
-	/* Functions need a snapshot, and a commit has none. */
-	PushActiveSnapshot(GetTransactionSnapshot());
-}
-
 static void
 fill_added_column(const Insertion *insertion, int index)
 {
@@ -120,8 +98,28 @@ begin_insertion(Insertion *insertion, const char *table, const Datum *values, co
 	Assert(insertion->shape->inserted_by_c);
 	(void) llr_tables_check();
 	insertion->is_bare = insertion->shape->is_bare;
+
+	/*
+	 * The expressions of indexes, constraints and defaults are the table owner's code.  They run as
+	 * they would for REINDEX: as the owner, and with no way for the caller's search_path to put
+	 * other code in their place.  After an error, the abort undoes all this by itself.
+	 */
 	if (!insertion->is_bare)
-		become_owner(insertion);
+	{
+		GetUserIdAndSecContext(&insertion->user, &insertion->security);
+		SetUserIdAndSecContext(insertion->table->rd_rel->relowner,
+							   insertion->security | SECURITY_RESTRICTED_OPERATION);
+		insertion->settings_level = NewGUCNestLevel();
+		llr_set_for_now("search_path", "pg_catalog, pg_temp");
+
+		/* A read-only transaction can have a gid, and a default may call nextval() for its row. */
+		insertion->read_only = XactReadOnly;
+		XactReadOnly = false;
+
+		/* Functions need a snapshot, and a commit has none. */
+		PushActiveSnapshot(GetTransactionSnapshot());
+	}
+
 	insertion->executor = CreateExecutorState();
 	insertion->memory = MemoryContextSwitchTo(insertion->executor->es_query_cxt);
 	insertion->target = makeNode(ResultRelInfo);
