@@ -71,6 +71,8 @@ typedef enum LlrDecision
 /* One node's part in one transaction. */
 typedef struct LlrParticipant
 {
+	struct LlrParticipant *LLR_READ_ONLY next;
+
 	/* From the caller's configuration.  These outlast the transaction. */
 	int rank;          /* its place among the possible last resources, or LLR_NO_RANK */
 	bool commit_first; /* its phase two ends before the others' begins */
@@ -81,10 +83,9 @@ typedef struct LlrParticipant
 	bool has_gid;   /* it has the log, and has told us its gid */
 	LlrReply reply; /* to this round's action */
 
-	struct LlrParticipant *LLR_READ_ONLY next;
 	LLR_READ_ONLY LlrBranchState state;
-	LLR_READ_ONLY bool declined;    /* it was asked to be the last resource, and could not */
 	LLR_READ_ONLY LlrAction action; /* for this round */
+	LLR_READ_ONLY bool declined;    /* it was asked to be the last resource, and could not */
 } LlrParticipant;
 
 /* All zeroes is an ACTIVE transaction with no participants. */

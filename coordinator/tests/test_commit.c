@@ -3,9 +3,14 @@
  *	  The rounds of a commit: who is asked what, in which order, and what the caller hears.
  */
 #include <setjmp.h>
+#include <signal.h>
 #include <stdarg.h>
 #include <stdint.h>
+#include <stdlib.h>
 #include <string.h>
+#include <sys/resource.h>
+#include <sys/wait.h>
+#include <unistd.h>
 
 #include <cmocka.h>
 
@@ -29,7 +34,8 @@ add_open(LlrParticipant *node)
 
 /*
  * One word for each of the nodes a, b, c: "w" wrote, "r" did not, "?" must be asked, "-" was not
- * touched, a digit is its rank, "g" has a gid, "f" commits first, and "*" is the fixed decider.
+ * touched, a digit is its rank, "g" has a gid, "f" commits first, "p" is pinned, and "*" is
+ * pinned as a backend is, which has a lone writer prepare.
  */
 static void
 begin(const char *description)
@@ -50,6 +56,8 @@ begin(const char *description)
 			node->rank = *next - '0';
 		else if (*next == '-')
 			llr_commit_drop_branch(node);
+		else if (*next == 'p')
+			llr_commit_pin_decider(&commit, node);
 		else if (*next == '*')
 		{
 			llr_commit_pin_decider(&commit, node);
@@ -298,6 +306,111 @@ test_unanswered_round_is_lost(void **state)
 	assert_plays("a.rollback b.undo; rolled back");
 }
 
+static void
+test_pinned_decider(void **state)
+{
+	(void) state;
+	assert_commit("w0g w1gp", "a.prepare; b.decide; a.finish; committed");
+	assert_commit("r0p w", "a.probe; b.decide; a.commit; committed");
+	assert_commit("w0g w1p", "b.enlist=missing; a.rollback b.rollback; rolled back");
+	assert_true(would_choose_first("r1p w0"));
+	assert_false(would_choose_first("r0 w1p"));
+}
+
+static void
+test_order_of_pinning(void **state)
+{
+	(void) state;
+	begin("-1 w -0 w2");
+	assert_ptr_equal(llr_commit_next_to_pin(&commit, NULL), &nodes[2]);
+	assert_ptr_equal(llr_commit_next_to_pin(&commit, &nodes[2]), &nodes[0]);
+	assert_ptr_equal(llr_commit_next_to_pin(&commit, &nodes[0]), &nodes[3]);
+	assert_null(llr_commit_next_to_pin(&commit, &nodes[3]));
+	begin("-0 w2g w1g");
+	assert_ptr_equal(llr_commit_next_to_pin(&commit, NULL), &nodes[2]);
+}
+
+/* Bring a backend with one branch and one reader to the point where it commits. */
+static void
+begin_deciding(void)
+{
+	begin("w0g* w r");
+	llr_commit_start(&commit, false);
+	nodes[1].reply = nodes[2].reply = LLR_REPLY_YES;
+	llr_commit_advance(&commit);
+	assert_int_equal(commit.phase, LLR_PHASE_DECIDE);
+}
+
+static void
+test_ends_by_the_caller(void **state)
+{
+	(void) state;
+	begin_deciding();
+	llr_commit_leave_to_recovery(&commit);
+	assert_int_equal(commit.phase, LLR_PHASE_DONE);
+	assert_int_equal(nodes[1].state, LLR_BRANCH_UNFINISHED);
+
+	begin("w");
+	llr_commit_note_escape(&commit);
+	llr_commit_abandon(&commit);
+	assert_plays("a.rollback; unknown");
+}
+
+static void
+reopen_prepared_branch(void)
+{
+	llr_commit_open_branch(&nodes[1]);
+}
+
+static void
+drop_prepared_branch(void)
+{
+	llr_commit_drop_branch(&nodes[1]);
+}
+
+static void
+move_pin(void)
+{
+	nodes[1].rank = 1;
+	llr_commit_pin_decider(&commit, &nodes[1]);
+}
+
+static void
+join_late(void)
+{
+	llr_commit_add(&commit, &nodes[3]);
+}
+
+/* This also shows that the tests run with assertions, unless CASSERT is set to nothing. */
+static void
+test_forbidden_steps(void **state)
+{
+	static void (*const steps[])(void) = {reopen_prepared_branch, drop_prepared_branch, move_pin,
+										  join_late};
+	const char *wanted = getenv("CASSERT");
+
+	(void) state;
+	if (wanted != NULL && wanted[0] == '\0')
+		skip();
+	begin_deciding();
+	for (int i = 0; i < LLR_LENGTH(steps); i++)
+	{
+		int status = 0;
+		pid_t child = fork();
+
+		if (child == 0)
+		{
+			setrlimit(RLIMIT_CORE, &(struct rlimit){0});
+			(void) signal(SIGABRT, SIG_DFL);
+			close(STDERR_FILENO);
+			steps[i]();
+			_exit(0);
+		}
+		assert_int_equal(waitpid(child, &status, 0), child);
+		assert_true(WIFSIGNALED(status) && WTERMSIG(status) == SIGABRT);
+	}
+}
+
 int
 main(void)
 {
@@ -307,12 +420,16 @@ main(void)
 		cmocka_unit_test(test_choice_of_last_resource),
 		cmocka_unit_test(test_choice_foreseen),
 		cmocka_unit_test(test_fixed_decider),
+		cmocka_unit_test(test_pinned_decider),
+		cmocka_unit_test(test_order_of_pinning),
 		cmocka_unit_test(test_failed_votes),
 		cmocka_unit_test(test_failed_decisions),
 		cmocka_unit_test(test_failed_phase_two),
 		cmocka_unit_test(test_early_prepare),
 		cmocka_unit_test(test_abandoning),
 		cmocka_unit_test(test_unanswered_round_is_lost),
+		cmocka_unit_test(test_ends_by_the_caller),
+		cmocka_unit_test(test_forbidden_steps),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);
