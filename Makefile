@@ -1,5 +1,5 @@
 # make, make install, make installcheck: as for any extension.  They honour PG_CONFIG, and PREFIX
-# and DESTDIR.  The goals that test: see docs/testing.md.
+# and DESTDIR.  The goals that test: see CONTRIBUTING.md and docs/testing.md.
 # make bench: see docs/benchmark.md.  make dist, make deb: see docs/install.md.
 
 PG_CONFIG ?= pg_config
@@ -7,7 +7,7 @@ PREFIX ?= /usr/local
 export PG_CONFIG
 
 # These goals install what they need, so they must work before there is a PGXS to include.
-SELF_CONTAINED_GOALS = test test-versions deb demo lint fuzz bench soak sanitize valgrind
+SELF_CONTAINED_GOALS = test quick test-versions deb demo lint fuzz bench soak sanitize valgrind
 
 ifneq ($(filter-out $(SELF_CONTAINED_GOALS),$(or $(MAKECMDGOALS),all)),)
 include mk/extension.mk
@@ -29,6 +29,9 @@ endif
 
 test:
 	@scripts/test $(TESTS)
+
+quick:
+	@KEPT_BUILD=build/quick.tar scripts/test $(or $(TESTS),unit regress)
 
 test-versions deb:
 	@scripts/$@

@@ -24,9 +24,10 @@ build/bench/bitronix: bench/BitronixLoad.java
 
 .PHONY: bench-programs
 bench-programs: client build/bench/load build/bench/meter.so build/bench/bitronix
-tap-programs: build/bench/load build/bench/meter.so build/bench/session_memory
+tap-programs: build/bench/meter.so build/bench/session_memory
 
-# make installcheck needs no Java.
-tap-programs: $(if $(wildcard /usr/share/java/btm.jar),build/bench/bitronix)
+# Only the test of the benchmark needs Connector/C and Java.
+tap-programs: $(if $(MARIADB_CPPFLAGS),build/bench/load) \
+	$(if $(wildcard /usr/share/java/btm.jar),build/bench/bitronix)
 
 -include $(BENCH_OBJECTS:.o=.d)

@@ -27,8 +27,9 @@ READ_ONLY = $(if $(filter coordinator/protocol/%,$<),,const)
 # PostgreSQL fixes the parameters of an extension's functions and callbacks, needed or not.
 warnings/src/%: LINT_CFLAGS = -Wno-unused-parameter
 
-.PHONY: lint-all lint-layers lint-format lint-shell lint-perl $(TIDY_CHECKS) $(WARNING_CHECKS)
-lint-all: lint-layers lint-format lint-shell lint-perl $(WARNING_CHECKS) $(TIDY_CHECKS)
+.PHONY: lint-all lint-layers lint-format lint-shell lint-perl lint-workflows \
+	$(TIDY_CHECKS) $(WARNING_CHECKS)
+lint-all: lint-layers lint-format lint-shell lint-perl lint-workflows $(WARNING_CHECKS) $(TIDY_CHECKS)
 
 lint-layers: $(OBJS) $(LIBRARY_OBJECTS) $(COMMAND_OBJECTS)
 	scripts/check-layers build/client $(LIBRARY_SOURCES) $(COMMAND_SOURCES)
@@ -42,6 +43,10 @@ lint-shell:
 
 lint-perl:
 	perlcritic --quiet --profile .perlcriticrc $(PERL_FILES)
+
+lint-workflows:
+	if command -v actionlint >/dev/null; then actionlint .github/workflows/*.yml; \
+	else echo 'The workflows were not checked: that takes actionlint, or micromamba.' >&2; fi
 
 $(WARNING_CHECKS): warnings/%: %
 	$(CC) $(CFLAGS) $(LINT_CPPFLAGS) -Wall -Wextra -Werror $(LINT_CFLAGS) -S -o /dev/null $<

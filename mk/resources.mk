@@ -19,5 +19,8 @@ build/examples/messages: examples/messages.c examples/berkeley_queue.h build/lib
 	@$(MKDIR_P) $(@D)
 	$(CC) $(RESOURCE_CFLAGS) -o $@ $(filter-out %.h,$^) $(LDFLAGS) $(LIBRARY_LIBS)
 
-tap-programs: build/tests/scripted_switch.so build/tests/berkeley_client \
-	build/examples/berkeley_queue.so build/examples/messages
+tap-programs: build/tests/scripted_switch.so
+
+# Only the test of Berkeley DB needs its headers.
+tap-programs: $(if $(wildcard /usr/include/db.h /usr/local/include/db.h), \
+	build/tests/berkeley_client build/examples/berkeley_queue.so build/examples/messages)

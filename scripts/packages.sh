@@ -1,55 +1,55 @@
 # shellcheck shell=bash
 # Installs the Debian or Ubuntu packages that are missing.  Sourced by the other scripts.
 
-# One line for each package: the goals that need it, and its name.  NN is PostgreSQL's version;
-# those packages are skipped when PG_CONFIG names an installation that came from elsewhere.
+# One line for each package: what needs it, and its name.  The first is a goal of the Makefile, a
+# suite of tests, or a word on the "# Needs:" line of a TAP test.  NN is PostgreSQL's version; those
+# packages are skipped when PG_CONFIG names an installation that came from elsewhere.
 readonly PACKAGES='
-demo,test,lint,fuzz  gcc
-demo,test,lint,fuzz  libc6-dev
-demo,test,lint,fuzz  postgresql-NN
-demo,test,lint,fuzz  postgresql-server-dev-NN
-test,lint,fuzz       libcmocka-dev
-test,deb             git
-test                 groff-base
-test                 iproute2
-test                 libipc-run-perl
-test                 perl
-test                 pgbouncer
-test                 pkg-config
-test                 prometheus
-test                 spin
-test,lint            libdb5.3-dev
-test,lint            libmariadb-dev
-test                 mariadb-server
-test                 openssl
-test,lint            default-jdk-headless
-test                 libpostgresql-jdbc-java
-test,lint            nodejs
-test                 node-pg
-test                 node-split2
-test                 node-xtend
-test,lint            python3-psycopg
-test,lint            libbtm-java
-test,lint            libgeronimo-jta-1.2-spec-java
-test,lint            libslf4j-java
-bench                python3-matplotlib
-lint                 checkstyle
-lint                 eslint
-lint                 flake8
-lint                 mypy
-lint                 clang-format
-lint                 clang-tidy
-lint                 libperl-critic-perl
-lint                 shellcheck
-deb                  build-essential
-deb                  debhelper
-deb                  libmariadb-dev
-deb                  lintian
-deb                  postgresql-NN
-deb                  postgresql-server-dev-all
-valgrind             valgrind
-fuzz                 clang
-fuzz                 libclang-rt-dev
+build                 gcc
+build                 libc6-dev
+build                 perl
+build                 postgresql-NN
+build                 postgresql-server-dev-NN
+unit,lint,fuzz        libcmocka-dev
+model                 spin
+tap                   libipc-run-perl
+git,deb               git
+groff                 groff-base
+iproute2              iproute2
+openssl               openssl
+pgbouncer             pgbouncer
+pkg-config            pkg-config
+prometheus            prometheus
+berkeley,lint         libdb5.3-dev
+mariadb,load,lint,deb libmariadb-dev
+mariadb,bench         mariadb-server
+java,load,lint        default-jdk-headless
+java,load             libpostgresql-jdbc-java
+node,lint             nodejs
+node                  node-pg
+node                  node-split2
+node                  node-xtend
+python,load,lint      python3-psycopg
+load,lint             libbtm-java
+load,lint             libgeronimo-jta-1.2-spec-java
+load,lint             libslf4j-java
+bench                 python3-matplotlib
+lint                  checkstyle
+lint                  eslint
+lint                  flake8
+lint                  mypy
+lint                  clang-format
+lint                  clang-tidy
+lint                  libperl-critic-perl
+lint                  shellcheck
+deb                   build-essential
+deb                   debhelper
+deb                   lintian
+deb                   postgresql-NN
+deb                   postgresql-server-dev-all
+valgrind              valgrind
+fuzz                  clang
+fuzz                  libclang-rt-dev
 '
 
 die() {
@@ -104,10 +104,23 @@ choose_postgres_version() {
 	[[ -n $postgres_version ]] || die "apt offers no PostgreSQL server"
 }
 
-# Makes sure of the packages for one goal, and leaves PG_CONFIG naming a whole installation.
-require_packages() {
-	local goal=$1 goals package missing=()
+# Usage: packages_for NEED...
+packages_for() {
+	local need
 
+	for need; do
+		awk -v need="$need" 'index("," $1 ",", "," need ",") { print $2; found = 1 } END { exit !found }' \
+			<<<"$PACKAGES" || die "scripts/packages.sh has no package for \"$need\""
+	done
+}
+
+# Usage: require_packages NEED...
+#
+# Installs what is missing for these, and leaves PG_CONFIG naming a whole installation.
+require_packages() {
+	local packages package missing=()
+
+	packages=$(packages_for "$@" | sort -u) || exit
 	export PG_CONFIG=${PG_CONFIG:-pg_config}
 	if ! command -v apt-get >/dev/null; then
 		has_server_and_headers || die "install PostgreSQL and its headers, or set PG_CONFIG"
@@ -115,12 +128,11 @@ require_packages() {
 	fi
 
 	choose_postgres_version
-	while read -r goals package; do
-		[[ ,$goals, == *,$goal,* ]] || continue
+	for package in $packages; do
 		[[ $package != *NN || -n $postgres_version ]] || continue
 		package=${package/NN/$postgres_version}
 		is_installed "$package" || missing+=("$package")
-	done <<<"$PACKAGES"
+	done
 
 	if ((${#missing[@]} > 0)); then
 		echo "Installing missing packages: ${missing[*]}"

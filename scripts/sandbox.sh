@@ -46,8 +46,9 @@ sandbox_create() {
 	mkdir "$sandbox"/{source,install,tmp}
 
 	# Status 1 only says that a file changed while it was read.
+	touch "$sandbox/copied"
 	{ tar -C "$checkout" --exclude={./.git,./build,./tmp_check,./results,./log,./output_iso} \
-		--exclude='*.so' -cf - . || (($? == 1)); } | tar -C "$sandbox/source" -xf -
+		--exclude='*.so' --format=posix -cf - . || (($? == 1)); } | tar -C "$sandbox/source" -xf -
 
 	for option in --bindir --pkglibdir --sharedir; do
 		directory=$("$PG_CONFIG" "$option")
@@ -94,6 +95,24 @@ sandbox_run() {
 # Usage: sandbox_make GOAL...
 sandbox_make() {
 	sandbox_run make --silent --jobs="$(nproc)" DESTDIR="$sandbox/install" "$@"
+}
+
+# Usage: sandbox_make_kept ARCHIVE GOAL...
+#
+# As sandbox_make, but starts from the build in ARCHIVE, and leaves the new one there.  What is built
+# is dated back to when the sources were copied, or a file saved in the meantime would look older
+# than its object, and never be compiled.  build/bench/bitronix has the sandbox's path in it.
+sandbox_make_kept() {
+	local archive=$1 status=0
+
+	[[ ! -f $archive ]] || unprivileged tar -C "$sandbox/source" -xf - <"$archive"
+	sandbox_make "${@:2}" || status=$?
+	unprivileged mkdir -p "$sandbox/source/build"
+	unprivileged env -C "$sandbox" find source/build -newer copied -exec touch -h -r copied {} +
+	mkdir -p "$(dirname "$archive")"
+	tar -C "$sandbox/source" --exclude=build/bench/bitronix --format=posix -cf "$archive.$$" build
+	mv "$archive.$$" "$archive"
+	return "$status"
 }
 
 is_running() {

@@ -1,4 +1,5 @@
 # make install and make uninstall, and building a program against what is installed.
+# Needs: pkg-config
 use strict;
 use warnings;
 

@@ -1,4 +1,5 @@
 # Commits and recovery, whatever role a session has switched to or been given by its database.
+# Needs: pgbouncer
 use strict;
 use warnings;
 

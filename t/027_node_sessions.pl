@@ -1,5 +1,6 @@
 # What llr sets in a node's session, what it leaves alone, and what the local session passes on.
 # The oracles, t/086 and t/087, compare the rest of a session with a direct connection.
+# Needs: pgbouncer
 use strict;
 use warnings;
 

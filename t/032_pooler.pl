@@ -1,4 +1,5 @@
 # Every node behind PgBouncer in transaction mode, with a pool of two.
+# Needs: pgbouncer
 use strict;
 use warnings;
 

@@ -1,5 +1,6 @@
 # Every wait ends when packets vanish with no word from the other side, with the default settings.
 # The test runs in a network namespace of its own, and takes that namespace's loopback down.
+# Needs: iproute2
 use strict;
 use warnings;
 

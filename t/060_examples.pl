@@ -1,4 +1,5 @@
 # Each transfer in examples/, through its real driver, tells the truth about all three outcomes.
+# Needs: java node python
 use strict;
 use warnings;
 

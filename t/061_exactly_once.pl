@@ -1,4 +1,5 @@
 # examples/place_order.py queues one job for each order, whatever is lost or killed on the way.
+# Needs: python
 use strict;
 use warnings;
 

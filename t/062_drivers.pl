@@ -1,4 +1,5 @@
 # What docs/clients.md says of each driver: its parameters, and its own idea of the transaction.
+# Needs: java node python
 use strict;
 use warnings;
 

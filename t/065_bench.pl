@@ -1,4 +1,5 @@
 # The benchmark runs, and each kind of contender does the work that its name says.  No time is judged.
+# Needs: load
 use strict;
 use warnings;
 

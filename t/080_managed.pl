@@ -1,4 +1,5 @@
 # A managed node: no superuser, no extension, and only SCRAM over verified TLS.
+# Needs: openssl
 use strict;
 use warnings;
 

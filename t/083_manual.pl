@@ -1,4 +1,5 @@
 # The man pages and bash completion, against the tables that the command itself goes by.
+# Needs: groff
 use strict;
 use warnings;
 

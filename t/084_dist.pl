@@ -1,4 +1,5 @@
 # make dist, and the version number that it goes by.
+# Needs: git
 use strict;
 use warnings;
 

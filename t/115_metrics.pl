@@ -1,4 +1,5 @@
 # llr metrics and the example alert rules, as Prometheus's own tool reads them.
+# Needs: prometheus
 use strict;
 use warnings;
 

@@ -1,4 +1,5 @@
 # A MariaDB node in the library's transactions.
+# Needs: mariadb
 use strict;
 use warnings;
 

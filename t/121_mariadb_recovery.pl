@@ -1,4 +1,5 @@
 # Recovery of a MariaDB node, and how its server is reached and told from others.
+# Needs: mariadb openssl
 use strict;
 use warnings;
 

@@ -1,4 +1,5 @@
 # llr run with a MariaDB node: its quotes, its comments, and statements for both kinds.
+# Needs: mariadb
 use strict;
 use warnings;
 

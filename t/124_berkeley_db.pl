@@ -1,4 +1,5 @@
 # Berkeley DB: its own XA switch, and the example that is a kind of node.
+# Needs: berkeley
 use strict;
 use warnings;
 

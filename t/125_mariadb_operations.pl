@@ -1,4 +1,5 @@
 # The operations with a MariaDB node, the systemd unit's command, and a build without MariaDB.
+# Needs: mariadb
 use strict;
 use warnings;
 

@@ -1,4 +1,5 @@
 # Every fault at every message of a commit with a MariaDB node, and of its recovery.
+# Needs: mariadb
 use strict;
 use warnings;
 

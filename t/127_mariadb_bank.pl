@@ -1,4 +1,5 @@
 # The bank of t/059_bank.pl, with MariaDB as its node "stock".
+# Needs: mariadb
 use strict;
 use warnings;
 

@@ -1,4 +1,5 @@
 # Every allocation fails in turn, with a MariaDB node and an XA switch.
+# Needs: mariadb
 use strict;
 use warnings;
 

@@ -1,4 +1,5 @@
 # A MariaDB node under odd settings and at its limits, and what its errors say.
+# Needs: mariadb
 use strict;
 use warnings;
 
