@@ -8,7 +8,7 @@
 
 #include "maintenance/sweeper.h"
 
-/* sweeper.c */
+/* sweep_common.c */
 
 /* Put a question to the log.  Its parameters are the first few of sweep->values. */
 extern void llr_sweep_ask(LlrSweeper *sweeper, LlrSweep *sweep, const char *sql, int count);
@@ -16,6 +16,8 @@ extern void llr_sweep_ask(LlrSweeper *sweeper, LlrSweep *sweep, const char *sql,
 /* Empty one of the sweep's arrays; and close it, giving NULL if it ran out of memory. */
 extern LlrBuffer *llr_sweep_array(LlrSweep *sweep, int which);
 extern const char *llr_sweep_array_text(LlrBuffer *array);
+
+extern bool llr_sweep_is_news(LlrSweep *sweep, const LlrError *report);
 
 /* Count sweeper->report as a problem, and pass it on unless that was done lately. */
 extern void llr_sweep_warn(LlrSweeper *sweeper, LlrSweep *sweep);
