@@ -14,6 +14,7 @@
 #include <stdlib.h>
 
 #include "base/clock.h"
+#include "maintenance/wait_graph.h"
 #include "postgres/pg_locks.h"
 #include "postgres/pg_node.h"
 #include "postgres/tag.h"
@@ -79,6 +80,12 @@ enum
 	COLUMN_LOCK
 };
 
+typedef struct WaitSample
+{
+	LlrWaitGraph graph;
+	PGresult **results; /* one for each sweep */
+} WaitSample;
+
 static const char *
 field(const LlrWait *wait, int column)
 {
@@ -109,7 +116,7 @@ is_free(const LlrNode *node)
 }
 
 static void
-start(LlrSweeper *sweeper, LlrNode *node, const char *sql, const LlrPgParams *params)
+start_query(LlrSweeper *sweeper, LlrNode *node, const char *sql, const LlrPgParams *params)
 {
 	if (llr_node_is_pg(node))
 		llr_pg_start_query((LlrPgNode *) node, sql, params);
@@ -120,7 +127,7 @@ start(LlrSweeper *sweeper, LlrNode *node, const char *sql, const LlrPgParams *pa
 
 /* NULL if it failed. */
 static PGresult *
-take(LlrSweeper *sweeper, LlrNode *node)
+take_result(LlrSweeper *sweeper, LlrNode *node)
 {
 	if (node->reply != LLR_REPLY_YES)
 		return NULL;
@@ -135,9 +142,9 @@ ask(LlrSweeper *sweeper, LlrNode *node, const char *sql, int count, const char *
 	LlrPgParams params = {.count = count, .values = values};
 
 	llr_waiter_reset(sweeper->waiter);
-	start(sweeper, node, sql, &params);
+	start_query(sweeper, node, sql, &params);
 	llr_waiter_settle(sweeper->waiter, llr_deadline(ANSWER_MS));
-	return take(sweeper, node);
+	return take_result(sweeper, node);
 }
 
 /* Ask every database, or else those that gave rows last time. */
@@ -154,7 +161,7 @@ ask_all(LlrSweeper *sweeper, PGresult **results, const char *sql, bool every)
 		if (!is_free(node) || (!every && PQntuples(results[i]) == 0))
 			continue;
 		node->holder = results;
-		start(sweeper, node, sql, &none);
+		start_query(sweeper, node, sql, &none);
 	}
 	llr_waiter_settle(sweeper->waiter, llr_deadline(ANSWER_MS));
 	for (int i = 0; i < sweeper->count; i++)
@@ -165,11 +172,11 @@ ask_all(LlrSweeper *sweeper, PGresult **results, const char *sql, bool every)
 		if (node == NULL || node->holder != results)
 			continue;
 		node->holder = NULL;
-		results[i] = take(sweeper, node);
+		results[i] = take_result(sweeper, node);
 	}
 }
 
-/* ---- A survey ---- */
+/* ---- A sample ---- */
 
 static LlrParty
 read_party(const LlrWait *wait, int first)
@@ -218,23 +225,23 @@ find_deciders(LlrSweeper *sweeper, LlrWaitGraph *graph)
 
 /* Running out of memory only leaves waits out, and so finds too few cycles. */
 static void
-take_survey(LlrSweeper *sweeper, LlrWaitSample *survey)
+take_sample(LlrSweeper *sweeper, WaitSample *sample)
 {
-	survey->results = calloc((size_t) sweeper->count, sizeof(PGresult *));
-	if (survey->results == NULL)
+	sample->results = calloc((size_t) sweeper->count, sizeof(PGresult *));
+	if (sample->results == NULL)
 		return;
-	ask_all(sweeper, survey->results, ANY_WAIT_SQL, true);
-	ask_all(sweeper, survey->results, WAITS_SQL, false);
+	ask_all(sweeper, sample->results, ANY_WAIT_SQL, true);
+	ask_all(sweeper, sample->results, WAITS_SQL, false);
 	for (int i = 0; i < sweeper->count; i++)
 	{
-		for (int row = 0; row < PQntuples(survey->results[i]); row++)
+		for (int row = 0; row < PQntuples(sample->results[i]); row++)
 		{
-			LlrWait *wait = llr_graph_add(&survey->graph);
+			LlrWait *wait = llr_graph_add(&sample->graph);
 
 			if (wait == NULL)
 				break;
 			*wait = (LlrWait){
-				.node = database_of(sweeper, i), .source = survey->results[i], .row = row};
+				.node = database_of(sweeper, i), .source = sample->results[i], .row = row};
 			wait->waiter = read_party(wait, COLUMN_PID);
 			wait->holder = read_party(wait, COLUMN_HOLDER);
 			wait->fingerprint = llr_hash(field(wait, COLUMN_SINCE)) + 3 * wait->waiter.backend +
@@ -242,31 +249,19 @@ take_survey(LlrSweeper *sweeper, LlrWaitSample *survey)
 								llr_hash(field(wait, COLUMN_BRANCH)) * 7;
 		}
 	}
-	find_deciders(sweeper, &survey->graph);
+	find_deciders(sweeper, &sample->graph);
 }
 
 static void
-free_survey(const LlrSweeper *sweeper, LlrWaitSample *survey)
+free_sample(const LlrSweeper *sweeper, WaitSample *sample)
 {
-	for (int i = 0; survey->results != NULL && i < sweeper->count; i++)
-		PQclear(survey->results[i]);
-	free(survey->results);
-	survey->results = NULL;
-	llr_graph_free(&survey->graph);
+	for (int i = 0; sample->results != NULL && i < sweeper->count; i++)
+		PQclear(sample->results[i]);
+	free(sample->results);
+	llr_graph_free(&sample->graph);
 }
 
 /* ---- The victim ---- */
-
-/* Turn the chain round, so that "queued" leads from the victim's own wait to the last. */
-static LlrWait *
-first_of(LlrWait *last)
-{
-	LlrWait *wait = last;
-
-	for (wait->queued = NULL; wait->before != NULL; wait = wait->before)
-		wait->before->queued = wait;
-	return wait;
-}
 
 static void
 describe(const LlrWait *first, LlrError *report)
@@ -276,7 +271,7 @@ describe(const LlrWait *first, LlrError *report)
 				  field(first, COLUMN_PID), first->node->name);
 	if (first->holder.transaction == first->waiter.transaction)
 		llr_buffer_add(&report->detail, LLR_OWN_WAIT_PREFIX);
-	for (const LlrWait *wait = first; wait != NULL; wait = wait->queued)
+	for (const LlrWait *wait = first; wait != NULL; wait = wait->next)
 	{
 		bool prepared = wait->holder.backend == 0;
 
@@ -291,9 +286,9 @@ describe(const LlrWait *first, LlrError *report)
 
 /* Returns whether it will be able to learn why, as far as we can tell. */
 static bool
-condemn(LlrSweeper *sweeper, uint64_t victim)
+notify_logs(LlrSweeper *sweeper, uint64_t victim)
 {
-	bool hears = !llr_tag_is_backend(victim);
+	bool will_learn = !llr_tag_is_backend(victim);
 	char tag[24];
 
 	snprintf(tag, sizeof(tag), "%" PRId64, (int64_t) victim);
@@ -305,10 +300,10 @@ condemn(LlrSweeper *sweeper, uint64_t victim)
 			continue;
 		found = ask(sweeper, sweeper->sweeps[i].log, CONDEMN_SQL, 2,
 					(const char *const[]){tag, llr_buffer_text(&sweeper->report.detail)});
-		hears |= PQntuples(found) > 0 && PQgetvalue(found, 0, 0)[0] == 't';
+		will_learn |= PQntuples(found) > 0 && PQgetvalue(found, 0, 0)[0] == 't';
 		PQclear(found);
 	}
-	return hears;
+	return will_learn;
 }
 
 static void
@@ -338,19 +333,16 @@ cancel(LlrSweeper *sweeper, const LlrWait *wait)
 
 /* The backend of another last resource can hear the reason only from its own resolver. */
 static void
-break_cycles(LlrDetector *detector, LlrWaitGraph *graph)
+break_cycles(LlrDetector *detector, LlrSweeper *sweeper, LlrWaitGraph *graph)
 {
 	bool deferred = false;
-	LlrWait *last;
+	const LlrWait *first;
 
-	while ((last = llr_graph_find_cycle(graph)) != NULL)
+	while ((first = llr_graph_find_cycle(graph)) != NULL)
 	{
-		const LlrWait *first = first_of(last);
-
-		describe(first, &detector->sweeper->report);
-		if (condemn(detector->sweeper, first->waiter.transaction) ||
-			detector->deferrals >= MAX_DEFERRALS)
-			cancel(detector->sweeper, first);
+		describe(first, &sweeper->report);
+		if (notify_logs(sweeper, first->waiter.transaction) || detector->deferrals >= MAX_DEFERRALS)
+			cancel(sweeper, first);
 		else
 			deferred = true;
 		llr_graph_ignore(graph, first->waiter.transaction);
@@ -358,27 +350,12 @@ break_cycles(LlrDetector *detector, LlrWaitGraph *graph)
 	detector->deferrals = deferred ? detector->deferrals + 1 : 0;
 }
 
-static void
-detect(LlrDetector *detector)
-{
-	LlrWaitSample *first = &detector->surveys[0];
-	LlrWaitSample *second = &detector->surveys[1];
-
-	take_survey(detector->sweeper, first);
-	if (llr_graph_find_cycle(&first->graph) != NULL)
-	{
-		take_survey(detector->sweeper, second);
-		llr_graph_confirm(&second->graph, &first->graph);
-	}
-	break_cycles(detector, &second->graph);
-	free_survey(detector->sweeper, first);
-	free_survey(detector->sweeper, second);
-}
-
 void
 llr_detector_turn(LlrDetector *detector, LlrSweeper *sweeper, int64_t deadline_ms)
 {
 	int64_t start_ms = detector->due_ms;
+	WaitSample first = {0};
+	WaitSample second = {0};
 
 	for (int i = 0; i < sweeper->count; i++)
 	{
@@ -390,8 +367,15 @@ llr_detector_turn(LlrDetector *detector, LlrSweeper *sweeper, int64_t deadline_m
 		llr_sweeper_turn(sweeper, llr_earlier(deadline_ms, start_ms));
 		return;
 	}
-	detector->sweeper = sweeper;
-	detect(detector);
+	take_sample(sweeper, &first);
+	if (llr_graph_find_cycle(&first.graph) != NULL)
+	{
+		take_sample(sweeper, &second);
+		llr_graph_confirm(&second.graph, &first.graph);
+	}
+	break_cycles(detector, sweeper, &second.graph);
+	free_sample(sweeper, &first);
+	free_sample(sweeper, &second);
 	detector->due_ms = llr_deadline(sweeper->interval_ms > SHORTEST_PERIOD_MS ? sweeper->interval_ms
 																			  : SHORTEST_PERIOD_MS);
 }

@@ -6,21 +6,12 @@
 #define LLR_DEADLOCK_H
 
 #include "maintenance/sweeper.h"
-#include "maintenance/wait_graph.h"
-
-typedef struct LlrWaitSample
-{
-	LlrWaitGraph graph;
-	PGresult **results; /* one for each sweep */
-} LlrWaitSample;
 
 /* Starts as all zeroes. */
 typedef struct LlrDetector
 {
-	LlrSweeper *sweeper;
 	int64_t due_ms;
 	int deferrals; /* rounds in a row that left a victim to its own last resource */
-	LlrWaitSample surveys[2];
 } LlrDetector;
 
 /* As llr_sweeper_turn(), with a look for deadlocks whenever one is due. */

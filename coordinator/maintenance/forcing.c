@@ -4,15 +4,16 @@
  */
 #include "maintenance/forcing.h"
 
+#include <assert.h>
 #include <stdio.h>
 #include <string.h>
 
 #define OVERRIDE "--override (in SQL, override => true)"
 
 static const char *
-verb(const LlrForcing *forcing)
+verb(bool commit)
 {
-	return forcing->commit ? "commit" : "roll back";
+	return commit ? "commit" : "roll back";
 }
 
 bool
@@ -64,7 +65,7 @@ llr_forcing_is_allowed(const LlrForcing *forcing, LlrError *error)
 			return true;
 		}
 		llr_error_set(error, LLR_STATE_WRONG_STATE, "cannot %s branch %s: its transaction has %s",
-					  verb(forcing), forcing->branch, llr_remedy_outcome(due));
+					  verb(forcing->commit), forcing->branch, llr_remedy_outcome(due));
 		llr_error_hint(error, "Recovery ends it the right way.  To break the transaction apart all "
 							  "the same, add " OVERRIDE ".");
 		return false;
@@ -72,7 +73,7 @@ llr_forcing_is_allowed(const LlrForcing *forcing, LlrError *error)
 	if (due == LLR_REMEDY_IGNORE && !forcing->override)
 	{
 		llr_error_set(error, LLR_STATE_WRONG_STATE,
-					  "cannot %s branch %s: it belongs to another log", verb(forcing),
+					  "cannot %s branch %s: it belongs to another log", verb(forcing->commit),
 					  forcing->branch);
 		llr_error_hint(error, "If that log is gone for good, add " OVERRIDE ".");
 		return false;
@@ -80,8 +81,8 @@ llr_forcing_is_allowed(const LlrForcing *forcing, LlrError *error)
 	if (due == LLR_REMEDY_WAIT && !forcing->override)
 	{
 		llr_error_set(error, LLR_STATE_WRONG_STATE,
-					  "cannot %s branch %s: its transaction is still in progress", verb(forcing),
-					  forcing->branch);
+					  "cannot %s branch %s: its transaction is still in progress",
+					  verb(forcing->commit), forcing->branch);
 		llr_error_hint(error, "End its deciding backend, and recovery does the rest.  To risk a "
 							  "mixed outcome, add " OVERRIDE ".");
 		return false;
@@ -95,10 +96,27 @@ llr_forcing_is_allowed(const LlrForcing *forcing, LlrError *error)
 	return true;
 }
 
+void
+llr_forcing_explain_failure(const LlrListed *listed, bool commit, const LlrNode *node,
+							LlrError *error)
+{
+	llr_error_set(error, node->error.sqlstate, "could not %s branch %s on node \"%s\"",
+				  verb(commit), listed->name, node->name);
+	llr_error_cause(error, &node->error);
+	if (llr_error_is(error, LLR_STATE_NO_PRIVILEGE))
+	{
+		llr_buffer_reset(&error->hint);
+		llr_error_hint(error,
+					   "Connect to that node as role \"%s\", which prepared it, or as a superuser.",
+					   listed->owner);
+	}
+}
+
 bool
 llr_forcing_perform(const LlrForcing *forcing, const LlrListed *listed, LlrNode *node,
 					LlrWaiter *waiter, int64_t deadline_ms, LlrError *error)
 {
+	assert(strcmp(listed->name, forcing->branch) == 0);
 	snprintf(node->branch, sizeof(node->branch), "%s", forcing->branch);
 	node->xid = 0;
 	llr_node_start(node,
@@ -121,15 +139,6 @@ llr_forcing_perform(const LlrForcing *forcing, const LlrListed *listed, LlrNode 
 		llr_error_hint(error, "It counts as forced.  If it is still prepared, force it again.");
 		return true;
 	}
-	llr_error_set(error, node->error.sqlstate, "could not %s branch %s on node \"%s\"",
-				  verb(forcing), forcing->branch, node->name);
-	llr_error_cause(error, &node->error);
-	if (llr_error_is(error, LLR_STATE_NO_PRIVILEGE))
-	{
-		llr_buffer_reset(&error->hint);
-		llr_error_hint(error,
-					   "Connect to that node as role \"%s\", which prepared it, or as a superuser.",
-					   listed->owner);
-	}
+	llr_forcing_explain_failure(listed, forcing->commit, node, error);
 	return false;
 }

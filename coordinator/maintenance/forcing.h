@@ -28,6 +28,9 @@ extern void llr_forcing_explain_absence(const char *branch, LlrError *error);
 /* If false, the error says why not.  If true, it may hold a warning. */
 extern bool llr_forcing_is_allowed(const LlrForcing *forcing, LlrError *error);
 
+extern void llr_forcing_explain_failure(const LlrListed *listed, bool commit, const LlrNode *node,
+										LlrError *error);
+
 /*
  * End the branch, on the idle node that has just listed it.  Unless that worked, the error is set.
  * Returns whether it may have worked, so that it has to be recorded.

@@ -11,7 +11,7 @@
 #include "base/clock.h"
 #include "postgres/pg_exchange.h"
 
-#define OWN_LISTING_SQL                                                                            \
+#define LOCAL_LISTING_SQL                                                                          \
 	"SELECT gid, EXTRACT(epoch FROM pg_catalog.clock_timestamp() - prepared) * "                   \
 	"1000, " LLR_IDENTITY_SQL " FROM pg_catalog.pg_prepared_xacts"                                 \
 	" WHERE database = pg_catalog.current_database() AND gid LIKE 'llr%'"
@@ -42,7 +42,7 @@ await(LlrGate *gate)
 }
 
 static bool
-has_agreed(LlrGate *gate, const LlrNode *node)
+check_reply(LlrGate *gate, const LlrNode *node)
 {
 	if (node->reply != LLR_REPLY_YES)
 		llr_error_copy(&gate->error, &node->error);
@@ -62,7 +62,7 @@ ask(LlrGate *gate, LlrNode *log, const char *sql, int count, const char *const *
 		gate->ask(log, sql, &params);
 	llr_waiter_reset(gate->waiter);
 	llr_waiter_add(gate->waiter, log);
-	if (!await(gate) || !has_agreed(gate, log))
+	if (!await(gate) || !check_reply(gate, log))
 		return false;
 	gate->result = remote ? llr_link_take(&((LlrPgNode *) log)->result) : gate->answer(log);
 	return true;
@@ -92,16 +92,16 @@ llr_gate_await_nodes(LlrGate *gate)
 		return false;
 	for (int i = 0; i < gate->node_count; i++)
 	{
-		if (!has_agreed(gate, gate->nodes[i]))
+		if (!check_reply(gate, gate->nodes[i]))
 			return false;
 	}
 	return true;
 }
 
 static bool
-list_own(LlrGate *gate, LlrNode *node, LlrListing *listing)
+list_local(LlrGate *gate, LlrNode *node, LlrListing *listing)
 {
-	bool good = ask(gate, node, OWN_LISTING_SQL, 0, NULL);
+	bool good = ask(gate, node, LOCAL_LISTING_SQL, 0, NULL);
 
 	llr_listing_clear(listing);
 	for (int row = 0; good && row < PQntuples(gate->result); row++)
@@ -120,7 +120,8 @@ list_nodes(LlrGate *gate)
 {
 	for (int i = 0; i < gate->node_count; i++)
 	{
-		if (!llr_node_is_pg(gate->nodes[i]) && !list_own(gate, gate->nodes[i], &gate->listings[i]))
+		if (!llr_node_is_pg(gate->nodes[i]) &&
+			!list_local(gate, gate->nodes[i], &gate->listings[i]))
 			return false;
 	}
 	for (int i = 0; i < gate->node_count; i++)
@@ -171,29 +172,24 @@ judge_node(LlrGate *gate, int index, int64_t minimum_age_ms)
 	return FOUND_NOTHING;
 }
 
-static Finding
-look(LlrGate *gate, int64_t minimum_age_ms)
-{
-	Finding finding = list_nodes(gate) ? FOUND_NOTHING : FOUND_ERROR;
-
-	for (int i = 0; finding == FOUND_NOTHING && i < gate->node_count; i++)
-		finding = judge_node(gate, i, minimum_age_ms);
-	return finding;
-}
-
 /* It stops early enough for the last look to be answered, so that the error names a branch. */
 static bool
 await_branches(LlrGate *gate, int64_t minimum_age_ms, int poll_ms)
 {
 	int64_t last_look_ms = gate->deadline_ms - (gate->deadline_ms - llr_now_ms()) / 4;
-	Finding finding;
 
-	while ((finding = look(gate, minimum_age_ms)) == FOUND_BRANCH && llr_now_ms() < last_look_ms)
+	while (list_nodes(gate))
 	{
+		Finding finding = FOUND_NOTHING;
+
+		for (int i = 0; finding == FOUND_NOTHING && i < gate->node_count; i++)
+			finding = judge_node(gate, i, minimum_age_ms);
+		if (finding != FOUND_BRANCH || llr_now_ms() >= last_look_ms)
+			return finding == FOUND_NOTHING;
 		llr_waiter_reset(gate->waiter);
 		llr_waiter_turn(gate->waiter, llr_deadline(poll_ms));
 	}
-	return finding == FOUND_NOTHING;
+	return false;
 }
 
 /* ---- Closing and opening ---- */

@@ -6,7 +6,6 @@
 
 #include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 
 #include "base/clock.h"
 
@@ -53,10 +52,8 @@ rest_after_search(const LlrSweeper *sweeper, LlrSweep *sweep)
 void
 llr_sweep_start_read(LlrSweeper *sweeper, LlrSweep *sweep)
 {
-	sweep->values[0] = sweep->node->name;
-	sweep->values[1] = sweep->identity;
-	sweep->values[2] = sweep->last_record;
-	llr_sweep_ask(sweeper, sweep, DUE_SQL(BATCH_SIZE), 3);
+	llr_sweep_ask(sweeper, sweep, DUE_SQL(BATCH_SIZE), 3,
+				  (const char *[]){sweep->node->name, sweep->identity, sweep->last_record});
 }
 
 bool
@@ -99,13 +96,6 @@ llr_sweep_start_barrier(LlrSweeper *sweeper, LlrSweep *sweep)
 	llr_node_start(sweep->node, LLR_ACTION_BARRIER);
 }
 
-bool
-llr_sweep_end_barrier(LlrSweeper *sweeper, LlrSweep *sweep)
-{
-	(void) sweeper;
-	return sweep->node->reply == LLR_REPLY_YES;
-}
-
 /* ---- FORGET ---- */
 
 static LlrFate
@@ -120,30 +110,6 @@ fate(const LlrSweep *sweep, int row)
 		.xid_state = lost ? LLR_XID_ABORTED : sweep->listing.xid_states[row]});
 }
 
-static void
-warn_of_mismatch(LlrSweeper *sweeper, LlrSweep *sweep, const char *branch)
-{
-	llr_error_set(&sweeper->report, LLR_STATE_WRONG_STATE,
-				  "node \"%s\" is not the database that prepared branch %s", sweep->node->name,
-				  branch);
-	llr_error_detail(&sweeper->report, "The records of that database's branches are kept.");
-	llr_error_hint(&sweeper->report,
-				   "Point the node back at it.  If it is gone for good, call llr.retire_node().");
-	llr_sweep_warn(sweeper, sweep);
-}
-
-static void
-warn_of_loss(LlrSweeper *sweeper, LlrSweep *sweep, const char *branch)
-{
-	llr_error_set(&sweeper->report, LLR_STATE_WRONG_STATE,
-				  "branch %s should have committed on node \"%s\", but has not", branch,
-				  sweep->node->name);
-	llr_error_detail(&sweeper->report, "It was rolled back by hand, or lost in a restore or a "
-									   "failover.  The outcome is mixed, and the record is kept.");
-	llr_error_hint(&sweeper->report, "Mend the data, and then call llr.forget('%s').", branch);
-	llr_sweep_warn(sweeper, sweep);
-}
-
 void
 llr_sweep_start_forget(LlrSweeper *sweeper, LlrSweep *sweep)
 {
@@ -154,7 +120,7 @@ llr_sweep_start_forget(LlrSweeper *sweeper, LlrSweep *sweep)
 
 	if (sweep->node == NULL)
 	{
-		llr_sweep_ask(sweeper, sweep, "SELECT llr.sweep_empty()", 0);
+		llr_sweep_ask(sweeper, sweep, "SELECT llr.sweep_empty()", 0, NULL);
 		return;
 	}
 	for (int row = 0; row < sweep->listing.xid_count; row++)
@@ -169,19 +135,34 @@ llr_sweep_start_forget(LlrSweeper *sweeper, LlrSweep *sweep)
 		else if (found == LLR_FATE_LOST)
 		{
 			llr_buffer_add_element(lost, branch);
-			warn_of_loss(sweeper, sweep, branch);
+			llr_error_set(&sweeper->report, LLR_STATE_WRONG_STATE,
+						  "branch %s should have committed on node \"%s\", but has not", branch,
+						  sweep->node->name);
+			llr_error_detail(&sweeper->report,
+							 "It was rolled back by hand, or lost in a restore or a "
+							 "failover.  The outcome is mixed, and the record is kept.");
+			llr_error_hint(&sweeper->report, "Mend the data, and then call llr.forget('%s').",
+						   branch);
+			llr_sweep_warn(sweeper, sweep);
 		}
 	}
 	if (elsewhere != NULL)
-		warn_of_mismatch(sweeper, sweep, elsewhere);
+	{
+		llr_error_set(&sweeper->report, LLR_STATE_WRONG_STATE,
+					  "node \"%s\" is not the database that prepared branch %s", sweep->node->name,
+					  elsewhere);
+		llr_error_detail(&sweeper->report, "The records of that database's branches are kept.");
+		llr_error_hint(
+			&sweeper->report,
+			"Point the node back at it.  If it is gone for good, call llr.retire_node().");
+		llr_sweep_warn(sweeper, sweep);
+	}
 	for (int i = 0; i < sweep->listing.count; i++)
 		llr_buffer_add_element(listed, sweep->listing.branches[i].name);
-	sweep->values[0] = sweep->node->name;
-	sweep->values[1] = sweep->identity;
-	sweep->values[2] = llr_sweep_array_text(finished);
-	sweep->values[3] = llr_sweep_array_text(lost);
-	sweep->values[4] = llr_sweep_array_text(listed);
-	llr_sweep_ask(sweeper, sweep, "SELECT llr.sweep_forget($1, $2, $3, $4, $5)", 5);
+	llr_sweep_ask(sweeper, sweep, "SELECT llr.sweep_forget($1, $2, $3, $4, $5)", 5,
+				  (const char *[]){sweep->node->name, sweep->identity,
+								   llr_sweep_array_text(finished), llr_sweep_array_text(lost),
+								   llr_sweep_array_text(listed)});
 }
 
 bool

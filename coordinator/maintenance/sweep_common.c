@@ -4,6 +4,7 @@
  */
 #include "maintenance/sweep_steps.h"
 
+#include <assert.h>
 #include <inttypes.h>
 #include <stdio.h>
 
@@ -26,13 +27,16 @@ llr_sweep_array_text(LlrBuffer *array)
 }
 
 void
-llr_sweep_ask(LlrSweeper *sweeper, LlrSweep *sweep, const char *sql, int count)
+llr_sweep_ask(LlrSweeper *sweeper, LlrSweep *sweep, const char *sql, int count,
+			  const char *const *values)
 {
+	assert(sweep->held == sweep->log && count <= LLR_LENGTH(sweep->values));
 	snprintf(sweep->identity, sizeof(sweep->identity), "%" PRId64,
 			 (int64_t) sweep->listing.identity);
 	for (int i = 0; i < count; i++)
 	{
-		if (sweep->values[i] != NULL)
+		sweep->values[i] = values[i];
+		if (values[i] != NULL)
 			continue;
 		llr_node_claim(sweep->log, LLR_ACTION_WORK);
 		llr_error_out_of_memory(&sweep->log->error);
@@ -43,11 +47,10 @@ llr_sweep_ask(LlrSweeper *sweeper, LlrSweep *sweep, const char *sql, int count)
 	sweeper->caller->ask(sweep->log, sql, &sweep->params);
 }
 
-/* With more troubles than slots, the rest take their turn as the slots expire. */
-bool
-llr_sweep_is_news(LlrSweep *sweep, const LlrError *report)
+void
+llr_sweep_warn_once(LlrSweeper *sweeper, LlrSweep *sweep)
 {
-	uint64_t hash = llr_hash(llr_error_summary(report));
+	uint64_t hash = llr_hash(llr_error_summary(&sweeper->report));
 	int64_t now_ms = llr_now_ms();
 	int free_slot = -1;
 
@@ -56,19 +59,18 @@ llr_sweep_is_news(LlrSweep *sweep, const LlrError *report)
 		if (sweep->warnings[i].until_ms <= now_ms)
 			free_slot = i;
 		else if (sweep->warnings[i].hash == hash)
-			return false;
+			return;
 	}
 	if (free_slot < 0)
-		return false;
+		return;
 	sweep->warnings[free_slot].hash = hash;
 	sweep->warnings[free_slot].until_ms = now_ms + (int64_t) REPEAT_WARNING_MS;
-	return true;
+	sweeper->caller->report(sweeper, true, &sweeper->report);
 }
 
 void
 llr_sweep_warn(LlrSweeper *sweeper, LlrSweep *sweep)
 {
 	sweep->problems++;
-	if (llr_sweep_is_news(sweep, &sweeper->report))
-		sweeper->caller->report(sweeper, true, &sweeper->report);
+	llr_sweep_warn_once(sweeper, sweep);
 }

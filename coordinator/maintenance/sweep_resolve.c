@@ -4,12 +4,14 @@
  */
 #include "maintenance/sweep_steps.h"
 
+#include <assert.h>
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "base/clock.h"
+#include "maintenance/forcing.h"
 
 /* Only courtesy: a branch this young is most likely being committed by its own coordinator. */
 #define COURTESY_MS 250
@@ -27,6 +29,7 @@ enum
 static const LlrListed *
 current_branch(const LlrSweep *sweep)
 {
+	assert(sweep->next_verdict < sweep->listing.count);
 	return &sweep->listing.branches[sweep->next_verdict];
 }
 
@@ -56,8 +59,6 @@ bool
 llr_sweep_end_list(LlrSweeper *sweeper, LlrSweep *sweep)
 {
 	(void) sweeper;
-	if (sweep->node->reply != LLR_REPLY_YES)
-		return false;
 	sweep->listed_ms = sweep->started_ms;
 	sweep->facts.listed_any = sweep->listing.count > 0;
 	sweep->facts.has_standbys = sweep->listing.has_standbys;
@@ -81,13 +82,12 @@ llr_sweep_start_judge(LlrSweeper *sweeper, LlrSweep *sweep)
 		llr_buffer_add_element(names, sweep->listing.branches[i].name);
 		llr_buffer_add_element(ages, age);
 	}
-	sweep->values[0] = sweep->identity;
-	sweep->values[1] = llr_sweep_array_text(names);
-	sweep->values[2] = llr_sweep_array_text(ages);
-	llr_sweep_ask(sweeper, sweep,
-				  "SELECT action, reason, hint, leader, decided_ms_ago"
-				  " FROM llr.sweep_judge($1, $2, $3)",
-				  3);
+	llr_sweep_ask(
+		sweeper, sweep,
+		"SELECT action, reason, hint, leader, decided_ms_ago"
+		" FROM llr.sweep_judge($1, $2, $3)",
+		3,
+		(const char *[]){sweep->identity, llr_sweep_array_text(names), llr_sweep_array_text(ages)});
 }
 
 void
@@ -184,7 +184,7 @@ is_ready(LlrSweeper *sweeper, LlrSweep *sweep)
 
 /* Move on to the next branch that can be ended now, accounting for those that cannot. */
 static void
-seek(LlrSweeper *sweeper, LlrSweep *sweep)
+seek_next_branch(LlrSweeper *sweeper, LlrSweep *sweep)
 {
 	while (sweep->next_verdict < sweep->listing.count && !is_ready(sweeper, sweep))
 		sweep->next_verdict++;
@@ -203,7 +203,7 @@ llr_sweep_end_judge(LlrSweeper *sweeper, LlrSweep *sweep)
 	}
 	sweep->judged_ms = llr_now_ms();
 	sweep->next_verdict = 0;
-	seek(sweeper, sweep);
+	seek_next_branch(sweeper, sweep);
 	return true;
 }
 
@@ -241,45 +241,11 @@ llr_sweep_start_finish(LlrSweeper *sweeper, LlrSweep *sweep)
 				   is_to_commit(sweep) ? LLR_ACTION_COMMIT_PREPARED : LLR_ACTION_ROLLBACK_PREPARED);
 }
 
-static void
-report_ending(LlrSweeper *sweeper, LlrSweep *sweep)
-{
-	bool commit = is_to_commit(sweep);
-
-	if (commit)
-		sweeper->committed++;
-	else
-		sweeper->rolled_back++;
-	llr_error_set(&sweeper->report, LLR_STATE_SUCCESS, "%s branch %s on node \"%s\"",
-				  commit ? "committed" : "rolled back", current_branch(sweep)->name,
-				  sweep->node->name);
-	sweeper->caller->report(sweeper, false, &sweeper->report);
-}
-
-static void
-report_failure(LlrSweeper *sweeper, LlrSweep *sweep)
-{
-	const LlrError *cause = &sweep->held->error;
-
-	llr_error_set(&sweeper->report, cause->sqlstate, "could not %s branch %s on node \"%s\"",
-				  is_to_commit(sweep) ? "commit" : "roll back", current_branch(sweep)->name,
-				  sweep->node->name);
-	llr_error_cause(&sweeper->report, cause);
-	if (llr_error_is(cause, LLR_STATE_NO_PRIVILEGE))
-	{
-		llr_buffer_reset(&sweeper->report.hint);
-		llr_error_hint(&sweeper->report,
-					   "Connect to that node as role \"%s\", which prepared it, or as a superuser.",
-					   current_branch(sweep)->owner);
-	}
-	sweep->stuck = true;
-	llr_sweep_warn(sweeper, sweep);
-}
-
 bool
 llr_sweep_end_finish(LlrSweeper *sweeper, LlrSweep *sweep)
 {
 	const LlrNode *node = sweep->held;
+	bool commit = is_to_commit(sweep);
 
 	/* Without the node there is no going on.  Any other failure is this branch's alone. */
 	if (node == sweep->node && strncmp(node->error.sqlstate, "08", 2) == 0)
@@ -287,10 +253,23 @@ llr_sweep_end_finish(LlrSweeper *sweeper, LlrSweep *sweep)
 
 	/* If it is MISSING, somebody else has ended it; collection will see in which way. */
 	if (node->reply == LLR_REPLY_YES)
-		report_ending(sweeper, sweep);
+	{
+		if (commit)
+			sweeper->committed++;
+		else
+			sweeper->rolled_back++;
+		llr_error_set(&sweeper->report, LLR_STATE_SUCCESS, "%s branch %s on node \"%s\"",
+					  commit ? "committed" : "rolled back", current_branch(sweep)->name,
+					  sweep->node->name);
+		sweeper->caller->report(sweeper, false, &sweeper->report);
+	}
 	else if (node->reply != LLR_REPLY_MISSING)
-		report_failure(sweeper, sweep);
+	{
+		llr_forcing_explain_failure(current_branch(sweep), commit, node, &sweeper->report);
+		sweep->stuck = true;
+		llr_sweep_warn(sweeper, sweep);
+	}
 	sweep->next_verdict++;
-	seek(sweeper, sweep);
+	seek_next_branch(sweeper, sweep);
 	return true;
 }

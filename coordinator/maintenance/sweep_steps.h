@@ -11,13 +11,14 @@
 /* sweep_common.c */
 
 /* Put a question to the log.  Its parameters are the first few of sweep->values. */
-extern void llr_sweep_ask(LlrSweeper *sweeper, LlrSweep *sweep, const char *sql, int count);
+extern void llr_sweep_ask(LlrSweeper *sweeper, LlrSweep *sweep, const char *sql, int count,
+						  const char *const *values);
 
 /* Empty one of the sweep's arrays; and close it, giving NULL if it ran out of memory. */
 extern LlrBuffer *llr_sweep_array(LlrSweep *sweep, int which);
 extern const char *llr_sweep_array_text(LlrBuffer *array);
 
-extern bool llr_sweep_is_news(LlrSweep *sweep, const LlrError *report);
+extern void llr_sweep_warn_once(LlrSweeper *sweeper, LlrSweep *sweep);
 
 /* Count sweeper->report as a problem, and pass it on unless that was done lately. */
 extern void llr_sweep_warn(LlrSweeper *sweeper, LlrSweep *sweep);
@@ -36,7 +37,6 @@ extern bool llr_sweep_end_finish(LlrSweeper *sweeper, LlrSweep *sweep);
 extern void llr_sweep_start_read(LlrSweeper *sweeper, LlrSweep *sweep);
 extern bool llr_sweep_end_read(LlrSweeper *sweeper, LlrSweep *sweep);
 extern void llr_sweep_start_barrier(LlrSweeper *sweeper, LlrSweep *sweep);
-extern bool llr_sweep_end_barrier(LlrSweeper *sweeper, LlrSweep *sweep);
 extern void llr_sweep_start_forget(LlrSweeper *sweeper, LlrSweep *sweep);
 extern bool llr_sweep_end_forget(LlrSweeper *sweeper, LlrSweep *sweep);
 extern void llr_sweep_drop_records(LlrSweep *sweep);

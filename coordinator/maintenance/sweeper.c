@@ -4,6 +4,8 @@
  */
 #include "maintenance/sweep_steps.h"
 
+#include <assert.h>
+
 #include "base/clock.h"
 
 /* A single pass gives transactions that were running when it began this long to end. */
@@ -24,7 +26,7 @@ static const struct
 	[LLR_SWEEP_FINISH] = {false, llr_sweep_start_finish, llr_sweep_end_finish},
 	[LLR_SWEEP_READ] = {true, llr_sweep_start_read, llr_sweep_end_read},
 	[LLR_SWEEP_VERIFY] = {false, llr_sweep_start_list, llr_sweep_end_list},
-	[LLR_SWEEP_BARRIER] = {false, llr_sweep_start_barrier, llr_sweep_end_barrier},
+	[LLR_SWEEP_BARRIER] = {false, llr_sweep_start_barrier, NULL},
 	[LLR_SWEEP_FORGET] = {true, llr_sweep_start_forget, llr_sweep_end_forget},
 };
 
@@ -40,6 +42,7 @@ static void
 start_report(LlrSweeper *sweeper, LlrSweep *sweep)
 {
 	LlrBuffer *problem = llr_sweep_array(sweep, 0);
+	const char *values[3] = {sweep->node->name, sweep->identity};
 
 	llr_buffer_add(problem, llr_error_summary(&sweep->node_error));
 	if (sweep->node_error.detail.length > 0)
@@ -47,10 +50,8 @@ start_report(LlrSweeper *sweeper, LlrSweep *sweep)
 
 	/* libpq's and the node's words come in whatever encoding they like. */
 	llr_buffer_make_ascii(problem);
-	sweep->values[0] = sweep->node->name;
-	sweep->values[1] = sweep->identity;
-	sweep->values[2] = problem->broken ? NULL : llr_buffer_text(problem);
-	llr_sweep_ask(sweeper, sweep, "SELECT llr.sweep_report($1, $2, $3)", 3);
+	values[2] = problem->broken ? NULL : llr_buffer_text(problem);
+	llr_sweep_ask(sweeper, sweep, "SELECT llr.sweep_report($1, $2, $3)", 3, values);
 }
 
 static void
@@ -70,8 +71,7 @@ warn_of_log(LlrSweeper *sweeper, LlrSweep *sweep)
 	while (first->log != sweep->log)
 		first++;
 	sweep->problems++;
-	if (llr_sweep_is_news(first, &sweeper->report))
-		sweeper->caller->report(sweeper, true, &sweeper->report);
+	llr_sweep_warn_once(sweeper, first);
 	if (sweep->step == LLR_SWEEP_JUDGE && sweeper->interval_ms == 0)
 		llr_sweep_report_unjudged(sweeper, sweep);
 }
@@ -150,8 +150,9 @@ static void
 end_step(LlrSweeper *sweeper, LlrSweep *sweep)
 {
 	bool on_log = steps[sweep->step].on_log;
+	bool answered = sweep->held->reply == LLR_REPLY_YES || sweep->step == LLR_SWEEP_FINISH;
 
-	if ((!on_log || sweep->log->reply == LLR_REPLY_YES) && steps[sweep->step].end(sweeper, sweep))
+	if (answered && (steps[sweep->step].end == NULL || steps[sweep->step].end(sweeper, sweep)))
 	{
 		sweep->step = llr_sweep_next(sweep->step, &sweep->facts);
 		if (sweep->step == LLR_SWEEP_REST)
@@ -184,6 +185,7 @@ try_to_end(LlrSweeper *sweeper, LlrSweep *sweep)
 {
 	LlrNode *node = sweep->held;
 
+	assert(node->holder == sweep);
 	if (llr_node_is_busy(node) && llr_now_ms() >= step_deadline(sweeper, sweep))
 	{
 		/* Its answer may have come while we were busy with the log. */
@@ -209,6 +211,7 @@ try_to_start(LlrSweeper *sweeper, LlrSweep *sweep)
 {
 	LlrNode *node = sweep->reporting || steps[sweep->step].on_log ? sweep->log : sweep->node;
 
+	assert(sweep->reporting == (sweep->step == LLR_SWEEP_REST));
 	if (sweep->step == LLR_SWEEP_FINISH)
 		node = llr_sweep_finisher(sweeper, sweep);
 	if (node->holder != NULL)
@@ -229,20 +232,6 @@ is_resting(const LlrSweep *sweep)
 	return sweep->step == LLR_SWEEP_REST && !sweep->reporting;
 }
 
-/* Returns whether it moved. */
-static bool
-advance(LlrSweeper *sweeper, LlrSweep *sweep)
-{
-	bool moved = false;
-
-	if (is_resting(sweep) && llr_now_ms() >= sweep->due_ms)
-		begin_sweep(sweeper, sweep);
-	while (!is_resting(sweep) &&
-		   (sweep->held != NULL ? try_to_end(sweeper, sweep) : try_to_start(sweeper, sweep)))
-		moved = true;
-	return moved;
-}
-
 /* ---- All of them ---- */
 
 void
@@ -253,7 +242,12 @@ llr_sweeper_turn(LlrSweeper *sweeper, int64_t deadline_ms)
 	/* One sweep may free a node that an earlier one is waiting for, so look again at once. */
 	for (int i = 0; i < sweeper->count; i++)
 	{
-		if (advance(sweeper, &sweeper->sweeps[i]))
+		LlrSweep *sweep = &sweeper->sweeps[i];
+
+		if (is_resting(sweep) && llr_now_ms() >= sweep->due_ms)
+			begin_sweep(sweeper, sweep);
+		while (!is_resting(sweep) &&
+			   (sweep->held != NULL ? try_to_end(sweeper, sweep) : try_to_start(sweeper, sweep)))
 			deadline_ms = 0;
 	}
 	for (int i = 0; i < sweeper->count; i++)
@@ -287,6 +281,7 @@ llr_sweeper_pass(LlrSweeper *sweeper)
 {
 	int left = 0;
 
+	assert(sweeper->interval_ms == 0);
 	sweeper->pass_started_ms = llr_now_ms();
 	while (!is_pass_over(sweeper))
 	{

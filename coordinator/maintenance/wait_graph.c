@@ -8,6 +8,7 @@
  */
 #include "maintenance/wait_graph.h"
 
+#include <assert.h>
 #include <stdlib.h>
 
 LlrWait *
@@ -23,7 +24,6 @@ llr_graph_add(LlrWaitGraph *graph)
 		graph->waits = waits;
 		graph->capacity = capacity;
 	}
-	graph->waits[graph->count] = (LlrWait){0};
 	return &graph->waits[graph->count++];
 }
 
@@ -106,9 +106,9 @@ enqueue(LlrWaitGraph *graph, LlrWait **end, LlrParty party, LlrWait *before)
 		if (wait->ignored || (party.backend != 0 && wait->waiter.backend != party.backend))
 			continue;
 		wait->before = before;
-		wait->queued = NULL;
+		wait->next = NULL;
 		*end = wait;
-		end = &wait->queued;
+		end = &wait->next;
 	}
 	return end;
 }
@@ -123,7 +123,7 @@ search_from(LlrWaitGraph *graph, LlrParty start)
 	for (int i = 0; i < graph->count; i++)
 		graph->waits[i].reached = false;
 	end = enqueue(graph, &first, start, NULL);
-	for (LlrWait *wait = first; wait != NULL; wait = wait->queued)
+	for (LlrWait *wait = first; wait != NULL; wait = wait->next)
 	{
 		if (wait->holder.transaction != start.transaction)
 			end = enqueue(graph, end, (LlrParty){.transaction = wait->holder.transaction}, wait);
@@ -138,6 +138,7 @@ llr_graph_find_cycle(LlrWaitGraph *graph)
 {
 	const LlrParty *victim = NULL;
 	int64_t victim_age_ms = INT64_MAX;
+	LlrWait *wait;
 
 	if (graph->count == 0)
 		return NULL;
@@ -160,5 +161,11 @@ llr_graph_find_cycle(LlrWaitGraph *graph)
 			victim_age_ms = age_ms;
 		}
 	}
-	return victim != NULL ? search_from(graph, *victim) : NULL;
+	if (victim == NULL)
+		return NULL;
+	wait = search_from(graph, *victim);
+	assert(wait != NULL);
+	for (wait->next = NULL; wait->before != NULL; wait = wait->before)
+		wait->before->next = wait;
+	return wait;
 }

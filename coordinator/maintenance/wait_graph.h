@@ -28,7 +28,7 @@ typedef struct LlrWait
 
 	/* The search's. */
 	struct LlrWait *before;
-	struct LlrWait *queued;
+	struct LlrWait *next;
 	bool reached;
 } LlrWait;
 
