@@ -1,12 +1,24 @@
 /*
  * deadlock.c
- *	  Breaks deadlocks across nodes.
+ *	  Finds and breaks deadlocks across nodes.
  *
- *	1. Ask each node whether anybody has waited long for a lock.  Usually that is all.
- *	2. Ask those nodes for whom, and the logs who is to decide the prepared branches among them.
- *	3. If that shows a cycle, ask again.  The nodes answer at different moments, but waits that
- *	   span both surveys were all there at once.
- *	4. Tell the logs, where the victim's coordinator will ask why; and then cancel its statement.
+ * Two transactions that lock rows on two servers in opposite order wait for each other, and neither
+ * server sees a cycle.  The background resolver and "llr recover --watch" look for such cycles, on
+ * the connections of their sweeper.  Backends that work for one transaction are recognised by their
+ * tag, a number that they share (see postgres/tag.h).  A check goes like this:
+ *
+ *	1. Ask each database whether anybody has waited long for a lock.  Usually nobody has.
+ *	2. Ask those that say yes who waits for whom.  For a holder that is a prepared branch, ask the
+ *	   logs which transaction is to decide it.  The result is a "wait sample".
+ *	3. If wait_graph.c finds a cycle in the sample, take a second one.  The nodes answer at
+ *	   different moments, so one sample can show a cycle that never existed.  But the waits that
+ *	   are in both samples all existed at once, at the moment between the two.
+ *	4. For each cycle among those waits, leave a description with the logs, and then cancel the
+ *	   victim's statement.  A cancel request carries no reason, so the victim's coordinator looks
+ *	   for that description in order to report a deadlock.
+ *
+ * A node that fails or is busy is left out.  That can only hide a cycle, which a later check or
+ * lock_timeout then breaks.
  */
 #include "maintenance/deadlock.h"
 
@@ -19,9 +31,16 @@
 #include "postgres/pg_node.h"
 #include "postgres/tag.h"
 
+/* A check is due once in each interval of the sweeper, but no more often than this. */
 #define SHORTEST_PERIOD_MS 500
+
+/* How long a node has to answer one of our queries. */
 #define ANSWER_MS 1000
-#define OVERDUE_MS 250 /* a node that a sweep holds for longer is left out */
+
+/* How long a check that is due waits for the sweeps to release their nodes. */
+#define OVERDUE_MS 250
+
+/* How many checks in a row may leave a victim to another resolver: see break_cycles(). */
 #define MAX_DEFERRALS 2
 
 #define LONG_WAIT_SQL "NOT granted AND waitstart < pg_catalog.now() - interval '500 ms'"
@@ -30,7 +49,13 @@
 
 /* clang-format off */
 
-/* A branch at work waits for no other: its coordinator may have lost it and started anew. */
+/*
+ * A row for each long wait in this database and each backend or prepared branch that blocks it.
+ *
+ * A tagged backend that is running a statement, and not itself waiting, is left out as a holder.
+ * Its coordinator may have lost the connection and started anew under the same tag, so the waits
+ * that bear the tag elsewhere need not be holding this backend up.
+ */
 #define WAITS_SQL \
 	"WITH " LLR_LOCKS_SQL "," \
 	" a AS MATERIALIZED (SELECT a.pid, a.datname, a.usename, a.xact_start," \
@@ -52,38 +77,44 @@
 	"  WHERE 0 = ANY (w.blockers) AND p.gid ~ '^llr[0-9a-f_]+$'" \
 	"   AND " LLR_LOCKS_CONFLICT_SQL("held", "w") ") h"
 
+/* For each branch in $1 whose deciding transaction is running: its place, and the decider's tag. */
 #define DECIDERS_SQL \
 	"SELECT j.ordinality, " LLR_TAG_SQL("a") " FROM llr.judge(1, $1) WITH ORDINALITY j" \
 	" JOIN " LLR_TAGGED_ACTIVITY_SQL " a ON a.backend_xid = j.running"
 
+/*
+ * Leave the description $2 for the tag $1.  Returns whether a backend of this server has the tag.
+ */
 #define CONDEMN_SQL \
 	"SELECT EXISTS (SELECT FROM " LLR_TAGGED_ACTIVITY_SQL " a" \
 	" WHERE " LLR_TAG_SQL("a") " = $1::bigint)" \
 	" FROM llr.condemn($1, $2)"
 
+/* Cancel a backend's statement, but only if it is still in the very wait that we saw. */
 #define CANCEL_SQL \
 	"SELECT pg_catalog.pg_cancel_backend(pid) FROM pg_catalog.pg_locks" \
 	" WHERE pid = $1 AND EXTRACT(epoch FROM waitstart) = $2"
 
 /* clang-format on */
 
-/* The columns of WAITS_SQL.  A party has three. */
+/* The columns of WAITS_SQL.  The first three describe the waiter, and the next three the holder. */
 enum
 {
 	COLUMN_PID,
 	COLUMN_TAG,
 	COLUMN_AGE,
 	COLUMN_HOLDER,
-	COLUMN_BRANCH = 2 * COLUMN_HOLDER,
-	COLUMN_ROLE,
-	COLUMN_SINCE,
-	COLUMN_LOCK
+	COLUMN_BRANCH = 2 * COLUMN_HOLDER, /* the holder's name, if it is a prepared branch */
+	COLUMN_ROLE,                       /* of the waiter */
+	COLUMN_SINCE,                      /* when the wait began */
+	COLUMN_LOCK                        /* the lock that is wanted, in words */
 };
 
+/* The lock waits of all nodes, and the query results into which they point. */
 typedef struct WaitSample
 {
 	LlrWaitGraph graph;
-	PGresult **results; /* one for each sweep */
+	PGresult **results; /* one for each sweep; may be NULL */
 } WaitSample;
 
 static const char *
@@ -92,9 +123,12 @@ field(const LlrWait *wait, int column)
 	return PQgetvalue(wait->source, wait->row, column);
 }
 
-/* ---- Asking ---- */
+/* ---- Querying the nodes ---- */
 
-/* The sweeps of the first log cover every database once.  NULL for any other. */
+/*
+ * The PostgreSQL database that a sweep stands for, or NULL.  The sweeps of the first log cover
+ * every database once, with the sweep that has no node standing for the log itself.
+ */
 static LlrNode *
 database_of(const LlrSweeper *sweeper, int index)
 {
@@ -107,7 +141,10 @@ database_of(const LlrSweeper *sweeper, int index)
 	return llr_node_is_pg(sweep->node) ? sweep->node : NULL;
 }
 
-/* Connecting is left to the sweeps, which wait for no node. */
+/*
+ * Can we query this node now?  We wait for our queries, and all sweeps stand still meanwhile, so we
+ * use only connections that are open and idle.  Connecting is left to the sweeps.
+ */
 static bool
 is_free(const LlrNode *node)
 {
@@ -115,6 +152,7 @@ is_free(const LlrNode *node)
 		   (!llr_node_is_pg(node) || ((const LlrPgNode *) node)->link.state == LLR_LINK_IDLE);
 }
 
+/* A backend's own log is not an LlrPgNode, and only the sweeper's caller can query it. */
 static void
 start_query(LlrSweeper *sweeper, LlrNode *node, const char *sql, const LlrPgParams *params)
 {
@@ -125,7 +163,7 @@ start_query(LlrSweeper *sweeper, LlrNode *node, const char *sql, const LlrPgPara
 	llr_waiter_add(sweeper->waiter, node);
 }
 
-/* NULL if it failed. */
+/* Returns NULL if the query failed.  libpq's functions treat that as a result with no rows. */
 static PGresult *
 take_result(LlrSweeper *sweeper, LlrNode *node)
 {
@@ -136,6 +174,7 @@ take_result(LlrSweeper *sweeper, LlrNode *node)
 	return sweeper->caller->answer(node);
 }
 
+/* Run a query on one node, and wait for its result, which the caller frees. */
 static PGresult *
 ask(LlrSweeper *sweeper, LlrNode *node, const char *sql, int count, const char *const *values)
 {
@@ -147,7 +186,10 @@ ask(LlrSweeper *sweeper, LlrNode *node, const char *sql, int count, const char *
 	return take_result(sweeper, node);
 }
 
-/* Ask every database, or else those that gave rows last time. */
+/*
+ * Run a query at once on every free database, or, unless "every" is set, only on those whose entry
+ * in "results" has rows.  Each entry is replaced with the new result, or with NULL.
+ */
 static void
 ask_all(LlrSweeper *sweeper, PGresult **results, const char *sql, bool every)
 {
@@ -176,8 +218,13 @@ ask_all(LlrSweeper *sweeper, PGresult **results, const char *sql, bool every)
 	}
 }
 
-/* ---- A sample ---- */
+/* ---- Taking a wait sample ---- */
 
+/*
+ * Read the waiter or the holder of a wait, whose columns start at "first".  A backend's number is
+ * made from its node and its pid.  The top bit keeps it apart from every tag, so that it can also
+ * stand for the transaction of a backend that has no tag.
+ */
 static LlrParty
 read_party(const LlrWait *wait, int first)
 {
@@ -189,7 +236,12 @@ read_party(const LlrWait *wait, int first)
 					  strtoll(field(wait, first + COLUMN_AGE), NULL, 10)};
 }
 
-/* A prepared branch waits, in effect, for whoever is to decide it. */
+/*
+ * Assign each prepared branch that blocks somebody to the transaction that is to decide it.  The
+ * branch keeps its locks until that transaction ends, so it waits, in effect, for whatever that one
+ * waits for.  The array sent to the logs has an element for every wait, so that a place in it is
+ * also a place in the graph.
+ */
 static void
 find_deciders(LlrSweeper *sweeper, LlrWaitGraph *graph)
 {
@@ -223,7 +275,10 @@ find_deciders(LlrSweeper *sweeper, LlrWaitGraph *graph)
 	llr_buffer_free(&branches);
 }
 
-/* Running out of memory only leaves waits out, and so finds too few cycles. */
+/*
+ * Fill a zeroed sample.  Running out of memory only leaves waits out, and so cannot make us see a
+ * cycle where there is none.
+ */
 static void
 take_sample(LlrSweeper *sweeper, WaitSample *sample)
 {
@@ -261,8 +316,9 @@ free_sample(const LlrSweeper *sweeper, WaitSample *sample)
 	llr_graph_free(&sample->graph);
 }
 
-/* ---- The victim ---- */
+/* ---- Breaking cycles ---- */
 
+/* Describe the cycle that starts with the victim's wait.  The detail will reach the victim. */
 static void
 describe(const LlrWait *first, LlrError *report)
 {
@@ -284,7 +340,11 @@ describe(const LlrWait *first, LlrError *report)
 	llr_buffer_make_ascii(&report->detail);
 }
 
-/* Returns whether it will be able to learn why, as far as we can tell. */
+/*
+ * Leave the description in sweeper->report with every log that is free.  Returns whether the victim
+ * should be able to find it.  A session of the library asks its logs, but a backend looks only in
+ * the shared memory of its own server.
+ */
 static bool
 notify_logs(LlrSweeper *sweeper, uint64_t victim)
 {
@@ -306,6 +366,10 @@ notify_logs(LlrSweeper *sweeper, uint64_t victim)
 	return will_learn;
 }
 
+/*
+ * Cancel the statement that is in this wait, as its own role if the caller has such a connection.
+ * Nothing is reported if the wait has ended in the meantime.
+ */
 static void
 cancel(LlrSweeper *sweeper, const LlrWait *wait)
 {
@@ -331,7 +395,13 @@ cancel(LlrSweeper *sweeper, const LlrWait *wait)
 	PQclear(done);
 }
 
-/* The backend of another last resource can hear the reason only from its own resolver. */
+/*
+ * Cancel one victim in each cycle of a confirmed graph.
+ *
+ * The victim may be a backend of a last resource that is not among our logs.  If we canceled it,
+ * its client would see a plain cancel and not a deadlock.  So we leave it to that database's own
+ * resolver, and step in only if such a cycle is still there after MAX_DEFERRALS checks.
+ */
 static void
 break_cycles(LlrDetector *detector, LlrSweeper *sweeper, LlrWaitGraph *graph)
 {
@@ -350,6 +420,11 @@ break_cycles(LlrDetector *detector, LlrSweeper *sweeper, LlrWaitGraph *graph)
 	detector->deferrals = deferred ? detector->deferrals + 1 : 0;
 }
 
+/*
+ * Use this in place of llr_sweeper_turn(), for a sweeper that keeps running.  It takes a turn of
+ * the sweeper, or checks for deadlocks if that is due.  A check can overrun the deadline, by up to
+ * ANSWER_MS for each of its queries.
+ */
 void
 llr_detector_turn(LlrDetector *detector, LlrSweeper *sweeper, int64_t deadline_ms)
 {

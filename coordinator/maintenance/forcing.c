@@ -1,6 +1,11 @@
 /*
  * forcing.c
- *	  Ending a branch by hand: what is allowed, and the deed.
+ *	  Committing or rolling back a branch by hand: the rules and the messages that "llr force"
+ *	  (library/force.c) and llr.force() (src/recovery/force.c) have in common.
+ *
+ * The caller lists the nodes to find the branch, asks the log for its verdict, and calls
+ * llr_forcing_is_allowed() and then llr_forcing_perform().  It is also the caller that records the
+ * act in llr.heuristics.  Nothing here raises an error; failures are returned in an LlrError.
  */
 #include "maintenance/forcing.h"
 
@@ -16,6 +21,7 @@ verb(bool commit)
 	return commit ? "commit" : "roll back";
 }
 
+/* Check that a name, which may be NULL, is that of a branch of llr.  A bare gid is not. */
 bool
 llr_forcing_check_name(const char *branch, LlrError *error)
 {
@@ -29,6 +35,7 @@ llr_forcing_check_name(const char *branch, LlrError *error)
 	return false;
 }
 
+/* Find a branch in a listing by its exact name.  Returns NULL if it is not there. */
 const LlrListed *
 llr_forcing_find(const LlrListing *listing, const char *branch)
 {
@@ -47,10 +54,21 @@ llr_forcing_explain_absence(const char *branch, LlrError *error)
 				  branch);
 }
 
+/*
+ * May the branch be forced as requested?  If not, the error says why.  If so, the error may have
+ * been set to a warning for the caller to pass on.
+ *
+ * Without "override" we refuse to go against a known decision, to anticipate one that is still to
+ * come, and to touch another log's branch.  A branch whose outcome cannot be learnt needs no
+ * override, because that is the case which forcing is for.
+ */
 bool
 llr_forcing_is_allowed(const LlrForcing *forcing, LlrError *error)
 {
-	/* A commit that still waits for a standby is lost only in a failover. */
+	/*
+	 * A record counts as a commit even while the verdict is to wait for the standbys, since only a
+	 * failover could still undo it.
+	 */
 	LlrRemedy due = forcing->recorded ? LLR_REMEDY_COMMIT : forcing->remedy;
 
 	if (due == (forcing->commit ? LLR_REMEDY_ROLLBACK : LLR_REMEDY_COMMIT))
@@ -96,6 +114,7 @@ llr_forcing_is_allowed(const LlrForcing *forcing, LlrError *error)
 	return true;
 }
 
+/* Say why a node has failed to commit or roll back a branch.  Sweeps use the same words. */
 void
 llr_forcing_explain_failure(const LlrListed *listed, bool commit, const LlrNode *node,
 							LlrError *error)
@@ -112,6 +131,13 @@ llr_forcing_explain_failure(const LlrListed *listed, bool commit, const LlrNode 
 	}
 }
 
+/*
+ * Commit or roll back the branch, and wait for the reply.  The node must be idle, and lead to the
+ * database that has just listed the branch.
+ *
+ * Returns true if the branch may have been finished, in which case the caller must record the act.
+ * That includes a lost reply.  The error is set unless the node confirmed success.
+ */
 bool
 llr_forcing_perform(const LlrForcing *forcing, const LlrListed *listed, LlrNode *node,
 					LlrWaiter *waiter, int64_t deadline_ms, LlrError *error)
@@ -122,7 +148,10 @@ llr_forcing_perform(const LlrForcing *forcing, const LlrListed *listed, LlrNode 
 	llr_node_start(node,
 				   forcing->commit ? LLR_ACTION_COMMIT_PREPARED : LLR_ACTION_ROLLBACK_PREPARED);
 
-	/* After a second try, we could not tell our own deed from somebody else's. */
+	/*
+	 * Do not retry.  If the first reply were lost and a second try found the branch gone, we could
+	 * not tell whether we or somebody else had finished it.
+	 */
 	node->once = true;
 	llr_waiter_reset(waiter);
 	llr_waiter_add(waiter, node);

@@ -1,6 +1,19 @@
 /*
  * gate.c
- *	  A moment at which no transaction is half visible.
+ *	  Brings about a moment at which no transaction is visible on some nodes and not on others.
+ *
+ * A transaction becomes visible on its last resource at the decision, and on the other nodes only
+ * when their branches commit.  Each log has a "gate", a lock that every decision must pass (see
+ * src/xact/gate.c).  Snapshots and restore points, in library/snapshot.c and src/snapshot.c, use
+ * the gates like this:
+ *
+ *	1. llr_gate_close() closes every gate, so that nothing more is decided, and waits until no
+ *	   node has a prepared branch whose transaction may have committed.
+ *	2. The caller takes its snapshot, or makes its restore point, on every node.
+ *	3. llr_gate_open() checks that the gates were closed all along, and opens them.
+ *
+ * Branches that are prepared but not decided do no harm, because they are visible nowhere.
+ * Distributed commits wait from step 1 to step 3, so all of it runs against a short deadline.
  */
 #include "maintenance/gate.h"
 
@@ -11,12 +24,15 @@
 #include "base/clock.h"
 #include "postgres/pg_exchange.h"
 
+/*
+ * The prepared branches of a backend's own database, with their ages and the database's identity.
+ */
 #define LOCAL_LISTING_SQL                                                                          \
 	"SELECT gid, EXTRACT(epoch FROM pg_catalog.clock_timestamp() - prepared) * "                   \
 	"1000, " LLR_IDENTITY_SQL " FROM pg_catalog.pg_prepared_xacts"                                 \
 	" WHERE database = pg_catalog.current_database() AND gid LIKE 'llr%'"
 
-/* A decided branch that is older than this has lost its coordinator, or is about to. */
+/* A decided branch that is older than this has probably lost its coordinator. */
 #define STUCK_MS 250
 #define STUCK_POLL_MS 50
 
@@ -27,6 +43,10 @@ typedef enum Finding
 	FOUND_ERROR
 } Finding;
 
+/*
+ * Wait for the nodes in the waiter.  On a cancel request or at the deadline, set the error and give
+ * up on those that are still busy.
+ */
 static bool
 await(LlrGate *gate)
 {
@@ -49,6 +69,7 @@ check_reply(LlrGate *gate, const LlrNode *node)
 	return node->reply == LLR_REPLY_YES;
 }
 
+/* Run a query on one database, and leave its rows in gate->result. */
 static bool
 ask(LlrGate *gate, LlrNode *log, const char *sql, int count, const char *const *values)
 {
@@ -68,6 +89,7 @@ ask(LlrGate *gate, LlrNode *log, const char *sql, int count, const char *const *
 	return true;
 }
 
+/* Run a statement on each log in turn.  "remote_only" leaves out a backend's own database. */
 static bool
 ask_logs(LlrGate *gate, const char *sql, bool remote_only)
 {
@@ -82,6 +104,10 @@ ask_logs(LlrGate *gate, const char *sql, bool remote_only)
 
 /* ---- Branches that are decided, and not yet visible ---- */
 
+/*
+ * Wait, until the gate's deadline, for the actions that have been started on the nodes.  Returns
+ * true only if every node replied YES.
+ */
 bool
 llr_gate_await_nodes(LlrGate *gate)
 {
@@ -98,6 +124,7 @@ llr_gate_await_nodes(LlrGate *gate)
 	return true;
 }
 
+/* List the branches of a backend's own database, which cannot perform the action LIST. */
 static bool
 list_local(LlrGate *gate, LlrNode *node, LlrListing *listing)
 {
@@ -133,6 +160,11 @@ list_nodes(LlrGate *gate)
 	return llr_gate_await_nodes(gate);
 }
 
+/*
+ * Ask each log whether one of a node's listed branches belongs to a transaction that may have
+ * committed.  Branches younger than minimum_age_ms are left out.  Unless nothing is found, the
+ * gate's error is set, ready for the caller to give up with.
+ */
 static Finding
 judge_node(LlrGate *gate, int index, int64_t minimum_age_ms)
 {
@@ -172,7 +204,11 @@ judge_node(LlrGate *gate, int index, int64_t minimum_age_ms)
 	return FOUND_NOTHING;
 }
 
-/* It stops early enough for the last look to be answered, so that the error names a branch. */
+/*
+ * Poll until judge_node() finds nothing on any node.  We stop with a quarter of the time left, so
+ * that the last poll can still be answered, and the error names a branch instead of blaming a node
+ * for being slow.
+ */
 static bool
 await_branches(LlrGate *gate, int64_t minimum_age_ms, int poll_ms)
 {
@@ -194,6 +230,11 @@ await_branches(LlrGate *gate, int64_t minimum_age_ms, int poll_ms)
 
 /* ---- Closing and opening ---- */
 
+/*
+ * Close the gates, and wait until every decided transaction is visible on all its nodes.  Before
+ * holding anybody up, wait up to patience_ms for branches that are stuck.  On success the caller
+ * has until gate->deadline_ms for its work.  Call llr_gate_free() whatever the result.
+ */
 bool
 llr_gate_close(LlrGate *gate, int64_t patience_ms)
 {
@@ -204,17 +245,28 @@ llr_gate_close(LlrGate *gate, int64_t patience_ms)
 		return false;
 	}
 
-	/* Connect, and find any trouble, while it costs nobody else. */
+	/*
+	 * Connect, and wait for recovery to finish any stuck branch, while nobody is held up.  A gate
+	 * stays closed only within a transaction, so begin one on each log; a backend is already in one
+	 * on its own.
+	 */
 	gate->deadline_ms = llr_deadline(patience_ms);
 	if (!await_branches(gate, STUCK_MS, STUCK_POLL_MS) ||
 		!ask_logs(gate, "BEGIN ISOLATION LEVEL READ COMMITTED", true))
 		return false;
 
-	/* Gates first: a branch that is listed before they close could be decided just after. */
+	/*
+	 * Close the gates before listing again.  In the other order, a branch that we had seen
+	 * undecided could be decided just before its gate closed.  This time branches of any age count.
+	 */
 	gate->deadline_ms = llr_deadline(LLR_GATE_LIMIT_MS);
 	return ask_logs(gate, "SELECT llr.close_gate()", false) && await_branches(gate, INT64_MIN, 1);
 }
 
+/*
+ * Open the gates.  Returns true only if all of them were closed the whole time.  Otherwise a
+ * decision may have slipped through, and the caller must discard its work.
+ */
 bool
 llr_gate_open(LlrGate *gate)
 {
@@ -222,6 +274,10 @@ llr_gate_open(LlrGate *gate)
 	return ask_logs(gate, "SELECT llr.open_gate()", false) && ask_logs(gate, "COMMIT", true);
 }
 
+/*
+ * Free the gate's memory.  This opens no gate: after a failure, the caller must also disconnect
+ * from the logs.
+ */
 void
 llr_gate_free(LlrGate *gate)
 {

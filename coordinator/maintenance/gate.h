@@ -1,9 +1,7 @@
 /*
  * gate.h
- *	  A moment at which no transaction is half visible, for the library and for a backend alike.
- *
- * Every decision passes a log's gate.  Once the gates are closed and the decided transactions have
- * finished phase two, a snapshot on any node shows the same ones, until the gates open again.
+ *	  Closing the gates of all logs, to get a moment at which no transaction is half visible.  See
+ *	  gate.c.
  */
 #ifndef LLR_GATE_H
 #define LLR_GATE_H
@@ -12,42 +10,40 @@
 #include "postgres/pg_node.h"
 
 /*
- * The longest that commits are held up.  If the caller hangs, its log ends it after twice that, or
- * sooner if the gate has been closed for much of the last few seconds.
+ * The longest that we hold commits up.  If the caller hangs, the log terminates its session after
+ * twice that, or sooner if the gate has been closed for much of the last few seconds.
  */
 #define LLR_GATE_LIMIT_MS 1000
 
-/* The host sets the first part, and zeroes the rest.  Every node is idle, outside a transaction. */
 typedef struct LlrGate
 {
+	/* Set by the caller, who zeroes the rest.  Every node is idle, and outside a transaction. */
 	LlrWaiter *waiter; /* with room for all nodes */
-	LlrNode **nodes;   /* that may have branches */
+	LlrNode **nodes;   /* every database that may have branches */
 	int node_count;
 	LlrNode **logs; /* on connections that the caller will not need while the gates are closed */
 	int log_count;
 
-	/* For the host's own database, which is no node of the PostgreSQL kind; as LlrSweepCaller has
-	 * them. */
+	/*
+	 * A backend's own database may be among the nodes and the logs, and is not an LlrPgNode.  These
+	 * run a query there, like the functions of the same names in LlrSweepCaller.
+	 */
 	void (*ask)(LlrNode *log, const char *sql, const LlrPgParams *params);
 	PGresult *(*answer)(LlrNode *log);
 
-	int64_t deadline_ms; /* once closed: the caller's work must be done by then */
-	LlrError error;
-	LlrListing *listings;
+	/* For the caller to read. */
+	int64_t deadline_ms; /* once the gates are closed, the caller's work must be done by then */
+	LlrError error;      /* why a function returned false */
+
+	/* Working storage. */
+	LlrListing *listings; /* one for each node */
 	LlrBuffer names;
-	PGresult *result;
+	PGresult *result; /* of the last query */
 } LlrGate;
 
-/* Waits up to patience_ms for a stuck branch to end, before it holds anybody up. */
 extern bool llr_gate_close(LlrGate *gate, int64_t patience_ms);
-
-/* Wait, until the deadline, for whatever the caller has started on every node. */
 extern bool llr_gate_await_nodes(LlrGate *gate);
-
-/* False unless all were closed the whole time, in which case the caller's work is void. */
 extern bool llr_gate_open(LlrGate *gate);
-
-/* After a failure, the caller must also disconnect the logs, to open their gates. */
 extern void llr_gate_free(LlrGate *gate);
 
 #endif

@@ -1,6 +1,13 @@
 /*
  * sweep_collect.c
- *	  The steps of a sweep that forget the branches which a node has finished.
+ *	  The steps of a sweep that let the log forget the branches which a node has finished: READ,
+ *	  BARRIER and FORGET.  VERIFY, which follows READ, is the LIST of sweep_resolve.c.
+ *
+ * A missing record is read as a rollback, so a record must stay for as long as any of its branches
+ * could still be found prepared.  READ fetches a batch of the node's recorded branches, VERIFY
+ * shows what has become of them, and FORGET tells the log which are proven to be finished.  The log
+ * takes those out of their records, and deletes a record with its last branch.  sweeper.c calls the
+ * steps, as sweep_steps.h describes.
  */
 #include "maintenance/sweep_steps.h"
 
@@ -9,12 +16,16 @@
 
 #include "base/clock.h"
 
+/* How many records one READ asks for. */
 #define BATCH_SIZE 5000
 #define TEXT_OF(number) #number
 #define DUE_SQL(size)                                                                              \
 	"SELECT branch, identity, xid FROM llr.sweep_due($1, $2, $3, " TEXT_OF(size) ")"
 
-/* Searching a large log takes time.  Resting this many times as long keeps its cost small. */
+/*
+ * Searching a large log takes time.  After a search, a sweeper that keeps running does not collect
+ * again for this many times as long, so that searches take a small share of the log's time.
+ */
 #define REST_FACTOR 50
 #define LONGEST_REST_MS 30000
 
@@ -22,10 +33,11 @@
 enum
 {
 	COLUMN_BRANCH,
-	COLUMN_IDENTITY,
-	COLUMN_XID /* null if the branch is known to be lost: the node may since have reused its id */
+	COLUMN_IDENTITY, /* of the database that prepared it */
+	COLUMN_XID       /* its own transaction there; null if the branch is known to be lost */
 };
 
+/* Free the batch that READ fetched, so that the next listing asks about no transactions. */
 void
 llr_sweep_drop_records(LlrSweep *sweep)
 {
@@ -49,6 +61,7 @@ rest_after_search(const LlrSweeper *sweeper, LlrSweep *sweep)
 
 /* ---- READ ---- */
 
+/* Ask the log for the next batch of this node's branches whose records are old enough to go. */
 void
 llr_sweep_start_read(LlrSweeper *sweeper, LlrSweep *sweep)
 {
@@ -56,6 +69,14 @@ llr_sweep_start_read(LlrSweeper *sweeper, LlrSweep *sweep)
 				  (const char *[]){sweep->node->name, sweep->identity, sweep->last_record});
 }
 
+/*
+ * Keep the batch, and put its transaction ids in the listing for VERIFY to ask about.  Absence from
+ * the listing does not prove that a branch committed, since one that was rolled back by hand is
+ * absent too.  The state of the branch's own transaction tells the two apart.
+ *
+ * After a full batch there may be more.  Setting last_record makes the next sweep due at once, and
+ * has it go on from here.
+ */
 bool
 llr_sweep_end_read(LlrSweeper *sweeper, LlrSweep *sweep)
 {
@@ -89,6 +110,10 @@ llr_sweep_end_read(LlrSweeper *sweeper, LlrSweep *sweep)
 
 /* ---- BARRIER ---- */
 
+/*
+ * Wait until the node's synchronous standbys have all that VERIFY saw.  A standby that lacked a
+ * COMMIT PREPARED would bring the branch back when promoted, after its record had gone.
+ */
 void
 llr_sweep_start_barrier(LlrSweeper *sweeper, LlrSweep *sweep)
 {
@@ -98,6 +123,10 @@ llr_sweep_start_barrier(LlrSweeper *sweeper, LlrSweep *sweep)
 
 /* ---- FORGET ---- */
 
+/*
+ * What VERIFY has shown of one recorded branch.  A branch that is known to be lost stays lost: the
+ * node may since have given its transaction id to another, whose commit proves nothing.
+ */
 static LlrFate
 fate(const LlrSweep *sweep, int row)
 {
@@ -110,6 +139,16 @@ fate(const LlrSweep *sweep, int row)
 		.xid_state = lost ? LLR_XID_ABORTED : sweep->listing.xid_states[row]});
 }
 
+/*
+ * Tell the log which branches of the batch are finished and which are lost, and warn of those that
+ * need a person.
+ *
+ * The log also gets the names of all branches that are still prepared.  Forgetting moves the node's
+ * horizon, the point before which a missing record no longer proves a rollback, and the log exempts
+ * those branches from it so that they can still be rolled back.
+ *
+ * A sweep with no node only has the log delete the old records that name no branch.
+ */
 void
 llr_sweep_start_forget(LlrSweeper *sweeper, LlrSweep *sweep)
 {
@@ -165,6 +204,7 @@ llr_sweep_start_forget(LlrSweeper *sweeper, LlrSweep *sweep)
 								   llr_sweep_array_text(listed)});
 }
 
+/* Both queries return the number of records deleted. */
 bool
 llr_sweep_end_forget(LlrSweeper *sweeper, LlrSweep *sweep)
 {

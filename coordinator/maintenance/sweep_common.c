@@ -1,6 +1,9 @@
 /*
  * sweep_common.c
- *	  What every step of a sweep needs: querying the log, and warning.
+ *	  What every step of a sweep needs: a way to query the log, and a way to warn.
+ *
+ * sweep_resolve.c, sweep_collect.c and sweeper.c call these functions, which pass the work on to
+ * the functions in the caller's LlrSweepCaller.
  */
 #include "maintenance/sweep_steps.h"
 
@@ -12,6 +15,7 @@
 
 #define REPEAT_WARNING_MS (5 * 60 * 1000)
 
+/* Empty and return one of the sweep's buffers, for building a parameter of the next query. */
 LlrBuffer *
 llr_sweep_array(LlrSweep *sweep, int which)
 {
@@ -19,6 +23,7 @@ llr_sweep_array(LlrSweep *sweep, int which)
 	return &sweep->arrays[which];
 }
 
+/* Close an array literal and return its text, or NULL if building it ran out of memory. */
 const char *
 llr_sweep_array_text(LlrBuffer *array)
 {
@@ -26,6 +31,14 @@ llr_sweep_array_text(LlrBuffer *array)
 	return array->broken ? NULL : array->data;
 }
 
+/*
+ * Start a query on the log, which the sweep must be holding.  The strings in "values" must last
+ * until the reply, but the array need not.  One of them may be sweep->identity, which is filled in
+ * here.
+ *
+ * A NULL value means that the parameter could not be built for lack of memory.  The query is then
+ * not sent, and the log's node fails as if it had been.
+ */
 void
 llr_sweep_ask(LlrSweeper *sweeper, LlrSweep *sweep, const char *sql, int count,
 			  const char *const *values)
@@ -47,6 +60,11 @@ llr_sweep_ask(LlrSweeper *sweeper, LlrSweep *sweep, const char *sql, int count,
 	sweeper->caller->ask(sweep->log, sql, &sweep->params);
 }
 
+/*
+ * Pass sweeper->report on as a warning, unless this sweep has given the same one lately.  A
+ * resolver meets the same trouble in every sweep, and would otherwise flood the server's log.  When
+ * every slot is taken, further warnings are held back until one expires.
+ */
 void
 llr_sweep_warn_once(LlrSweeper *sweeper, LlrSweep *sweep)
 {
@@ -68,6 +86,7 @@ llr_sweep_warn_once(LlrSweeper *sweeper, LlrSweep *sweep)
 	sweeper->caller->report(sweeper, true, &sweeper->report);
 }
 
+/* As llr_sweep_warn_once(), but also count a problem, even if the warning is held back. */
 void
 llr_sweep_warn(LlrSweeper *sweeper, LlrSweep *sweep)
 {

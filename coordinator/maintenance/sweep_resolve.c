@@ -1,6 +1,11 @@
 /*
  * sweep_resolve.c
- *	  The steps of a sweep that end the branches left on a node.
+ *	  The steps of a sweep that finish the branches left prepared on a node: LIST, JUDGE and FINISH.
+ *
+ * Nothing here decides an outcome.  The log gives a verdict on each listed branch (see
+ * protocol/verdict.h), and this file only chooses when to act on it.  After JUDGE,
+ * sweep->next_verdict moves through the listing, and FINISH runs once for each branch that can be
+ * committed or rolled back now.  sweeper.c calls the steps, as sweep_steps.h describes.
  */
 #include "maintenance/sweep_steps.h"
 
@@ -13,7 +18,10 @@
 #include "base/clock.h"
 #include "maintenance/forcing.h"
 
-/* Only courtesy: a branch this young is most likely being committed by its own coordinator. */
+/*
+ * A resolver that keeps running does not commit a branch younger than this, since the branch's own
+ * coordinator is most likely about to.  That only avoids needless work: no outcome depends on it.
+ */
 #define COURTESY_MS 250
 
 /* The columns of llr.sweep_judge(), which has one row for each listed branch, in order. */
@@ -22,8 +30,8 @@ enum
 	COLUMN_REMEDY,
 	COLUMN_REASON,
 	COLUMN_HINT,
-	COLUMN_LEADER,
-	COLUMN_DECIDED_AGO
+	COLUMN_LEADER,     /* the node whose branch must commit first, if any */
+	COLUMN_DECIDED_AGO /* in milliseconds */
 };
 
 static const LlrListed *
@@ -45,8 +53,12 @@ is_to_commit(const LlrSweep *sweep)
 	return llr_remedy_from_name(verdict(sweep, COLUMN_REMEDY)) == LLR_REMEDY_COMMIT;
 }
 
-/* ---- LIST ---- */
+/* ---- LIST, and VERIFY ---- */
 
+/*
+ * Have the node list its prepared branches.  In VERIFY the listing also carries the transaction ids
+ * that READ put there, and the node says what became of each.
+ */
 void
 llr_sweep_start_list(LlrSweeper *sweeper, LlrSweep *sweep)
 {
@@ -68,6 +80,10 @@ llr_sweep_end_list(LlrSweeper *sweeper, LlrSweep *sweep)
 
 /* ---- JUDGE ---- */
 
+/*
+ * Ask the log for a verdict on each listed branch.  The ages play no part in a verdict.  The log
+ * uses them to terminate hung coordinators, and to flag branches as abandoned.
+ */
 void
 llr_sweep_start_judge(LlrSweeper *sweeper, LlrSweep *sweep)
 {
@@ -90,6 +106,10 @@ llr_sweep_start_judge(LlrSweeper *sweeper, LlrSweep *sweep)
 		(const char *[]){sweep->identity, llr_sweep_array_text(names), llr_sweep_array_text(ages)});
 }
 
+/*
+ * Name each listed branch after the log has failed to judge them, so that the user of a single pass
+ * learns what is left in doubt.
+ */
 void
 llr_sweep_report_unjudged(LlrSweeper *sweeper, const LlrSweep *sweep)
 {
@@ -105,7 +125,15 @@ llr_sweep_report_unjudged(LlrSweeper *sweeper, const LlrSweep *sweep)
 	}
 }
 
-/* Keep the order of commit_first, unless the leader is in trouble: it must not stall the rest. */
+/*
+ * Must the current branch wait for another node's branch to commit?
+ *
+ * With the setting commit_first, a record names a "leader", whose branch is to be visible before
+ * the others.  We know that the leader has committed once a listing that began after the decision
+ * lacks its branch; an earlier listing might predate the PREPARE.  Until then we wait, and make the
+ * leader's sweep due at once.  The order is given up if that sweep is in trouble, or if there is
+ * none, because one bad node must not stall the rest.
+ */
 static bool
 must_follow(LlrSweeper *sweeper, const LlrSweep *sweep)
 {
@@ -139,7 +167,11 @@ explain_branch(LlrSweeper *sweeper, const LlrSweep *sweep, const char *state)
 	llr_error_hint(&sweeper->report, "%s", verdict(sweep, COLUMN_HINT));
 }
 
-/* A branch prepared since a single pass began is live traffic, and none of its business. */
+/*
+ * Count an undecided branch as left in doubt by a single pass, and warn of it once the pass has run
+ * out of patience.  A branch that was prepared after the pass began is ordinary traffic, and does
+ * not count: a pass over a busy system could otherwise never succeed.
+ */
 static void
 note_waiting(LlrSweeper *sweeper, LlrSweep *sweep)
 {
@@ -154,6 +186,7 @@ note_waiting(LlrSweeper *sweeper, LlrSweep *sweep)
 	}
 }
 
+/* Can the current branch be finished now?  If not, count it or warn of it as need be. */
 static bool
 is_ready(LlrSweeper *sweeper, LlrSweep *sweep)
 {
@@ -182,7 +215,7 @@ is_ready(LlrSweeper *sweeper, LlrSweep *sweep)
 	return false;
 }
 
-/* Move on to the next branch that can be ended now, accounting for those that cannot. */
+/* Advance next_verdict to the first branch, from the current one on, that can be finished now. */
 static void
 seek_next_branch(LlrSweeper *sweeper, LlrSweep *sweep)
 {
@@ -209,6 +242,10 @@ llr_sweep_end_judge(LlrSweeper *sweeper, LlrSweep *sweep)
 
 /* ---- FINISH ---- */
 
+/*
+ * Choose the connection on which to finish the current branch.  PostgreSQL lets only a superuser or
+ * the role that prepared a transaction finish it.
+ */
 LlrNode *
 llr_sweep_finisher(LlrSweeper *sweeper, LlrSweep *sweep)
 {
@@ -219,6 +256,7 @@ llr_sweep_finisher(LlrSweeper *sweeper, LlrSweep *sweep)
 	return node != NULL ? node : sweep->node;
 }
 
+/* Commit or roll back the current branch, on the connection that llr_sweep_finisher() chose. */
 void
 llr_sweep_start_finish(LlrSweeper *sweeper, LlrSweep *sweep)
 {
@@ -226,7 +264,10 @@ llr_sweep_start_finish(LlrSweeper *sweeper, LlrSweep *sweep)
 
 	(void) sweeper;
 
-	/* The name goes into SQL, so it is written out afresh and not taken on trust. */
+	/*
+	 * Anybody on the node can prepare a transaction under any name, and the name goes into our SQL.
+	 * So parse it, and write it out afresh.
+	 */
 	if (!llr_gid_parse(current_branch(sweep)->name, &gid))
 	{
 		llr_node_claim(sweep->held, LLR_ACTION_WORK);
@@ -247,11 +288,11 @@ llr_sweep_end_finish(LlrSweeper *sweeper, LlrSweep *sweep)
 	const LlrNode *node = sweep->held;
 	bool commit = is_to_commit(sweep);
 
-	/* Without the node there is no going on.  Any other failure is this branch's alone. */
+	/* If the sweep's own connection is lost, stop.  Any other failure concerns only this branch. */
 	if (node == sweep->node && strncmp(node->error.sqlstate, "08", 2) == 0)
 		return false;
 
-	/* If it is MISSING, somebody else has ended it; collection will see in which way. */
+	/* MISSING means that somebody else has finished it.  Collection will check which way. */
 	if (node->reply == LLR_REPLY_YES)
 	{
 		if (commit)

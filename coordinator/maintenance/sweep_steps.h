@@ -1,7 +1,11 @@
 /*
  * sweep_steps.h
- *	  What the files of the sweeper share.  A step is started on the node that the sweep holds, and
- *	  ended once that has replied.
+ *	  What the files of the sweeper share.  They are listed bottom-up: each may call only those
+ *	  above it here, and sweeper.c calls them all.
+ *
+ * A step of a sweep is a pair of functions.  sweeper.c calls "start" once the sweep holds the node
+ * that the step runs on, and "end" once that node has replied YES; FINISH alone sees other replies
+ * too.  If "end" returns false, the sweep fails, and the held node's error says why.
  */
 #ifndef LLR_SWEEP_STEPS_H
 #define LLR_SWEEP_STEPS_H
@@ -9,18 +13,11 @@
 #include "maintenance/sweeper.h"
 
 /* sweep_common.c */
-
-/* Put a question to the log.  Its parameters are the first few of sweep->values. */
-extern void llr_sweep_ask(LlrSweeper *sweeper, LlrSweep *sweep, const char *sql, int count,
-						  const char *const *values);
-
-/* Empty one of the sweep's arrays; and close it, giving NULL if it ran out of memory. */
 extern LlrBuffer *llr_sweep_array(LlrSweep *sweep, int which);
 extern const char *llr_sweep_array_text(LlrBuffer *array);
-
+extern void llr_sweep_ask(LlrSweeper *sweeper, LlrSweep *sweep, const char *sql, int count,
+						  const char *const *values);
 extern void llr_sweep_warn_once(LlrSweeper *sweeper, LlrSweep *sweep);
-
-/* Count sweeper->report as a problem, and pass it on unless that was done lately. */
 extern void llr_sweep_warn(LlrSweeper *sweeper, LlrSweep *sweep);
 
 /* sweep_resolve.c */

@@ -1,6 +1,19 @@
 /*
  * sweeper.c
- *	  Schedules the sweeps, and takes each through its steps.
+ *	  Schedules the sweeps of recovery, and takes each through its steps.
+ *
+ * A sweep is one round of recovery for one node against one log: it finishes the branches that were
+ * left prepared on the node, and then lets the log forget those that are finished.
+ * protocol/sweep.h gives the steps and the reason for their order.  sweep_resolve.c and
+ * sweep_collect.c carry them out, using the log only through its llr.sweep_* functions.
+ *
+ * The background resolver, llr.recover(), the library and the simulator all run this same code.  A
+ * caller either calls llr_sweeper_turn() for as long as it runs, or makes a single pass over all
+ * nodes with llr_sweeper_pass().
+ *
+ * Each sweep moves at its own pace, and all of them share one wait, so a node that never answers
+ * delays no other.  Sweeps do share connections, above all the one to the log, and a connection
+ * does one thing at a time.  A sweep therefore holds a node for just one step.
  */
 #include "maintenance/sweep_steps.h"
 
@@ -10,16 +23,19 @@
 
 /* A single pass gives transactions that were running when it began this long to end. */
 #define PATIENCE_MS 1000
+
+/* The pause before a sweep looks again at a branch that should be ready at any moment. */
 #define SOON_MS 25
 
-/* A branch that somebody else is still finishing after this many tries is left to them. */
+/* A branch that another session is still finishing after this many tries is left to it. */
 #define BUSY_TRIES 8
 
+/* How each step is carried out.  sweep_steps.h says when the two functions are called. */
 static const struct
 {
-	bool on_log;
+	bool on_log; /* does it run on the log, rather than on the node? */
 	void (*start)(LlrSweeper *sweeper, LlrSweep *sweep);
-	bool (*end)(LlrSweeper *sweeper, LlrSweep *sweep); /* false if the sweep cannot go on */
+	bool (*end)(LlrSweeper *sweeper, LlrSweep *sweep); /* NULL if YES is all that we need */
 } steps[] = {
 	[LLR_SWEEP_LIST] = {false, llr_sweep_start_list, llr_sweep_end_list},
 	[LLR_SWEEP_JUDGE] = {true, llr_sweep_start_judge, llr_sweep_end_judge},
@@ -30,14 +46,19 @@ static const struct
 	[LLR_SWEEP_FORGET] = {true, llr_sweep_start_forget, llr_sweep_end_forget},
 };
 
-/* ---- Telling the log how the node is ---- */
+/* ---- Reporting the node's health to the log ---- */
 
+/* A hash of what a report would say now.  It is never 0, so the first report is always sent. */
 static uint64_t
 health(const LlrSweep *sweep)
 {
 	return (sweep->listing.identity ^ llr_hash(llr_error_summary(&sweep->node_error))) | 1;
 }
 
+/*
+ * Tell the log which database answered under the node's name, or else what went wrong.  The log
+ * keeps that in llr.node_state, where the diagnostics find it.
+ */
 static void
 start_report(LlrSweeper *sweeper, LlrSweep *sweep)
 {
@@ -48,12 +69,13 @@ start_report(LlrSweeper *sweeper, LlrSweep *sweep)
 	if (sweep->node_error.detail.length > 0)
 		llr_buffer_printf(problem, ": %s", sweep->node_error.detail.data);
 
-	/* libpq's and the node's words come in whatever encoding they like. */
+	/* Messages from libpq and from the node may not be valid in the log's encoding. */
 	llr_buffer_make_ascii(problem);
 	values[2] = problem->broken ? NULL : llr_buffer_text(problem);
 	llr_sweep_ask(sweeper, sweep, "SELECT llr.sweep_report($1, $2, $3)", 3, values);
 }
 
+/* Warn that a query on the log has failed. */
 static void
 warn_of_log(LlrSweeper *sweeper, LlrSweep *sweep)
 {
@@ -67,7 +89,7 @@ warn_of_log(LlrSweeper *sweeper, LlrSweep *sweep)
 	if (llr_error_is(&sweep->log->error, LLR_STATE_NO_PRIVILEGE))
 		llr_error_hint(&sweeper->report, "Recovery needs the role llr_admin there.");
 
-	/* Every sweep of this log finds the same, so the first of them remembers having said it. */
+	/* Every sweep of this log meets the same error, so they all share the memory of the first. */
 	while (first->log != sweep->log)
 		first++;
 	sweep->problems++;
@@ -76,6 +98,10 @@ warn_of_log(LlrSweeper *sweeper, LlrSweep *sweep)
 		llr_sweep_report_unjudged(sweeper, sweep);
 }
 
+/*
+ * The log answers false if the node's name now leads to another database than the registered one.
+ * The report is then repeated after each sweep, so that we notice when that is mended.
+ */
 static void
 end_report(LlrSweeper *sweeper, LlrSweep *sweep)
 {
@@ -102,6 +128,10 @@ end_report(LlrSweeper *sweeper, LlrSweep *sweep)
 
 /* ---- One sweep ---- */
 
+/*
+ * Start a sweep that is due.  A sweep with no node has nothing to list or verify: its one step is
+ * FORGET, and it goes on resting if no collection is due.
+ */
 static void
 begin_sweep(LlrSweeper *sweeper, LlrSweep *sweep)
 {
@@ -109,7 +139,7 @@ begin_sweep(LlrSweeper *sweeper, LlrSweep *sweep)
 		(LlrSweepFacts){.resolve = sweeper->resolve,
 						.collect = sweeper->collect && llr_now_ms() >= sweep->collect_ms};
 
-	/* A pass must not lose what an earlier batch of its collection found. */
+	/* A sweep that goes on with the next batch of records keeps the problems found so far. */
 	if (sweep->last_record[0] == '\0')
 		sweep->problems = 0;
 	sweep->patient = llr_now_ms() < sweeper->pass_started_ms + PATIENCE_MS;
@@ -122,6 +152,7 @@ begin_sweep(LlrSweeper *sweeper, LlrSweep *sweep)
 		sweep->step = LLR_SWEEP_FORGET;
 }
 
+/* Put a sweep to rest, and decide when the next one is due and whether to report first. */
 static void
 end_sweep(LlrSweeper *sweeper, LlrSweep *sweep, bool success)
 {
@@ -136,7 +167,11 @@ end_sweep(LlrSweeper *sweeper, LlrSweep *sweep, bool success)
 		sweep->last_record[0] = '\0';
 	sweep->reporting = sweep->node != NULL && (sweep->replaced || sweep->reported != health(sweep));
 
-	/* The back-off stops at one interval, so that a node which comes back is seen to at once. */
+	/*
+	 * Retry a failure after a pause that grows to one interval and no further, so that a node which
+	 * comes back is soon recovered.  After a success, go straight on if there is another batch of
+	 * records, and look again shortly if a branch was nearly ready.
+	 */
 	if (!success && sweeper->interval_ms > 0)
 		sweep->due_ms = llr_deadline(
 			llr_back_off(sweeper->interval_ms / 4 + 1, sweeper->interval_ms, sweep->failures - 1));
@@ -146,6 +181,11 @@ end_sweep(LlrSweeper *sweeper, LlrSweep *sweep, bool success)
 		sweep->due_ms = llr_earlier(sweep->due_ms, llr_deadline(SOON_MS));
 }
 
+/*
+ * Act on the reply to a step, and move to the next step or end the sweep.  Any failure ends the
+ * sweep, except that FINISH judges its own replies: one branch that cannot be finished must not
+ * hold up the others.
+ */
 static void
 end_step(LlrSweeper *sweeper, LlrSweep *sweep)
 {
@@ -169,7 +209,7 @@ end_step(LlrSweeper *sweeper, LlrSweep *sweep)
 	}
 	end_sweep(sweeper, sweep, false);
 
-	/* A log that has just failed is not asked again for the sake of a report. */
+	/* If it was the log that failed, do not try it again just for a report. */
 	sweep->reporting = sweep->reporting && !on_log;
 }
 
@@ -179,7 +219,10 @@ step_deadline(const LlrSweeper *sweeper, const LlrSweep *sweep)
 	return sweep->started_ms + sweeper->step_timeout_ms;
 }
 
-/* End the step under way, if its node is done or has had its time. */
+/*
+ * End the step or report under way, and release its node, if the node has replied or has run out of
+ * time.  Returns false if we must go on waiting.
+ */
 static bool
 try_to_end(LlrSweeper *sweeper, LlrSweep *sweep)
 {
@@ -188,7 +231,7 @@ try_to_end(LlrSweeper *sweeper, LlrSweep *sweep)
 	assert(node->holder == sweep);
 	if (llr_node_is_busy(node) && llr_now_ms() >= step_deadline(sweeper, sweep))
 	{
-		/* Its answer may have come while we were busy with the log. */
+		/* The reply may have arrived while a backend was busy with a query on its own log. */
 		llr_node_step(node);
 		llr_node_give_up(node);
 	}
@@ -205,7 +248,7 @@ try_to_end(LlrSweeper *sweeper, LlrSweep *sweep)
 	return true;
 }
 
-/* Start the next step, unless another sweep is using its node. */
+/* Start the next step or the report.  Returns false if another sweep is using its node. */
 static bool
 try_to_start(LlrSweeper *sweeper, LlrSweep *sweep)
 {
@@ -234,12 +277,22 @@ is_resting(const LlrSweep *sweep)
 
 /* ---- All of them ---- */
 
+/*
+ * Move every sweep as far as it can go without waiting.  Then sleep once, until a node can move, a
+ * sweep is due, or the deadline comes.  The caller checks for cancel requests between turns.
+ *
+ * Failures go to the caller's "report" function.  In a backend the caller's functions may raise an
+ * error, after which the sweeper is fit only for llr_sweeper_free().
+ */
 void
 llr_sweeper_turn(LlrSweeper *sweeper, int64_t deadline_ms)
 {
 	llr_waiter_reset(sweeper->waiter);
 
-	/* One sweep may free a node that an earlier one is waiting for, so look again at once. */
+	/*
+	 * A sweep that moves may release a node for which an earlier one is waiting.  No socket would
+	 * wake us for that, so do not sleep if anything has moved.
+	 */
 	for (int i = 0; i < sweeper->count; i++)
 	{
 		LlrSweep *sweep = &sweeper->sweeps[i];
@@ -265,6 +318,7 @@ llr_sweeper_turn(LlrSweeper *sweeper, int64_t deadline_ms)
 	llr_waiter_turn(sweeper->waiter, deadline_ms);
 }
 
+/* In a single pass, a sweep that has nothing more to do is never due again. */
 static bool
 is_pass_over(const LlrSweeper *sweeper)
 {
@@ -276,6 +330,10 @@ is_pass_over(const LlrSweeper *sweeper)
 	return true;
 }
 
+/*
+ * Make a single pass over all nodes.  Returns how many problems and undecided branches are left, so
+ * that 0 means that recovery is complete; or -1 if the pass was canceled.
+ */
 int
 llr_sweeper_pass(LlrSweeper *sweeper)
 {
@@ -294,6 +352,10 @@ llr_sweeper_pass(LlrSweeper *sweeper)
 	return left;
 }
 
+/*
+ * Give up any steps under way, which drops their connections, and free what the sweeps hold.  The
+ * array of sweeps, the nodes and the waiter remain the caller's.
+ */
 void
 llr_sweeper_free(LlrSweeper *sweeper)
 {

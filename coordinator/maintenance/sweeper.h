@@ -1,9 +1,7 @@
 /*
  * sweeper.h
- *	  The resolver and the collector, for the library and for a backend alike.
- *
- * Each pair of a log and a node has a sweep, which moves at its own pace, so that a node which
- * never answers delays no other.  The log is reached through its llr.sweep_* functions.
+ *	  The sweeper, which finishes the branches that coordinators left prepared and deletes the
+ *	  records that are no longer needed.  sweeper.c explains how it works.
  */
 #ifndef LLR_SWEEPER_H
 #define LLR_SWEEPER_H
@@ -12,98 +10,117 @@
 #include "postgres/pg_link.h"
 #include "protocol/sweep.h"
 
+/* How many distinct warnings a sweep remembers, so as not to repeat them. */
 #define LLR_RECENT_WARNINGS 32
 
 typedef struct LlrSweeper LlrSweeper;
 
-/* All zeroes, but for the first two. */
+/*
+ * The recovery of one node against one log.  The caller sets "log" and "node", and zeroes the rest.
+ * A sweep then goes round this cycle:
+ *
+ *	1. It rests until due_ms.  "step" is REST, and "reporting" is false.
+ *	2. It goes through the steps of protocol/sweep.h, until they run out or one fails.
+ *	3. If the node's identity or error is not what the log was last told, the sweep tells the log.
+ *	   "step" is REST again, and "reporting" is true.
+ *
+ * Each step, and the report, first waits until no other sweep is using the connection that it
+ * needs.  From then until the reply, "held" points to that node, and the node's "holder" back here.
+ */
 typedef struct LlrSweep
 {
 	LlrNode *log;
 	LlrNode *node; /* NULL for the sweep that collects the records with no branches */
 
+	/* Where it is in its cycle. */
 	LlrSweepStep step;
 	LlrSweepFacts facts;
-	bool reporting;      /* telling the log how the node is, between two sweeps */
-	LlrNode *held;       /* doing the step for us */
-	int64_t started_ms;  /* of the step */
-	int64_t due_ms;      /* of the next sweep */
-	int64_t collect_ms;  /* of the next collection */
-	int failures;        /* sweeps in a row */
-	LlrError node_error; /* why the node failed the last one */
+	bool reporting;
+	LlrNode *held;
+	int64_t started_ms; /* when the current step began */
+	int64_t due_ms;     /* when the next sweep begins */
+	int64_t collect_ms; /* sweeps that begin before this time do not collect */
+
+	/* The node's health. */
+	int failures;        /* how many sweeps in a row have failed */
+	LlrError node_error; /* why the node last failed a step; cleared by a sweep that succeeds */
 	uint64_t reported;   /* a hash of what the log was last told, or 0 */
-	bool replaced;       /* the log knows another database by this name */
+	bool replaced;       /* the log knows another database by this node's name */
 
-	LlrListing listing;
-	int64_t listed_ms; /* when it began */
-	PGresult *verdicts;
-	int64_t judged_ms;
-	int next_verdict;
-	PGresult *records;
-	char last_record[LLR_NAME_SIZE]; /* where the next batch starts */
+	/* What the steps have found. */
+	LlrListing listing;              /* from LIST, and later from VERIFY */
+	int64_t listed_ms;               /* when that listing was asked for */
+	PGresult *verdicts;              /* from JUDGE: a row for each branch of the listing */
+	int64_t judged_ms;               /* when the verdicts arrived */
+	int next_verdict;                /* the branch that FINISH is working on */
+	PGresult *records;               /* from READ: a row for each recorded branch */
+	char last_record[LLR_NAME_SIZE]; /* the next READ starts after this gid; empty at first */
 
-	/* The parameters of the question to the log. */
+	/* The parameters of the query on the log, which must last until the reply. */
 	LlrBuffer arrays[3];
-	char identity[24];
+	char identity[24]; /* listing.identity, as text */
 	const char *values[5];
 	LlrPgParams params;
 
 	/* What this sweep could not settle. */
-	int problems;
-	int waiting;
+	int problems;  /* failures, and branches that need a person */
+	int waiting;   /* branches that are not decided yet; only a single pass counts them */
 	int following; /* branches that wait for another node's to commit first */
-	bool patient;  /* it will look again at those that are waiting */
-	bool stuck;    /* a branch would not end, in this sweep or the last */
+	bool patient;  /* the pass has time to look again at those that are waiting */
+	bool stuck;    /* a branch could not be finished, and no listing has been empty since */
 
 	struct
 	{
-		uint64_t hash;
-		int64_t until_ms;
+		uint64_t hash;    /* of the message */
+		int64_t until_ms; /* the slot is free from then on */
 	} warnings[LLR_RECENT_WARNINGS];
 } LlrSweep;
 
+/* What the library, a backend and the simulator each do in their own way. */
 typedef struct LlrSweepCaller
 {
-	/* Start a query on the log, as an action; then hand over the result of one that succeeded. */
+	/*
+	 * "ask" starts a query on the log, as an action of that node.  After the reply YES, "answer"
+	 * hands over the result, which the sweeper frees.
+	 */
 	void (*ask)(LlrNode *log, const char *sql, const LlrPgParams *params);
 	PGresult *(*answer)(LlrNode *log);
 
-	/* The same node, reached as the role that prepared a branch.  May be NULL, or return NULL. */
+	/*
+	 * Get a connection to the same database that can act as the given role.  If this is NULL, or
+	 * returns NULL, the node's usual connection is used.
+	 */
 	LlrNode *(*as_role)(LlrSweeper *sweeper, LlrNode *node, const char *role);
 
+	/* Tell the user of a problem, or of work done. */
 	void (*report)(LlrSweeper *sweeper, bool warning, const LlrError *report);
 } LlrSweepCaller;
 
 struct LlrSweeper
 {
-	/* Set by the host.  The waiter needs room for one node a sweep. */
+	/* Set by the caller, who zeroes the rest. */
 	const LlrSweepCaller *caller;
-	void *owner;
-	LlrWaiter *waiter;
+	void *owner;       /* for the caller's own use */
+	LlrWaiter *waiter; /* with room for as many nodes as there are sweeps */
 	LlrSweep *sweeps;
 	int count;
-	bool resolve;
-	bool collect;
-	int interval_ms; /* 0 for a single pass */
+	bool resolve;    /* finish branches? */
+	bool collect;    /* delete records? */
+	int interval_ms; /* between two sweeps of a node, or 0 for a single pass */
 	int64_t step_timeout_ms;
 
-	/* Totals, which the host may reset. */
+	/* Totals, which the caller may reset. */
 	int64_t committed;
 	int64_t rolled_back;
 	int64_t collected;
 	int64_t sweeps_done;
 
 	int64_t pass_started_ms;
-	LlrError report;
+	LlrError report; /* where each message for caller->report is put together */
 };
 
-/* Move every sweep as far as it goes, and sleep once, until the deadline at the latest. */
 extern void llr_sweeper_turn(LlrSweeper *sweeper, int64_t deadline_ms);
-
-/* Make a single pass.  Returns how many things it left in doubt, or -1 if cancelled. */
 extern int llr_sweeper_pass(LlrSweeper *sweeper);
-
-/* Stop whatever is under way, and free what the sweeps hold. */
 extern void llr_sweeper_free(LlrSweeper *sweeper);
 
 #endif

@@ -1,16 +1,23 @@
 /*
  * wait_graph.c
- *	  Finds the cycles that no single server can see.
+ *	  Finds the cycles of lock waits that no single server can see.  It does no I/O: deadlock.c
+ *	  supplies the waits, and acts on the cycles.
  *
- * A cycle in which each backend is blocked by the next is its own server's business, and that may
- * undo it by reordering a queue.  Ours have a transaction that holds in one place and waits in
- * another.
+ * The vertices of the graph are transactions, each of which may have backends on several nodes.  A
+ * cycle in which each backend is blocked by the very next one lies within one server.  We leave
+ * that to the server's own detector, which may be able to undo it by reordering a wait queue.  The
+ * cycles that we look for have a transaction that waits in one backend, and holds a lock through
+ * another backend or through a prepared branch.
  */
 #include "maintenance/wait_graph.h"
 
 #include <assert.h>
 #include <stdlib.h>
 
+/*
+ * Append a wait, for the caller to fill in entirely.  Returns NULL if out of memory.  Earlier waits
+ * may move.
+ */
 LlrWait *
 llr_graph_add(LlrWaitGraph *graph)
 {
@@ -56,6 +63,7 @@ by_waiter(const void *one, const void *other)
 	return order != 0 ? order : compare(left->backend, right->backend);
 }
 
+/* Ignore the waits that were not also in an earlier sample.  This reorders the earlier graph. */
 void
 llr_graph_confirm(LlrWaitGraph *graph, LlrWaitGraph *earlier)
 {
@@ -66,6 +74,7 @@ llr_graph_confirm(LlrWaitGraph *graph, LlrWaitGraph *earlier)
 					by_fingerprint) == NULL;
 }
 
+/* Ignore the waits of a transaction, so that the next search finds only cycles without it. */
 void
 llr_graph_ignore(LlrWaitGraph *graph, uint64_t transaction)
 {
@@ -73,6 +82,7 @@ llr_graph_ignore(LlrWaitGraph *graph, uint64_t transaction)
 		graph->waits[i].ignored |= graph->waits[i].waiter.transaction == transaction;
 }
 
+/* Where a transaction's waits start, or would start, in a graph that is sorted by waiter. */
 static int
 first_wait_of(const LlrWaitGraph *graph, uint64_t transaction)
 {
@@ -91,7 +101,10 @@ first_wait_of(const LlrWaitGraph *graph, uint64_t transaction)
 	return low;
 }
 
-/* Queue a transaction's waits, in one backend or else (0) in all.  Returns the queue's new end. */
+/*
+ * Append a transaction's waits to the queue, unless the search has been there already.  If
+ * party.backend is not 0, only that backend's waits are queued.  Returns the queue's new end.
+ */
 static LlrWait **
 enqueue(LlrWaitGraph *graph, LlrWait **end, LlrParty party, LlrWait *before)
 {
@@ -113,7 +126,11 @@ enqueue(LlrWaitGraph *graph, LlrWait **end, LlrParty party, LlrWait *before)
 	return end;
 }
 
-/* Breadth first, so that the cycle which is reported is a shortest one. */
+/*
+ * Look for a chain of waits that leads from one backend to a lock which the same transaction holds
+ * elsewhere.  Returns the last wait of the chain, from which "before" leads back to the first; or
+ * NULL.  The search is breadth-first, so the chain is a shortest one.
+ */
 static LlrWait *
 search_from(LlrWaitGraph *graph, LlrParty start)
 {
@@ -133,6 +150,12 @@ search_from(LlrWaitGraph *graph, LlrParty start)
 	return NULL;
 }
 
+/*
+ * Choose a victim: the youngest transaction that waits in one backend, directly or through others,
+ * for a lock that it holds elsewhere.  Returns the victim's own wait, from which "next" leads round
+ * the cycle; or NULL if there is no such transaction.  This reorders the graph, and the result
+ * lasts until the next search.
+ */
 LlrWait *
 llr_graph_find_cycle(LlrWaitGraph *graph)
 {
@@ -163,6 +186,8 @@ llr_graph_find_cycle(LlrWaitGraph *graph)
 	}
 	if (victim == NULL)
 		return NULL;
+
+	/* Later searches have overwritten the links, so find this cycle again, and link it forwards. */
 	wait = search_from(graph, *victim);
 	assert(wait != NULL);
 	for (wait->next = NULL; wait->before != NULL; wait = wait->before)
