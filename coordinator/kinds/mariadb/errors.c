@@ -110,3 +110,11 @@ llr_maria_explain_break(LlrMaria *maria)
 	if (broken)
 		llr_error_detail(&node->error, "%s.", maria->link.message);
 }
+
+/* The one warning that XA ROLLBACK has is that some tables could not be rolled back. */
+void
+llr_maria_note_rollback_warning(LlrMaria *maria)
+{
+	if (maria->link.code == 0 && maria->link.warned && maria->other.branch.begun)
+		maria->other.branch.irrevocable = true;
+}

@@ -4,14 +4,8 @@
  */
 #include "kinds/mariadb/link.h"
 
-#include <errmsg.h>
 #include <fcntl.h>
-#include <mysqld_error.h>
-#include <netinet/in.h>
-#include <netinet/tcp.h>
 #include <poll.h>
-#include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
 #include <sys/socket.h>
 #include <unistd.h>
@@ -19,11 +13,6 @@
 #include "base/clock.h"
 
 #define CONNECTOR_LIBRARY "libmariadb.so.3"
-#define CONNECT_TIMEOUT_SECONDS 10
-#define TEXT_TYPE 25
-
-/* Connector/C suspends a call on a stack of its own, where name lookup and TLS run too. */
-#define STACK_BYTES ((size_t) 256 * 1024)
 
 /* Rows may come faster than we read them, and a cancel request must still be seen. */
 #define CALLS_PER_STEP 1000
@@ -53,246 +42,10 @@ llr_connector_load(LlrConnector *api, LlrOther *other)
 	return true;
 }
 
-/* ---- Failing ---- */
-
-static void
-note_error(LlrMariaLink *link, unsigned code, const char *sqlstate, const char *message)
-{
-	link->code = code;
-	snprintf(link->sqlstate, sizeof(link->sqlstate), "%s", sqlstate);
-	snprintf(link->message, sizeof(link->message), "%s", message);
-}
-
-static void
-break_link(LlrMariaLink *link, const char *sqlstate, const char *message)
-{
-	note_error(link, CR_UNKNOWN_ERROR, sqlstate, message);
-	link->state = LLR_MARIA_BROKEN;
-}
-
-/* Keeps the number of the connection's last error, which may tell of a limit. */
-static void
-break_with_error(LlrMariaLink *link, const char *sqlstate)
-{
-	break_link(link, sqlstate, link->api->mysql_error(link->mysql));
-	if (link->api->mysql_errno(link->mysql) != 0)
-		link->code = link->api->mysql_errno(link->mysql);
-}
-
-/* An error of the client's own, or a server's last words, says nothing of what was done. */
-static void
-fail(LlrMariaLink *link)
-{
-	unsigned code = link->api->mysql_errno(link->mysql);
-	const char *sqlstate = link->api->mysql_sqlstate(link->mysql);
-	const char *message = link->api->mysql_error(link->mysql);
-
-	if (link->state == LLR_MARIA_DIALING)
-		break_with_error(link, LLR_STATE_CANNOT_CONNECT);
-	else if (code == 0 || (code >= CR_MIN_ERROR && code <= CR_MAX_ERROR) ||
-			 (code >= CER_MIN_ERROR && code <= CER_MAX_ERROR) || code == ER_CONNECTION_KILLED ||
-			 strncmp(sqlstate, "08", 2) == 0)
-		break_with_error(link, LLR_STATE_CONNECTION_LOST);
-	else
-	{
-		note_error(link, code, sqlstate, message);
-		link->state = LLR_MARIA_IDLE;
-	}
-}
-
 static int
 socket_of(const LlrMariaLink *link)
 {
 	return link->mysql != NULL ? link->api->mysql_get_socket(link->mysql) : -1;
-}
-
-/* ---- Connecting ---- */
-
-static bool
-wants_tls(const LlrAddress *address)
-{
-	return address->ssl != NULL || address->ssl_ca != NULL || address->ssl_cert != NULL ||
-		   address->ssl_key != NULL;
-}
-
-/* For "localhost", Connector/C would ignore the port, and reach the server on its default socket.
- */
-static bool
-wants_tcp(const LlrAddress *address)
-{
-	return address->port != 0 && address->socket == NULL;
-}
-
-static bool
-set_option(const LlrMariaLink *link, enum mysql_option option, const void *value)
-{
-	return value == NULL || link->api->mysql_options(link->mysql, option, value) == 0;
-}
-
-/* A silent reconnection would run the rest of a transaction's statements outside it. */
-static bool
-set_safeguards(const LlrMariaLink *link)
-{
-	return set_option(link, MYSQL_OPT_RECONNECT, &(my_bool){false}) &&
-		   set_option(link, MYSQL_OPT_LOCAL_INFILE, &(unsigned){0});
-}
-
-static bool
-set_options(const LlrMariaLink *link)
-{
-	const LlrAddress *address = link->address;
-	my_bool tls = (my_bool) wants_tls(address);
-	my_bool verify = (my_bool) (address->ssl != NULL ? strcmp(address->ssl, "verify") == 0 : tls);
-
-	return set_safeguards(link) && set_option(link, MYSQL_OPT_NONBLOCK, &(size_t){STACK_BYTES}) &&
-		   set_option(link, MYSQL_OPT_CONNECT_TIMEOUT, &(unsigned){CONNECT_TIMEOUT_SECONDS}) &&
-		   set_option(link, MYSQL_OPT_PROTOCOL,
-					  wants_tcp(address) ? &(unsigned){MYSQL_PROTOCOL_TCP} : NULL) &&
-		   set_option(link, MYSQL_SET_CHARSET_NAME, "utf8mb4") &&
-		   set_option(link, MYSQL_READ_DEFAULT_FILE, address->defaults_file) &&
-		   set_option(link, MYSQL_READ_DEFAULT_GROUP, address->defaults_group) &&
-		   set_option(link, MYSQL_OPT_SSL_CA, address->ssl_ca) &&
-		   set_option(link, MYSQL_OPT_SSL_CERT, address->ssl_cert) &&
-		   set_option(link, MYSQL_OPT_SSL_KEY, address->ssl_key) &&
-		   set_option(link, MYSQL_OPT_SSL_ENFORCE, tls ? &tls : NULL) &&
-		   set_option(link, MYSQL_OPT_SSL_VERIFY_SERVER_CERT, tls ? &verify : NULL);
-}
-
-/* The same bounds on a silent network as for PostgreSQL.  A Unix socket refuses them harmlessly. */
-static void
-keep_alive(int socket)
-{
-	static const int options[][3] = {{SOL_SOCKET, SO_KEEPALIVE, 1},
-									 {IPPROTO_TCP, TCP_KEEPIDLE, 10},
-									 {IPPROTO_TCP, TCP_KEEPINTVL, 5},
-									 {IPPROTO_TCP, TCP_KEEPCNT, 4},
-									 {IPPROTO_TCP, TCP_USER_TIMEOUT, 30000}};
-
-	for (int i = 0; i < LLR_LENGTH(options); i++)
-		setsockopt(socket, options[i][0], options[i][1], &options[i][2], sizeof(int));
-
-	/* A program that inherited the socket would keep a dead coordinator's branch from recovery. */
-	fcntl(socket, F_SETFD, FD_CLOEXEC);
-}
-
-static bool
-is_unix_socket(int socket)
-{
-	struct sockaddr_storage name = {0};
-	socklen_t length = sizeof(name);
-
-	return getsockname(socket, (struct sockaddr *) &name, &length) == 0 &&
-		   name.ss_family == AF_UNIX;
-}
-
-static void
-dialed(LlrMariaLink *link)
-{
-	link->state = LLR_MARIA_IDLE;
-	keep_alive(socket_of(link));
-
-	/* Again, since an option file is read later than our options are set. */
-	if (!set_safeguards(link))
-		break_link(link, LLR_STATE_OUT_OF_MEMORY, "out of memory");
-
-	else if (wants_tcp(link->address) && is_unix_socket(socket_of(link)))
-		break_link(link, LLR_STATE_CANNOT_CONNECT,
-				   "the address has a port, but an option file sets the protocol to \"socket\"");
-
-	/* Unless it is verifying, Connector/C goes on in the clear with a server that has no TLS. */
-	else if (wants_tls(link->address) && link->api->mysql_get_ssl_cipher(link->mysql) == NULL)
-		break_link(link, LLR_STATE_CANNOT_CONNECT, "the server does not offer TLS");
-}
-
-/* ---- Results ---- */
-
-static PGresult *
-describe_columns(const LlrMariaLink *link)
-{
-	int count = (int) link->api->mysql_field_count(link->mysql);
-	const MYSQL_FIELD *fields = link->api->mysql_fetch_fields(link->cursor);
-	PGresAttDesc *columns = calloc((size_t) count, sizeof(PGresAttDesc));
-	PGresult *rows = PQmakeEmptyPGresult(NULL, PGRES_TUPLES_OK);
-
-	for (int i = 0; columns != NULL && i < count; i++)
-		columns[i] = (PGresAttDesc){
-			.name = fields[i].name, .typid = TEXT_TYPE, .typlen = -1, .atttypmod = -1};
-	if (columns == NULL || !PQsetResultAttrs(rows, count, columns))
-	{
-		PQclear(rows);
-		rows = NULL;
-	}
-	free(columns);
-	return rows;
-}
-
-static bool
-take_row(const LlrMariaLink *link, MYSQL_ROW values)
-{
-	const unsigned long *lengths = link->api->mysql_fetch_lengths(link->cursor);
-	PGresult *rows =
-		link->receive_row != NULL ? PQcopyResult(link->rows, PG_COPYRES_ATTRS) : link->rows;
-	int row = PQntuples(rows);
-	bool taken = rows != NULL;
-
-	for (int i = 0; taken && i < PQnfields(rows); i++)
-		taken = PQsetvalue(rows, row, i, values[i], values[i] != NULL ? (int) lengths[i] : -1);
-	if (link->receive_row == NULL)
-		return taken;
-	if (taken)
-		link->receive_row(link->row_argument, rows);
-	PQclear(rows);
-	return taken;
-}
-
-static void
-end_result(LlrMariaLink *link)
-{
-	const char *state;
-	size_t length;
-
-	if (link->api->mysql_session_track_get_first(link->mysql, SESSION_TRACK_TRANSACTION_STATE,
-												 &state, &length) == 0 &&
-		memchr(state, 'w', length) != NULL)
-		link->unsafe_write = true;
-	link->warned = link->warned || link->api->mysql_warning_count(link->mysql) > 0;
-	link->succeeded++;
-	link->state = (link->mysql->server_status & SERVER_MORE_RESULTS_EXIST) != 0
-					  ? LLR_MARIA_BETWEEN_RESULTS
-					  : LLR_MARIA_IDLE;
-}
-
-static void
-begin_result(LlrMariaLink *link)
-{
-	if (link->api->mysql_field_count(link->mysql) == 0)
-	{
-		end_result(link);
-		return;
-	}
-	PQclear(link->rows);
-	link->cursor = link->api->mysql_use_result(link->mysql);
-	link->rows = link->cursor != NULL ? describe_columns(link) : NULL;
-	link->state = LLR_MARIA_FETCHING;
-	if (link->rows == NULL)
-		break_link(link, LLR_STATE_OUT_OF_MEMORY, "out of memory");
-}
-
-static void
-fetched(LlrMariaLink *link, MYSQL_ROW row)
-{
-	if (row != NULL)
-	{
-		if (!take_row(link, row))
-			break_link(link, LLR_STATE_OUT_OF_MEMORY, "out of memory");
-		return;
-	}
-	if (link->api->mysql_errno(link->mysql) != 0)
-		fail(link);
-	else
-		end_result(link);
-	link->api->mysql_free_result(link->cursor);
-	link->cursor = NULL;
 }
 
 /* ---- Moving ---- */
@@ -342,13 +95,13 @@ advance(LlrMariaLink *link, int events)
 		if (link->awaited != 0)
 			return;
 		if (link->state == LLR_MARIA_FETCHING)
-			fetched(link, returned.row);
+			llr_maria_link_fetched(link, returned.row);
 		else if (link->state == LLR_MARIA_DIALING && returned.connected != NULL)
-			dialed(link);
+			llr_maria_link_connected(link);
 		else if (link->state == LLR_MARIA_DIALING || returned.failed != 0)
-			fail(link);
+			llr_maria_link_fail(link);
 		else
-			begin_result(link);
+			llr_maria_link_begin_result(link);
 	}
 }
 
@@ -360,13 +113,13 @@ llr_maria_link_connect(LlrMariaLink *link, const LlrConnector *api, const LlrAdd
 	link->address = address;
 	link->mysql = api->mysql_init(NULL);
 	link->state = LLR_MARIA_DIALING;
-	link->dial_ms = llr_deadline((int64_t) CONNECT_TIMEOUT_SECONDS * 1000);
-	if (link->mysql == NULL || !set_options(link))
-		break_link(link, LLR_STATE_OUT_OF_MEMORY, "out of memory");
+	link->dial_ms = llr_deadline((int64_t) LLR_MARIA_CONNECT_SECONDS * 1000);
+	if (link->mysql == NULL || !llr_maria_link_set_options(link))
+		llr_maria_link_break(link, LLR_STATE_OUT_OF_MEMORY, "out of memory");
 
 	/* Connector/C would pass over it, and connect to its default server. */
 	else if (address->defaults_file != NULL && access(address->defaults_file, R_OK) != 0)
-		break_link(link, LLR_STATE_CANNOT_CONNECT, "the defaults-file cannot be read");
+		llr_maria_link_break(link, LLR_STATE_CANNOT_CONNECT, "the defaults-file cannot be read");
 	advance(link, 0);
 }
 
@@ -412,7 +165,7 @@ llr_maria_link_step(LlrMariaLink *link)
 	else if (llr_now_ms() >= link->dial_ms)
 	{
 		llr_maria_link_close(link);
-		break_link(link, LLR_STATE_CANNOT_CONNECT, "timeout expired");
+		llr_maria_link_break(link, LLR_STATE_CANNOT_CONNECT, "timeout expired");
 	}
 }
 
@@ -422,10 +175,10 @@ llr_maria_link_is_ready(LlrMariaLink *link)
 	if (link->state != LLR_MARIA_IDLE)
 		return false;
 	if (link->mysql->status != MYSQL_STATUS_READY)
-		break_link(link, LLR_STATE_WRONG_STATE, "it has results that were not read");
+		llr_maria_link_break(link, LLR_STATE_WRONG_STATE, "it has results that were not read");
 	else if (socket_of(link) < 0 || has_events(socket_of(link), POLLIN))
-		break_link(link, LLR_STATE_CONNECTION_LOST,
-				   "the server has closed it, or it has results that were not read");
+		llr_maria_link_break(link, LLR_STATE_CONNECTION_LOST,
+							 "the server has closed it, or it has results that were not read");
 	return link->state == LLR_MARIA_IDLE;
 }
 

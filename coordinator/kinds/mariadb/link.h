@@ -10,6 +10,8 @@
 
 #include "kinds/other.h"
 
+#define LLR_MARIA_CONNECT_SECONDS 10
+
 #define LLR_CONNECTOR_FUNCTIONS(X)                                                                 \
 	X(mysql_close)                                                                                 \
 	X(mysql_errno)                                                                                 \
@@ -81,6 +83,18 @@ typedef struct LlrMariaLink
 	char sqlstate[SQLSTATE_LENGTH + 1];
 	char message[MYSQL_ERRMSG_SIZE];
 } LlrMariaLink;
+
+/* link_results.c */
+extern void llr_maria_link_break(LlrMariaLink *link, const char *sqlstate, const char *message);
+extern void llr_maria_link_fail(LlrMariaLink *link);
+extern void llr_maria_link_begin_result(LlrMariaLink *link);
+extern void llr_maria_link_fetched(LlrMariaLink *link, MYSQL_ROW row);
+
+/* link_options.c */
+extern bool llr_maria_link_set_options(const LlrMariaLink *link);
+extern void llr_maria_link_connected(LlrMariaLink *link);
+
+/* link.c */
 
 /* False, with the node's error set, if Connector/C is not installed. */
 extern bool llr_connector_load(LlrConnector *api, LlrOther *other);

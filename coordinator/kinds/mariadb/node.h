@@ -64,7 +64,10 @@ struct LlrMaria
 	char kill_sql[48];
 };
 
-/* node.c */
+/* exchange.c and connect.c */
+extern void llr_maria_reply(LlrMaria *maria, LlrReply answer);
+extern void llr_maria_hang_up(LlrMaria *maria, LlrReply reply);
+extern void llr_maria_connect_to(LlrMaria *maria, LlrMariaStep next, bool may_set_up);
 
 /* Go on with a connection that works, or else reply LOST. */
 extern void llr_maria_connect(LlrMaria *maria, LlrMariaStep next);
@@ -92,6 +95,7 @@ extern uint64_t llr_maria_identity(const LlrMariaLink *link);
 extern bool llr_maria_failed(LlrMaria *maria, const char *verb);
 extern void llr_maria_explain_break(LlrMaria *maria);
 extern void llr_maria_explain_too_long(LlrMaria *maria, size_t length);
+extern void llr_maria_note_rollback_warning(LlrMaria *maria);
 
 /* settings.c: each appends to the batch. */
 
@@ -106,8 +110,14 @@ extern int llr_maria_restore_settings(LlrMaria *maria);
 /* work.c */
 extern void llr_maria_start_work(LlrOther *other, const LlrOtherWork *work);
 extern void llr_maria_start_undo(LlrOther *other, int savepoint);
+
+/* kill.c */
 extern void llr_maria_start_kill(LlrMaria *maria);
 extern void llr_maria_step_kill(LlrMaria *maria);
+
+/* prepared.c */
+extern void llr_maria_list(LlrMaria *maria);
+extern void llr_maria_finish(LlrMaria *maria);
 
 /* actions.c */
 extern void llr_maria_start(LlrNode *node, LlrAction action);

@@ -1,6 +1,6 @@
 /*
  * work.c
- *	  The application's statements on a MariaDB node, and stopping them.
+ *	  The application's statements on a MariaDB node.
  *
  * They travel in one batch behind whatever we owe the node, XA START and savepoints.  The server
  * itself refuses anything that would commit inside an XA transaction, so we read none of them.
@@ -8,7 +8,6 @@
 #include "kinds/mariadb/node.h"
 
 #include <mysqld_error.h>
-#include <stdio.h>
 #include <string.h>
 
 #define SAVEPOINT_NAME "llr_savepoint_%d"
@@ -206,48 +205,4 @@ llr_maria_start_undo(LlrOther *other, int savepoint)
 	other->branch.savepoints = savepoint;
 	llr_buffer_printf(&maria->sql, "ROLLBACK TO SAVEPOINT " SAVEPOINT_NAME, savepoint);
 	llr_maria_send(maria, undo_done);
-}
-
-/* ---- Stopping ---- */
-
-/* Closing the connection would not do: in a lock wait, the server does not notice. */
-void
-llr_maria_start_kill(LlrMaria *maria)
-{
-	if (maria->kill != LLR_KILL_NONE || !llr_maria_link_is_busy(&maria->link))
-		return;
-	snprintf(maria->kill_sql, sizeof(maria->kill_sql), "KILL QUERY %lu",
-			 maria->api.mysql_thread_id(maria->link.mysql));
-	maria->kill = LLR_KILL_DIALING;
-	llr_maria_link_connect(&maria->killer, &maria->api, &maria->other.address);
-}
-
-void
-llr_maria_step_kill(LlrMaria *maria)
-{
-	LlrMariaLink *killer = &maria->killer;
-
-	if (maria->kill == LLR_KILL_NONE)
-		return;
-	llr_maria_link_step(killer);
-	if (llr_maria_link_is_busy(killer))
-		return;
-	if (killer->state == LLR_MARIA_IDLE && maria->kill == LLR_KILL_DIALING)
-	{
-		maria->kill = LLR_KILL_IDENTIFYING;
-		llr_maria_link_send(killer, "SET NAMES utf8mb4; " LLR_MARIA_IDENTITY_SQL);
-	}
-
-	/* On another server behind the same address, the number would be a stranger's. */
-	else if (killer->state == LLR_MARIA_IDLE && maria->kill == LLR_KILL_IDENTIFYING &&
-			 llr_maria_identity(killer) == maria->other.node.identity)
-	{
-		maria->kill = LLR_KILL_SENT;
-		llr_maria_link_send(killer, maria->kill_sql);
-	}
-	else
-	{
-		llr_maria_link_close(killer);
-		maria->kill = LLR_KILL_NONE;
-	}
 }

@@ -1,0 +1,164 @@
+/*
+ * connect.c
+ *	  Connects to a MariaDB node, and identifies its database.
+ */
+#include "kinds/mariadb/node.h"
+
+#include <inttypes.h>
+#include <mysqld_error.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+/*
+ * An older MariaDB rolls a prepared branch back when its connection closes.  An older MySQL with a
+ * binary log is not safe from crashes: 5.7 can forget a branch for which it has voted.
+ */
+#define OLDEST_MYSQL 80030
+#define FIRST_MARIADB 100000
+#define OLDEST_MARIADB 100502
+
+/* A server has no id that outlasts a move to another host, so the database is given one. */
+#define SET_UP_SQL                                                                                 \
+	"CREATE TABLE IF NOT EXISTS llr_identity (one TINYINT PRIMARY KEY, id CHAR(36) NOT NULL)"      \
+	" ENGINE = InnoDB COMMENT 'tells llr which database this is';"                                 \
+	" INSERT IGNORE INTO llr_identity VALUES (1, UUID())"
+
+enum
+{
+	COLUMN_ID,
+	COLUMN_SERVER_ID,
+	COLUMN_DATABASE,
+	COLUMN_FLUSH,
+	COLUMN_SYNC_BINLOG,
+	COLUMN_PACKET,
+	COLUMN_COUNT
+};
+
+uint64_t
+llr_maria_identity(const LlrMariaLink *link)
+{
+	char text[512];
+
+	if (link->code != 0 || PQntuples(link->rows) != 1 || PQnfields(link->rows) != COLUMN_COUNT)
+		return 0;
+
+	/* A replica or a copy has the same table, but not the branches of the original. */
+	snprintf(text, sizeof(text), "%s/%s/%s", PQgetvalue(link->rows, 0, COLUMN_ID),
+			 PQgetvalue(link->rows, 0, COLUMN_SERVER_ID),
+			 PQgetvalue(link->rows, 0, COLUMN_DATABASE));
+	return llr_hash(text);
+}
+
+static void greeting_done(LlrMaria *maria);
+
+static void
+note_durability(LlrMaria *maria)
+{
+	const char *flush = PQgetvalue(maria->link.rows, 0, COLUMN_FLUSH);
+	const char *sync = PQgetvalue(maria->link.rows, 0, COLUMN_SYNC_BINLOG);
+	bool flushes = strcmp(flush, "1") == 0 || strcmp(flush, "3") == 0;
+	LlrError *unfit = &maria->other.unfit;
+
+	llr_error_clear(unfit);
+	if (flushes && strcmp(sync, "1") == 0)
+		return;
+	llr_error_set(unfit, LLR_STATE_WRONG_STATE, "node \"%s\" could lose a transaction in a crash",
+				  maria->other.node.name);
+	if (flushes)
+		llr_error_detail(unfit, "It has a binary log, and sync_binlog is %s.", sync);
+	else
+		llr_error_detail(unfit, "innodb_flush_log_at_trx_commit is %s there.", flush);
+	llr_error_hint(unfit, "Set it to 1.");
+}
+
+static void
+lacks_identity(LlrMaria *maria)
+{
+	LlrNode *node = &maria->other.node;
+
+	if (maria->may_set_up)
+	{
+		maria->may_set_up = false;
+		llr_maria_add(maria, SET_UP_SQL "; " LLR_MARIA_IDENTITY_SQL);
+		llr_maria_send(maria, greeting_done);
+		return;
+	}
+	llr_error_set(&node->error, LLR_STATE_WRONG_STATE, "node \"%s\" has not been set up",
+				  node->name);
+	llr_error_detail(&node->error, "The table llr_identity is missing there, or empty.");
+	llr_error_hint(&node->error, "Run \"llr init\".");
+	llr_maria_hang_up(maria, LLR_REPLY_LOST);
+}
+
+static void
+greeting_done(LlrMaria *maria)
+{
+	LlrOther *other = &maria->other;
+	const LlrMariaLink *link = &maria->link;
+	uint64_t identity = llr_maria_identity(link);
+
+	if (link->code != ER_NO_SUCH_TABLE && llr_maria_failed(maria, "identify the database"))
+		llr_maria_hang_up(maria, LLR_REPLY_LOST);
+	else if (identity == 0)
+		lacks_identity(maria);
+	else
+	{
+		other->node.identity = identity;
+		snprintf(maria->qualifier, sizeof(maria->qualifier), "%016" PRIx64,
+				 llr_hash(PQgetvalue(link->rows, 0, COLUMN_DATABASE)));
+		note_durability(maria);
+
+		/* A packet has one byte for the command, and must be shorter than the limit. */
+		maria->longest_batch = strtoul(PQgetvalue(link->rows, 0, COLUMN_PACKET), NULL, 10) - 2;
+		maria->greeted = true;
+		maria->connected(maria);
+	}
+}
+
+static void
+greet(LlrMaria *maria)
+{
+	LlrOther *other = &maria->other;
+	unsigned long version = maria->api.mysql_get_server_version(maria->link.mysql);
+
+	maria->is_mysql = version < FIRST_MARIADB;
+	if (version < (maria->is_mysql ? OLDEST_MYSQL : OLDEST_MARIADB))
+	{
+		llr_error_set(&other->node.error, LLR_STATE_NOT_SUPPORTED,
+					  "the server of node \"%s\" is too old to keep a prepared transaction",
+					  other->node.name);
+		llr_error_hint(&other->node.error, "It takes MariaDB 10.5.2 or MySQL 8.0.30.");
+		llr_maria_hang_up(maria, LLR_REPLY_LOST);
+		return;
+	}
+	llr_maria_add_settings(maria);
+	llr_maria_add(maria, LLR_MARIA_IDENTITY_SQL);
+	llr_maria_send(maria, greeting_done);
+}
+
+void
+llr_maria_connect_to(LlrMaria *maria, LlrMariaStep next, bool may_set_up)
+{
+	if (maria->greeted && !maria->attached && llr_maria_link_is_ready(&maria->link))
+	{
+		next(maria);
+		return;
+	}
+	llr_maria_disconnect(maria);
+	if (!llr_connector_load(&maria->api, &maria->other))
+	{
+		llr_node_reply(&maria->other.node, LLR_REPLY_NO);
+		return;
+	}
+	maria->connected = next;
+	maria->may_set_up = may_set_up;
+	maria->done = greet;
+	llr_maria_link_connect(&maria->link, &maria->api, &maria->other.address);
+}
+
+void
+llr_maria_connect(LlrMaria *maria, LlrMariaStep next)
+{
+	llr_maria_connect_to(maria, next, false);
+}

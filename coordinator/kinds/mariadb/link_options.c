@@ -1,0 +1,111 @@
+/*
+ * link_options.c
+ *	  The options of a new connection.
+ */
+#include "kinds/mariadb/link.h"
+
+#include <fcntl.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+#include <string.h>
+#include <sys/socket.h>
+
+/* Connector/C suspends a call on a stack of its own, where name lookup and TLS run too. */
+#define STACK_BYTES ((size_t) 256 * 1024)
+
+static bool
+wants_tls(const LlrAddress *address)
+{
+	return address->ssl != NULL || address->ssl_ca != NULL || address->ssl_cert != NULL ||
+		   address->ssl_key != NULL;
+}
+
+/* For "localhost", Connector/C would ignore the port, and reach the server on its default socket.
+ */
+static bool
+wants_tcp(const LlrAddress *address)
+{
+	return address->port != 0 && address->socket == NULL;
+}
+
+static bool
+set_option(const LlrMariaLink *link, enum mysql_option option, const void *value)
+{
+	return value == NULL || link->api->mysql_options(link->mysql, option, value) == 0;
+}
+
+/* A silent reconnection would run the rest of a transaction's statements outside it. */
+static bool
+set_safeguards(const LlrMariaLink *link)
+{
+	return set_option(link, MYSQL_OPT_RECONNECT, &(my_bool){false}) &&
+		   set_option(link, MYSQL_OPT_LOCAL_INFILE, &(unsigned){0});
+}
+
+bool
+llr_maria_link_set_options(const LlrMariaLink *link)
+{
+	const LlrAddress *address = link->address;
+	my_bool tls = (my_bool) wants_tls(address);
+	my_bool verify = (my_bool) (address->ssl != NULL ? strcmp(address->ssl, "verify") == 0 : tls);
+
+	return set_safeguards(link) && set_option(link, MYSQL_OPT_NONBLOCK, &(size_t){STACK_BYTES}) &&
+		   set_option(link, MYSQL_OPT_CONNECT_TIMEOUT, &(unsigned){LLR_MARIA_CONNECT_SECONDS}) &&
+		   set_option(link, MYSQL_OPT_PROTOCOL,
+					  wants_tcp(address) ? &(unsigned){MYSQL_PROTOCOL_TCP} : NULL) &&
+		   set_option(link, MYSQL_SET_CHARSET_NAME, "utf8mb4") &&
+		   set_option(link, MYSQL_READ_DEFAULT_FILE, address->defaults_file) &&
+		   set_option(link, MYSQL_READ_DEFAULT_GROUP, address->defaults_group) &&
+		   set_option(link, MYSQL_OPT_SSL_CA, address->ssl_ca) &&
+		   set_option(link, MYSQL_OPT_SSL_CERT, address->ssl_cert) &&
+		   set_option(link, MYSQL_OPT_SSL_KEY, address->ssl_key) &&
+		   set_option(link, MYSQL_OPT_SSL_ENFORCE, tls ? &tls : NULL) &&
+		   set_option(link, MYSQL_OPT_SSL_VERIFY_SERVER_CERT, tls ? &verify : NULL);
+}
+
+/* The same bounds on a silent network as for PostgreSQL.  A Unix socket refuses them harmlessly. */
+static void
+keep_alive(int socket)
+{
+	static const int options[][3] = {{SOL_SOCKET, SO_KEEPALIVE, 1},
+									 {IPPROTO_TCP, TCP_KEEPIDLE, 10},
+									 {IPPROTO_TCP, TCP_KEEPINTVL, 5},
+									 {IPPROTO_TCP, TCP_KEEPCNT, 4},
+									 {IPPROTO_TCP, TCP_USER_TIMEOUT, 30000}};
+
+	for (int i = 0; i < LLR_LENGTH(options); i++)
+		setsockopt(socket, options[i][0], options[i][1], &options[i][2], sizeof(int));
+
+	/* A program that inherited the socket would keep a dead coordinator's branch from recovery. */
+	fcntl(socket, F_SETFD, FD_CLOEXEC);
+}
+
+static bool
+is_unix_socket(int socket)
+{
+	struct sockaddr_storage name = {0};
+	socklen_t length = sizeof(name);
+
+	return getsockname(socket, (struct sockaddr *) &name, &length) == 0 &&
+		   name.ss_family == AF_UNIX;
+}
+
+void
+llr_maria_link_connected(LlrMariaLink *link)
+{
+	link->state = LLR_MARIA_IDLE;
+	keep_alive(link->api->mysql_get_socket(link->mysql));
+
+	/* Again, since an option file is read later than our options are set. */
+	if (!set_safeguards(link))
+		llr_maria_link_break(link, LLR_STATE_OUT_OF_MEMORY, "out of memory");
+
+	else if (wants_tcp(link->address) && is_unix_socket(link->api->mysql_get_socket(link->mysql)))
+		llr_maria_link_break(
+			link, LLR_STATE_CANNOT_CONNECT,
+			"the address has a port, but an option file sets the protocol to \"socket\"");
+
+	/* Unless it is verifying, Connector/C goes on in the clear with a server that has no TLS. */
+	else if (wants_tls(link->address) && link->api->mysql_get_ssl_cipher(link->mysql) == NULL)
+		llr_maria_link_break(link, LLR_STATE_CANNOT_CONNECT, "the server does not offer TLS");
+}
