@@ -4,6 +4,7 @@
  */
 #include "kinds/other.h"
 
+#include <assert.h>
 #include <dlfcn.h>
 #include <string.h>
 #include <time.h>
@@ -37,6 +38,7 @@ llr_other_start_open(LlrOther *other, bool set_up)
 void
 llr_other_start_work(LlrOther *other, const LlrOtherWork *work)
 {
+	assert(other->node.commit != NULL && other->branch.stage <= LLR_OTHER_BEGUN);
 	llr_node_claim(&other->node, LLR_ACTION_WORK);
 	llr_other_kind(other)->start_work(other, work);
 }
@@ -64,11 +66,19 @@ llr_id_can_be_looked_up(const char *gid)
 /* ---- For the kinds ---- */
 
 void
+llr_other_set_stage(LlrOther *other, LlrOtherStage stage)
+{
+	assert(other->branch.stage ==
+		   (stage == LLR_OTHER_VOTED_READ_ONLY ? LLR_OTHER_VOTE_PENDING : stage - 1));
+	other->branch.stage = stage;
+}
+
+void
 llr_other_note_begun(LlrOther *other, bool may_write)
 {
 	LlrNode *node = &other->node;
 
-	other->branch.begun = true;
+	llr_other_set_stage(other, LLR_OTHER_BEGUN);
 	llr_commit_open_branch(&node->part);
 	node->part.wrote = may_write;
 	llr_direct_id_format(&(LlrDirectId){.identity = node->identity}, node->gid);

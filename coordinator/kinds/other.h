@@ -31,6 +31,15 @@ typedef struct LlrOtherWork
 	int savepoints; /* how many the whole transaction has now */
 } LlrOtherWork;
 
+typedef enum LlrOtherStage
+{
+	LLR_OTHER_NOT_BEGUN,
+	LLR_OTHER_BEGUN,
+	LLR_OTHER_VOTE_PENDING,
+	LLR_OTHER_VOTED,
+	LLR_OTHER_VOTED_READ_ONLY
+} LlrOtherStage;
+
 /* All zeroes is none.  The host sets the first three before any work. */
 typedef struct LlrOtherBranch
 {
@@ -38,12 +47,10 @@ typedef struct LlrOtherBranch
 	LlrIsolation isolation;
 	bool read_only;
 
-	bool begun;
-	bool lent;         /* the application has the handle */
-	bool ended;        /* with its vote, since it had changed nothing */
-	bool vote_unheard; /* so a PREPARE may be on its way still */
-	bool irrevocable;  /* it has done something that no rollback undoes */
-	int savepoints;    /* how many of the whole transaction's exist here */
+	LlrOtherStage stage;
+	bool lent;        /* the application has the handle */
+	bool irrevocable; /* it has done something that no rollback undoes */
+	int savepoints;   /* how many of the whole transaction's exist here */
 } LlrOtherBranch;
 
 /* Each "start" works on a node that has been claimed for WORK, and ends with a reply. */
@@ -107,6 +114,8 @@ extern void llr_other_start_undo(LlrOther *other, int savepoint);
 extern bool llr_id_can_be_looked_up(const char *gid);
 
 /* ---- For the kinds ---- */
+
+extern void llr_other_set_stage(LlrOther *other, LlrOtherStage stage);
 
 /* The branch is open on the node, whose identity is known. */
 extern void llr_other_note_begun(LlrOther *other, bool may_write);

@@ -4,6 +4,7 @@
  */
 #include "kinds/resource.h"
 
+#include <assert.h>
 #include <string.h>
 
 /* ---- Listing ---- */
@@ -155,15 +156,19 @@ discard(LlrResource *resource)
 static LlrReply
 vote(LlrResource *resource)
 {
-	LlrOtherBranch *branch = &resource->other.branch;
-	LlrResourceResult result = llr_resource_call(resource, "prepare transaction on",
-												 resource->kind->prepare, branch->name);
+	LlrOther *other = &resource->other;
+	LlrResourceResult result;
 
-	branch->vote_unheard = result == LLR_RESOURCE_LOST;
+	llr_other_set_stage(other, LLR_OTHER_VOTE_PENDING);
+	result = llr_resource_call(resource, "prepare transaction on", resource->kind->prepare,
+							   other->branch.name);
+	if (result == LLR_RESOURCE_LOST)
+		return LLR_REPLY_LOST;
+	llr_other_set_stage(other, result == LLR_RESOURCE_READ_ONLY ? LLR_OTHER_VOTED_READ_ONLY
+																: LLR_OTHER_VOTED);
 	if (result != LLR_RESOURCE_OK && result != LLR_RESOURCE_READ_ONLY)
-		return result == LLR_RESOURCE_LOST ? LLR_REPLY_LOST : LLR_REPLY_NO;
+		return LLR_REPLY_NO;
 	resource->active = false;
-	branch->ended = result == LLR_RESOURCE_READ_ONLY;
 	return LLR_REPLY_YES;
 }
 
@@ -244,7 +249,7 @@ finish(LlrResource *resource, bool commit)
 		case LLR_RESOURCE_BUSY:
 			return LLR_REPLY_BUSY;
 		case LLR_RESOURCE_FAILED:
-			if (!resource->other.branch.vote_unheard)
+			if (resource->other.branch.stage != LLR_OTHER_VOTE_PENDING)
 				return LLR_REPLY_NO;
 
 			/* It may not be prepared, and then this is the last chance: have it tried again. */
@@ -289,7 +294,7 @@ llr_resource_start(LlrNode *node, LlrAction action)
 			break;
 		case LLR_ACTION_COMMIT_PREPARED:
 		case LLR_ACTION_ROLLBACK_PREPARED:
-			if (resource->other.branch.ended)
+			if (resource->other.branch.stage == LLR_OTHER_VOTED_READ_ONLY)
 				llr_node_reply(node, LLR_REPLY_YES);
 			else if (llr_resource_ensure_open(resource))
 				llr_node_reply(node, finish(resource, action == LLR_ACTION_COMMIT_PREPARED));
@@ -314,6 +319,7 @@ llr_resource_step(LlrNode *node)
 {
 	LlrResource *resource = (LlrResource *) node;
 
+	assert(node->action == LLR_ACTION_PREPARE);
 	if (check_active(resource) && llr_other_check_name(&resource->other))
 		llr_node_reply(node, vote(resource));
 }

@@ -61,9 +61,10 @@ static void
 start_work(LlrOther *other, const LlrOtherWork *work)
 {
 	(void) work;
-	llr_node_reply(&other->node, other->branch.begun || begin((LlrResource *) other)
-									 ? LLR_REPLY_YES
-									 : LLR_REPLY_NO);
+	llr_node_reply(&other->node,
+				   other->branch.stage != LLR_OTHER_NOT_BEGUN || begin((LlrResource *) other)
+					   ? LLR_REPLY_YES
+					   : LLR_REPLY_NO);
 }
 
 /* The application holds the resource, so we cannot know that it has left it alone since. */

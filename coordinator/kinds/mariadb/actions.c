@@ -56,7 +56,7 @@ probe(LlrMaria *maria)
 static void
 prepare_done(LlrMaria *maria)
 {
-	maria->other.branch.vote_unheard = false;
+	llr_other_set_stage(&maria->other, LLR_OTHER_VOTED);
 	if (!ending_failed(maria, "prepare transaction"))
 		llr_maria_reply(maria, LLR_REPLY_YES);
 	else
@@ -70,7 +70,7 @@ prepare(LlrMaria *maria)
 
 	if (!llr_other_check_name(&maria->other))
 		return;
-	maria->other.branch.vote_unheard = true;
+	llr_other_set_stage(&maria->other, LLR_OTHER_VOTE_PENDING);
 	llr_maria_add_xa(maria, "END", branch);
 	llr_buffer_printf(&maria->sql, "; DO GET_LOCK(_utf8mb4'%s', 0)", branch);
 
@@ -91,7 +91,7 @@ commit_done(LlrMaria *maria)
 
 	if (!ending_failed(maria, "commit"))
 	{
-		maria->attached = false;
+		llr_maria_set_stage(maria, LLR_MARIA_FREE);
 		llr_maria_reply(maria, LLR_REPLY_YES);
 		return;
 	}
@@ -118,7 +118,7 @@ rollback_done(LlrMaria *maria)
 	unsigned code = maria->link.code;
 
 	llr_maria_note_rollback_warning(maria);
-	maria->attached = false;
+	llr_maria_set_stage(maria, LLR_MARIA_FREE);
 
 	/* Closing the connection rolls back just as well. */
 	if (code != 0)
@@ -149,7 +149,7 @@ first_rollback_done(LlrMaria *maria)
 static void
 roll_back(LlrMaria *maria)
 {
-	if (!maria->attached || !llr_maria_link_is_ready(&maria->link))
+	if (maria->stage != LLR_MARIA_ATTACHED || !llr_maria_link_is_ready(&maria->link))
 	{
 		llr_maria_disconnect(maria);
 		llr_maria_reply(maria, LLR_REPLY_YES);

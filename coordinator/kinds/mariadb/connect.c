@@ -111,7 +111,7 @@ greeting_done(LlrMaria *maria)
 
 		/* A packet has one byte for the command, and must be shorter than the limit. */
 		maria->longest_batch = strtoul(PQgetvalue(link->rows, 0, COLUMN_PACKET), NULL, 10) - 2;
-		maria->greeted = true;
+		llr_maria_set_stage(maria, LLR_MARIA_FREE);
 		maria->connected(maria);
 	}
 }
@@ -140,7 +140,7 @@ greet(LlrMaria *maria)
 void
 llr_maria_connect_to(LlrMaria *maria, LlrMariaStep next, bool may_set_up)
 {
-	if (maria->greeted && !maria->attached && llr_maria_link_is_ready(&maria->link))
+	if (maria->stage == LLR_MARIA_FREE && llr_maria_link_is_ready(&maria->link))
 	{
 		next(maria);
 		return;

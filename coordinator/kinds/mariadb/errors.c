@@ -104,8 +104,9 @@ llr_maria_explain_break(LlrMaria *maria)
 	if (broken && explain_limit(maria))
 		return;
 	llr_error_set(&node->error, broken ? maria->link.sqlstate : LLR_STATE_CONNECTION_LOST,
-				  broken && !maria->greeted ? "could not connect to node \"%s\""
-											: "lost the connection to node \"%s\"",
+				  broken && maria->stage == LLR_MARIA_UNIDENTIFIED
+					  ? "could not connect to node \"%s\""
+					  : "lost the connection to node \"%s\"",
 				  node->name);
 	if (broken)
 		llr_error_detail(&node->error, "%s.", maria->link.message);
@@ -115,6 +116,7 @@ llr_maria_explain_break(LlrMaria *maria)
 void
 llr_maria_note_rollback_warning(LlrMaria *maria)
 {
-	if (maria->link.code == 0 && maria->link.warned && maria->other.branch.begun)
+	if (maria->link.code == 0 && maria->link.warned &&
+		maria->other.branch.stage != LLR_OTHER_NOT_BEGUN)
 		maria->other.branch.irrevocable = true;
 }

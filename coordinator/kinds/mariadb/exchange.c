@@ -4,9 +4,18 @@
  */
 #include "kinds/mariadb/node.h"
 
+#include <assert.h>
 #include <string.h>
 
 #include "kinds/xa.h"
+
+void
+llr_maria_set_stage(LlrMaria *maria, LlrMariaStage stage)
+{
+	assert(stage == LLR_MARIA_UNIDENTIFIED ||
+		   (stage == LLR_MARIA_FREE) != (maria->stage == LLR_MARIA_FREE));
+	maria->stage = stage;
+}
 
 void
 llr_maria_reply(LlrMaria *maria, LlrReply answer)
@@ -23,8 +32,7 @@ llr_maria_disconnect(LlrMaria *maria)
 	maria->link.receive_row = NULL;
 	maria->kill = LLR_KILL_NONE;
 	maria->settings = LLR_SETTINGS_OURS;
-	maria->greeted = false;
-	maria->attached = false;
+	llr_maria_set_stage(maria, LLR_MARIA_UNIDENTIFIED);
 }
 
 void
@@ -37,7 +45,7 @@ llr_maria_hang_up(LlrMaria *maria, LlrReply reply)
 bool
 llr_maria_check_attached(LlrMaria *maria)
 {
-	if (maria->attached && llr_maria_link_is_ready(&maria->link))
+	if (maria->stage == LLR_MARIA_ATTACHED && llr_maria_link_is_ready(&maria->link))
 		return true;
 	llr_maria_explain_break(maria);
 	llr_maria_hang_up(maria, LLR_REPLY_NO);

@@ -4,6 +4,7 @@
  */
 #include "kinds/mariadb/link.h"
 
+#include <assert.h>
 #include <fcntl.h>
 #include <poll.h>
 #include <string.h>
@@ -126,6 +127,7 @@ llr_maria_link_connect(LlrMariaLink *link, const LlrConnector *api, const LlrAdd
 void
 llr_maria_link_send(LlrMariaLink *link, const char *batch)
 {
+	assert(link->state == LLR_MARIA_IDLE);
 	PQclear(link->rows);
 	link->rows = NULL;
 	link->succeeded = 0;

@@ -58,7 +58,7 @@ interrupt(LlrNode *node)
 	if (maria->link.receive_row != NULL)
 		maria->link.receive_row = ignore_row;
 	maria->work.receive_row = ignore_row;
-	if (!maria->greeted)
+	if (maria->stage == LLR_MARIA_UNIDENTIFIED)
 	{
 		llr_node_give_up(node);
 		return;

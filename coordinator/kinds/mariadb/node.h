@@ -20,6 +20,13 @@
 typedef struct LlrMaria LlrMaria;
 typedef void (*LlrMariaStep)(LlrMaria *maria);
 
+typedef enum LlrMariaStage
+{
+	LLR_MARIA_UNIDENTIFIED,
+	LLR_MARIA_FREE,
+	LLR_MARIA_ATTACHED
+} LlrMariaStage;
+
 typedef enum LlrMariaKill
 {
 	LLR_KILL_NONE,
@@ -41,11 +48,10 @@ struct LlrMaria
 	LlrOther other;
 	LlrConnector api;
 	LlrMariaLink link;
-	bool greeted;
+	LlrMariaStage stage;
 	bool is_mysql;
 	size_t longest_batch; /* in bytes */
 	LlrMariaSettings settings;
-	bool attached; /* the connection holds an XA transaction, open or prepared */
 
 	/* XA RECOVER covers the whole server.  This ends our XIDs, to tell our database's apart. */
 	char qualifier[LLR_QUALIFIER_SIZE];
@@ -65,6 +71,7 @@ struct LlrMaria
 };
 
 /* exchange.c and connect.c */
+extern void llr_maria_set_stage(LlrMaria *maria, LlrMariaStage stage);
 extern void llr_maria_reply(LlrMaria *maria, LlrReply answer);
 extern void llr_maria_hang_up(LlrMaria *maria, LlrReply reply);
 extern void llr_maria_connect_to(LlrMaria *maria, LlrMariaStep next, bool may_set_up);

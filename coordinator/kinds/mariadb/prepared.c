@@ -142,7 +142,7 @@ search_done(LlrMaria *maria)
 	}
 	llr_error_set(&node->error, LLR_STATE_UNDEFINED, "branch %s is not prepared on node \"%s\"",
 				  node->branch, node->name);
-	if (!is_committing(maria) && maria->other.branch.begun && !maria->other.branch.vote_unheard)
+	if (!is_committing(maria) && maria->other.branch.stage == LLR_OTHER_VOTED)
 		llr_maria_reply(maria, LLR_REPLY_YES);
 	else
 		llr_maria_reply(maria, LLR_REPLY_MISSING);
@@ -203,7 +203,7 @@ finish_own_done(LlrMaria *maria)
 
 	if (!is_committing(maria))
 		llr_maria_note_rollback_warning(maria);
-	maria->attached = false;
+	llr_maria_set_stage(maria, LLR_MARIA_FREE);
 
 	/* Closing lets go of the branch, so that the next try or recovery can have it. */
 	if (llr_maria_failed(maria, "finish a prepared transaction"))
@@ -214,7 +214,7 @@ finish_own_done(LlrMaria *maria)
 void
 llr_maria_finish(LlrMaria *maria)
 {
-	if (!maria->attached || !llr_maria_link_is_ready(&maria->link))
+	if (maria->stage != LLR_MARIA_ATTACHED || !llr_maria_link_is_ready(&maria->link))
 	{
 		llr_maria_connect(maria, finish_stray);
 		return;

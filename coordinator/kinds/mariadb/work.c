@@ -96,7 +96,7 @@ add_begin(LlrMaria *maria)
 		llr_maria_add(maria, "SET TRANSACTION READ ONLY");
 	llr_maria_add_xa(maria, "START", branch->name);
 	maria->preamble += 1 + (branch->isolation != LLR_ISOLATION_DEFAULT) + branch->read_only;
-	maria->attached = true;
+	llr_maria_set_stage(maria, LLR_MARIA_ATTACHED);
 
 	/* The server does not report a write by a function in a SELECT, so any branch may have one. */
 	llr_other_note_begun(&maria->other, !branch->read_only);
@@ -125,7 +125,8 @@ send_work(LlrMaria *maria)
 		llr_node_reply(&other->node, LLR_REPLY_NO);
 		return;
 	}
-	if (!other->branch.begun && !other->branch.read_only && llr_error_is_set(&other->unfit))
+	if (other->branch.stage == LLR_OTHER_NOT_BEGUN && !other->branch.read_only &&
+		llr_error_is_set(&other->unfit))
 	{
 		llr_error_copy(&other->node.error, &other->unfit);
 		llr_maria_disconnect(maria);
@@ -133,7 +134,7 @@ send_work(LlrMaria *maria)
 		return;
 	}
 	maria->preamble = llr_maria_restore_settings(maria);
-	if (!other->branch.begun)
+	if (other->branch.stage == LLR_OTHER_NOT_BEGUN)
 		add_begin(maria);
 
 	/* One that was released needs no statement: the next of its name replaces it. */
@@ -167,7 +168,7 @@ llr_maria_start_work(LlrOther *other, const LlrOtherWork *work)
 	LlrMaria *maria = (LlrMaria *) other;
 
 	maria->work = *work;
-	if (!other->branch.begun)
+	if (other->branch.stage == LLR_OTHER_NOT_BEGUN)
 		llr_maria_connect(maria, send_work);
 	else if (llr_maria_check_attached(maria))
 		send_work(maria);
