@@ -5,7 +5,6 @@
 #include "kinds/other.h"
 
 #include <assert.h>
-#include <dlfcn.h>
 #include <string.h>
 #include <time.h>
 
@@ -158,24 +157,4 @@ llr_other_reply_unasked(LlrOther *other)
 		llr_error_set(&node->error, LLR_STATE_OUTCOME_UNKNOWN,
 					  "node \"%s\" keeps no trace of a transaction that has ended", node->name);
 	llr_node_reply(node, LLR_REPLY_MISSING);
-}
-
-/* A client library may leave threads and exit handlers behind, so it is never unloaded. */
-void *
-llr_other_load(LlrOther *other, const char *library, const char *symbol)
-{
-	void *handle = dlopen(library, RTLD_LAZY | RTLD_LOCAL | RTLD_NODELETE);
-	void *found = handle != NULL ? dlsym(handle, symbol) : NULL;
-
-	if (found == NULL)
-	{
-		const char *reason = dlerror();
-
-		llr_error_set(&other->node.error, LLR_STATE_NOT_SUPPORTED,
-					  "could not load the library for node \"%s\"", other->node.name);
-		llr_error_detail(&other->node.error, "%s.", reason != NULL ? reason : "The symbol is null");
-	}
-	if (handle != NULL)
-		dlclose(handle);
-	return found;
 }

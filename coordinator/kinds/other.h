@@ -131,7 +131,4 @@ extern void llr_other_end_listing(LlrOther *other);
 /* Reply to ENLIST, INQUIRE, CONFIRM or BARRIER, for which these kinds have nothing to ask. */
 extern void llr_other_reply_unasked(LlrOther *other);
 
-/* The address of a symbol in a library that then stays loaded; or NULL, with the error set. */
-extern void *llr_other_load(LlrOther *other, const char *library, const char *symbol);
-
 #endif

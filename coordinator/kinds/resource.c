@@ -10,7 +10,6 @@
 #include <string.h>
 
 #include "kinds/symbol.h"
-#include "kinds/xa_switch.h"
 
 static void
 explain(LlrResource *resource, const char *verb, LlrResourceResult result, LlrResourceError *cause)
@@ -77,7 +76,7 @@ llr_resource_ensure_open(LlrResource *resource)
 
 	if (resource->opened != NULL)
 		return true;
-	symbol = llr_other_load(other, address->library, address->symbol);
+	symbol = llr_symbol_load(&other->node, address->library, address->symbol);
 	if (symbol == NULL)
 		return false;
 	resource->kind = other->kind == LLR_KIND_XA ? &llr_xa_kind : symbol;

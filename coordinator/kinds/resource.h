@@ -6,6 +6,7 @@
 #define LLR_KINDS_RESOURCE_H
 
 #include "kinds/other.h"
+#include "kinds/xa.h"
 
 typedef struct LlrResource
 {
@@ -14,6 +15,13 @@ typedef struct LlrResource
 	void *opened; /* or NULL */
 	bool active;  /* it has a branch that has neither been prepared nor ended */
 } LlrResource;
+
+/* xa_switch.c */
+
+/* It is opened by llr_xa_open(), which needs more than an open string.  The address must last. */
+extern const LlrResourceKind llr_xa_kind;
+extern void *llr_xa_open(const XaSwitch *entries, const LlrAddress *address,
+						 LlrResourceError *error);
 
 /* resource.c */
 

@@ -55,3 +55,23 @@ llr_symbol_is_data(const void *symbol, size_t size)
 	return !llr_symbols_are_code(&(uintptr_t){(uintptr_t) symbol}, 1);
 #endif
 }
+
+/* A client library may leave threads and exit handlers behind, so it is never unloaded. */
+void *
+llr_symbol_load(LlrNode *node, const char *library, const char *symbol)
+{
+	void *handle = dlopen(library, RTLD_LAZY | RTLD_LOCAL | RTLD_NODELETE);
+	void *found = handle != NULL ? dlsym(handle, symbol) : NULL;
+
+	if (found == NULL)
+	{
+		const char *reason = dlerror();
+
+		llr_error_set(&node->error, LLR_STATE_NOT_SUPPORTED,
+					  "could not load the library for node \"%s\"", node->name);
+		llr_error_detail(&node->error, "%s.", reason != NULL ? reason : "The symbol is null");
+	}
+	if (handle != NULL)
+		dlclose(handle);
+	return found;
+}

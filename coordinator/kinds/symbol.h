@@ -8,9 +8,9 @@
 #ifndef LLR_SYMBOL_H
 #define LLR_SYMBOL_H
 
-#include <stdbool.h>
-#include <stddef.h>
-#include <stdint.h>
+#include "engine/node.h"
+
+extern void *llr_symbol_load(LlrNode *node, const char *library, const char *symbol);
 
 /* Whether it is a variable of at least this size. */
 extern bool llr_symbol_is_data(const void *symbol, size_t size);

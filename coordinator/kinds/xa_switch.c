@@ -3,7 +3,7 @@
  *	  An X/Open resource manager, as an LlrResourceKind.  The table "codes" gives the meaning of
  *	  every return code.
  */
-#include "kinds/xa_switch.h"
+#include "kinds/resource.h"
 
 #include <limits.h>
 #include <pthread.h>
@@ -12,7 +12,6 @@
 #include <string.h>
 
 #include "kinds/symbol.h"
-#include "protocol/gid.h"
 
 #define NAME_LENGTH (LLR_NAME_SIZE - 1)
 #define QUALIFIER "llr"

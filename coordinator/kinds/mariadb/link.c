@@ -12,6 +12,7 @@
 #include <unistd.h>
 
 #include "base/clock.h"
+#include "kinds/symbol.h"
 
 #define CONNECTOR_LIBRARY "libmariadb.so.3"
 
@@ -30,7 +31,7 @@ llr_connector_load(LlrConnector *api, LlrOther *other)
 
 	for (int i = 0; !api->loaded && i < LLR_LENGTH(functions); i++)
 	{
-		void *function = llr_other_load(other, CONNECTOR_LIBRARY, functions[i].name);
+		void *function = llr_symbol_load(&other->node, CONNECTOR_LIBRARY, functions[i].name);
 
 		if (function == NULL)
 		{
