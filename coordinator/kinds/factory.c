@@ -6,12 +6,15 @@
 
 #include <stdlib.h>
 
+static const LlrOtherKind *const kinds[] = {[LLR_KIND_MARIADB] = &llr_mariadb_kind,
+											[LLR_KIND_XA] = &llr_resource_kind,
+											[LLR_KIND_RESOURCE] = &llr_resource_kind};
+
 LlrOther *
 llr_other_create(const char *name, const char *address, LlrError *error)
 {
 	LlrKind kind = llr_address_kind(address);
-	const LlrOtherKind *table = kind == LLR_KIND_MARIADB ? &llr_mariadb_kind : &llr_resource_kind;
-	LlrOther *other = calloc(1, table->size);
+	LlrOther *other = calloc(1, kinds[kind]->size);
 
 	if (other == NULL)
 	{
@@ -19,7 +22,7 @@ llr_other_create(const char *name, const char *address, LlrError *error)
 		return NULL;
 	}
 	other->kind = kind;
-	other->node.kind = &table->node;
+	other->node.kind = &kinds[kind]->node;
 	other->node.name = name;
 	other->node.part.rank = LLR_NO_RANK;
 	if (llr_address_parse(address, &other->address, error))

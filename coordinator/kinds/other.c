@@ -92,7 +92,6 @@ llr_other_check_name(LlrOther *other)
 	llr_error_set(&other->node.error, LLR_STATE_WRONG_STATE,
 				  "the last resource's transaction is not the one that node \"%s\" joined",
 				  other->node.name);
-	llr_node_reply(&other->node, LLR_REPLY_NO);
 	return false;
 }
 
@@ -109,46 +108,37 @@ llr_other_start_listing(LlrOther *other)
 		listing->xid_states[i] = LLR_XID_UNAVAILABLE;
 }
 
-/* XA does not tell when a branch was prepared, so its age counts from when its gid was issued. */
-static int64_t
-age_ms(const char *branch)
+void
+llr_other_list(void *other, const char *branch)
 {
+	LlrNode *node = other;
+	char name[LLR_NAME_SIZE] = {0};
+	int64_t age_ms = 0;
 	struct timespec now;
 	LlrGid gid;
-	int64_t age;
-
-	if (!llr_gid_parse(branch, &gid))
-		return 0;
-	clock_gettime(CLOCK_REALTIME, &now);
-	age = (int64_t) now.tv_sec * 1000 + now.tv_nsec / 1000000 - (int64_t) gid.issued_ms;
-	return age > 0 ? age : 0;
-}
-
-void
-llr_other_list(LlrOther *other, const char *branch)
-{
-	char name[LLR_NAME_SIZE] = {0};
 
 	/* The name goes to the log, in whose encoding any other byte could spoil the whole listing. */
 	for (size_t i = 0; i < sizeof(name) - 1 && branch[i] != '\0'; i++)
 		name[i] = (char) ((unsigned char) branch[i] < 0x80 ? branch[i] : '?');
-	if (llr_name_is_ours(name) && !llr_listing_add(other->node.listing, name, "", age_ms(name)))
-		llr_error_out_of_memory(&other->node.error);
+
+	/* XA does not tell when a branch was prepared, so its age counts from the gid's issue. */
+	if (llr_gid_parse(name, &gid) && clock_gettime(CLOCK_REALTIME, &now) == 0)
+		age_ms = (int64_t) now.tv_sec * 1000 + now.tv_nsec / 1000000 - (int64_t) gid.issued_ms;
+	if (llr_name_is_ours(name) &&
+		!llr_listing_add(node->listing, name, "", age_ms > 0 ? age_ms : 0))
+		llr_error_out_of_memory(&node->error);
 }
 
-void
+LlrReply
 llr_other_end_listing(LlrOther *other)
 {
 	llr_listing_sort(other->node.listing);
-	llr_node_reply(&other->node,
-				   llr_error_is_set(&other->node.error) ? LLR_REPLY_NO : LLR_REPLY_YES);
+	return llr_error_is_set(&other->node.error) ? LLR_REPLY_NO : LLR_REPLY_YES;
 }
 
-void
-llr_other_reply_unasked(LlrOther *other)
+LlrReply
+llr_other_cannot_tell(LlrNode *node)
 {
-	LlrNode *node = &other->node;
-
 	if (node->action == LLR_ACTION_CONFIRM)
 		llr_error_set(&node->error, LLR_STATE_WRONG_STATE,
 					  "branch %s is gone from node \"%s\", which cannot tell how it ended",
@@ -156,5 +146,5 @@ llr_other_reply_unasked(LlrOther *other)
 	else
 		llr_error_set(&node->error, LLR_STATE_OUTCOME_UNKNOWN,
 					  "node \"%s\" keeps no trace of a transaction that has ended", node->name);
-	llr_node_reply(node, LLR_REPLY_MISSING);
+	return LLR_REPLY_MISSING;
 }

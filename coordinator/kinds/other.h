@@ -125,10 +125,10 @@ extern bool llr_other_check_name(LlrOther *other);
 
 /* Start and end a LIST.  Adding passes over foreign names, and sets the error if it fails. */
 extern void llr_other_start_listing(LlrOther *other);
-extern void llr_other_list(LlrOther *other, const char *branch);
-extern void llr_other_end_listing(LlrOther *other);
+extern void llr_other_list(void *other, const char *branch);
+extern LlrReply llr_other_end_listing(LlrOther *other);
 
 /* Reply to ENLIST, INQUIRE, CONFIRM or BARRIER, for which these kinds have nothing to ask. */
-extern void llr_other_reply_unasked(LlrOther *other);
+extern LlrReply llr_other_cannot_tell(LlrNode *node);
 
 #endif

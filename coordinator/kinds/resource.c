@@ -41,28 +41,14 @@ llr_resource_close(LlrResource *resource)
 }
 
 static bool
-has_functions(const LlrResourceKind *kind)
-{
-	const uintptr_t functions[] = {(uintptr_t) kind->open,
-								   (uintptr_t) kind->close,
-								   (uintptr_t) kind->identify,
-								   (uintptr_t) kind->begin,
-								   (uintptr_t) kind->prepare,
-								   (uintptr_t) kind->commit,
-								   (uintptr_t) kind->commit_one_phase,
-								   (uintptr_t) kind->rollback,
-								   (uintptr_t) kind->list,
-								   (uintptr_t) kind->forget};
-
-	/* Only the last may be missing. */
-	return llr_symbols_are_code(functions, LLR_LENGTH(functions) - (kind->forget == NULL));
-}
-
-static bool
 is_whole(const LlrResourceKind *kind)
 {
 	return llr_symbol_is_data(kind, sizeof(LlrResourceKind)) &&
-		   kind->version == LLR_RESOURCE_VERSION && has_functions(kind);
+		   kind->version == LLR_RESOURCE_VERSION && LLR_IS_CODE(kind->open) &&
+		   LLR_IS_CODE(kind->close) && LLR_IS_CODE(kind->identify) && LLR_IS_CODE(kind->begin) &&
+		   LLR_IS_CODE(kind->prepare) && LLR_IS_CODE(kind->commit) &&
+		   LLR_IS_CODE(kind->commit_one_phase) && LLR_IS_CODE(kind->rollback) &&
+		   LLR_IS_CODE(kind->list) && (kind->forget == NULL || LLR_IS_CODE(kind->forget));
 }
 
 bool
@@ -99,8 +85,8 @@ llr_resource_ensure_open(LlrResource *resource)
 
 /* A result that the interface does not have could mean anything. */
 LlrResourceResult
-llr_resource_digest(LlrResource *resource, const char *verb, LlrResourceResult result,
-					LlrResourceError *cause)
+llr_resource_check_result(LlrResource *resource, const char *verb, LlrResourceResult result,
+						  LlrResourceError *cause)
 {
 	if ((unsigned) result > LLR_RESOURCE_HEURISTIC_HAZARD)
 		result = LLR_RESOURCE_LOST;
@@ -116,5 +102,6 @@ llr_resource_call(LlrResource *resource, const char *verb, LlrResourceStep step,
 {
 	LlrResourceError cause = {0};
 
-	return llr_resource_digest(resource, verb, step(resource->opened, branch, &cause), &cause);
+	return llr_resource_check_result(resource, verb, step(resource->opened, branch, &cause),
+									 &cause);
 }

@@ -30,13 +30,13 @@ extern bool llr_resource_ensure_open(LlrResource *resource);
 extern void llr_resource_close(LlrResource *resource);
 
 /* Any result but OK becomes the node's error, and LOST closes the resource. */
-extern LlrResourceResult llr_resource_digest(LlrResource *resource, const char *verb,
-											 LlrResourceResult result, LlrResourceError *cause);
+extern LlrResourceResult llr_resource_check_result(LlrResource *resource, const char *verb,
+												   LlrResourceResult result,
+												   LlrResourceError *cause);
 extern LlrResourceResult llr_resource_call(LlrResource *resource, const char *verb,
 										   LlrResourceStep step, const char *branch);
 
 /* resource_actions.c */
-extern void llr_resource_start(LlrNode *node, LlrAction action);
-extern void llr_resource_step(LlrNode *node);
+extern LlrReply llr_resource_perform(LlrResource *resource, LlrAction action);
 
 #endif

@@ -4,7 +4,6 @@
  */
 #include "kinds/resource.h"
 
-#include <assert.h>
 #include <string.h>
 
 /* ---- Listing ---- */
@@ -14,27 +13,9 @@ list(LlrResource *resource, LlrBranchReceiver receiver, void *argument)
 {
 	LlrResourceError cause = {0};
 
-	return llr_resource_digest(resource, "list the branches of",
-							   resource->kind->list(resource->opened, receiver, argument, &cause),
-							   &cause);
-}
-
-static void
-add_to_listing(void *argument, const char *branch)
-{
-	llr_other_list(argument, branch);
-}
-
-static void
-list_branches(LlrResource *resource)
-{
-	LlrOther *other = &resource->other;
-
-	llr_other_start_listing(other);
-	if (list(resource, add_to_listing, other) == LLR_RESOURCE_LOST)
-		llr_node_reply(&other->node, LLR_REPLY_LOST);
-	else
-		llr_other_end_listing(other);
+	return llr_resource_check_result(
+		resource, "list the branches of",
+		resource->kind->list(resource->opened, receiver, argument, &cause), &cause);
 }
 
 static void
@@ -72,7 +53,7 @@ forget(LlrResource *resource, const char *branch)
 
 /* Note first, and forget after: the resource's memory is the only other trace. */
 static LlrReply
-accept_ending(LlrResource *resource, const char *branch, bool commit, LlrResourceResult result)
+report_heuristic(LlrResource *resource, const char *branch, bool commit, LlrResourceResult result)
 {
 	LlrOther *other = &resource->other;
 	LlrError *error = &other->node.error;
@@ -114,20 +95,6 @@ may_be_left(LlrResourceResult result)
 		   result == LLR_RESOURCE_LOST;
 }
 
-static void
-warn_of_locks(LlrOther *other)
-{
-	LlrError warning = {0};
-
-	llr_error_set(&warning, LLR_STATE_WARNING, "branch %s on node \"%s\" may still hold its locks",
-				  other->branch.name, other->node.name);
-	llr_error_detail(&warning, "It was never prepared, so recovery cannot find it.");
-	llr_error_cause(&warning, &other->node.error);
-	llr_error_hint(&warning, "Unless the resource manager times it out, roll it back there.");
-	other->caller->warn(other, &warning);
-	llr_error_free(&warning);
-}
-
 /*
  * Get rid of a branch that was not prepared, after a call has failed to end it.  A kind promises
  * that closing does so.  A switch may keep it after xa_close, and xa_recover does not list it.
@@ -147,7 +114,18 @@ discard(LlrResource *resource)
 		result = llr_resource_call(resource, "roll back on", resource->kind->rollback,
 								   other->branch.name);
 	if (may_be_left(result))
-		warn_of_locks(other);
+	{
+		LlrError warning = {0};
+
+		llr_error_set(&warning, LLR_STATE_WARNING,
+					  "branch %s on node \"%s\" may still hold its locks", other->branch.name,
+					  other->node.name);
+		llr_error_detail(&warning, "It was never prepared, so recovery cannot find it.");
+		llr_error_cause(&warning, &other->node.error);
+		llr_error_hint(&warning, "Unless the resource manager times it out, roll it back there.");
+		other->caller->warn(other, &warning);
+		llr_error_free(&warning);
+	}
 	llr_error_free(&other->node.error);
 	other->node.error = first;
 	return result;
@@ -173,7 +151,7 @@ vote(LlrResource *resource)
 }
 
 static LlrReply
-commit_alone(LlrResource *resource)
+commit_one_phase(LlrResource *resource)
 {
 	const char *branch = resource->other.branch.name;
 	LlrResourceResult result =
@@ -197,7 +175,7 @@ commit_alone(LlrResource *resource)
 			resource->active = false;
 
 			/* To the log, whose transaction has rolled back, the deviation is a commit. */
-			accept_ending(resource, branch, false, result);
+			report_heuristic(resource, branch, false, result);
 			return LLR_REPLY_LOST;
 		case LLR_RESOURCE_LOST:
 			/* The outcome stays unknown: a manager may agree to roll back what it no longer has. */
@@ -220,7 +198,7 @@ roll_back(LlrResource *resource)
 	resource->active = false;
 	if (may_be_left(result))
 		result = discard(resource);
-	return is_heuristic(result) ? accept_ending(resource, branch, false, result) : LLR_REPLY_YES;
+	return is_heuristic(result) ? report_heuristic(resource, branch, false, result) : LLR_REPLY_YES;
 }
 
 static LlrReply
@@ -242,7 +220,7 @@ finish(LlrResource *resource, bool commit)
 				return LLR_REPLY_YES;
 
 			/* One that is still listed can be tried again, whatever was said. */
-			return is_gone(resource, branch) ? accept_ending(resource, branch, true, result)
+			return is_gone(resource, branch) ? report_heuristic(resource, branch, true, result)
 											 : LLR_REPLY_NO;
 		case LLR_RESOURCE_NO_BRANCH:
 			return is_gone(resource, branch) ? LLR_REPLY_MISSING : LLR_REPLY_BUSY;
@@ -258,68 +236,45 @@ finish(LlrResource *resource, bool commit)
 		case LLR_RESOURCE_LOST:
 			return LLR_REPLY_LOST;
 		default:
-			return accept_ending(resource, branch, commit, result);
+			return report_heuristic(resource, branch, commit, result);
 	}
 }
 
-static bool
-check_active(LlrResource *resource)
+LlrReply
+llr_resource_perform(LlrResource *resource, LlrAction action)
 {
-	LlrNode *node = &resource->other.node;
+	LlrOther *other = &resource->other;
 
-	if (resource->active)
-		return true;
-	llr_error_set(&node->error, LLR_STATE_CONNECTION_LOST, "node \"%s\" has lost the transaction",
-				  node->name);
-	llr_node_reply(node, LLR_REPLY_NO);
-	return false;
-}
-
-void
-llr_resource_start(LlrNode *node, LlrAction action)
-{
-	LlrResource *resource = (LlrResource *) node;
-
+	if ((action == LLR_ACTION_PREPARE || action == LLR_ACTION_DECIDE) && !resource->active)
+	{
+		llr_error_set(&other->node.error, LLR_STATE_CONNECTION_LOST,
+					  "node \"%s\" has lost the transaction", other->node.name);
+		return LLR_REPLY_NO;
+	}
 	switch (action)
 	{
 		case LLR_ACTION_PREPARE:
-			/* It waits for step(), so that the other nodes have been asked before we block. */
-			break;
+			return llr_other_check_name(other) ? vote(resource) : LLR_REPLY_NO;
 		case LLR_ACTION_DECIDE:
-			if (check_active(resource))
-				llr_node_reply(node, commit_alone(resource));
-			break;
+			return commit_one_phase(resource);
 		case LLR_ACTION_ROLLBACK:
-			llr_node_reply(node, roll_back(resource));
-			break;
+			return roll_back(resource);
 		case LLR_ACTION_COMMIT_PREPARED:
 		case LLR_ACTION_ROLLBACK_PREPARED:
-			if (resource->other.branch.stage == LLR_OTHER_VOTED_READ_ONLY)
-				llr_node_reply(node, LLR_REPLY_YES);
-			else if (llr_resource_ensure_open(resource))
-				llr_node_reply(node, finish(resource, action == LLR_ACTION_COMMIT_PREPARED));
-			else
-				llr_node_reply(node, LLR_REPLY_LOST);
-			break;
+			if (other->branch.stage == LLR_OTHER_VOTED_READ_ONLY)
+				return LLR_REPLY_YES;
+			if (!llr_resource_ensure_open(resource))
+				return LLR_REPLY_LOST;
+			return finish(resource, action == LLR_ACTION_COMMIT_PREPARED);
 		case LLR_ACTION_LIST:
-			if (llr_resource_ensure_open(resource))
-				list_branches(resource);
-			else
-				llr_node_reply(node, LLR_REPLY_NO);
-			break;
+			if (!llr_resource_ensure_open(resource))
+				return LLR_REPLY_NO;
+			llr_other_start_listing(other);
+			if (list(resource, llr_other_list, other) == LLR_RESOURCE_LOST)
+				return LLR_REPLY_LOST;
+			return llr_other_end_listing(other);
 		default:
 			/* It always counts as a writer, so it gets neither PROBE nor a reader's COMMIT. */
-			llr_other_reply_unasked(&resource->other);
-			break;
+			return llr_other_cannot_tell(&other->node);
 	}
-}
-
-void
-llr_resource_step(LlrNode *node)
-{
-	LlrResource *resource = (LlrResource *) node;
-
-	assert(node->action == LLR_ACTION_PREPARE);
-	if (check_active(resource) && llr_other_check_name(&resource->other))
-		llr_node_reply(node, vote(resource));
 }

@@ -4,6 +4,19 @@
  */
 #include "kinds/resource.h"
 
+static void
+step(LlrNode *node)
+{
+	llr_node_reply(node, llr_resource_perform((LlrResource *) node, node->action));
+}
+
+static void
+start(LlrNode *node, LlrAction action)
+{
+	if (action != LLR_ACTION_PREPARE)
+		step(node);
+}
+
 static LlrWatch
 watch(const LlrNode *node)
 {
@@ -35,36 +48,32 @@ start_open(LlrOther *other, bool set_up)
 				   llr_resource_ensure_open((LlrResource *) other) ? LLR_REPLY_YES : LLR_REPLY_NO);
 }
 
-static bool
+static LlrResourceResult
 begin(LlrResource *resource)
 {
-	LlrOther *other = &resource->other;
-	LlrResourceResult result = LLR_RESOURCE_LOST;
+	LlrResourceResult result = LLR_RESOURCE_FAILED;
 
-	/* One that was opened earlier may have gone away since, which is worth a second try. */
-	for (int tries = resource->opened != NULL ? 2 : 1; tries > 0 && result == LLR_RESOURCE_LOST;
-		 tries--)
-	{
-		if (!llr_resource_ensure_open(resource))
-			return false;
+	if (llr_resource_ensure_open(resource))
 		result = llr_resource_call(resource, "begin a transaction on", resource->kind->begin,
-								   other->branch.name);
-	}
-	if (result != LLR_RESOURCE_OK)
-		return false;
-	resource->active = true;
-	llr_other_note_begun(other, true);
-	return true;
+								   resource->other.branch.name);
+	resource->active = result == LLR_RESOURCE_OK;
+	if (resource->active)
+		llr_other_note_begun(&resource->other, true);
+	return result;
 }
 
 static void
 start_work(LlrOther *other, const LlrOtherWork *work)
 {
+	LlrResource *resource = (LlrResource *) other;
+	bool was_open = resource->opened != NULL;
+
 	(void) work;
+	if (other->branch.stage == LLR_OTHER_NOT_BEGUN && begin(resource) == LLR_RESOURCE_LOST &&
+		was_open)
+		begin(resource);
 	llr_node_reply(&other->node,
-				   other->branch.stage != LLR_OTHER_NOT_BEGUN || begin((LlrResource *) other)
-					   ? LLR_REPLY_YES
-					   : LLR_REPLY_NO);
+				   other->branch.stage == LLR_OTHER_BEGUN ? LLR_REPLY_YES : LLR_REPLY_NO);
 }
 
 /* The application holds the resource, so we cannot know that it has left it alone since. */
@@ -90,11 +99,10 @@ release(LlrOther *other, bool forked)
 		llr_resource_close((LlrResource *) other);
 }
 
-const LlrOtherKind llr_resource_kind = {
-	{llr_resource_start, llr_resource_step, watch, interrupt, disconnect},
-	sizeof(LlrResource),
-	start_open,
-	start_work,
-	start_undo,
-	handle,
-	release};
+const LlrOtherKind llr_resource_kind = {.node = {start, step, watch, interrupt, disconnect},
+										.size = sizeof(LlrResource),
+										.start_open = start_open,
+										.start_work = start_work,
+										.start_undo = start_undo,
+										.handle = handle,
+										.release = release};

@@ -25,16 +25,9 @@ has_code_at(struct dl_phdr_info *object, size_t size, void *argument)
 }
 
 bool
-llr_symbols_are_code(const uintptr_t *addresses, int count)
+llr_symbol_is_code(uintptr_t address)
 {
-	for (int i = 0; i < count; i++)
-	{
-		uintptr_t address = addresses[i];
-
-		if (dl_iterate_phdr(has_code_at, &address) == 0)
-			return false;
-	}
-	return true;
+	return dl_iterate_phdr(has_code_at, &address) != 0;
 }
 
 /* Only glibc tells a symbol's type and size.  Elsewhere we can just rule a function out. */
@@ -52,7 +45,7 @@ llr_symbol_is_data(const void *symbol, size_t size)
 	return ELF64_ST_TYPE(entry->st_info) == STT_OBJECT && entry->st_size >= size;
 #else
 	(void) size;
-	return !llr_symbols_are_code(&(uintptr_t){(uintptr_t) symbol}, 1);
+	return !LLR_IS_CODE(symbol);
 #endif
 }
 

@@ -16,6 +16,9 @@ extern void *llr_symbol_load(LlrNode *node, const char *library, const char *sym
 extern bool llr_symbol_is_data(const void *symbol, size_t size);
 
 /* Whether each of these addresses lies in the code of a loaded program or library. */
-extern bool llr_symbols_are_code(const uintptr_t *addresses, int count);
+extern bool llr_symbol_is_code(uintptr_t address);
+
+/* The same for a pointer of any type. */
+#define LLR_IS_CODE(pointer) llr_symbol_is_code((uintptr_t) (pointer))
 
 #endif

@@ -24,7 +24,7 @@ typedef struct Manager
 	int rmid;
 	pthread_t thread; /* XA ties a resource manager to the thread that opened it */
 	bool associated;  /* between xa_start and xa_end */
-	XaId current;
+	char current[LLR_NAME_SIZE];
 	char identity[XA_NAME_SIZE + XA_INFO_SIZE];
 } Manager;
 
@@ -90,21 +90,13 @@ refuse(LlrResourceError *error, const char *message)
 	return LLR_RESOURCE_FAILED;
 }
 
-static XaId
-make_id(const char *branch)
+static int
+call(const Manager *manager, XaEntry entry, const char *branch, long flags)
 {
 	XaId id = {LLR_XA_FORMAT, (long) strnlen(branch, NAME_LENGTH), QUALIFIER_LENGTH, {0}};
 
 	memcpy(id.data, branch, (size_t) id.global_length);
 	memcpy(id.data + id.global_length, QUALIFIER, QUALIFIER_LENGTH);
-	return id;
-}
-
-static int
-call(const Manager *manager, XaEntry entry, const char *branch, long flags)
-{
-	XaId id = make_id(branch);
-
 	return entry(&id, manager->rmid, flags);
 }
 
@@ -114,31 +106,10 @@ dissociate(Manager *manager, long flags)
 	if (!manager->associated)
 		return XA_OK;
 	manager->associated = false;
-	return manager->entries->end(&manager->current, manager->rmid, flags);
+	return call(manager, manager->entries->end, manager->current, flags);
 }
 
 /* ---- Opening and closing ---- */
-
-/* A table of other functions has addresses even where a switch has its two numbers. */
-static bool
-has_head(const XaSwitch *entries)
-{
-	return llr_symbol_is_data(entries, sizeof(XaSwitch)) &&
-		   !llr_symbols_are_code(&(uintptr_t){(uintptr_t) entries->flags}, 1) &&
-		   !llr_symbols_are_code(&(uintptr_t){(uintptr_t) entries->version}, 1);
-}
-
-static bool
-has_functions(const XaSwitch *entries)
-{
-	const uintptr_t functions[] = {
-		(uintptr_t) entries->open,   (uintptr_t) entries->close,    (uintptr_t) entries->start,
-		(uintptr_t) entries->end,    (uintptr_t) entries->rollback, (uintptr_t) entries->prepare,
-		(uintptr_t) entries->commit, (uintptr_t) entries->recover,  (uintptr_t) entries->forget};
-
-	/* A manager that never ends a branch by itself can do without the last. */
-	return llr_symbols_are_code(functions, LLR_LENGTH(functions) - (entries->forget == NULL));
-}
 
 /* Returns why the symbol cannot be used, or NULL. */
 static const char *
@@ -147,11 +118,20 @@ find_fault(const XaSwitch *entries)
 	static const char no_switch[] = "the symbol is not an xa_switch_t; an LlrResourceKind needs "
 									"\"resource:\" in place of \"xa:\"";
 
-	if (!has_head(entries))
+	/* A table of other functions has addresses even where a switch has its two numbers. */
+	if (!llr_symbol_is_data(entries, sizeof(XaSwitch)) || LLR_IS_CODE(entries->flags) ||
+		LLR_IS_CODE(entries->version))
 		return no_switch;
 	if ((entries->flags & TMREGISTER) != 0)
 		return "the switch needs dynamic registration; name the library's static switch";
-	return has_functions(entries) ? NULL : no_switch;
+
+	/* A manager that never ends a branch by itself can do without xa_forget. */
+	if (LLR_IS_CODE(entries->open) && LLR_IS_CODE(entries->close) && LLR_IS_CODE(entries->start) &&
+		LLR_IS_CODE(entries->end) && LLR_IS_CODE(entries->rollback) &&
+		LLR_IS_CODE(entries->prepare) && LLR_IS_CODE(entries->commit) &&
+		LLR_IS_CODE(entries->recover) && (entries->forget == NULL || LLR_IS_CODE(entries->forget)))
+		return NULL;
+	return no_switch;
 }
 
 void *
@@ -196,7 +176,7 @@ close_manager(void *resource)
 	if (manager->associated)
 	{
 		dissociate(manager, TMFAIL);
-		manager->entries->rollback(&manager->current, manager->rmid, TMNOFLAGS);
+		call(manager, manager->entries->rollback, manager->current, TMNOFLAGS);
 	}
 	manager->entries->close(info, manager->rmid, TMNOFLAGS);
 	free(manager);
@@ -218,7 +198,7 @@ begin(void *resource, const char *branch, LlrResourceError *error)
 
 	if (!pthread_equal(manager->thread, pthread_self()))
 		return refuse(error, "another thread has opened it");
-	manager->current = make_id(branch);
+	snprintf(manager->current, sizeof(manager->current), "%s", branch);
 	result =
 		translate("xa_start", call(manager, manager->entries->start, branch, TMNOFLAGS), error);
 	manager->associated = result == LLR_RESOURCE_OK;

@@ -7,16 +7,9 @@
 #include <mysqld_error.h>
 #include <string.h>
 
-static bool
-is_rolled_back(unsigned code)
-{
-	return code == ER_XA_RBROLLBACK || code == ER_XA_RBTIMEOUT || code == ER_XA_RBDEADLOCK ||
-		   code == ER_LOCK_DEADLOCK;
-}
-
 /* XA END fails if the server has rolled back, whether or not the application took notice. */
 static bool
-ending_failed(LlrMaria *maria, const char *verb)
+end_failed(LlrMaria *maria, const char *verb)
 {
 	LlrNode *node = &maria->other.node;
 
@@ -25,8 +18,8 @@ ending_failed(LlrMaria *maria, const char *verb)
 	if (maria->link.code == ER_XA_RBDEADLOCK ||
 		strstr(maria->link.message, "ROLLBACK ONLY") != NULL)
 	{
-		llr_error_set(&node->error, "40001", "node \"%s\" has rolled the transaction back",
-					  node->name);
+		llr_error_set(&node->error, LLR_MARIA_STATE_RETRY,
+					  "node \"%s\" has rolled the transaction back", node->name);
 		llr_error_detail(&node->error, "A statement there met a deadlock or a lock wait timeout.");
 	}
 	return true;
@@ -41,8 +34,8 @@ probe_done(LlrMaria *maria)
 
 	if (!llr_maria_failed(maria, "check the transaction") &&
 		(maria->link.mysql->server_status & SERVER_STATUS_IN_TRANS) == 0)
-		llr_error_set(&node->error, "40001", "node \"%s\" has rolled the transaction back",
-					  node->name);
+		llr_error_set(&node->error, LLR_MARIA_STATE_RETRY,
+					  "node \"%s\" has rolled the transaction back", node->name);
 	llr_maria_reply(maria, llr_error_is_set(&node->error) ? LLR_REPLY_NO : LLR_REPLY_YES);
 }
 
@@ -57,7 +50,7 @@ static void
 prepare_done(LlrMaria *maria)
 {
 	llr_other_set_stage(&maria->other, LLR_OTHER_VOTED);
-	if (!ending_failed(maria, "prepare transaction"))
+	if (!end_failed(maria, "prepare transaction"))
 		llr_maria_reply(maria, LLR_REPLY_YES);
 	else
 		llr_maria_reply(maria, maria->link.succeeded == 0 ? LLR_REPLY_NO : LLR_REPLY_LOST);
@@ -69,7 +62,10 @@ prepare(LlrMaria *maria)
 	const char *branch = maria->other.branch.name;
 
 	if (!llr_other_check_name(&maria->other))
+	{
+		llr_maria_reply(maria, LLR_REPLY_NO);
 		return;
+	}
 	llr_other_set_stage(&maria->other, LLR_OTHER_VOTE_PENDING);
 	llr_maria_add_xa(maria, "END", branch);
 	llr_buffer_printf(&maria->sql, "; DO GET_LOCK(_utf8mb4'%s', 0)", branch);
@@ -87,9 +83,11 @@ prepare(LlrMaria *maria)
 static void
 commit_done(LlrMaria *maria)
 {
-	bool definite = maria->link.succeeded == 0 || is_rolled_back(maria->link.code);
+	unsigned code = maria->link.code;
+	bool definite = maria->link.succeeded == 0 || code == ER_XA_RBROLLBACK ||
+					code == ER_XA_RBTIMEOUT || code == ER_XA_RBDEADLOCK || code == ER_LOCK_DEADLOCK;
 
-	if (!ending_failed(maria, "commit"))
+	if (!end_failed(maria, "commit"))
 	{
 		llr_maria_set_stage(maria, LLR_MARIA_FREE);
 		llr_maria_reply(maria, LLR_REPLY_YES);
@@ -151,8 +149,7 @@ roll_back(LlrMaria *maria)
 {
 	if (maria->stage != LLR_MARIA_ATTACHED || !llr_maria_link_is_ready(&maria->link))
 	{
-		llr_maria_disconnect(maria);
-		llr_maria_reply(maria, LLR_REPLY_YES);
+		llr_maria_close_and_reply(maria, LLR_REPLY_YES);
 		return;
 	}
 	llr_maria_add_xa(maria, "END", maria->other.branch.name);
@@ -174,9 +171,9 @@ llr_maria_start(LlrNode *node, LlrAction action)
 	else if (action == LLR_ACTION_COMMIT_PREPARED || action == LLR_ACTION_ROLLBACK_PREPARED)
 		llr_maria_finish(maria);
 	else if (action == LLR_ACTION_LIST)
-		llr_maria_connect(maria, llr_maria_list);
+		llr_maria_connect(maria, llr_maria_list, false);
 	else if ((int) action >= LLR_LENGTH(on_open_branch) || on_open_branch[action] == NULL)
-		llr_other_reply_unasked(&maria->other);
+		llr_node_reply(node, llr_other_cannot_tell(node));
 	else if (llr_maria_check_attached(maria))
 		on_open_branch[action](maria);
 }

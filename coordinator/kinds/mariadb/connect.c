@@ -50,8 +50,6 @@ llr_maria_identity(const LlrMariaLink *link)
 	return llr_hash(text);
 }
 
-static void greeting_done(LlrMaria *maria);
-
 static void
 note_durability(LlrMaria *maria)
 {
@@ -73,38 +71,31 @@ note_durability(LlrMaria *maria)
 }
 
 static void
-lacks_identity(LlrMaria *maria)
+identify_done(LlrMaria *maria)
 {
 	LlrNode *node = &maria->other.node;
-
-	if (maria->may_set_up)
-	{
-		maria->may_set_up = false;
-		llr_maria_add(maria, SET_UP_SQL "; " LLR_MARIA_IDENTITY_SQL);
-		llr_maria_send(maria, greeting_done);
-		return;
-	}
-	llr_error_set(&node->error, LLR_STATE_WRONG_STATE, "node \"%s\" has not been set up",
-				  node->name);
-	llr_error_detail(&node->error, "The table llr_identity is missing there, or empty.");
-	llr_error_hint(&node->error, "Run \"llr init\".");
-	llr_maria_hang_up(maria, LLR_REPLY_LOST);
-}
-
-static void
-greeting_done(LlrMaria *maria)
-{
-	LlrOther *other = &maria->other;
 	const LlrMariaLink *link = &maria->link;
 	uint64_t identity = llr_maria_identity(link);
 
 	if (link->code != ER_NO_SUCH_TABLE && llr_maria_failed(maria, "identify the database"))
-		llr_maria_hang_up(maria, LLR_REPLY_LOST);
+		llr_maria_close_and_reply(maria, LLR_REPLY_LOST);
+	else if (identity == 0 && maria->may_set_up)
+	{
+		maria->may_set_up = false;
+		llr_maria_add(maria, SET_UP_SQL "; " LLR_MARIA_IDENTITY_SQL);
+		llr_maria_send(maria, identify_done);
+	}
 	else if (identity == 0)
-		lacks_identity(maria);
+	{
+		llr_error_set(&node->error, LLR_STATE_WRONG_STATE, "node \"%s\" has not been set up",
+					  node->name);
+		llr_error_detail(&node->error, "The table llr_identity is missing there, or empty.");
+		llr_error_hint(&node->error, "Run \"llr init\".");
+		llr_maria_close_and_reply(maria, LLR_REPLY_LOST);
+	}
 	else
 	{
-		other->node.identity = identity;
+		node->identity = identity;
 		snprintf(maria->qualifier, sizeof(maria->qualifier), "%016" PRIx64,
 				 llr_hash(PQgetvalue(link->rows, 0, COLUMN_DATABASE)));
 		note_durability(maria);
@@ -117,28 +108,28 @@ greeting_done(LlrMaria *maria)
 }
 
 static void
-greet(LlrMaria *maria)
+identify(LlrMaria *maria)
 {
-	LlrOther *other = &maria->other;
+	LlrNode *node = &maria->other.node;
 	unsigned long version = maria->api.mysql_get_server_version(maria->link.mysql);
 
 	maria->is_mysql = version < FIRST_MARIADB;
 	if (version < (maria->is_mysql ? OLDEST_MYSQL : OLDEST_MARIADB))
 	{
-		llr_error_set(&other->node.error, LLR_STATE_NOT_SUPPORTED,
+		llr_error_set(&node->error, LLR_STATE_NOT_SUPPORTED,
 					  "the server of node \"%s\" is too old to keep a prepared transaction",
-					  other->node.name);
-		llr_error_hint(&other->node.error, "It takes MariaDB 10.5.2 or MySQL 8.0.30.");
-		llr_maria_hang_up(maria, LLR_REPLY_LOST);
+					  node->name);
+		llr_error_hint(&node->error, "It takes MariaDB 10.5.2 or MySQL 8.0.30.");
+		llr_maria_close_and_reply(maria, LLR_REPLY_LOST);
 		return;
 	}
 	llr_maria_add_settings(maria);
 	llr_maria_add(maria, LLR_MARIA_IDENTITY_SQL);
-	llr_maria_send(maria, greeting_done);
+	llr_maria_send(maria, identify_done);
 }
 
 void
-llr_maria_connect_to(LlrMaria *maria, LlrMariaStep next, bool may_set_up)
+llr_maria_connect(LlrMaria *maria, LlrMariaStep next, bool may_set_up)
 {
 	if (maria->stage == LLR_MARIA_FREE && llr_maria_link_is_ready(&maria->link))
 	{
@@ -148,17 +139,11 @@ llr_maria_connect_to(LlrMaria *maria, LlrMariaStep next, bool may_set_up)
 	llr_maria_disconnect(maria);
 	if (!llr_connector_load(&maria->api, &maria->other))
 	{
-		llr_node_reply(&maria->other.node, LLR_REPLY_NO);
+		llr_maria_reply(maria, LLR_REPLY_NO);
 		return;
 	}
 	maria->connected = next;
 	maria->may_set_up = may_set_up;
-	maria->done = greet;
+	maria->done = identify;
 	llr_maria_link_connect(&maria->link, &maria->api, &maria->other.address);
-}
-
-void
-llr_maria_connect(LlrMaria *maria, LlrMariaStep next)
-{
-	llr_maria_connect_to(maria, next, false);
 }

@@ -8,45 +8,30 @@
 #include <errmsg.h>
 #include <mysqld_error.h>
 
-#define STATE_RETRY "40001"
 #define STATE_NO_RESOURCES "53000"
 #define STATE_TOO_MANY_CONNECTIONS "53300"
 
 #define PACKET_HINT "Send less at a time, or raise max_allowed_packet."
-
-/* The server's message for most of these says to try again, but its SQLSTATE does not. */
-static const char *
-sqlstate_of(const LlrMariaLink *link)
-{
-	switch (link->code)
-	{
-		case ER_CHECKREAD:
-		case ER_LOCK_WAIT_TIMEOUT:
-		case ER_LOCK_ABORTED:
-		case ER_TABLE_DEF_CHANGED:
-		case ER_XA_RBTIMEOUT:
-		case ER_XA_RBDEADLOCK:
-			return STATE_RETRY;
-		default:
-			return link->sqlstate;
-	}
-}
 
 bool
 llr_maria_failed(LlrMaria *maria, const char *verb)
 {
 	const LlrMariaLink *link = &maria->link;
 	LlrNode *node = &maria->other.node;
+	unsigned code = link->code;
+	bool retry = code == ER_CHECKREAD || code == ER_LOCK_WAIT_TIMEOUT || code == ER_LOCK_ABORTED ||
+				 code == ER_TABLE_DEF_CHANGED || code == ER_XA_RBTIMEOUT ||
+				 code == ER_XA_RBDEADLOCK;
+	const char *sqlstate = retry ? LLR_MARIA_STATE_RETRY : link->sqlstate;
 
-	if (link->code == 0)
+	if (code == 0)
 		return false;
 	if (verb != NULL)
-		llr_error_set(&node->error, sqlstate_of(link), "could not %s on node \"%s\": %s", verb,
-					  node->name, link->message);
-	else
-		llr_error_set(&node->error, sqlstate_of(link), "node \"%s\": %s", node->name,
+		llr_error_set(&node->error, sqlstate, "could not %s on node \"%s\": %s", verb, node->name,
 					  link->message);
-	llr_error_detail(&node->error, "The server's error number is %u.", link->code);
+	else
+		llr_error_set(&node->error, sqlstate, "node \"%s\": %s", node->name, link->message);
+	llr_error_detail(&node->error, "The server's error number is %u.", code);
 	return true;
 }
 
@@ -62,10 +47,8 @@ llr_maria_explain_too_long(LlrMaria *maria, size_t length)
 	llr_error_hint(&node->error, PACKET_HINT);
 }
 
-/* At these limits the server refuses or closes the connection, but nothing is wrong with the
- * network. */
-static bool
-explain_limit(LlrMaria *maria)
+void
+llr_maria_explain_break(LlrMaria *maria)
 {
 	static const struct
 	{
@@ -82,27 +65,17 @@ explain_limit(LlrMaria *maria)
 		{ER_CANT_CREATE_THREAD, STATE_NO_RESOURCES, "Let the server have more threads or memory."},
 		{ER_OUT_OF_RESOURCES, STATE_NO_RESOURCES, "Let the server have more memory."}};
 	LlrNode *node = &maria->other.node;
+	bool broken = maria->link.state == LLR_MARIA_BROKEN;
 
-	for (int i = 0; i < LLR_LENGTH(limits); i++)
+	for (int i = 0; broken && i < LLR_LENGTH(limits); i++)
 	{
 		if (limits[i].code != maria->link.code)
 			continue;
 		llr_error_set(&node->error, limits[i].sqlstate, "a limit was reached on node \"%s\": %s",
 					  node->name, maria->link.message);
 		llr_error_hint(&node->error, "%s", limits[i].hint);
-		return true;
-	}
-	return false;
-}
-
-void
-llr_maria_explain_break(LlrMaria *maria)
-{
-	LlrNode *node = &maria->other.node;
-	bool broken = maria->link.state == LLR_MARIA_BROKEN;
-
-	if (broken && explain_limit(maria))
 		return;
+	}
 	llr_error_set(&node->error, broken ? maria->link.sqlstate : LLR_STATE_CONNECTION_LOST,
 				  broken && maria->stage == LLR_MARIA_UNIDENTIFIED
 					  ? "could not connect to node \"%s\""

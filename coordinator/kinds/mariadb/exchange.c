@@ -31,15 +31,15 @@ llr_maria_disconnect(LlrMaria *maria)
 	llr_buffer_reset(&maria->sql);
 	maria->link.receive_row = NULL;
 	maria->kill = LLR_KILL_NONE;
-	maria->settings = LLR_SETTINGS_OURS;
+	maria->settings = LLR_SETTINGS_UNTOUCHED;
 	llr_maria_set_stage(maria, LLR_MARIA_UNIDENTIFIED);
 }
 
 void
-llr_maria_hang_up(LlrMaria *maria, LlrReply reply)
+llr_maria_close_and_reply(LlrMaria *maria, LlrReply reply)
 {
 	llr_maria_disconnect(maria);
-	llr_node_reply(&maria->other.node, reply);
+	llr_maria_reply(maria, reply);
 }
 
 bool
@@ -48,7 +48,7 @@ llr_maria_check_attached(LlrMaria *maria)
 	if (maria->stage == LLR_MARIA_ATTACHED && llr_maria_link_is_ready(&maria->link))
 		return true;
 	llr_maria_explain_break(maria);
-	llr_maria_hang_up(maria, LLR_REPLY_NO);
+	llr_maria_close_and_reply(maria, LLR_REPLY_NO);
 	return false;
 }
 
@@ -94,5 +94,5 @@ llr_maria_send(LlrMaria *maria, LlrMariaStep done)
 		return;
 	}
 	llr_error_out_of_memory(&maria->other.node.error);
-	llr_maria_hang_up(maria, LLR_REPLY_NO);
+	llr_maria_close_and_reply(maria, LLR_REPLY_NO);
 }

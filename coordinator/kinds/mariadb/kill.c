@@ -14,7 +14,7 @@ llr_maria_start_kill(LlrMaria *maria)
 		return;
 	snprintf(maria->kill_sql, sizeof(maria->kill_sql), "KILL QUERY %lu",
 			 maria->api.mysql_thread_id(maria->link.mysql));
-	maria->kill = LLR_KILL_DIALING;
+	maria->kill = LLR_KILL_CONNECTING;
 	llr_maria_link_connect(&maria->killer, &maria->api, &maria->other.address);
 }
 
@@ -28,7 +28,7 @@ llr_maria_step_kill(LlrMaria *maria)
 	llr_maria_link_step(killer);
 	if (llr_maria_link_is_busy(killer))
 		return;
-	if (killer->state == LLR_MARIA_IDLE && maria->kill == LLR_KILL_DIALING)
+	if (killer->state == LLR_MARIA_IDLE && maria->kill == LLR_KILL_CONNECTING)
 	{
 		maria->kill = LLR_KILL_IDENTIFYING;
 		llr_maria_link_send(killer, "SET NAMES utf8mb4; " LLR_MARIA_IDENTITY_SQL);

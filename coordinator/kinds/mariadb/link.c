@@ -68,7 +68,7 @@ call(LlrMariaLink *link, int events, Returned *returned)
 	MYSQL *mysql = link->mysql;
 	bool resume = link->awaited != 0;
 
-	if (link->state == LLR_MARIA_DIALING)
+	if (link->state == LLR_MARIA_CONNECTING)
 		link->awaited = resume ? api->mysql_real_connect_cont(&returned->connected, mysql, events)
 							   : api->mysql_real_connect_start(
 									 &returned->connected, mysql, address->host, address->user,
@@ -98,9 +98,9 @@ advance(LlrMariaLink *link, int events)
 			return;
 		if (link->state == LLR_MARIA_FETCHING)
 			llr_maria_link_fetched(link, returned.row);
-		else if (link->state == LLR_MARIA_DIALING && returned.connected != NULL)
+		else if (link->state == LLR_MARIA_CONNECTING && returned.connected != NULL)
 			llr_maria_link_connected(link);
-		else if (link->state == LLR_MARIA_DIALING || returned.failed != 0)
+		else if (link->state == LLR_MARIA_CONNECTING || returned.failed != 0)
 			llr_maria_link_fail(link);
 		else
 			llr_maria_link_begin_result(link);
@@ -114,8 +114,8 @@ llr_maria_link_connect(LlrMariaLink *link, const LlrConnector *api, const LlrAdd
 	link->api = api;
 	link->address = address;
 	link->mysql = api->mysql_init(NULL);
-	link->state = LLR_MARIA_DIALING;
-	link->dial_ms = llr_deadline((int64_t) LLR_MARIA_CONNECT_SECONDS * 1000);
+	link->state = LLR_MARIA_CONNECTING;
+	link->deadline_ms = llr_deadline((int64_t) LLR_MARIA_CONNECT_SECONDS * 1000);
 	if (link->mysql == NULL || !llr_maria_link_set_options(link))
 		llr_maria_link_break(link, LLR_STATE_OUT_OF_MEMORY, "out of memory");
 
@@ -148,7 +148,8 @@ llr_maria_link_watch(const LlrMariaLink *link)
 	return (LlrWatch){.socket = socket_of(link),
 					  .events = (short) (((link->awaited & MYSQL_WAIT_READ) != 0 ? POLLIN : 0) |
 										 ((link->awaited & MYSQL_WAIT_WRITE) != 0 ? POLLOUT : 0)),
-					  .wake_ms = link->state == LLR_MARIA_DIALING ? link->dial_ms : LLR_NEVER};
+					  .wake_ms =
+						  link->state == LLR_MARIA_CONNECTING ? link->deadline_ms : LLR_NEVER};
 }
 
 static bool
@@ -163,9 +164,9 @@ llr_maria_link_step(LlrMariaLink *link)
 	LlrWatch watch = llr_maria_link_watch(link);
 
 	/* A read or a write that is resumed too soon only waits again; a connect would go wrong. */
-	if (link->state != LLR_MARIA_DIALING || has_events(watch.socket, watch.events))
+	if (link->state != LLR_MARIA_CONNECTING || has_events(watch.socket, watch.events))
 		advance(link, link->awaited & (MYSQL_WAIT_READ | MYSQL_WAIT_WRITE));
-	else if (llr_now_ms() >= link->dial_ms)
+	else if (llr_now_ms() >= link->deadline_ms)
 	{
 		llr_maria_link_close(link);
 		llr_maria_link_break(link, LLR_STATE_CANNOT_CONNECT, "timeout expired");

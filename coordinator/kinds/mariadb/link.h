@@ -52,7 +52,7 @@ typedef enum LlrMariaState
 	LLR_MARIA_CLOSED,
 	LLR_MARIA_IDLE,
 	LLR_MARIA_BROKEN, /* it can only be closed */
-	LLR_MARIA_DIALING,
+	LLR_MARIA_CONNECTING,
 	LLR_MARIA_QUERYING,
 	LLR_MARIA_FETCHING,
 	LLR_MARIA_BETWEEN_RESULTS
@@ -65,9 +65,9 @@ typedef struct LlrMariaLink
 	const LlrAddress *address;
 	MYSQL *mysql;
 	LlrMariaState state;
-	int awaited;       /* the MYSQL_WAIT_ flags of a call that is suspended, or 0 */
-	int64_t dial_ms;   /* when to give up connecting */
-	const char *batch; /* the statements under way */
+	int awaited;         /* the MYSQL_WAIT_ flags of a call that is suspended, or 0 */
+	int64_t deadline_ms; /* when to give up connecting */
+	const char *batch;   /* the statements under way */
 	MYSQL_RES *cursor;
 
 	/* Set these before sending, to have the rows one by one. */
@@ -102,7 +102,7 @@ extern bool llr_connector_load(LlrConnector *api, LlrOther *other);
 static inline bool
 llr_maria_link_is_busy(const LlrMariaLink *link)
 {
-	return link->state >= LLR_MARIA_DIALING;
+	return link->state >= LLR_MARIA_CONNECTING;
 }
 
 /* These leave the link busy or broken.  The arguments must last until it is no longer busy. */

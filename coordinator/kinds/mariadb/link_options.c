@@ -63,44 +63,33 @@ llr_maria_link_set_options(const LlrMariaLink *link)
 		   set_option(link, MYSQL_OPT_SSL_VERIFY_SERVER_CERT, tls ? &verify : NULL);
 }
 
-/* The same bounds on a silent network as for PostgreSQL.  A Unix socket refuses them harmlessly. */
-static void
-keep_alive(int socket)
-{
-	static const int options[][3] = {{SOL_SOCKET, SO_KEEPALIVE, 1},
-									 {IPPROTO_TCP, TCP_KEEPIDLE, 10},
-									 {IPPROTO_TCP, TCP_KEEPINTVL, 5},
-									 {IPPROTO_TCP, TCP_KEEPCNT, 4},
-									 {IPPROTO_TCP, TCP_USER_TIMEOUT, 30000}};
-
-	for (int i = 0; i < LLR_LENGTH(options); i++)
-		setsockopt(socket, options[i][0], options[i][1], &options[i][2], sizeof(int));
-
-	/* A program that inherited the socket would keep a dead coordinator's branch from recovery. */
-	fcntl(socket, F_SETFD, FD_CLOEXEC);
-}
-
-static bool
-is_unix_socket(int socket)
-{
-	struct sockaddr_storage name = {0};
-	socklen_t length = sizeof(name);
-
-	return getsockname(socket, (struct sockaddr *) &name, &length) == 0 &&
-		   name.ss_family == AF_UNIX;
-}
-
 void
 llr_maria_link_connected(LlrMariaLink *link)
 {
+	static const int keepalive[][3] = {{SOL_SOCKET, SO_KEEPALIVE, 1},
+									   {IPPROTO_TCP, TCP_KEEPIDLE, 10},
+									   {IPPROTO_TCP, TCP_KEEPINTVL, 5},
+									   {IPPROTO_TCP, TCP_KEEPCNT, 4},
+									   {IPPROTO_TCP, TCP_USER_TIMEOUT, 30000}};
+	int socket = link->api->mysql_get_socket(link->mysql);
+	struct sockaddr_storage name = {0};
+
 	link->state = LLR_MARIA_IDLE;
-	keep_alive(link->api->mysql_get_socket(link->mysql));
+
+	/* The same bounds on a silent network */
+	for (int i = 0; i < LLR_LENGTH(keepalive); i++)
+		setsockopt(socket, keepalive[i][0], keepalive[i][1], &keepalive[i][2], sizeof(int));
+
+	/* A program that inherited the socket would keep a dead coordinator's branch from recovery. */
+	fcntl(socket, F_SETFD, FD_CLOEXEC);
 
 	/* Again, since an option file is read later than our options are set. */
 	if (!set_safeguards(link))
 		llr_maria_link_break(link, LLR_STATE_OUT_OF_MEMORY, "out of memory");
 
-	else if (wants_tcp(link->address) && is_unix_socket(link->api->mysql_get_socket(link->mysql)))
+	else if (wants_tcp(link->address) &&
+			 getsockname(socket, (struct sockaddr *) &name, &(socklen_t){sizeof(name)}) == 0 &&
+			 name.ss_family == AF_UNIX)
 		llr_maria_link_break(
 			link, LLR_STATE_CANNOT_CONNECT,
 			"the address has a port, but an option file sets the protocol to \"socket\"");

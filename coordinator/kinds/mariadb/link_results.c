@@ -15,9 +15,10 @@
 /* ---- Failing ---- */
 
 static void
-note_error(LlrMariaLink *link, unsigned code, const char *sqlstate, const char *message)
+note_error(LlrMariaLink *link, LlrMariaState state, const char *sqlstate, const char *message)
 {
-	link->code = code;
+	link->state = state;
+	link->code = CR_UNKNOWN_ERROR;
 	snprintf(link->sqlstate, sizeof(link->sqlstate), "%s", sqlstate);
 	snprintf(link->message, sizeof(link->message), "%s", message);
 }
@@ -25,17 +26,7 @@ note_error(LlrMariaLink *link, unsigned code, const char *sqlstate, const char *
 void
 llr_maria_link_break(LlrMariaLink *link, const char *sqlstate, const char *message)
 {
-	note_error(link, CR_UNKNOWN_ERROR, sqlstate, message);
-	link->state = LLR_MARIA_BROKEN;
-}
-
-/* Keeps the number of the connection's last error, which may tell of a limit. */
-static void
-break_with_error(LlrMariaLink *link, const char *sqlstate)
-{
-	llr_maria_link_break(link, sqlstate, link->api->mysql_error(link->mysql));
-	if (link->api->mysql_errno(link->mysql) != 0)
-		link->code = link->api->mysql_errno(link->mysql);
+	note_error(link, LLR_MARIA_BROKEN, sqlstate, message);
 }
 
 /* An error of the client's own, or a server's last words, says nothing of what was done. */
@@ -46,17 +37,18 @@ llr_maria_link_fail(LlrMariaLink *link)
 	const char *sqlstate = link->api->mysql_sqlstate(link->mysql);
 	const char *message = link->api->mysql_error(link->mysql);
 
-	if (link->state == LLR_MARIA_DIALING)
-		break_with_error(link, LLR_STATE_CANNOT_CONNECT);
+	if (link->state == LLR_MARIA_CONNECTING)
+		llr_maria_link_break(link, LLR_STATE_CANNOT_CONNECT, message);
 	else if (code == 0 || (code >= CR_MIN_ERROR && code <= CR_MAX_ERROR) ||
 			 (code >= CER_MIN_ERROR && code <= CER_MAX_ERROR) || code == ER_CONNECTION_KILLED ||
 			 strncmp(sqlstate, "08", 2) == 0)
-		break_with_error(link, LLR_STATE_CONNECTION_LOST);
+		llr_maria_link_break(link, LLR_STATE_CONNECTION_LOST, message);
 	else
-	{
-		note_error(link, code, sqlstate, message);
-		link->state = LLR_MARIA_IDLE;
-	}
+		note_error(link, LLR_MARIA_IDLE, sqlstate, message);
+
+	/* Even for a broken link, the number may tell of a limit: see errors.c. */
+	if (code != 0)
+		link->code = code;
 }
 
 /* ---- Results ---- */

@@ -25,7 +25,7 @@ step(LlrNode *node)
 		maria->other.branch.irrevocable = maria->other.branch.irrevocable || link->unsafe_write;
 		link->unsafe_write = false;
 		llr_maria_explain_break(maria);
-		llr_maria_hang_up(maria, LLR_REPLY_LOST);
+		llr_maria_close_and_reply(maria, LLR_REPLY_LOST);
 		return;
 	}
 	maria->other.backslash_escapes =
@@ -76,9 +76,9 @@ disconnect(LlrNode *node)
 }
 
 static void
-agree(LlrMaria *maria)
+open_done(LlrMaria *maria)
 {
-	llr_node_reply(&maria->other.node, LLR_REPLY_YES);
+	llr_maria_reply(maria, LLR_REPLY_YES);
 }
 
 /* On a new connection, so that what is learnt of the server is fresh. */
@@ -86,7 +86,7 @@ static void
 start_open(LlrOther *other, bool set_up)
 {
 	llr_maria_disconnect((LlrMaria *) other);
-	llr_maria_connect_to((LlrMaria *) other, agree, set_up);
+	llr_maria_connect((LlrMaria *) other, open_done, set_up);
 }
 
 static void *
@@ -109,10 +109,11 @@ release(LlrOther *other, bool forked)
 	llr_buffer_free(&maria->sql);
 }
 
-const LlrOtherKind llr_mariadb_kind = {{llr_maria_start, step, watch, interrupt, disconnect},
-									   sizeof(LlrMaria),
-									   start_open,
-									   llr_maria_start_work,
-									   llr_maria_start_undo,
-									   handle,
-									   release};
+const LlrOtherKind llr_mariadb_kind = {
+	.node = {llr_maria_start, step, watch, interrupt, disconnect},
+	.size = sizeof(LlrMaria),
+	.start_open = start_open,
+	.start_work = llr_maria_start_work,
+	.start_undo = llr_maria_start_undo,
+	.handle = handle,
+	.release = release};

@@ -9,6 +9,7 @@
 #include "kinds/mariadb/link.h"
 
 #define LLR_QUALIFIER_SIZE 17
+#define LLR_MARIA_STATE_RETRY "40001"
 
 /* The columns are the three parts of the identity, how the two logs are flushed, and the size
  * from which the server refuses a packet. */
@@ -30,7 +31,7 @@ typedef enum LlrMariaStage
 typedef enum LlrMariaKill
 {
 	LLR_KILL_NONE,
-	LLR_KILL_DIALING,
+	LLR_KILL_CONNECTING,
 	LLR_KILL_IDENTIFYING,
 	LLR_KILL_SENT
 } LlrMariaKill;
@@ -38,7 +39,7 @@ typedef enum LlrMariaKill
 /* Whose the session variables are; see settings.c. */
 typedef enum LlrMariaSettings
 {
-	LLR_SETTINGS_OURS,
+	LLR_SETTINGS_UNTOUCHED,
 	LLR_SETTINGS_APPLICATIONS,
 	LLR_SETTINGS_SET_ASIDE
 } LlrMariaSettings;
@@ -73,11 +74,10 @@ struct LlrMaria
 /* exchange.c and connect.c */
 extern void llr_maria_set_stage(LlrMaria *maria, LlrMariaStage stage);
 extern void llr_maria_reply(LlrMaria *maria, LlrReply answer);
-extern void llr_maria_hang_up(LlrMaria *maria, LlrReply reply);
-extern void llr_maria_connect_to(LlrMaria *maria, LlrMariaStep next, bool may_set_up);
+extern void llr_maria_close_and_reply(LlrMaria *maria, LlrReply reply);
+extern void llr_maria_connect(LlrMaria *maria, LlrMariaStep next, bool may_set_up);
 
 /* Go on with a connection that works, or else reply LOST. */
-extern void llr_maria_connect(LlrMaria *maria, LlrMariaStep next);
 extern void llr_maria_disconnect(LlrMaria *maria);
 
 /* Whether the branch's connection is still there.  If not, reply NO. */

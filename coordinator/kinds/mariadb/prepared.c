@@ -19,7 +19,7 @@
 
 #include "kinds/xa.h"
 
-#define LET_GO_SQL "DO SLEEP(0.1)"
+#define WAIT_FOR_INNODB_SQL "DO SLEEP(0.1)"
 
 /* A short max_statement_time would cut the wait short.  MySQL's time-out covers only SELECT. */
 #define WITH_NO_TIME_LIMIT "SET STATEMENT max_statement_time = 0 FOR "
@@ -85,7 +85,7 @@ list_done(LlrMaria *maria)
 		if (read_branch(maria, row, name))
 			llr_other_list(&maria->other, name);
 	}
-	llr_other_end_listing(&maria->other);
+	llr_maria_reply(maria, llr_other_end_listing(&maria->other));
 }
 
 void
@@ -149,7 +149,7 @@ search_done(LlrMaria *maria)
 }
 
 static void
-finish_stray_done(LlrMaria *maria)
+finish_detached_done(LlrMaria *maria)
 {
 	/* The server rolls back a prepared branch that changed nothing, and says so to either verb. */
 	if (maria->link.code == ER_XA_RBROLLBACK ||
@@ -161,14 +161,11 @@ finish_stray_done(LlrMaria *maria)
 		llr_maria_send(maria, search_done);
 	}
 	else
-	{
-		llr_maria_disconnect(maria);
-		llr_maria_reply(maria, LLR_REPLY_NO);
-	}
+		llr_maria_close_and_reply(maria, LLR_REPLY_NO);
 }
 
 static void
-holder_known(LlrMaria *maria)
+holder_check_done(LlrMaria *maria)
 {
 	const PGresult *rows = maria->link.rows;
 
@@ -178,14 +175,15 @@ holder_known(LlrMaria *maria)
 		reply_held(maria, PQgetvalue(rows, 0, 0));
 	else
 	{
-		llr_maria_add(maria, maria->is_mysql ? LET_GO_SQL : WITH_NO_TIME_LIMIT LET_GO_SQL);
+		llr_maria_add(maria, maria->is_mysql ? WAIT_FOR_INNODB_SQL
+											 : WITH_NO_TIME_LIMIT WAIT_FOR_INNODB_SQL);
 		add_finish(maria);
-		llr_maria_send(maria, finish_stray_done);
+		llr_maria_send(maria, finish_detached_done);
 	}
 }
 
 static void
-finish_stray(LlrMaria *maria)
+finish_detached(LlrMaria *maria)
 {
 	llr_maria_set_aside_settings(maria);
 
@@ -193,11 +191,11 @@ finish_stray(LlrMaria *maria)
 	llr_maria_add(maria, "SELECT IS_USED_LOCK(_utf8mb4 ");
 	llr_maria_add_hexadecimal(maria, maria->other.node.branch);
 	llr_buffer_add(&maria->sql, ") LIMIT 1");
-	llr_maria_send(maria, holder_known);
+	llr_maria_send(maria, holder_check_done);
 }
 
 static void
-finish_own_done(LlrMaria *maria)
+finish_attached_done(LlrMaria *maria)
 {
 	bool finished = maria->link.succeeded > 0;
 
@@ -216,12 +214,12 @@ llr_maria_finish(LlrMaria *maria)
 {
 	if (maria->stage != LLR_MARIA_ATTACHED || !llr_maria_link_is_ready(&maria->link))
 	{
-		llr_maria_connect(maria, finish_stray);
+		llr_maria_connect(maria, finish_detached, false);
 		return;
 	}
 	add_finish(maria);
 	llr_buffer_printf(&maria->sql, "; DO RELEASE_LOCK(_utf8mb4'%s')", maria->other.node.branch);
 	if (maria->is_mysql)
 		llr_maria_add(maria, "SET transaction_read_only = DEFAULT");
-	llr_maria_send(maria, finish_own_done);
+	llr_maria_send(maria, finish_attached_done);
 }

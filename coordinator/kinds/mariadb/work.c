@@ -53,8 +53,7 @@ preamble_failed(LlrMaria *maria)
 
 	/* Nothing may run on this connection in the belief that it is inside the transaction. */
 	llr_maria_failed(maria, "begin a transaction or a savepoint");
-	llr_maria_disconnect(maria);
-	llr_node_reply(&maria->other.node, LLR_REPLY_NO);
+	llr_maria_close_and_reply(maria, LLR_REPLY_NO);
 	return true;
 }
 
@@ -72,13 +71,13 @@ work_done(LlrMaria *maria)
 	{
 		if (link->code == ER_XAER_RMFAIL)
 			explain_refusal(maria);
-		llr_node_reply(&other->node, LLR_REPLY_NO);
+		llr_maria_reply(maria, LLR_REPLY_NO);
 		return;
 	}
 	PQclear(other->result);
 	other->result = link->rows;
 	link->rows = NULL;
-	llr_node_reply(&other->node, LLR_REPLY_YES);
+	llr_maria_reply(maria, LLR_REPLY_YES);
 }
 
 static void
@@ -122,15 +121,14 @@ send_work(LlrMaria *maria)
 	if (length > maria->longest_batch)
 	{
 		llr_maria_explain_too_long(maria, length);
-		llr_node_reply(&other->node, LLR_REPLY_NO);
+		llr_maria_reply(maria, LLR_REPLY_NO);
 		return;
 	}
 	if (other->branch.stage == LLR_OTHER_NOT_BEGUN && !other->branch.read_only &&
 		llr_error_is_set(&other->unfit))
 	{
 		llr_error_copy(&other->node.error, &other->unfit);
-		llr_maria_disconnect(maria);
-		llr_node_reply(&other->node, LLR_REPLY_NO);
+		llr_maria_close_and_reply(maria, LLR_REPLY_NO);
 		return;
 	}
 	maria->preamble = llr_maria_restore_settings(maria);
@@ -154,7 +152,7 @@ send_work(LlrMaria *maria)
 		llr_maria_add(maria, work->sql);
 	if (maria->sql.length == 0 && !maria->sql.broken)
 	{
-		llr_node_reply(&other->node, LLR_REPLY_YES);
+		llr_maria_reply(maria, LLR_REPLY_YES);
 		return;
 	}
 	maria->link.receive_row = work->receive_row;
@@ -169,7 +167,7 @@ llr_maria_start_work(LlrOther *other, const LlrOtherWork *work)
 
 	maria->work = *work;
 	if (other->branch.stage == LLR_OTHER_NOT_BEGUN)
-		llr_maria_connect(maria, send_work);
+		llr_maria_connect(maria, send_work, false);
 	else if (llr_maria_check_attached(maria))
 		send_work(maria);
 }
@@ -179,14 +177,14 @@ llr_maria_start_work(LlrOther *other, const LlrOtherWork *work)
 static void
 undo_done(LlrMaria *maria)
 {
-	LlrNode *node = &maria->other.node;
 	bool failed = llr_maria_failed(maria, "roll back to a savepoint");
 
 	if (maria->link.code == ER_SP_DOES_NOT_EXIST)
-		llr_error_detail(&node->error, "A deadlock rolls back the whole transaction there.");
+		llr_error_detail(&maria->other.node.error,
+						 "A deadlock rolls back the whole transaction there.");
 	if (!failed && maria->link.warned && !maria->other.branch.irrevocable)
 		warn_of_unsafe_write(&maria->other);
-	llr_node_reply(node, failed ? LLR_REPLY_NO : LLR_REPLY_YES);
+	llr_maria_reply(maria, failed ? LLR_REPLY_NO : LLR_REPLY_YES);
 }
 
 void
@@ -200,7 +198,7 @@ llr_maria_start_undo(LlrOther *other, int savepoint)
 	/* It would have got the savepoint before any later work. */
 	if (other->branch.savepoints < savepoint)
 	{
-		llr_node_reply(&other->node, LLR_REPLY_YES);
+		llr_maria_reply(maria, LLR_REPLY_YES);
 		return;
 	}
 	other->branch.savepoints = savepoint;
