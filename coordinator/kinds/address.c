@@ -1,6 +1,17 @@
 /*
  * address.c
- *	  Where a node of another kind is, as the configuration file says it.
+ *	  Parses the address of a node that is not PostgreSQL.
+ *
+ * An address is the value of a line under [nodes] in the configuration file.  Its prefix tells the
+ * kind of node, and it has one of two forms:
+ *
+ *	mariadb://user:password@host:port/database?option=value&...   (or mysql://)
+ *	xa: library=FILE symbol=NAME open='TEXT'                      (or resource:)
+ *
+ * The library parses each address once to validate the configuration, and factory.c parses it again
+ * to make the node.  Parsing cuts up a copy of the text in place.
+ *
+ * Any part of the text may be a misplaced password, so no error made here quotes it.
  */
 #include "kinds/address.h"
 
@@ -27,6 +38,7 @@ static const struct
 				{"xa:", LLR_KIND_XA},
 				{"resource:", LLR_KIND_RESOURCE}};
 
+/* Tell the kind of node from the prefix.  An address with no known prefix is left to libpq. */
 LlrKind
 llr_address_kind(const char *text)
 {
@@ -38,6 +50,11 @@ llr_address_kind(const char *text)
 	return LLR_KIND_POSTGRESQL;
 }
 
+/*
+ * Return the offset at which the keyword=value pairs of an "xa:" or "resource:" address start, and
+ * 0 for any other address.  From that offset on, the text has the syntax of a libpq connection
+ * string.
+ */
 size_t
 llr_address_pairs_offset(const char *text)
 {
@@ -49,6 +66,7 @@ llr_address_pairs_offset(const char *text)
 	return length + strspn(text + length, BLANKS);
 }
 
+/* Add the reason to the error, whose message is the caller's business.  Always returns false. */
 static bool
 refuse(LlrError *error, const char *detail, const char *hint)
 {
@@ -57,6 +75,10 @@ refuse(LlrError *error, const char *detail, const char *hint)
 	return false;
 }
 
+/*
+ * Store a value in the option of that name.  An unknown option is reported by its position, counted
+ * from 1, so that the error quotes none of the address.
+ */
 static bool
 set_option(const Option *options, const char *name, char *value, int position, LlrError *error)
 {
@@ -89,6 +111,7 @@ refuse_uri(LlrError *error)
 				  "\"@\", \"/\", \"?\", \"&\", \"%\" and spaces in names and passwords.");
 }
 
+/* Undo percent-encoding in place.  Accepts NULL.  Fails on a malformed escape, and on %00. */
 static bool
 decode(char *text)
 {
@@ -115,6 +138,7 @@ decode(char *text)
 	return true;
 }
 
+/* Parse "host" or "[IPv6 address]", either with an optional ":port". */
 static bool
 parse_server(char *text, LlrAddress *address)
 {
@@ -138,6 +162,7 @@ parse_server(char *text, LlrAddress *address)
 	return port[strspn(port, "0123456789")] == '\0' && number >= 1 && number <= MAX_PORT;
 }
 
+/* Parse what follows the "?"  of a URI.  "query" is NULL if there was no "?". */
 static bool
 parse_query(char *query, LlrAddress *address, LlrError *error)
 {
@@ -181,7 +206,11 @@ parse_uri(char *text, LlrAddress *address, LlrError *error)
 	const char *last_at = strrchr(query, '@');
 	char *server;
 
-	/* Any other "@" is from a password, the rest of which would be quoted as a host's name. */
+	/*
+	 * The only "@" allowed is the one before the host.  Another means that a password was not
+	 * percent-encoded, and the rest of that password would appear in messages as the name of a
+	 * host.
+	 */
 	if (strpbrk(query, BLANKS) != NULL ||
 		(last_at != NULL && last_at != query + strcspn(query, "@/?")))
 		return refuse_uri(error);
@@ -205,6 +234,10 @@ parse_uri(char *text, LlrAddress *address, LlrError *error)
 
 /* ---- Pairs, quoted as libpq's are ---- */
 
+/*
+ * Take one value from *cursor, remove its quotes and backslashes in place, and move the cursor past
+ * it.  Returns NULL if the closing quote is missing.
+ */
 static char *
 take_value(char **cursor)
 {
@@ -230,6 +263,8 @@ static bool
 parse_pairs(char *text, LlrKind kind, LlrAddress *address, LlrError *error)
 {
 	const char *hint = "Write library=FILE symbol=NAME open='TEXT' after the colon.";
+
+	/* For "resource:", the NULL name ends the list before "identity". */
 	const Option options[] = {{"library", &address->library},
 							  {"symbol", &address->symbol},
 							  {"open", &address->open},
@@ -258,6 +293,13 @@ parse_pairs(char *text, LlrKind kind, LlrAddress *address, LlrError *error)
 	return true;
 }
 
+/*
+ * Parse an address that is not PostgreSQL's into *address, which must start as all zeroes.
+ *
+ * If the text is malformed, a detail and a hint are added to the error, and its message is left to
+ * the caller.  Running out of memory replaces the whole error.  Call llr_address_free() whatever
+ * the result.
+ */
 bool
 llr_address_parse(const char *text, LlrAddress *address, LlrError *error)
 {

@@ -1,8 +1,6 @@
 /*
  * address.h
- *	  Where a node of another kind is, as the configuration file says it.
- *
- * Any part of the text may be a misplaced password, so no error made here quotes it.
+ *	  The parsed form of the address of a node that is not PostgreSQL.  See address.c.
  */
 #ifndef LLR_ADDRESS_H
 #define LLR_ADDRESS_H
@@ -10,10 +8,10 @@
 #include "base/error.h"
 #include "llr_resource.h"
 
-/* A part that was not given is NULL. */
+/* The parts of an address.  A part that was not given is NULL, or 0 for the port. */
 typedef struct LlrAddress
 {
-	char *text; /* holds the parts */
+	char *text; /* a private copy of the address, into which the other fields point */
 
 	/* mariadb:// and mysql:// */
 	char *user;
@@ -30,22 +28,14 @@ typedef struct LlrAddress
 	char *ssl_key;
 
 	/* xa: and resource: */
-	char *library;
-	char *symbol;
-	char *open;
-	char *identity;
+	char *library;  /* a shared library, as dlopen() takes it */
+	char *symbol;   /* its xa_switch_t or LlrResourceKind */
+	char *open;     /* the string to open the resource with */
+	char *identity; /* xa: only; names the store, where the open string would not */
 } LlrAddress;
 
-/* Whatever has none of our prefixes is libpq's. */
 extern LlrKind llr_address_kind(const char *text);
-
-/* How long the prefix is that stands before "keyword=value" pairs, with its blanks; or 0. */
 extern size_t llr_address_pairs_offset(const char *text);
-
-/*
- * Fill a zeroed address, or add a detail and a hint to the error.  Call llr_address_free() whatever
- * the result.
- */
 extern bool llr_address_parse(const char *text, LlrAddress *address, LlrError *error);
 extern void llr_address_free(LlrAddress *address);
 

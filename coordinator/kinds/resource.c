@@ -1,8 +1,12 @@
 /*
  * resource.c
- *	  A node that is reached through an LlrResourceKind: an application's own, or an XA switch.
+ *	  Opens and closes a resource, and calls the functions of its LlrResourceKind.
  *
- * Its calls block, and must come from the thread that does the application's work.
+ * The other files of the kind call a resource through here, so that every result is treated alike:
+ * a failure becomes the node's error, and a resource that is lost is closed, to be opened afresh
+ * when it is next needed.
+ *
+ * The calls block, and must come from the thread that does the application's work.
  */
 #include "kinds/resource.h"
 
@@ -11,6 +15,10 @@
 
 #include "kinds/symbol.h"
 
+/*
+ * Set the node's error from what the resource has said.  "verb" completes "could not ...  node".
+ * The resource may have left its strings unterminated, or empty.
+ */
 static void
 explain(LlrResource *resource, const char *verb, LlrResourceResult result, LlrResourceError *cause)
 {
@@ -29,8 +37,7 @@ explain(LlrResource *resource, const char *verb, LlrResourceResult result, LlrRe
 				  cause->message[0] != '\0' ? cause->message : "no reason was given");
 }
 
-/* ---- Opening and closing ---- */
-
+/* Close the resource if it is open.  An active branch is lost; prepared ones stay. */
 void
 llr_resource_close(LlrResource *resource)
 {
@@ -40,6 +47,10 @@ llr_resource_close(LlrResource *resource)
 	resource->active = false;
 }
 
+/*
+ * Whether the symbol is an LlrResourceKind of our version, with every function that it must have.
+ * The size is checked first, so that the fields can be read.
+ */
 static bool
 is_whole(const LlrResourceKind *kind)
 {
@@ -51,6 +62,10 @@ is_whole(const LlrResourceKind *kind)
 		   LLR_IS_CODE(kind->list) && (kind->forget == NULL || LLR_IS_CODE(kind->forget));
 }
 
+/*
+ * Open the resource unless it is open, and learn its identity.  On failure, set the node's error
+ * and return false.
+ */
 bool
 llr_resource_ensure_open(LlrResource *resource)
 {
@@ -83,7 +98,12 @@ llr_resource_ensure_open(LlrResource *resource)
 	return true;
 }
 
-/* A result that the interface does not have could mean anything. */
+/*
+ * Take in the result of a call, and return it.  Any result but OK sets the node's error.  LOST also
+ * closes the resource, so the caller must not use it again without opening it.
+ *
+ * A result that the interface does not define could mean anything, and so counts as LOST.
+ */
 LlrResourceResult
 llr_resource_check_result(LlrResource *resource, const char *verb, LlrResourceResult result,
 						  LlrResourceError *cause)
@@ -97,6 +117,7 @@ llr_resource_check_result(LlrResource *resource, const char *verb, LlrResourceRe
 	return result;
 }
 
+/* Call a function of an open resource for a branch, with llr_resource_check_result(). */
 LlrResourceResult
 llr_resource_call(LlrResource *resource, const char *verb, LlrResourceStep step, const char *branch)
 {

@@ -1,6 +1,15 @@
 /*
  * resource.h
  *	  What the files of the "resource:" and "xa:" kinds share.
+ *
+ * Both kinds work through an LlrResourceKind, the public table of blocking functions in
+ * llr_resource.h.  For "resource:" the application's library exports that table.  For "xa:" it is
+ * llr's own, and wraps the library's XA switch.  The files are listed bottom-up:
+ *
+ *	xa_switch.c         an XA switch as an LlrResourceKind
+ *	resource.c          opens and closes a resource, and calls its functions
+ *	resource_actions.c  the protocol's actions
+ *	resource_node.c     the LlrOtherKind
  */
 #ifndef LLR_KINDS_RESOURCE_H
 #define LLR_KINDS_RESOURCE_H
@@ -11,25 +20,19 @@
 typedef struct LlrResource
 {
 	LlrOther other;
-	const LlrResourceKind *kind;
-	void *opened; /* or NULL */
-	bool active;  /* it has a branch that has neither been prepared nor ended */
+	const LlrResourceKind *kind; /* may be used only while the resource is open */
+	void *opened;                /* what open() returned, or NULL while closed */
+	bool active;                 /* it is open, with a branch that is neither prepared nor ended */
 } LlrResource;
 
 /* xa_switch.c */
-
-/* It is opened by llr_xa_open(), which needs more than an open string.  The address must last. */
 extern const LlrResourceKind llr_xa_kind;
 extern void *llr_xa_open(const XaSwitch *entries, const LlrAddress *address,
 						 LlrResourceError *error);
 
 /* resource.c */
-
-/* False, with the node's error set, if it cannot be opened. */
 extern bool llr_resource_ensure_open(LlrResource *resource);
 extern void llr_resource_close(LlrResource *resource);
-
-/* Any result but OK becomes the node's error, and LOST closes the resource. */
 extern LlrResourceResult llr_resource_check_result(LlrResource *resource, const char *verb,
 												   LlrResourceResult result,
 												   LlrResourceError *cause);

@@ -1,6 +1,12 @@
 /*
  * resource_actions.c
- *	  The protocol's actions on a node that is reached through an LlrResourceKind.
+ *	  The protocol's actions on a "resource:" or "xa:" node.
+ *
+ * Each action calls the resource, and turns its LlrResourceResult into a reply that keeps the
+ * promises listed in other.h.  docs/other-databases.md has the whole mapping for XA's codes.
+ *
+ * Unlike PostgreSQL, a resource may end a branch by itself, which XA calls a heuristic completion.
+ * It remembers having done so, and goes on listing the branch, until it is told to forget it.
  */
 #include "kinds/resource.h"
 
@@ -18,6 +24,7 @@ list(LlrResource *resource, LlrBranchReceiver receiver, void *argument)
 		resource->kind->list(resource->opened, receiver, argument, &cause), &cause);
 }
 
+/* An LlrBranchReceiver that sets *argument to NULL when it is given the name stored there. */
 static void
 cross_off(void *argument, const char *branch)
 {
@@ -27,13 +34,14 @@ cross_off(void *argument, const char *branch)
 		*wanted = NULL;
 }
 
+/* Whether a complete listing lacks the branch.  If the listing fails, the answer is false. */
 static bool
 is_gone(LlrResource *resource, const char *branch)
 {
 	return list(resource, cross_off, &branch) == LLR_RESOURCE_OK && branch != NULL;
 }
 
-/* ---- Endings that the resource chose ---- */
+/* ---- Branches that the resource has ended by itself ---- */
 
 static bool
 is_heuristic(LlrResourceResult result)
@@ -41,7 +49,10 @@ is_heuristic(LlrResourceResult result)
 	return result >= LLR_RESOURCE_HEURISTIC_COMMIT;
 }
 
-/* If this fails, recovery meets the branch again. */
+/*
+ * Let the resource forget a heuristic completion.  A failure is ignored: the branch then stays
+ * listed, and recovery meets it again.
+ */
 static void
 forget(LlrResource *resource, const char *branch)
 {
@@ -51,7 +62,14 @@ forget(LlrResource *resource, const char *branch)
 		resource->kind->forget(resource->opened, branch, &ignored);
 }
 
-/* Note first, and forget after: the resource's memory is the only other trace. */
+/*
+ * Deal with a branch that the resource has ended by itself, when it was asked to commit it or (if
+ * "commit" is false) to roll it back.  Returns the reply to that action.
+ *
+ * The resource is told to forget the branch only after llr.heuristics has it.  Until then the
+ * resource's memory is the only trace, and a crash in between would hide a mixed outcome for good.
+ * A mixed or uncertain result is recorded as the opposite of what was asked.
+ */
 static LlrReply
 report_heuristic(LlrResource *resource, const char *branch, bool commit, LlrResourceResult result)
 {
@@ -82,12 +100,16 @@ report_heuristic(LlrResource *resource, const char *branch, bool commit, LlrReso
 	if (agrees)
 		return LLR_REPLY_YES;
 
-	/* "Rolled back" would invite a retry of something that may have happened. */
+	/*
+	 * Against a commit, the branch is reported as unfinished.  Against a rollback, ESCAPED makes
+	 * the outcome unknown: "rolled back" would invite a retry of something that may have happened.
+	 */
 	return commit ? LLR_REPLY_NO : LLR_REPLY_ESCAPED;
 }
 
 /* ---- The protocol's actions ---- */
 
+/* Whether the branch may still exist after a rollback with this result. */
 static bool
 may_be_left(LlrResourceResult result)
 {
@@ -96,8 +118,13 @@ may_be_left(LlrResourceResult result)
 }
 
 /*
- * Get rid of a branch that was not prepared, after a call has failed to end it.  A kind promises
- * that closing does so.  A switch may keep it after xa_close, and xa_recover does not list it.
+ * Get rid of a branch that is not prepared, after a call has failed to end it.  Recovery lists only
+ * prepared branches, so this is the last chance to release its locks.
+ *
+ * An LlrResourceKind promises that closing rolls such a branch back.  An XA switch may keep it
+ * after xa_close, so open the switch again and roll back once more, and warn if that fails too.
+ * Returns the result of that rollback, or OK if none was needed.  The node keeps the error of the
+ * first failure.
  */
 static LlrResourceResult
 discard(LlrResource *resource)
@@ -131,6 +158,10 @@ discard(LlrResource *resource)
 	return result;
 }
 
+/*
+ * PREPARE.  After a NO the branch still counts as active, so that the ROLLBACK which follows
+ * reaches the resource.
+ */
 static LlrReply
 vote(LlrResource *resource)
 {
@@ -150,6 +181,10 @@ vote(LlrResource *resource)
 	return LLR_REPLY_YES;
 }
 
+/*
+ * DECIDE: commit the only writer of the transaction.  The reply is the outcome that the application
+ * hears, so it is NO only if nothing at all has committed.
+ */
 static LlrReply
 commit_one_phase(LlrResource *resource)
 {
@@ -164,7 +199,7 @@ commit_one_phase(LlrResource *resource)
 			resource->active = false;
 			return LLR_REPLY_YES;
 
-		/* With no other node, whichever way it went is the outcome. */
+		/* With no other writer, whichever way the resource chose is the outcome. */
 		case LLR_RESOURCE_HEURISTIC_COMMIT:
 		case LLR_RESOURCE_HEURISTIC_ROLLBACK:
 			resource->active = false;
@@ -174,11 +209,18 @@ commit_one_phase(LlrResource *resource)
 		case LLR_RESOURCE_HEURISTIC_HAZARD:
 			resource->active = false;
 
-			/* To the log, whose transaction has rolled back, the deviation is a commit. */
+			/*
+			 * Neither "committed" nor "rolled back" is true.  The branch is named after a
+			 * transaction of the last resource that has rolled back, so llr.heuristics records it
+			 * as a branch that committed when it should not have.
+			 */
 			report_heuristic(resource, branch, false, result);
 			return LLR_REPLY_LOST;
 		case LLR_RESOURCE_LOST:
-			/* The outcome stays unknown: a manager may agree to roll back what it no longer has. */
+			/*
+			 * Release any locks, but learn nothing from it: a resource manager may agree to roll
+			 * back a branch that it has in fact committed.
+			 */
 			discard(resource);
 			return LLR_REPLY_LOST;
 		default:
@@ -186,6 +228,10 @@ commit_one_phase(LlrResource *resource)
 	}
 }
 
+/*
+ * ROLLBACK.  Even if the call fails, a branch that is not prepared can never commit, so the reply
+ * is YES unless the resource says that it has committed some of it, or may have.
+ */
 static LlrReply
 roll_back(LlrResource *resource)
 {
@@ -201,6 +247,7 @@ roll_back(LlrResource *resource)
 	return is_heuristic(result) ? report_heuristic(resource, branch, false, result) : LLR_REPLY_YES;
 }
 
+/* COMMIT_PREPARED or ROLLBACK_PREPARED, for the session's own branch or for recovery. */
 static LlrReply
 finish(LlrResource *resource, bool commit)
 {
@@ -219,10 +266,14 @@ finish(LlrResource *resource, bool commit)
 			if (!commit)
 				return LLR_REPLY_YES;
 
-			/* One that is still listed can be tried again, whatever was said. */
+			/*
+			 * Believe this answer to a commit only if the branch is really gone.  If it is still
+			 * listed, recovery can try again.
+			 */
 			return is_gone(resource, branch) ? report_heuristic(resource, branch, true, result)
 											 : LLR_REPLY_NO;
 		case LLR_RESOURCE_NO_BRANCH:
+			/* A branch that is still listed exists, whatever was said, so ask again. */
 			return is_gone(resource, branch) ? LLR_REPLY_MISSING : LLR_REPLY_BUSY;
 		case LLR_RESOURCE_BUSY:
 			return LLR_REPLY_BUSY;
@@ -230,7 +281,10 @@ finish(LlrResource *resource, bool commit)
 			if (resource->other.branch.stage != LLR_OTHER_VOTE_PENDING)
 				return LLR_REPLY_NO;
 
-			/* It may not be prepared, and then this is the last chance: have it tried again. */
+			/*
+			 * The vote was lost, so the branch may not be prepared, and then recovery would never
+			 * find it.  Have the rollback tried once more, on a resource that is opened afresh.
+			 */
 			llr_resource_close(resource);
 			return LLR_REPLY_LOST;
 		case LLR_RESOURCE_LOST:
@@ -240,11 +294,16 @@ finish(LlrResource *resource, bool commit)
 	}
 }
 
+/*
+ * Perform an action, blocking until it is over, and return the reply.  With any reply but YES, the
+ * node's error is set.
+ */
 LlrReply
 llr_resource_perform(LlrResource *resource, LlrAction action)
 {
 	LlrOther *other = &resource->other;
 
+	/* If the resource has been closed since the branch began, the work is gone. */
 	if ((action == LLR_ACTION_PREPARE || action == LLR_ACTION_DECIDE) && !resource->active)
 	{
 		llr_error_set(&other->node.error, LLR_STATE_CONNECTION_LOST,
@@ -274,7 +333,7 @@ llr_resource_perform(LlrResource *resource, LlrAction action)
 				return LLR_REPLY_LOST;
 			return llr_other_end_listing(other);
 		default:
-			/* It always counts as a writer, so it gets neither PROBE nor a reader's COMMIT. */
+			/* A resource always counts as a writer, so it gets neither PROBE nor COMMIT. */
 			return llr_other_cannot_tell(&other->node);
 	}
 }

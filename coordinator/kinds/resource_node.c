@@ -1,15 +1,25 @@
 /*
  * resource_node.c
- *	  The table of functions of the "resource:" and "xa:" kinds.
+ *	  The LlrOtherKind of "resource:" and "xa:" nodes.
+ *
+ * The engine expects to start an action and then wait on a socket, but a resource has no socket,
+ * and its calls block.  So nearly everything here is done, and replied to, within the function that
+ * starts it.  The application does its own work on the handle; llr only begins the branch and ends
+ * it.
  */
 #include "kinds/resource.h"
 
+/* Perform the node's action, blocking until it is over. */
 static void
 step(LlrNode *node)
 {
 	llr_node_reply(node, llr_resource_perform((LlrResource *) node, node->action));
 }
 
+/*
+ * PREPARE is put off until step().  By then the engine has started every other node of the round,
+ * so they prepare while we block, and not afterwards.
+ */
 static void
 start(LlrNode *node, LlrAction action)
 {
@@ -17,6 +27,7 @@ start(LlrNode *node, LlrAction action)
 		step(node);
 }
 
+/* There is nothing to wait for: a wake_ms of 0 has the engine call step() at once. */
 static LlrWatch
 watch(const LlrNode *node)
 {
@@ -24,6 +35,7 @@ watch(const LlrNode *node)
 	return (LlrWatch){.socket = -1};
 }
 
+/* Only a PREPARE that start() has put off can be under way, and it has not been tried yet. */
 static void
 interrupt(LlrNode *node)
 {
@@ -48,6 +60,7 @@ start_open(LlrOther *other, bool set_up)
 				   llr_resource_ensure_open((LlrResource *) other) ? LLR_REPLY_YES : LLR_REPLY_NO);
 }
 
+/* Open the resource if need be, and begin the branch. */
 static LlrResourceResult
 begin(LlrResource *resource)
 {
@@ -62,6 +75,10 @@ begin(LlrResource *resource)
 	return result;
 }
 
+/*
+ * The only work is to begin the branch.  A resource that was opened earlier may have gone away
+ * since, so if it turns out to be lost, it is opened afresh for a second try.
+ */
 static void
 start_work(LlrOther *other, const LlrOtherWork *work)
 {
@@ -76,7 +93,10 @@ start_work(LlrOther *other, const LlrOtherWork *work)
 				   other->branch.stage == LLR_OTHER_BEGUN ? LLR_REPLY_YES : LLR_REPLY_NO);
 }
 
-/* The application holds the resource, so we cannot know that it has left it alone since. */
+/*
+ * A resource has no savepoints.  Nor can we tell that there is nothing to undo, since the
+ * application may have used the handle at any time.
+ */
 static void
 start_undo(LlrOther *other, int savepoint)
 {
@@ -92,6 +112,7 @@ handle(LlrOther *other)
 	return ((LlrResource *) other)->opened;
 }
 
+/* A child of fork() must not close the resource, which would roll back the parent's branch. */
 static void
 release(LlrOther *other, bool forked)
 {

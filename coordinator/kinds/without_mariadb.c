@@ -1,7 +1,12 @@
 /*
  * without_mariadb.c
- *	  Takes the place of mariadb/ in a build that lacks Connector/C's headers.  The other nodes of
- *	  the configuration stay usable, and can be recovered.
+ *	  The MariaDB kind in a build that lacks Connector/C's headers.
+ *
+ * mk/client.mk compiles this in place of mariadb/.  A configuration may still have a MariaDB node,
+ * so that its other nodes stay usable and can be recovered, but every use of that node fails.
+ *
+ * Such a node replies NO at once, so it is never busy and never has a branch.  That is why the
+ * table can leave out the functions for waiting, savepoints and the handle.
  */
 #include "kinds/other.h"
 

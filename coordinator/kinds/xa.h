@@ -1,6 +1,9 @@
 /*
  * xa.h
- *	  The part of X/Open's XA interface that llr uses.  The standard fixes its layout and numbers.
+ *	  The part of X/Open's XA interface that llr uses.
+ *
+ * The standard fixes the layout of the structs and the values of the constants.  They are declared
+ * here so that building llr needs no product's xa.h.
  */
 #ifndef LLR_XA_H
 #define LLR_XA_H
@@ -9,6 +12,7 @@
 #define XA_NAME_SIZE 32
 #define XA_INFO_SIZE 256
 
+/* An XID, which names a branch.  "data" has the global part, and then the qualifier. */
 typedef struct XaId
 {
 	long format;
@@ -19,7 +23,7 @@ typedef struct XaId
 
 typedef int (*XaEntry)(XaId *id, int rmid, long flags);
 
-/* struct xa_switch_t */
+/* struct xa_switch_t: the functions that a resource manager exports, as xa_open() and so on. */
 typedef struct XaSwitch
 {
 	char name[XA_NAME_SIZE];
@@ -37,6 +41,7 @@ typedef struct XaSwitch
 	int (*complete)(int *handle, int *result, int rmid, long flags);
 } XaSwitch;
 
+/* Flags of the calls, except for TMREGISTER, which is a flag of the switch. */
 #define TMNOFLAGS 0L
 #define TMREGISTER 0x00000001L
 #define TMENDRSCAN 0x00800000L
@@ -45,6 +50,7 @@ typedef struct XaSwitch
 #define TMFAIL 0x20000000L
 #define TMONEPHASE 0x40000000L
 
+/* Return codes.  The table in xa_switch.c says what llr makes of each. */
 enum
 {
 	XAER_OUTSIDE = -9,

@@ -1,7 +1,18 @@
 /*
  * xa_switch.c
- *	  An X/Open resource manager, as an LlrResourceKind.  The table "codes" gives the meaning of
- *	  every return code.
+ *	  Presents an X/Open XA resource manager as an LlrResourceKind.
+ *
+ * A resource manager exports a "switch", its table of xa_*() functions.  With this adapter, the
+ * rest of llr treats an "xa:" node like a "resource:" node; only the opening differs.  The table
+ * "codes" gives the meaning of every return code.
+ *
+ * In XA the application's work names no transaction.  It belongs to the branch with which the
+ * calling thread is "associated", from xa_start to xa_end, and the association must end before the
+ * branch can prepare, commit or roll back.
+ *
+ * The XID of a branch has the format LLR_XA_FORMAT, the branch's name as its global part, and the
+ * qualifier "llr".  Recovery finds the branches of earlier releases by that layout, so it must not
+ * change.
  */
 #include "kinds/resource.h"
 
@@ -18,13 +29,14 @@
 #define QUALIFIER_LENGTH ((int) sizeof(QUALIFIER) - 1)
 #define FIRST_SCAN_SIZE 64
 
+/* An open resource manager.  This is the "resource" that each function of llr_xa_kind gets. */
 typedef struct Manager
 {
 	const XaSwitch *entries;
-	int rmid;
-	pthread_t thread; /* XA ties a resource manager to the thread that opened it */
-	bool associated;  /* between xa_start and xa_end */
-	char current[LLR_NAME_SIZE];
+	int rmid;                    /* the number by which each call names the resource manager */
+	pthread_t thread;            /* XA ties a resource manager to the thread that opened it */
+	bool associated;             /* between xa_start and xa_end */
+	char current[LLR_NAME_SIZE]; /* the branch that was last begun */
 	char identity[XA_NAME_SIZE + XA_INFO_SIZE];
 } Manager;
 
@@ -38,7 +50,7 @@ static const struct
 	int code;
 	LlrResourceResult result;
 	const char *name;
-	const char *sqlstate; /* "" leaves it to the result */
+	const char *sqlstate; /* "" lets resource.c choose one from the result */
 } codes[] = {
 	CODE(XA_OK, OK, ""),
 	CODE(XA_RDONLY, READ_ONLY, ""),
@@ -66,6 +78,10 @@ static const struct
 	CODE(XAER_OUTSIDE, FAILED, ""),
 };
 
+/*
+ * Turn the return code of an XA function into a result, and describe it in *error.  A code that XA
+ * does not define could mean anything, and so counts as LOST.
+ */
 static LlrResourceResult
 translate(const char *function, int code, LlrResourceError *error)
 {
@@ -90,6 +106,7 @@ refuse(LlrResourceError *error, const char *message)
 	return LLR_RESOURCE_FAILED;
 }
 
+/* Call a function of the switch with the XID of a branch, and return its code. */
 static int
 call(const Manager *manager, XaEntry entry, const char *branch, long flags)
 {
@@ -100,6 +117,7 @@ call(const Manager *manager, XaEntry entry, const char *branch, long flags)
 	return entry(&id, manager->rmid, flags);
 }
 
+/* Call xa_end if the thread is associated with a branch.  "flags" is TMSUCCESS or TMFAIL. */
 static int
 dissociate(Manager *manager, long flags)
 {
@@ -111,14 +129,14 @@ dissociate(Manager *manager, long flags)
 
 /* ---- Opening and closing ---- */
 
-/* Returns why the symbol cannot be used, or NULL. */
+/* Return the reason why the symbol cannot be used as a switch, or NULL if it can. */
 static const char *
 find_fault(const XaSwitch *entries)
 {
 	static const char no_switch[] = "the symbol is not an xa_switch_t; an LlrResourceKind needs "
 									"\"resource:\" in place of \"xa:\"";
 
-	/* A table of other functions has addresses even where a switch has its two numbers. */
+	/* Some other table of functions would have code addresses where a switch has two numbers. */
 	if (!llr_symbol_is_data(entries, sizeof(XaSwitch)) || LLR_IS_CODE(entries->flags) ||
 		LLR_IS_CODE(entries->version))
 		return no_switch;
@@ -134,6 +152,13 @@ find_fault(const XaSwitch *entries)
 	return no_switch;
 }
 
+/*
+ * Check the switch and call xa_open.  Returns the resource for the functions of llr_xa_kind; or
+ * fills in the error, and returns NULL.
+ *
+ * This takes the place of the kind's open(), which would get neither the switch nor the "identity"
+ * option.
+ */
 void *
 llr_xa_open(const XaSwitch *entries, const LlrAddress *address, LlrResourceError *error)
 {
@@ -158,7 +183,10 @@ llr_xa_open(const XaSwitch *entries, const LlrAddress *address, LlrResourceError
 	manager->entries = entries;
 	manager->thread = pthread_self();
 
-	/* Sessions share nothing, yet all in a process must give one resource manager one number. */
+	/*
+	 * All sessions of a process must give one resource manager the same number.  The library keeps
+	 * no global state in which to count, so derive the number from the address.
+	 */
 	manager->rmid = (int) ((llr_hash(address->symbol) * 31 + llr_hash(info)) % INT_MAX) + 1;
 	if (translate("xa_open", entries->open(info, manager->rmid, TMNOFLAGS), error) ==
 		LLR_RESOURCE_OK)
@@ -167,6 +195,7 @@ llr_xa_open(const XaSwitch *entries, const LlrAddress *address, LlrResourceError
 	return NULL;
 }
 
+/* An LlrResourceKind must roll back an open branch when it is closed, and xa_close need not. */
 static void
 close_manager(void *resource)
 {
@@ -203,19 +232,26 @@ begin(void *resource, const char *branch, LlrResourceError *error)
 		translate("xa_start", call(manager, manager->entries->start, branch, TMNOFLAGS), error);
 	manager->associated = result == LLR_RESOURCE_OK;
 
-	/* The branch is only marked, and stays until it is rolled back. */
+	/* XA_RB* from xa_start only marks the branch, which stays until it is rolled back. */
 	if (result == LLR_RESOURCE_ROLLED_BACK)
 		call(manager, manager->entries->rollback, branch, TMNOFLAGS);
 	return result;
 }
 
-/* Whatever xa_end says, nothing has been prepared or committed, and a rollback follows. */
+/*
+ * End the association before a prepare or a one-phase commit.  If this fails, then whatever xa_end
+ * has said, nothing has been prepared or committed.  So the callers return FAILED and never LOST,
+ * and a rollback follows.
+ */
 static bool
 end_work(Manager *manager, LlrResourceError *error)
 {
 	LlrResourceResult result = translate("xa_end", dissociate(manager, TMSUCCESS), error);
 
-	/* After any other answer the thread may still be in the branch, which bars xa_rollback. */
+	/*
+	 * After an answer other than these, the thread may still be associated.  That would bar
+	 * xa_rollback, so rollback() must try xa_end again.
+	 */
 	manager->associated = result != LLR_RESOURCE_OK && result != LLR_RESOURCE_ROLLED_BACK &&
 						  result != LLR_RESOURCE_NO_BRANCH;
 	return result == LLR_RESOURCE_OK;
@@ -238,7 +274,7 @@ commit_with(Manager *manager, const char *branch, long flags, LlrResourceError *
 	int code = call(manager, manager->entries->commit, branch, flags);
 	LlrResourceResult result = translate("xa_commit", code, error);
 
-	/* From xa_commit alone, this code means that the work has been rolled back. */
+	/* From xa_commit, unlike the other functions, this code means that the work is rolled back. */
 	return code == XAER_RMERR ? LLR_RESOURCE_ROLLED_BACK : result;
 }
 
@@ -279,7 +315,10 @@ forget(void *resource, const char *branch, LlrResourceError *error)
 
 /* ---- Listing ---- */
 
-/* After a crash, Berkeley DB lists an XID's data with neither its format nor its lengths. */
+/*
+ * Whether an XID has llr's layout.  After a crash, Berkeley DB lists an XID with its data but with
+ * zeroes for its format and lengths, so that form is accepted too.
+ */
 static bool
 is_ours(const XaId *id)
 {
@@ -290,7 +329,13 @@ is_ours(const XaId *id)
 	return (whole || bare) && memcmp(id->data + NAME_LENGTH, QUALIFIER, QUALIFIER_LENGTH) == 0;
 }
 
-/* The whole scan is one call: one in several may miss a branch while others come and go. */
+/*
+ * List llr's branches with xa_recover.
+ *
+ * The whole scan is one call, repeated with a larger array until the array is not filled.  A scan
+ * in several calls could miss a branch while others come and go, and its record would then be
+ * deleted.
+ */
 static LlrResourceResult
 list(void *resource, LlrBranchReceiver receiver, void *argument, LlrResourceError *error)
 {
@@ -317,6 +362,7 @@ list(void *resource, LlrBranchReceiver receiver, void *argument, LlrResourceErro
 	}
 }
 
+/* There is no open(): see llr_xa_open(). */
 const LlrResourceKind llr_xa_kind = {.version = LLR_RESOURCE_VERSION,
 									 .close = close_manager,
 									 .identify = identify,

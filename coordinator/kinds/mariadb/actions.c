@@ -1,13 +1,24 @@
 /*
  * actions.c
  *	  The protocol's actions on a MariaDB node, as XA statements.
+ *
+ * llr_maria_start() is the way in for all of them, and other.h says what their replies must
+ * guarantee.  Those on a branch that is still open are here, and the rest are in prepared.c.
+ *
+ * XA END must come before a branch can prepare, commit or roll back, and is sent first in the same
+ * batch.  The server stops a batch at its first error.  So if link.succeeded is 0, XA END has
+ * failed, and the statement that matters has certainly not run.
  */
 #include "kinds/mariadb/node.h"
 
 #include <mysqld_error.h>
 #include <string.h>
 
-/* XA END fails if the server has rolled back, whether or not the application took notice. */
+/*
+ * llr_maria_failed() for a batch that starts with XA END.  That statement fails if the server has
+ * rolled the branch back, even if the application ignored the error on the handle and went on.  The
+ * error then says so, and asks for a retry.
+ */
 static bool
 end_failed(LlrMaria *maria, const char *verb)
 {
@@ -39,6 +50,10 @@ probe_done(LlrMaria *maria)
 	llr_maria_reply(maria, llr_error_is_set(&node->error) ? LLR_REPLY_NO : LLR_REPLY_YES);
 }
 
+/*
+ * PROBE, for a read-only branch.  The answer to any statement tells whether the transaction is
+ * still open.
+ */
 static void
 probe(LlrMaria *maria)
 {
@@ -46,6 +61,10 @@ probe(LlrMaria *maria)
 	llr_maria_send(maria, probe_done);
 }
 
+/*
+ * Reply NO only if the branch is certainly not prepared, which is when XA END has failed.  After
+ * any later error reply LOST, so that the abort treats the branch as one that may be prepared.
+ */
 static void
 prepare_done(LlrMaria *maria)
 {
@@ -56,6 +75,7 @@ prepare_done(LlrMaria *maria)
 		llr_maria_reply(maria, maria->link.succeeded == 0 ? LLR_REPLY_NO : LLR_REPLY_LOST);
 }
 
+/* PREPARE.  The user lock tells others that this connection holds the branch: see prepared.c. */
 static void
 prepare(LlrMaria *maria)
 {
@@ -70,7 +90,9 @@ prepare(LlrMaria *maria)
 	llr_maria_add_xa(maria, "END", branch);
 	llr_buffer_printf(&maria->sql, "; DO GET_LOCK(_utf8mb4'%s', 0)", branch);
 
-	/* MySQL leaves the transaction as it prepares: a late write on the handle would commit alone.
+	/*
+	 * MySQL detaches the branch from the connection as it prepares.  A later write on the handle
+	 * would commit by itself, so forbid writes until the branch has ended.
 	 */
 	if (maria->is_mysql)
 		llr_maria_add(maria, "SET transaction_read_only = ON");
@@ -78,8 +100,12 @@ prepare(LlrMaria *maria)
 	llr_maria_send(maria, prepare_done);
 }
 
-/* ---- Ending a branch that is not prepared ---- */
+/* ---- Committing or rolling back a branch that is not prepared ---- */
 
+/*
+ * Reply NO only if the branch has certainly not committed: XA END failed, or the server says that
+ * it has rolled back.  Any other error leaves the outcome unknown.
+ */
 static void
 commit_done(LlrMaria *maria)
 {
@@ -94,12 +120,16 @@ commit_done(LlrMaria *maria)
 		return;
 	}
 
-	/* After XA END alone has failed, a ROLLBACK follows, and finds out why. */
+	/*
+	 * Close a connection whose state we do not know.  But when DECIDE has failed at XA END, keep it
+	 * for the ROLLBACK that follows, which finds out whether the application ended the branch.
+	 */
 	if (maria->link.succeeded > 0 || maria->other.node.action != LLR_ACTION_DECIDE)
 		llr_maria_disconnect(maria);
 	llr_maria_reply(maria, definite ? LLR_REPLY_NO : LLR_REPLY_LOST);
 }
 
+/* DECIDE for the only writer, or COMMIT for a read-only branch.  Both commit in one phase. */
 static void
 commit(LlrMaria *maria)
 {
@@ -109,6 +139,10 @@ commit(LlrMaria *maria)
 	llr_maria_send(maria, commit_done);
 }
 
+/*
+ * The reply is YES even after an error, unless the server says that the connection no longer has
+ * this branch.  The application has then ended it through the handle, and may have committed it.
+ */
 static void
 rollback_done(LlrMaria *maria)
 {
@@ -131,7 +165,10 @@ rollback_done(LlrMaria *maria)
 	llr_maria_reply(maria, LLR_REPLY_ESCAPED);
 }
 
-/* XA END is refused in any but the usual state, and then takes the rest of the batch along. */
+/*
+ * XA END is refused if the branch is no longer active, as after a deadlock, and XA ROLLBACK has
+ * then not run.  Send it again by itself.
+ */
 static void
 first_rollback_done(LlrMaria *maria)
 {
@@ -144,6 +181,7 @@ first_rollback_done(LlrMaria *maria)
 	llr_maria_send(maria, rollback_done);
 }
 
+/* ROLLBACK.  If the connection is gone or unusable, closing it is all that is needed. */
 static void
 roll_back(LlrMaria *maria)
 {
@@ -157,6 +195,7 @@ roll_back(LlrMaria *maria)
 	llr_maria_send(maria, first_rollback_done);
 }
 
+/* The kind's node.start(): begin the chain of exchanges for an action. */
 void
 llr_maria_start(LlrNode *node, LlrAction action)
 {

@@ -1,6 +1,13 @@
 /*
  * connect.c
- *	  Connects to a MariaDB node, and identifies its database.
+ *	  Connects to a MariaDB node, and finds out which database it is.
+ *
+ * Any action that does not depend on an open branch starts with llr_maria_connect().  A new
+ * connection is checked for the server's version, and then takes one round trip to set llr's
+ * session variables, and to read the database's identity and the settings on which a vote relies.
+ *
+ * The identity matters because recovery takes a branch that is not listed to have ended.  That is
+ * true only on the very database that prepared it, and an address may come to lead to another.
  */
 #include "kinds/mariadb/node.h"
 
@@ -11,8 +18,9 @@
 #include <string.h>
 
 /*
- * An older MariaDB rolls a prepared branch back when its connection closes.  An older MySQL with a
- * binary log is not safe from crashes: 5.7 can forget a branch for which it has voted.
+ * The oldest versions that keep a prepared branch.  An older MariaDB rolls it back when its
+ * connection closes.  An older MySQL with a binary log is not safe from crashes: 5.7 can forget a
+ * branch for which it has voted.  A version from FIRST_MARIADB on is taken to be MariaDB's.
  */
 #define OLDEST_MYSQL 80030
 #define FIRST_MARIADB 100000
@@ -24,6 +32,7 @@
 	" ENGINE = InnoDB COMMENT 'tells llr which database this is';"                                 \
 	" INSERT IGNORE INTO llr_identity VALUES (1, UUID())"
 
+/* The columns of LLR_MARIA_IDENTITY_SQL. */
 enum
 {
 	COLUMN_ID,
@@ -35,6 +44,7 @@ enum
 	COLUMN_COUNT
 };
 
+/* Return the identity in the link's answer to LLR_MARIA_IDENTITY_SQL, or 0 if it has none. */
 uint64_t
 llr_maria_identity(const LlrMariaLink *link)
 {
@@ -43,13 +53,20 @@ llr_maria_identity(const LlrMariaLink *link)
 	if (link->code != 0 || PQntuples(link->rows) != 1 || PQnfields(link->rows) != COLUMN_COUNT)
 		return 0;
 
-	/* A replica or a copy has the same table, but not the branches of the original. */
+	/*
+	 * A replica or a copy has the same row in llr_identity, but not the branches of the original.
+	 * So server_id and the database's name count too.
+	 */
 	snprintf(text, sizeof(text), "%s/%s/%s", PQgetvalue(link->rows, 0, COLUMN_ID),
 			 PQgetvalue(link->rows, 0, COLUMN_SERVER_ID),
 			 PQgetvalue(link->rows, 0, COLUMN_DATABASE));
 	return llr_hash(text);
 }
 
+/*
+ * Set or clear the node's "unfit" error, by whether a vote would survive a crash of the server.  An
+ * unfit server is not refused here, since read-only transactions and recovery can use it.
+ */
 static void
 note_durability(LlrMaria *maria)
 {
@@ -70,6 +87,10 @@ note_durability(LlrMaria *maria)
 	llr_error_hint(unfit, "Set it to 1.");
 }
 
+/*
+ * Take in the answer to LLR_MARIA_IDENTITY_SQL, and go on with the action.  If the database has no
+ * identity and we may set it up, do that once, and come back here.
+ */
 static void
 identify_done(LlrMaria *maria)
 {
@@ -107,6 +128,7 @@ identify_done(LlrMaria *maria)
 	}
 }
 
+/* The link has connected.  Refuse a server that is too old, and ask any other who it is. */
 static void
 identify(LlrMaria *maria)
 {
@@ -128,6 +150,13 @@ identify(LlrMaria *maria)
 	llr_maria_send(maria, identify_done);
 }
 
+/*
+ * Call "next" with a connection that is identified and holds no branch: at once if the present one
+ * will do, and otherwise after making a new one.  "may_set_up" allows the table llr_identity to be
+ * created.
+ *
+ * On failure "next" is not called.  The reply is then LOST, or NO if Connector/C cannot be loaded.
+ */
 void
 llr_maria_connect(LlrMaria *maria, LlrMariaStep next, bool may_set_up)
 {

@@ -1,7 +1,10 @@
 /*
  * errors.c
- *	  Turns what MariaDB and Connector/C say into errors that name the node, with a SQLSTATE that
- *	  means what it would in PostgreSQL.
+ *	  Turns what MariaDB and Connector/C have said into the node's error.
+ *
+ * The functions that go on after an exchange call this to see whether the batch failed.  Each error
+ * names the node, and has a SQLSTATE that means what it would in PostgreSQL, so that an application
+ * needs only one rule for when to retry.
  */
 #include "kinds/mariadb/node.h"
 
@@ -13,6 +16,13 @@
 
 #define PACKET_HINT "Send less at a time, or raise max_allowed_packet."
 
+/*
+ * If the last batch had an error, make it the node's error and return true.  "verb" completes
+ * "could not ...  on node", and is NULL for the application's own statements.
+ *
+ * Some errors can be cured by trying the transaction again, but have a SQLSTATE that does not say
+ * so.  They get 40001.
+ */
 bool
 llr_maria_failed(LlrMaria *maria, const char *verb)
 {
@@ -35,6 +45,7 @@ llr_maria_failed(LlrMaria *maria, const char *verb)
 	return true;
 }
 
+/* Set the node's error for a statement of this length, which is too long to be sent. */
 void
 llr_maria_explain_too_long(LlrMaria *maria, size_t length)
 {
@@ -47,6 +58,13 @@ llr_maria_explain_too_long(LlrMaria *maria, size_t length)
 	llr_error_hint(&node->error, PACKET_HINT);
 }
 
+/*
+ * Set the node's error for a connection that could not be made, or is gone.  Call this before
+ * disconnecting, which forgets the reason.
+ *
+ * At one of its limits, the server refuses or closes the connection though nothing is wrong with
+ * the network.  The error then names the limit.
+ */
 void
 llr_maria_explain_break(LlrMaria *maria)
 {
@@ -85,7 +103,11 @@ llr_maria_explain_break(LlrMaria *maria)
 		llr_error_detail(&node->error, "%s.", maria->link.message);
 }
 
-/* The one warning that XA ROLLBACK has is that some tables could not be rolled back. */
+/*
+ * Look at the answer to XA ROLLBACK for the session's own branch.  The only warning that it can
+ * have is that some tables could not be rolled back, and the application must then not hear "rolled
+ * back".
+ */
 void
 llr_maria_note_rollback_warning(LlrMaria *maria)
 {

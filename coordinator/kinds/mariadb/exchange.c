@@ -1,6 +1,9 @@
 /*
  * exchange.c
- *	  Builds a batch of statements, and sends it.
+ *	  Builds a batch of statements for a MariaDB node, sends it, and ends the action.
+ *
+ * These are the tools with which the files above write their chains of exchanges (see node.h).  The
+ * answer to a batch is picked up by step() in node.c.
  */
 #include "kinds/mariadb/node.h"
 
@@ -9,9 +12,11 @@
 
 #include "kinds/xa.h"
 
+/* Move the connection to its next stage: see LlrMariaStage. */
 void
 llr_maria_set_stage(LlrMaria *maria, LlrMariaStage stage)
 {
+	/* Apart from closing, every move is either to FREE or from it. */
 	assert(stage == LLR_MARIA_UNIDENTIFIED ||
 		   (stage == LLR_MARIA_FREE) != (maria->stage == LLR_MARIA_FREE));
 	maria->stage = stage;
@@ -23,6 +28,10 @@ llr_maria_reply(LlrMaria *maria, LlrReply answer)
 	llr_node_reply(&maria->other.node, answer);
 }
 
+/*
+ * Close the node's connections, and drop the batch.  This never blocks, and does not reply.  It
+ * leaves the link's last error in place.
+ */
 void
 llr_maria_disconnect(LlrMaria *maria)
 {
@@ -42,6 +51,11 @@ llr_maria_close_and_reply(LlrMaria *maria, LlrReply reply)
 	llr_maria_reply(maria, reply);
 }
 
+/*
+ * Check that the connection on which the branch began is still there, and can be used.  If not,
+ * reply NO and return false.  No other connection would do, since the server rolls an open branch
+ * back when its connection closes.
+ */
 bool
 llr_maria_check_attached(LlrMaria *maria)
 {
@@ -52,6 +66,7 @@ llr_maria_check_attached(LlrMaria *maria)
 	return false;
 }
 
+/* Begin the next statement of the batch.  The caller may append more to it in maria->sql. */
 void
 llr_maria_add(LlrMaria *maria, const char *statement)
 {
@@ -60,6 +75,7 @@ llr_maria_add(LlrMaria *maria, const char *statement)
 	llr_buffer_add(&maria->sql, statement);
 }
 
+/* Append a literal that has exactly these bytes, whatever the session has set. */
 void
 llr_maria_add_hexadecimal(LlrMaria *maria, const char *text)
 {
@@ -70,8 +86,11 @@ llr_maria_add_hexadecimal(LlrMaria *maria, const char *text)
 }
 
 /*
- * The server would convert a quoted XID to character_set_connection, which the application may
- * change at any time.  The comment is for those who read the server's log or its process list.
+ * Add the statement "XA <verb> <the branch's XID>" to the batch.
+ *
+ * The XID is in hexadecimal, because the server would convert a quoted one to
+ * character_set_connection, which the application may change at any time.  A comment repeats the
+ * name for those who read the server's log or its process list.
  */
 void
 llr_maria_add_xa(LlrMaria *maria, const char *verb, const char *branch)
@@ -84,6 +103,13 @@ llr_maria_add_xa(LlrMaria *maria, const char *verb, const char *branch)
 	llr_buffer_printf(&maria->sql, ", %d", LLR_XA_FORMAT);
 }
 
+/*
+ * Send the batch on an idle link.  Once the server has answered, if only with an error, the batch
+ * is emptied and "done" is called.
+ *
+ * In two cases the action ends without "done".  If the connection breaks, the reply is LOST.  If
+ * memory ran out while the batch was built, nothing is sent, and the reply is NO.
+ */
 void
 llr_maria_send(LlrMaria *maria, LlrMariaStep done)
 {

@@ -1,12 +1,19 @@
 /*
  * kill.c
- *	  Stops a statement from a second connection.
+ *	  Stops the statement that a MariaDB node is running.
+ *
+ * MariaDB has no cancel request.  Closing the connection would not do either, because a server in a
+ * lock wait does not notice.  So a second connection, the killer, connects to the same address,
+ * checks that it has reached the same database, and sends KILL QUERY.  node.c starts and steps it.
+ *
+ * A failure here is not reported.  The engine interrupts the node again, and gives up on it in the
+ * end.
  */
 #include "kinds/mariadb/node.h"
 
 #include <stdio.h>
 
-/* Closing the connection would not do: in a lock wait, the server does not notice. */
+/* Start connecting the killer, unless it is at work already, or there is no statement to stop. */
 void
 llr_maria_start_kill(LlrMaria *maria)
 {
@@ -18,6 +25,7 @@ llr_maria_start_kill(LlrMaria *maria)
 	llr_maria_link_connect(&maria->killer, &maria->api, &maria->other.address);
 }
 
+/* Move the killer on.  When it has finished or failed, close it and go back to LLR_KILL_NONE. */
 void
 llr_maria_step_kill(LlrMaria *maria)
 {
@@ -34,7 +42,7 @@ llr_maria_step_kill(LlrMaria *maria)
 		llr_maria_link_send(killer, "SET NAMES utf8mb4; " LLR_MARIA_IDENTITY_SQL);
 	}
 
-	/* On another server behind the same address, the number would be a stranger's. */
+	/* On another server behind the same address, the thread id would be a stranger's. */
 	else if (killer->state == LLR_MARIA_IDLE && maria->kill == LLR_KILL_IDENTIFYING &&
 			 llr_maria_identity(killer) == maria->other.node.identity)
 	{

@@ -1,6 +1,15 @@
 /*
  * link.c
- *	  One connection of MariaDB Connector/C, driven without blocking.
+ *	  Drives one connection of MariaDB Connector/C without blocking.
+ *
+ * Connector/C has a pair of functions for each call that may wait.  The _start function runs until
+ * it would block, and returns the events that it is waiting for.  The _cont function resumes it,
+ * and so on until one of them returns 0.  The link's state says which call is under way, and
+ * "awaited" whether it is suspended.
+ *
+ * The user of a link starts it with llr_maria_link_connect() or llr_maria_link_send().  While the
+ * link is busy, the user waits for what llr_maria_link_watch() names, and calls
+ * llr_maria_link_step().  The link ends up either IDLE or BROKEN.
  */
 #include "kinds/mariadb/link.h"
 
@@ -16,9 +25,10 @@
 
 #define CONNECTOR_LIBRARY "libmariadb.so.3"
 
-/* Rows may come faster than we read them, and a cancel request must still be seen. */
+/* Rows may keep coming, so a step must end by itself for a cancel request to be seen. */
 #define CALLS_PER_STEP 1000
 
+/* Load Connector/C, unless that is done.  On failure, set the node's error and return false. */
 bool
 llr_connector_load(LlrConnector *api, LlrOther *other)
 {
@@ -50,8 +60,9 @@ socket_of(const LlrMariaLink *link)
 	return link->mysql != NULL ? link->api->mysql_get_socket(link->mysql) : -1;
 }
 
-/* ---- Moving ---- */
+/* ---- Making calls ---- */
 
+/* What a call has returned, once it is no longer suspended.  Each call sets one field. */
 typedef struct Returned
 {
 	MYSQL *connected;
@@ -59,7 +70,7 @@ typedef struct Returned
 	int failed;
 } Returned;
 
-/* Start the call that the state asks for, or resume it with these events. */
+/* Start the call that the state asks for or, if it is suspended, resume it with these events. */
 static void
 call(LlrMariaLink *link, int events, Returned *returned)
 {
@@ -86,6 +97,7 @@ call(LlrMariaLink *link, int events, Returned *returned)
 							   : api->mysql_next_result_start(&returned->failed, mysql);
 }
 
+/* Make calls until one has to wait, the link is no longer busy, or this step has had its share. */
 static void
 advance(LlrMariaLink *link, int events)
 {
@@ -107,6 +119,10 @@ advance(LlrMariaLink *link, int events)
 	}
 }
 
+/*
+ * Close the link if it is open, and start connecting.  Both "api" and "address" must last as long
+ * as the link is open.  Any failure, even an immediate one, shows as the state BROKEN.
+ */
 void
 llr_maria_link_connect(LlrMariaLink *link, const LlrConnector *api, const LlrAddress *address)
 {
@@ -119,12 +135,16 @@ llr_maria_link_connect(LlrMariaLink *link, const LlrConnector *api, const LlrAdd
 	if (link->mysql == NULL || !llr_maria_link_set_options(link))
 		llr_maria_link_break(link, LLR_STATE_OUT_OF_MEMORY, "out of memory");
 
-	/* Connector/C would pass over it, and connect to its default server. */
+	/* Connector/C would ignore such a file, and connect to its default server. */
 	else if (address->defaults_file != NULL && access(address->defaults_file, R_OK) != 0)
 		llr_maria_link_break(link, LLR_STATE_CANNOT_CONNECT, "the defaults-file cannot be read");
 	advance(link, 0);
 }
 
+/*
+ * Start a batch of statements, separated by semicolons, on an idle link.  The text must last until
+ * the link is no longer busy, which may already be so on return.
+ */
 void
 llr_maria_link_send(LlrMariaLink *link, const char *batch)
 {
@@ -140,6 +160,10 @@ llr_maria_link_send(LlrMariaLink *link, const char *batch)
 	advance(link, 0);
 }
 
+/*
+ * Say what the link is waiting for.  If no call is suspended there is nothing to wait for, and the
+ * wake_ms of 0 asks for a step at once.
+ */
 LlrWatch
 llr_maria_link_watch(const LlrMariaLink *link)
 {
@@ -158,12 +182,16 @@ has_events(int socket, short events)
 	return poll(&(struct pollfd){.fd = socket, .events = events}, 1, 0) > 0;
 }
 
+/* Get on with whatever the link is doing.  It is harmless to call this early, or when idle. */
 void
 llr_maria_link_step(LlrMariaLink *link)
 {
 	LlrWatch watch = llr_maria_link_watch(link);
 
-	/* A read or a write that is resumed too soon only waits again; a connect would go wrong. */
+	/*
+	 * A read or a write that is resumed too soon only waits again.  A connect would go wrong, so it
+	 * is resumed only when its socket is ready.
+	 */
 	if (link->state != LLR_MARIA_CONNECTING || has_events(watch.socket, watch.events))
 		advance(link, link->awaited & (MYSQL_WAIT_READ | MYSQL_WAIT_WRITE));
 	else if (llr_now_ms() >= link->deadline_ms)
@@ -173,6 +201,12 @@ llr_maria_link_step(LlrMariaLink *link)
 	}
 }
 
+/*
+ * Whether a batch can be sent now.  This costs no round trip.
+ *
+ * The application may have had the handle, and left results unread.  And an idle connection has no
+ * input, unless the server has closed it.  In either case the link becomes BROKEN.
+ */
 bool
 llr_maria_link_is_ready(LlrMariaLink *link)
 {
@@ -188,10 +222,14 @@ llr_maria_link_is_ready(LlrMariaLink *link)
 
 /* ---- Closing ---- */
 
+/* Close the link, in whatever state it is.  This never blocks. */
 void
 llr_maria_link_close(LlrMariaLink *link)
 {
-	/* From here on every read and write fails at once, so nothing below can block. */
+	/*
+	 * If a call or a result is under way, shut the socket down.  Every read and write then fails at
+	 * once, so nothing below can block.
+	 */
 	if (socket_of(link) >= 0 && (link->awaited != 0 || link->cursor != NULL))
 		shutdown(socket_of(link), SHUT_RDWR);
 
@@ -209,7 +247,12 @@ llr_maria_link_close(LlrMariaLink *link)
 	link->state = LLR_MARIA_CLOSED;
 }
 
-/* Closing says goodbye, which would end the parent's session.  Let it say so to nobody. */
+/*
+ * In a child of fork(), make the link safe to close.
+ *
+ * mysql_close() sends COM_QUIT, which would end the parent's session, so put /dev/null in the place
+ * of the socket.  If that fails, close the socket and leak the memory.
+ */
 void
 llr_maria_link_disown(LlrMariaLink *link)
 {

@@ -1,7 +1,12 @@
 /*
  * link.h
- *	  One connection of MariaDB Connector/C, driven without blocking.  The library is loaded when it
- *	  is first needed, so that llr runs where it is not installed.
+ *	  One connection of MariaDB Connector/C, driven without blocking.  See link.c.
+ *
+ * A link knows nothing of XA or of the protocol.  Its files are listed bottom-up:
+ *
+ *	link_results.c  takes in what a call has returned: rows, warnings, errors
+ *	link_options.c  sets the options of a new connection, and checks that they held
+ *	link.c          makes the calls
  */
 #ifndef LLR_MARIADB_LINK_H
 #define LLR_MARIADB_LINK_H
@@ -12,6 +17,7 @@
 
 #define LLR_MARIA_CONNECT_SECONDS 10
 
+/* The functions of Connector/C that llr calls. */
 #define LLR_CONNECTOR_FUNCTIONS(X)                                                                 \
 	X(mysql_close)                                                                                 \
 	X(mysql_errno)                                                                                 \
@@ -39,6 +45,10 @@
 	X(mysql_use_result)                                                                            \
 	X(mysql_warning_count)
 
+/*
+ * Pointers to those functions.  Connector/C is loaded when it is first needed, and not linked, so
+ * that llr runs where it is not installed.
+ */
 typedef struct LlrConnector
 {
 #define LLR_MEMBER(name) __typeof__(name) *(name);
@@ -47,6 +57,19 @@ typedef struct LlrConnector
 	bool loaded;
 } LlrConnector;
 
+/*
+ * The life of a link:
+ *
+ *	1. CLOSED, until llr_maria_link_connect().
+ *	2. CONNECTING, and then IDLE.
+ *	3. llr_maria_link_send() sends a batch of statements, and the link is QUERYING until the first
+ *	   result begins.  It is FETCHING while a result has rows to read, and BETWEEN_RESULTS while
+ *	   it waits for the next.  After the last result, or an error in a statement, it is IDLE again.
+ *	4. BROKEN, from any state, if the connection fails or cannot be trusted.
+ *	5. CLOSED again, from any state, by llr_maria_link_close().
+ *
+ * The busy states come last, for llr_maria_link_is_busy().
+ */
 typedef enum LlrMariaState
 {
 	LLR_MARIA_CLOSED,
@@ -58,7 +81,7 @@ typedef enum LlrMariaState
 	LLR_MARIA_BETWEEN_RESULTS
 } LlrMariaState;
 
-/* All zeroes is closed. */
+/* All zeroes is a closed link. */
 typedef struct LlrMariaLink
 {
 	const LlrConnector *api;
@@ -68,14 +91,14 @@ typedef struct LlrMariaLink
 	int awaited;         /* the MYSQL_WAIT_ flags of a call that is suspended, or 0 */
 	int64_t deadline_ms; /* when to give up connecting */
 	const char *batch;   /* the statements under way */
-	MYSQL_RES *cursor;
+	MYSQL_RES *cursor;   /* the result whose rows are being fetched */
 
-	/* Set these before sending, to have the rows one by one. */
+	/* Set these before sending, to receive the rows one by one and not in "rows". */
 	LlrRowReceiver receive_row;
 	void *row_argument;
 
-	/* What came of the batch, which stops at its first error. */
-	int succeeded;     /* results so far */
+	/* What came of the last batch.  The server stops a batch at its first error. */
+	int succeeded;     /* how many results have come without an error */
 	PGresult *rows;    /* the last result that had columns, or NULL */
 	bool warned;       /* one of the statements had a warning */
 	bool unsafe_write; /* the server reported a write to a table without transactions */
@@ -83,6 +106,12 @@ typedef struct LlrMariaLink
 	char sqlstate[SQLSTATE_LENGTH + 1];
 	char message[MYSQL_ERRMSG_SIZE];
 } LlrMariaLink;
+
+static inline bool
+llr_maria_link_is_busy(const LlrMariaLink *link)
+{
+	return link->state >= LLR_MARIA_CONNECTING;
+}
 
 /* link_results.c */
 extern void llr_maria_link_break(LlrMariaLink *link, const char *sqlstate, const char *message);
@@ -95,28 +124,13 @@ extern bool llr_maria_link_set_options(const LlrMariaLink *link);
 extern void llr_maria_link_connected(LlrMariaLink *link);
 
 /* link.c */
-
-/* False, with the node's error set, if Connector/C is not installed. */
 extern bool llr_connector_load(LlrConnector *api, LlrOther *other);
-
-static inline bool
-llr_maria_link_is_busy(const LlrMariaLink *link)
-{
-	return link->state >= LLR_MARIA_CONNECTING;
-}
-
-/* These leave the link busy or broken.  The arguments must last until it is no longer busy. */
 extern void llr_maria_link_connect(LlrMariaLink *link, const LlrConnector *api,
 								   const LlrAddress *address);
 extern void llr_maria_link_send(LlrMariaLink *link, const char *batch);
-
 extern LlrWatch llr_maria_link_watch(const LlrMariaLink *link);
 extern void llr_maria_link_step(LlrMariaLink *link);
-
-/* Whether it is idle, and neither the server nor the application has visibly spoilt it. */
 extern bool llr_maria_link_is_ready(LlrMariaLink *link);
-
-/* Never blocks.  "disown" is for a child of fork(), and comes before closing. */
 extern void llr_maria_link_close(LlrMariaLink *link);
 extern void llr_maria_link_disown(LlrMariaLink *link);
 

@@ -1,6 +1,10 @@
 /*
  * link_options.c
- *	  The options of a new connection.
+ *	  Sets the options of a new connection, and checks that they have held.
+ *
+ * link.c calls this just before connecting, and again just after.  The second look is needed
+ * because Connector/C reads option files while it connects, which can override what we set, and
+ * because it does not enforce all that it is asked for.
  */
 #include "kinds/mariadb/link.h"
 
@@ -10,7 +14,7 @@
 #include <string.h>
 #include <sys/socket.h>
 
-/* Connector/C suspends a call on a stack of its own, where name lookup and TLS run too. */
+/* Connector/C runs a non-blocking call on a stack of its own, name lookup and TLS included. */
 #define STACK_BYTES ((size_t) 256 * 1024)
 
 static bool
@@ -20,7 +24,9 @@ wants_tls(const LlrAddress *address)
 		   address->ssl_key != NULL;
 }
 
-/* For "localhost", Connector/C would ignore the port, and reach the server on its default socket.
+/*
+ * A port asks for TCP.  Otherwise Connector/C would ignore the port for "localhost", and connect to
+ * whichever server has the default socket.
  */
 static bool
 wants_tcp(const LlrAddress *address)
@@ -28,13 +34,17 @@ wants_tcp(const LlrAddress *address)
 	return address->port != 0 && address->socket == NULL;
 }
 
+/* Set an option, unless the value is NULL.  Returns false on failure. */
 static bool
 set_option(const LlrMariaLink *link, enum mysql_option option, const void *value)
 {
 	return value == NULL || link->api->mysql_options(link->mysql, option, value) == 0;
 }
 
-/* A silent reconnection would run the rest of a transaction's statements outside it. */
+/*
+ * Set the options that no option file may override.  A silent reconnection would run the rest of a
+ * transaction's statements outside it, and LOAD DATA LOCAL lets the server read our files.
+ */
 static bool
 set_safeguards(const LlrMariaLink *link)
 {
@@ -42,6 +52,7 @@ set_safeguards(const LlrMariaLink *link)
 		   set_option(link, MYSQL_OPT_LOCAL_INFILE, &(unsigned){0});
 }
 
+/* Set the options for the link's address, before connecting.  Returns false on failure. */
 bool
 llr_maria_link_set_options(const LlrMariaLink *link)
 {
@@ -63,6 +74,7 @@ llr_maria_link_set_options(const LlrMariaLink *link)
 		   set_option(link, MYSQL_OPT_SSL_VERIFY_SERVER_CERT, tls ? &verify : NULL);
 }
 
+/* Finish a new connection.  The link is then IDLE, or BROKEN if it is not what was asked for. */
 void
 llr_maria_link_connected(LlrMariaLink *link)
 {
@@ -76,14 +88,17 @@ llr_maria_link_connected(LlrMariaLink *link)
 
 	link->state = LLR_MARIA_IDLE;
 
-	/* The same bounds on a silent network */
+	/* Notice a silent network as soon as for PostgreSQL.  On a Unix socket this does no harm. */
 	for (int i = 0; i < LLR_LENGTH(keepalive); i++)
 		setsockopt(socket, keepalive[i][0], keepalive[i][1], &keepalive[i][2], sizeof(int));
 
-	/* A program that inherited the socket would keep a dead coordinator's branch from recovery. */
+	/*
+	 * A program that inherited the socket would keep the connection open after we died, and
+	 * recovery cannot end a branch while its connection is open.
+	 */
 	fcntl(socket, F_SETFD, FD_CLOEXEC);
 
-	/* Again, since an option file is read later than our options are set. */
+	/* Set these again, since an option file may have changed them. */
 	if (!set_safeguards(link))
 		llr_maria_link_break(link, LLR_STATE_OUT_OF_MEMORY, "out of memory");
 

@@ -1,6 +1,9 @@
 /*
  * link_results.c
- *	  Takes in what a call of Connector/C has returned.
+ *	  Takes in what a call of Connector/C has returned, and sets the link's next state.
+ *
+ * link.c calls this whenever a call has completed.  Rows are copied into a PGresult, with every
+ * column as text, so that the application reads the rows of all nodes in the same way.
  */
 #include "kinds/mariadb/link.h"
 
@@ -10,6 +13,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+/* The OID of PostgreSQL's type text. */
 #define TEXT_TYPE 25
 
 /* ---- Failing ---- */
@@ -23,13 +27,20 @@ note_error(LlrMariaLink *link, LlrMariaState state, const char *sqlstate, const 
 	snprintf(link->message, sizeof(link->message), "%s", message);
 }
 
+/* Give up on the connection, for a reason of our own.  The link can then only be closed. */
 void
 llr_maria_link_break(LlrMariaLink *link, const char *sqlstate, const char *message)
 {
 	note_error(link, LLR_MARIA_BROKEN, sqlstate, message);
 }
 
-/* An error of the client's own, or a server's last words, says nothing of what was done. */
+/*
+ * Take in the error of the call that has just failed.
+ *
+ * The link stays usable only if the server has refused a statement.  An error from Connector/C
+ * itself, or one with which the server ends the connection, does not tell whether the statement
+ * took effect.  It breaks the link, so that nobody mistakes it for a refusal.
+ */
 void
 llr_maria_link_fail(LlrMariaLink *link)
 {
@@ -46,13 +57,14 @@ llr_maria_link_fail(LlrMariaLink *link)
 	else
 		note_error(link, LLR_MARIA_IDLE, sqlstate, message);
 
-	/* Even for a broken link, the number may tell of a limit: see errors.c. */
+	/* Keep the error's number even for a broken link: it may tell of a limit (see errors.c). */
 	if (code != 0)
 		link->code = code;
 }
 
 /* ---- Results ---- */
 
+/* Make an empty PGresult with the columns of the current result.  Returns NULL if out of memory. */
 static PGresult *
 describe_columns(const LlrMariaLink *link)
 {
@@ -73,6 +85,10 @@ describe_columns(const LlrMariaLink *link)
 	return rows;
 }
 
+/*
+ * Append a row to link->rows or, if there is a receiver, pass it on in a PGresult of its own.
+ * Returns false if out of memory.
+ */
 static bool
 take_row(const LlrMariaLink *link, MYSQL_ROW values)
 {
@@ -92,12 +108,17 @@ take_row(const LlrMariaLink *link, MYSQL_ROW values)
 	return taken;
 }
 
+/* A statement has succeeded.  Note what the server says of it, and see whether more follow. */
 static void
 end_result(LlrMariaLink *link)
 {
 	const char *state;
 	size_t length;
 
+	/*
+	 * settings.c has the server report the state of the transaction, in which "w" stands for a
+	 * write to a table that has no transactions.
+	 */
 	if (link->api->mysql_session_track_get_first(link->mysql, SESSION_TRACK_TRANSACTION_STATE,
 												 &state, &length) == 0 &&
 		memchr(state, 'w', length) != NULL)
@@ -109,6 +130,7 @@ end_result(LlrMariaLink *link)
 					  : LLR_MARIA_IDLE;
 }
 
+/* A result has begun to arrive.  If it has columns, start fetching its rows. */
 void
 llr_maria_link_begin_result(LlrMariaLink *link)
 {
@@ -125,6 +147,7 @@ llr_maria_link_begin_result(LlrMariaLink *link)
 		llr_maria_link_break(link, LLR_STATE_OUT_OF_MEMORY, "out of memory");
 }
 
+/* Take in a fetched row.  NULL means either the end of the result or an error. */
 void
 llr_maria_link_fetched(LlrMariaLink *link, MYSQL_ROW row)
 {

@@ -1,9 +1,17 @@
 /*
  * node.c
- *	  MariaDB and MySQL as a kind of node: connects when need be, and carries exchanges through.
+ *	  The LlrOtherKind of MariaDB and MySQL nodes.
+ *
+ * The engine calls these functions.  The other files start an exchange, and step() carries it
+ * through, and calls the function that goes on from there.  node.h explains exchanges, and lists
+ * the files.
  */
 #include "kinds/mariadb/node.h"
 
+/*
+ * Move the link and the killer on.  Once the exchange is over, call maria->done; or reply LOST if
+ * the connection has broken, since we cannot know how much of the batch ran.
+ */
 static void
 step(LlrNode *node)
 {
@@ -13,7 +21,7 @@ step(LlrNode *node)
 	llr_maria_step_kill(maria);
 	llr_maria_link_step(link);
 
-	/* A KILL that is on its way would strike whatever we sent next. */
+	/* Wait for the answer to a KILL too, or it could strike whatever we sent next. */
 	if (llr_maria_link_is_busy(link) || maria->kill == LLR_KILL_SENT)
 		return;
 	llr_maria_link_close(&maria->killer);
@@ -22,6 +30,7 @@ step(LlrNode *node)
 	link->receive_row = NULL;
 	if (link->state != LLR_MARIA_IDLE)
 	{
+		/* A write that cannot roll back counts even if the rest of the answer is lost. */
 		maria->other.branch.irrevocable = maria->other.branch.irrevocable || link->unsafe_write;
 		link->unsafe_write = false;
 		llr_maria_explain_break(maria);
@@ -33,7 +42,10 @@ step(LlrNode *node)
 	maria->done(maria);
 }
 
-/* The killer's work is short, and the statement's answer can wait for it. */
+/*
+ * A node can wait on only one socket.  The killer's work is short, so the statement's answer waits
+ * for it.
+ */
 static LlrWatch
 watch(const LlrNode *node)
 {
@@ -49,12 +61,16 @@ ignore_row(void *argument, const PGresult *row)
 	(void) row;
 }
 
+/*
+ * Ask the server to stop the statement.  A connection that is not yet identified has run none of
+ * the action, and is simply dropped.
+ */
 static void
 interrupt(LlrNode *node)
 {
 	LlrMaria *maria = (LlrMaria *) node;
 
-	/* Whoever wanted the rows is gone. */
+	/* The caller wants no more rows, whether its statement has been sent yet or not. */
 	if (maria->link.receive_row != NULL)
 		maria->link.receive_row = ignore_row;
 	maria->work.receive_row = ignore_row;
@@ -65,7 +81,10 @@ interrupt(LlrNode *node)
 	}
 	llr_maria_start_kill(maria);
 
-	/* If the killer cannot get through, this is the only look that the statement gets. */
+	/*
+	 * While the killer is at work, only its socket is watched.  If it cannot get through, this step
+	 * is the only chance to see that the statement has ended.
+	 */
 	step(node);
 }
 
@@ -81,7 +100,7 @@ open_done(LlrMaria *maria)
 	llr_maria_reply(maria, LLR_REPLY_YES);
 }
 
-/* On a new connection, so that what is learnt of the server is fresh. */
+/* Always make a new connection, so that what is learnt of the server is fresh. */
 static void
 start_open(LlrOther *other, bool set_up)
 {

@@ -2,14 +2,19 @@
  * prepared.c
  *	  Lists and ends the prepared branches of a MariaDB node.
  *
- * A prepared branch belongs to its connection until that closes.  Meanwhile XA RECOVER lists it,
- * but to XA COMMIT from elsewhere it is unknown.  The closing has two steps, and an XA COMMIT that
- * falls between them reports success and commits nothing: the server has let go of the XID, but
- * InnoDB not yet of the transaction, which then stays prepared and unlisted until a restart.
+ * Usually the connection that prepared a branch ends it too, in one round trip.  Recovery, and a
+ * coordinator that has lost its connection, must end it from another, which needs care.
  *
- * So a connection holds a user lock named after the branch that it prepares.  That lock goes just
- * after the first step.  Anyone else waits until it is gone, and then a while for the second step,
- * which nothing shows.
+ * A prepared branch stays attached to its connection until that closes.  Meanwhile XA RECOVER lists
+ * it, but an XA COMMIT from elsewhere says that it is unknown.  The server closes a connection in
+ * two steps: it lets go of the XID, and then InnoDB lets go of the transaction.  An XA COMMIT that
+ * falls between the two reports success and commits nothing.  The transaction then stays prepared,
+ * and is not listed, until the server restarts.
+ *
+ * So the connection that prepares a branch takes a user lock named after it, which the server
+ * releases just after the first step.  Any other connection waits until that lock is free, and then
+ * a little longer for the second step, which it has no way to observe.  That makes the race
+ * unlikely, not impossible: docs/other-databases.md states the limit.
  */
 #include "kinds/mariadb/node.h"
 
@@ -19,12 +24,13 @@
 
 #include "kinds/xa.h"
 
+/* The wait for the second step. */
 #define WAIT_FOR_INNODB_SQL "DO SLEEP(0.1)"
 
 /* A short max_statement_time would cut the wait short.  MySQL's time-out covers only SELECT. */
 #define WITH_NO_TIME_LIMIT "SET STATEMENT max_statement_time = 0 FOR "
 
-/* The columns of XA RECOVER. */
+/* The columns of XA RECOVER.  The data is the global part, followed by the qualifier. */
 enum
 {
 	COLUMN_FORMAT,
@@ -36,7 +42,9 @@ enum
 
 /* ---- Listing ---- */
 
-/* Whether a row of XA RECOVER is a branch of ours in this database; if so, its name. */
+/*
+ * If this row of XA RECOVER is a branch of llr's in this database, copy its name and return true.
+ */
 static bool
 read_branch(const LlrMaria *maria, int row, char name[LLR_NAME_SIZE])
 {
@@ -54,6 +62,7 @@ read_branch(const LlrMaria *maria, int row, char name[LLR_NAME_SIZE])
 	return true;
 }
 
+/* If XA RECOVER has failed, or its answer cannot be read, reply NO and return true. */
 static bool
 listing_failed(LlrMaria *maria)
 {
@@ -88,6 +97,7 @@ list_done(LlrMaria *maria)
 	llr_maria_reply(maria, llr_other_end_listing(&maria->other));
 }
 
+/* LIST, once llr_maria_connect() has provided a connection. */
 void
 llr_maria_list(LlrMaria *maria)
 {
@@ -96,7 +106,7 @@ llr_maria_list(LlrMaria *maria)
 	llr_maria_send(maria, list_done);
 }
 
-/* ---- Ending a prepared branch ---- */
+/* ---- Committing or rolling back a prepared branch ---- */
 
 static bool
 is_committing(const LlrMaria *maria)
@@ -104,12 +114,14 @@ is_committing(const LlrMaria *maria)
 	return maria->other.node.action == LLR_ACTION_COMMIT_PREPARED;
 }
 
+/* Add the XA COMMIT or XA ROLLBACK that the action calls for. */
 static void
 add_finish(LlrMaria *maria)
 {
 	llr_maria_add_xa(maria, is_committing(maria) ? "COMMIT" : "ROLLBACK", maria->other.node.branch);
 }
 
+/* Reply BUSY, since another connection holds the branch.  "holder" is its id, or NULL. */
 static void
 reply_held(LlrMaria *maria, const char *holder)
 {
@@ -124,6 +136,10 @@ reply_held(LlrMaria *maria, const char *holder)
 	llr_maria_reply(maria, LLR_REPLY_BUSY);
 }
 
+/*
+ * The server did not know the branch.  If XA RECOVER lists it all the same, another connection
+ * still holds it.  Otherwise it is not prepared.
+ */
 static void
 search_done(LlrMaria *maria)
 {
@@ -142,16 +158,25 @@ search_done(LlrMaria *maria)
 	}
 	llr_error_set(&node->error, LLR_STATE_UNDEFINED, "branch %s is not prepared on node \"%s\"",
 				  node->branch, node->name);
+
+	/*
+	 * If the server has answered our own XA PREPARE, none can still be on its way, so the branch
+	 * will never be prepared.  That completes a rollback.
+	 */
 	if (!is_committing(maria) && maria->other.branch.stage == LLR_OTHER_VOTED)
 		llr_maria_reply(maria, LLR_REPLY_YES);
 	else
 		llr_maria_reply(maria, LLR_REPLY_MISSING);
 }
 
+/* "Unknown XID" does not prove that the branch is gone, so look for it with XA RECOVER. */
 static void
 finish_detached_done(LlrMaria *maria)
 {
-	/* The server rolls back a prepared branch that changed nothing, and says so to either verb. */
+	/*
+	 * A prepared branch that changed nothing has been rolled back by the server, which says so to
+	 * both XA COMMIT and XA ROLLBACK.  Nothing is lost by that.
+	 */
 	if (maria->link.code == ER_XA_RBROLLBACK ||
 		!llr_maria_failed(maria, "finish a prepared transaction"))
 		llr_maria_reply(maria, LLR_REPLY_YES);
@@ -164,6 +189,7 @@ finish_detached_done(LlrMaria *maria)
 		llr_maria_close_and_reply(maria, LLR_REPLY_NO);
 }
 
+/* If nobody holds the branch's user lock, wait for InnoDB, and then end the branch. */
 static void
 holder_check_done(LlrMaria *maria)
 {
@@ -182,6 +208,7 @@ holder_check_done(LlrMaria *maria)
 	}
 }
 
+/* End a branch that this connection did not prepare.  First ask who holds its user lock. */
 static void
 finish_detached(LlrMaria *maria)
 {
@@ -194,6 +221,10 @@ finish_detached(LlrMaria *maria)
 	llr_maria_send(maria, holder_check_done);
 }
 
+/*
+ * Only the first statement of the batch ends the branch; the others tidy up.  If that one failed,
+ * LOST has the engine try once more, on a new connection.
+ */
 static void
 finish_attached_done(LlrMaria *maria)
 {
@@ -209,6 +240,7 @@ finish_attached_done(LlrMaria *maria)
 	llr_maria_reply(maria, finished ? LLR_REPLY_YES : LLR_REPLY_LOST);
 }
 
+/* COMMIT_PREPARED or ROLLBACK_PREPARED, on the branch's own connection if that is still there. */
 void
 llr_maria_finish(LlrMaria *maria)
 {

@@ -1,19 +1,23 @@
 /*
  * settings.c
- *	  The session variables that llr sets on a MariaDB connection.  All others are the
- *	  application's.
+ *	  The session variables that llr sets on a MariaDB connection.
+ *
+ * llr sets a few variables when it connects.  After that they all belong to the application, whose
+ * changes last as long as the connection, and must not disturb llr's own statements.  Each function
+ * here only adds to the batch that its caller is building, so none costs a round trip.
  */
 #include "kinds/mariadb/node.h"
 
 #include <inttypes.h>
 
+/* Round up, so that a short time-out does not become 0. */
 static int64_t
 whole_seconds(int64_t duration_ms)
 {
 	return (duration_ms + 999) / 1000;
 }
 
-/* Where the server or the account has a shorter time-out, that one holds. */
+/* Append a time-out to the SET.  If the server or the account has a shorter one, that holds. */
 static void
 tighten(LlrMaria *maria, const char *variable, int64_t duration_ms)
 {
@@ -21,13 +25,17 @@ tighten(LlrMaria *maria, const char *variable, int64_t duration_ms)
 					  variable, whole_seconds(duration_ms));
 }
 
+/* Add the SET statement for a new connection. */
 void
 llr_maria_add_settings(LlrMaria *maria)
 {
 	const LlrOther *other = &maria->other;
 	int64_t seconds = whole_seconds(other->timeout_ms);
 
-	/* Without autocommit, a connection may not end a branch that another has prepared. */
+	/*
+	 * Without autocommit, a connection may not end a branch that another has prepared.  Tracking
+	 * the transaction's state is how link_results.c learns of a write that cannot roll back.
+	 */
 	llr_maria_add(maria, "SET NAMES utf8mb4, autocommit = 1,"
 						 " session_track_transaction_info = 'STATE'");
 	if (other->lock_timeout_ms > 0)
@@ -37,8 +45,9 @@ llr_maria_add_settings(LlrMaria *maria)
 	}
 
 	/*
-	 * For when we are not there to cancel: the application hangs, or uses the handle itself.  In
-	 * these two, 0 is no limit.  The second takes the place of wait_timeout within a transaction.
+	 * Have the server enforce the transaction's time-out too, for when llr is not there to cancel:
+	 * the application hangs, or uses the handle itself.  MySQL lacks these two variables.  In both,
+	 * 0 means no limit, and the second takes the place of wait_timeout within a transaction.
 	 */
 	if (other->timeout_ms > 0 && !maria->is_mysql)
 		llr_buffer_printf(
@@ -51,6 +60,9 @@ llr_maria_add_settings(LlrMaria *maria)
 }
 
 /*
+ * Before recovery's statements, save two of the application's settings in user variables, and set
+ * ours.
+ *
  * Recovery may run on a connection that the application has used, and will use again.  With results
  * in UTF-16 it would see none of its branches, and without autocommit it could end none.
  */
@@ -65,6 +77,10 @@ llr_maria_set_aside_settings(LlrMaria *maria)
 	maria->settings = LLR_SETTINGS_SET_ASIDE;
 }
 
+/*
+ * Before the application's work, put back what llr_maria_set_aside_settings() has saved, if
+ * anything.  Returns how many statements that adds to the batch.
+ */
 int
 llr_maria_restore_settings(LlrMaria *maria)
 {

@@ -1,9 +1,13 @@
 /*
  * work.c
- *	  The application's statements on a MariaDB node.
+ *	  The application's statements and savepoints on a MariaDB node.
  *
- * They travel in one batch behind whatever we owe the node, XA START and savepoints.  The server
- * itself refuses anything that would commit inside an XA transaction, so we read none of them.
+ * The application's SQL travels in one batch behind a preamble of llr's own statements: those that
+ * begin the branch, and the savepoints that the node does not have yet.  So these cost no round
+ * trip of their own, unless the application has the handle and works without going through llr.
+ *
+ * The server itself refuses anything that would commit inside an XA transaction, so llr does not
+ * scan the SQL here as it must for PostgreSQL.
  */
 #include "kinds/mariadb/node.h"
 
@@ -12,6 +16,10 @@
 
 #define SAVEPOINT_NAME "llr_savepoint_%d"
 
+/*
+ * Warn of a write to a table without transactions, such as a MyISAM table.  Marking the branch
+ * keeps the library from reporting a later rollback as complete.
+ */
 static void
 warn_of_unsafe_write(LlrOther *other)
 {
@@ -26,7 +34,10 @@ warn_of_unsafe_write(LlrOther *other)
 	llr_error_free(&warning);
 }
 
-/* The server's own message names a state of XA that the application never asked for. */
+/*
+ * Reword ER_XAER_RMFAIL, with which the server refuses a statement in the present state of the XA
+ * transaction.  Its message names that state, which means nothing to the application.
+ */
 static void
 explain_refusal(LlrMaria *maria)
 {
@@ -45,18 +56,23 @@ explain_refusal(LlrMaria *maria)
 	}
 }
 
+/* If one of llr's own statements has failed, reply NO and return true. */
 static bool
 preamble_failed(LlrMaria *maria)
 {
 	if (maria->link.succeeded >= maria->preamble)
 		return false;
 
-	/* Nothing may run on this connection in the belief that it is inside the transaction. */
+	/*
+	 * The branch is not as we have recorded it, so close the connection.  Otherwise a later
+	 * statement could run outside the transaction, and commit by itself.
+	 */
 	llr_maria_failed(maria, "begin a transaction or a savepoint");
 	llr_maria_close_and_reply(maria, LLR_REPLY_NO);
 	return true;
 }
 
+/* Reply to the work, and hand its rows to the caller.  SQL with no statement in it is no error. */
 static void
 work_done(LlrMaria *maria)
 {
@@ -80,6 +96,10 @@ work_done(LlrMaria *maria)
 	llr_maria_reply(maria, LLR_REPLY_YES);
 }
 
+/*
+ * Add the statements that begin the branch to the preamble.  The branch counts as begun from now
+ * on, before the server has answered, so that the protocol will end it whatever happens.
+ */
 static void
 add_begin(LlrMaria *maria)
 {
@@ -97,7 +117,10 @@ add_begin(LlrMaria *maria)
 	maria->preamble += 1 + (branch->isolation != LLR_ISOLATION_DEFAULT) + branch->read_only;
 	llr_maria_set_stage(maria, LLR_MARIA_ATTACHED);
 
-	/* The server does not report a write by a function in a SELECT, so any branch may have one. */
+	/*
+	 * The server does not report a write by a function in a SELECT.  So any branch counts as a
+	 * writer, unless it is read-only.
+	 */
 	llr_other_note_begun(&maria->other, !branch->read_only);
 }
 
@@ -110,6 +133,10 @@ preamble_done(LlrMaria *maria)
 		send_work(maria);
 }
 
+/*
+ * Send maria->work behind its preamble.  The connection is usable, and holds the branch if that has
+ * begun.
+ */
 static void
 send_work(LlrMaria *maria)
 {
@@ -117,13 +144,21 @@ send_work(LlrMaria *maria)
 	const LlrOtherWork *work = &maria->work;
 	size_t length = work->sql != NULL ? strlen(work->sql) : 0;
 
-	/* The server would hang up, perhaps before we had sent it all and could hear why. */
+	/*
+	 * The server would close the connection over such a statement, perhaps before we could read the
+	 * reason.  Refusing it here also keeps the branch alive.
+	 */
 	if (length > maria->longest_batch)
 	{
 		llr_maria_explain_too_long(maria, length);
 		llr_maria_reply(maria, LLR_REPLY_NO);
 		return;
 	}
+
+	/*
+	 * Begin no writer on a server that could lose its vote.  Disconnect, so that the next try reads
+	 * the server's settings afresh.
+	 */
 	if (other->branch.stage == LLR_OTHER_NOT_BEGUN && !other->branch.read_only &&
 		llr_error_is_set(&other->unfit))
 	{
@@ -135,14 +170,17 @@ send_work(LlrMaria *maria)
 	if (other->branch.stage == LLR_OTHER_NOT_BEGUN)
 		add_begin(maria);
 
-	/* One that was released needs no statement: the next of its name replaces it. */
+	/*
+	 * Savepoints are named by their depth.  Releasing one therefore needs no statement: the next
+	 * savepoint at that depth replaces it.
+	 */
 	for (; other->branch.savepoints < work->savepoints; maria->preamble++)
 	{
 		llr_maria_add(maria, "SAVEPOINT ");
 		llr_buffer_printf(&maria->sql, SAVEPOINT_NAME, ++other->branch.savepoints);
 	}
 
-	/* A statement that fits by itself must not fail for what we put in front of it. */
+	/* If the statement fits only without the preamble, send the preamble ahead of it. */
 	if (maria->preamble > 0 && maria->sql.length + strlen("; ") + length > maria->longest_batch)
 	{
 		llr_maria_send(maria, preamble_done);
@@ -160,6 +198,7 @@ send_work(LlrMaria *maria)
 	llr_maria_send(maria, work_done);
 }
 
+/* The kind's start_work().  Only the work that begins a branch may make a new connection. */
 void
 llr_maria_start_work(LlrOther *other, const LlrOtherWork *work)
 {
@@ -182,11 +221,14 @@ undo_done(LlrMaria *maria)
 	if (maria->link.code == ER_SP_DOES_NOT_EXIST)
 		llr_error_detail(&maria->other.node.error,
 						 "A deadlock rolls back the whole transaction there.");
+
+	/* A warning here says that some tables could not be rolled back. */
 	if (!failed && maria->link.warned && !maria->other.branch.irrevocable)
 		warn_of_unsafe_write(&maria->other);
 	llr_maria_reply(maria, failed ? LLR_REPLY_NO : LLR_REPLY_YES);
 }
 
+/* The kind's start_undo().  The savepoint stays on the node, and later ones are gone. */
 void
 llr_maria_start_undo(LlrOther *other, int savepoint)
 {
@@ -195,7 +237,7 @@ llr_maria_start_undo(LlrOther *other, int savepoint)
 	if (!llr_maria_check_attached(maria))
 		return;
 
-	/* It would have got the savepoint before any later work. */
+	/* A node gets a savepoint with its next work, so without it there is nothing to undo. */
 	if (other->branch.savepoints < savepoint)
 	{
 		llr_maria_reply(maria, LLR_REPLY_YES);
