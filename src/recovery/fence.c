@@ -1,6 +1,43 @@
 /*
  * fence.c
- *	  Gathers the evidence on transactions: llr.outcome(), and the verdicts for resolvers.
+ *	  Finds out how a distributed transaction ended.
+ *
+ * A transaction commits by inserting its record into llr.log and committing here, on the last
+ * resource.  One that rolls back writes nothing.  So a record proves a commit, and the hard
+ * question is when a missing record proves a rollback.  For a branch, it does if all of the
+ * following hold.
+ *
+ * 1. The deciding transaction can no longer commit.  The gid holds that transaction's id, so we ask
+ *    the server whether it is still running.  This test is the "fence".  No age or timeout could
+ *    replace it, since a coordinator may stall for any length of time and then commit.
+ * 2. The snapshot that lacks the record was taken after the fence.  With an earlier snapshot, a
+ *    commit that ended in between would pass the fence and yet have no visible record.
+ * 3. The transaction id is read against the right "run", or life of the server.  After a crash,
+ *    PostgreSQL gives out again the ids that never reached disk, so the id may be another
+ *    transaction's by now.  The gid therefore names its run too.  A transaction of an earlier run
+ *    that had branches is over, whatever its id is doing now.
+ * 4. This copy of the database issued the gid, or has adopted it.  A standby or a restored backup
+ *    lacks the records that the original wrote after the copy was made.  Any copy may commit on the
+ *    strength of a record, but only the owner may roll back.  history.c tells runs and copies
+ *    apart.
+ * 5. The record cannot have been deleted.  Records are collected once their branches have finished,
+ *    but a node that is restored from a backup can bring a finished branch back.  llr.horizons has,
+ *    for each run and node, the highest transaction id whose branch has been collected: the
+ *    "horizon".
+ *
+ * Where only the last condition fails, or the question is about a gid that need not have had any
+ * branch, the server's commit log may still tell how the transaction ended.  Where nothing proves
+ * either outcome, the branch stays prepared and is reported to an administrator.
+ *
+ * Replication adds a condition on the other side.  A record can be visible here before the
+ * synchronous standbys have it.  If we committed a branch then, and a failover lost the record, the
+ * new primary would find all five conditions true once it had adopted the gid, and would roll back
+ * the other branches.  So a commit is not acted on until the standbys have it; see replication.c.
+ *
+ * This file only gathers the evidence, in the order that makes it proof.  llr_judge(), in
+ * coordinator/protocol/verdict.c, draws the conclusion.  All verdicts on branches come from here:
+ * those of every resolver, which calls llr.judge(), and those of llr.outcome(), llr.in_doubt and
+ * llr.force().
  */
 #include "postgres.h"
 
@@ -21,6 +58,7 @@
 #include "support/compat.h"
 #include "support/table.h"
 
+/* The columns of llr.horizons. */
 enum
 {
 	HORIZON_RUN,
@@ -29,6 +67,10 @@ enum
 	HORIZON_SPARED
 };
 
+/*
+ * The fence: what this server knows of a transaction id, at this moment.  Whether the id still
+ * means the gid's transaction is decided later, from the gid's run.
+ */
 static LlrXidState
 read_xid_state(uint64 full)
 {
@@ -41,7 +83,12 @@ read_xid_state(uint64 full)
 	if (!TransactionIdIsNormal(xid) || next - full > PG_INT32_MAX)
 		return LLR_XID_UNAVAILABLE;
 
-	/* Running comes first: the commit log says "committed" before the record is visible. */
+	/*
+	 * Ask the proc array before the commit log.  A committing transaction is marked in the commit
+	 * log before it leaves the proc array, and until it leaves, no new snapshot shows its record.
+	 * The lock keeps the commit log from being truncated between the test of its range and the
+	 * lookup.
+	 */
 	LWLockAcquire(XactTruncationLock, LW_SHARED);
 	if (TransactionIdPrecedes(xid, llr_oldest_clog_xid()))
 		state = LLR_XID_UNAVAILABLE;
@@ -53,6 +100,7 @@ read_xid_state(uint64 full)
 	return state;
 }
 
+/* Look for the transaction's record.  If it is there, copy what it says into the case. */
 static bool
 find_record(LlrCase *item, Snapshot snapshot)
 {
@@ -72,6 +120,10 @@ find_record(LlrCase *item, Snapshot snapshot)
 	return item->evidence.recorded;
 }
 
+/*
+ * Whether a horizon's array "spared" has the id.  It lists the transactions whose branch was still
+ * prepared on the node when the horizon passed them, and whose records were therefore kept.
+ */
 static bool
 is_spared(Datum spared, uint64 xid)
 {
@@ -85,7 +137,17 @@ is_spared(Datum spared, uint64 xid)
 	return found;
 }
 
-/* A horizon with identity 0 holds for every node. */
+/*
+ * Whether a record of the gid, had there been one, might have been collected.
+ *
+ * The snapshot must be the one that lacked the record.  A collector deletes records and moves the
+ * horizon in one transaction, so a single snapshot shows either the record or a horizon that covers
+ * it.
+ *
+ * "identity" is that of the database that has the branch.  If it is 0, the branch could be on any
+ * node, so every horizon of the run counts.  A horizon whose own identity is 0 holds for every
+ * node.
+ */
 static bool
 is_behind_horizon(const LlrGid *gid, int64 identity, Snapshot snapshot)
 {
@@ -106,7 +168,13 @@ is_behind_horizon(const LlrGid *gid, int64 identity, Snapshot snapshot)
 	return behind;
 }
 
-/* This comes after the snapshot, so that it covers every commit which that shows. */
+/*
+ * Turn each verdict of commit into one of waiting, unless the synchronous standbys have caught up.
+ * They are waited for at most once, and only if there is such a verdict.
+ *
+ * This must come after the snapshot is taken, so that the WAL position for which we wait covers
+ * every commit that the snapshot shows.
+ */
 static void
 hold_back_unreplicated(LlrCase *cases, int count)
 {
@@ -124,6 +192,20 @@ hold_back_unreplicated(LlrCase *cases, int count)
 	}
 }
 
+/*
+ * Give a verdict on each case, of which the caller has set only the name.
+ *
+ * "identity" is that of the database that lists these names as prepared, and then each must be the
+ * name of a branch.  It is 0 if the names come from elsewhere, and then a gid will do too.  A name
+ * that is not acceptable gets LLR_VERDICT_MALFORMED.
+ *
+ * The caller's own snapshot and isolation level play no part.  This may wait briefly for the
+ * standbys, and raises an error if llr's tables cannot be trusted.
+ *
+ * The order of the steps is what makes the verdicts true.  In particular, whether we are a standby
+ * is asked first.  If we asked after taking the snapshot, a promotion in between would let us use a
+ * standby's view, which may lack records, with the authority of an owner.
+ */
 void
 llr_judge_cases(LlrCase *cases, int count, int64 identity)
 {
@@ -131,6 +213,7 @@ llr_judge_cases(LlrCase *cases, int count, int64 identity)
 	LlrHistory history;
 	Snapshot snapshot;
 
+	/* First the fence, for all the cases, so that one snapshot can serve them all. */
 	for (LlrCase *item = cases; item < cases + count; item++)
 	{
 		*item = (LlrCase){.name = item->name, .verdict = LLR_VERDICT_MALFORMED};
@@ -142,7 +225,11 @@ llr_judge_cases(LlrCase *cases, int count, int64 identity)
 									   .is_branch = item->gid.branch > 0};
 	}
 
-	/* Snapshot after the fence: a commit that ends in between would look like a rollback. */
+	/*
+	 * Take the snapshot only now.  A transaction that the fence showed to be over has its record in
+	 * this snapshot if it committed.  One that the fence showed to be still running gets a verdict
+	 * of waiting, whatever the snapshot shows.
+	 */
 	snapshot = RegisterSnapshot(GetLatestSnapshot());
 	llr_history_read(&history, snapshot, standby);
 	for (LlrCase *item = cases; item < cases + count; item++)
@@ -156,8 +243,10 @@ llr_judge_cases(LlrCase *cases, int count, int64 identity)
 		if (evidence->issuer != LLR_ISSUER_OTHER_LOG && !find_record(item, snapshot))
 		{
 			/*
-			 * A dropped log took its records along.  Nor can our commit log speak for it: it may be
-			 * the living log of a server that was made from the same image.
+			 * A gid from before the extension was created again counts as behind the horizon, since
+			 * its log's records were dropped with it.  Nor can our commit log speak for such a gid:
+			 * it may really come from the living log of another server that was made from the same
+			 * image.
 			 */
 			evidence->behind_horizon = llr_history_is_predecessor(&history, &item->gid) ||
 									   is_behind_horizon(&item->gid, identity, snapshot);
@@ -168,6 +257,7 @@ llr_judge_cases(LlrCase *cases, int count, int64 identity)
 	hold_back_unreplicated(cases, count);
 }
 
+/* What an administrator can do about a verdict, or "" if there is no need to do anything. */
 const char *
 llr_case_hint(const LlrCase *item)
 {
@@ -195,6 +285,10 @@ llr_case_hint(const LlrCase *item)
 
 PG_FUNCTION_INFO_V1(llr_outcome_of);
 
+/*
+ * llr.outcome(): "committed", "rolled back", "in progress" or "unknown".  The id of a plain commit
+ * on a node that has no log is accepted, but its outcome is unknown, since it left no trace here.
+ */
 Datum
 llr_outcome_of(PG_FUNCTION_ARGS)
 {
@@ -206,7 +300,10 @@ llr_outcome_of(PG_FUNCTION_ARGS)
 		ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
 				errmsg("\"%s\" is not a gid or a branch of llr", item.name));
 
-	/* "In progress" invites another try, but a standby will never learn what the others have. */
+	/*
+	 * "In progress" would invite the caller to ask again, but a standby never learns what the other
+	 * standbys have received.
+	 */
 	if (item.verdict == LLR_VERDICT_REPLICATING && RecoveryInProgress())
 		item.verdict = LLR_VERDICT_UNPROVEN;
 	PG_RETURN_TEXT_P(cstring_to_text(llr_remedy_outcome(llr_verdict_remedy(item.verdict))));
@@ -214,6 +311,10 @@ llr_outcome_of(PG_FUNCTION_ARGS)
 
 PG_FUNCTION_INFO_V1(llr_judge_branches);
 
+/*
+ * llr.judge(): one row for each name, in the order given.  The last column has the id of a deciding
+ * transaction that is still running, by which llr.sweep_judge() finds a hung coordinator's session.
+ */
 Datum
 llr_judge_branches(PG_FUNCTION_ARGS)
 {
@@ -249,6 +350,7 @@ llr_judge_branches(PG_FUNCTION_ARGS)
 
 PG_FUNCTION_INFO_V1(llr_parse_name);
 
+/* llr.parse(): the parts of a gid or of a branch's name, or null if it is neither. */
 Datum
 llr_parse_name(PG_FUNCTION_ARGS)
 {

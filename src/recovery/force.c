@@ -1,6 +1,11 @@
 /*
  * force.c
- *	  llr.force(): ends a branch by hand, and keeps that in llr.heuristics.
+ *	  llr.force(), by which an administrator commits or rolls back a branch by hand.
+ *
+ * This is for branches that recovery holds because it can prove neither outcome.  What may be
+ * forced is decided in coordinator/maintenance/forcing.c, which the "llr force" command shares.
+ * Here we find the branch, get the log's verdict on it, and keep a row in llr.endings, the table
+ * behind the view llr.heuristics, so that a mixed outcome can be noticed later.
  */
 #include "postgres.h"
 
@@ -30,15 +35,20 @@ enum
 	ENDING_COLUMNS
 };
 
+/* The arguments of llr.force() or llr.record_force(). */
 typedef struct Request
 {
 	LlrForcing forcing;
-	const char *reason;
+	const char *reason; /* the administrator's words, or NULL */
 } Request;
 
-/* Kept here, so that its memory is used again after it has been raised. */
+/*
+ * An LlrError holds memory from malloc(), and cannot be freed once raising it has jumped away.
+ * This one is static, so that the next call uses that memory again.
+ */
 static LlrError message;
 
+/* Check the arguments that the two SQL functions share, or raise an error. */
 static Request
 read_request(FunctionCallInfo fcinfo, int reason_position, const char *function)
 {
@@ -59,6 +69,7 @@ read_request(FunctionCallInfo fcinfo, int reason_position, const char *function)
 								   : text_to_cstring(PG_GETARG_TEXT_PP(reason_position))};
 }
 
+/* Fill in what the log says of the branch.  "identity" is as for llr_judge_cases(). */
 static void
 judge(LlrForcing *forcing, int64 identity)
 {
@@ -69,7 +80,10 @@ judge(LlrForcing *forcing, int64 identity)
 	forcing->recorded = item.evidence.recorded;
 }
 
-/* The node will not take its deed back if our transaction rolls back, so the row stays too. */
+/*
+ * Write to the server's log and to llr.endings that a branch has been forced.  The node will not
+ * undo that if our own transaction rolls back, so the row is one that stays too.
+ */
 static void
 record(const Request *request, const char *node, TimestampTz forced_at)
 {
@@ -90,6 +104,11 @@ record(const Request *request, const char *node, TimestampTz forced_at)
 	llr_insert_frozen("endings", values, nulls);
 }
 
+/*
+ * Find the node that lists the branch, and commit or roll it back there if that is allowed.  This
+ * is the callback of llr_survey_with().  If no node lists it, the error names the nodes that could
+ * not be asked.
+ */
 static void
 find_and_force(LlrRecovery *recovery, void *argument)
 {
@@ -121,10 +140,13 @@ find_and_force(LlrRecovery *recovery, void *argument)
 	if (llr_error_is_set(&message))
 		llr_report(WARNING, &message);
 
-	/* If our tables have been altered, that must show before the deed and not at its record. */
+	/* If llr.endings cannot be written, find out now, while the branch is still prepared. */
 	(void) llr_tables_check();
 
-	/* A cancel request must not come between the deed and its record. */
+	/*
+	 * A cancel request must not come between ending the branch and recording that.  The row is
+	 * written even if the node's answer is lost, since the branch may have been ended.
+	 */
 	HOLD_INTERRUPTS();
 	if (llr_forcing_perform(forcing, listed, finisher != NULL ? finisher : sweep->node,
 							&recovery->waiter, llr_deadline(sweeper->step_timeout_ms), &message))
@@ -136,6 +158,7 @@ find_and_force(LlrRecovery *recovery, void *argument)
 
 PG_FUNCTION_INFO_V1(llr_force_branch);
 
+/* llr.force(branch, action, reason, override) */
 Datum
 llr_force_branch(PG_FUNCTION_ARGS)
 {
@@ -148,6 +171,10 @@ llr_force_branch(PG_FUNCTION_ARGS)
 
 PG_FUNCTION_INFO_V1(llr_record_forced);
 
+/*
+ * llr.record_force(branch, action, node, reason, forced_at): only add the row, for a branch that
+ * the caller has ended over a connection of its own.
+ */
 Datum
 llr_record_forced(PG_FUNCTION_ARGS)
 {

@@ -1,7 +1,6 @@
 /*
  * history.h
- *	  Which log this is, which runs of which servers have issued its gids, and which of those runs
- *	  are ours to roll back.
+ *	  Issues gids, and later tells who issued one.  history.c explains logs, owners and runs.
  */
 #ifndef LLR_HISTORY_H
 #define LLR_HISTORY_H
@@ -13,28 +12,20 @@
 #include "protocol/verdict.h"
 #include "support/shared.h"
 
-/* llr.identity and llr.runs, as one snapshot shows them. */
+/* llr.identity and llr.runs, as one snapshot shows them, and where this copy stands. */
 typedef struct LlrHistory
 {
-	List *logs;
-	List *runs;
+	List *logs;             /* the rows of llr.identity, as arrays of int64 */
+	List *runs;             /* the rows of llr.runs, likewise */
 	uint64 owner;           /* this copy of the database; 0 on a standby, which owns nothing */
-	LlrBoot boot;           /* zeroes on a standby */
-	TimestampTz adopted_at; /* all that was issued until then is ours */
+	LlrBoot boot;           /* this life of the server; zeroes on a standby */
+	TimestampTz adopted_at; /* we own every gid issued until then, by whichever copy */
 } LlrHistory;
 
-/* Whether this is a standby must be asked before the snapshot is taken, or a promotion would give
- * stale evidence an owner's authority. */
 extern void llr_history_read(LlrHistory *history, Snapshot snapshot, bool standby);
-
-/* Fill in the issuer and what is known of its run.  Hide an xid_state that does not apply. */
 extern void llr_history_explain(const LlrHistory *history, const LlrGid *gid,
 								LlrEvidence *evidence);
-
-/* Whether it comes from a log that was here before the extension was created again. */
 extern bool llr_history_is_predecessor(const LlrHistory *history, const LlrGid *gid);
-
-/* A gid for the current transaction.  Its log and its run are on disk by then. */
 extern LlrGid llr_history_issue(void);
 
 #endif

@@ -1,6 +1,11 @@
 /*
  * local_log.c
- *	  This database's log, in the shape of a node.
+ *	  Lets the shared code query this database's log as if it were a node.
+ *
+ * The sweeper and the gate, in coordinator/maintenance, talk to a log by calling its SQL functions.
+ * libllr does that over a connection.  Inside the server the log is in our own database, so this
+ * file runs the same queries through SPI, and hands their rows back in a PGresult.  A query is over
+ * when llr_local_log_ask() returns, so this node is never busy and nobody has to wait for it.
  */
 #include "postgres.h"
 
@@ -19,8 +24,8 @@
 #include "support/table.h"
 
 /*
- * The questions are written for these settings, whatever the session, its role or the database has.
- * Those that not every server version has are passed over where they are missing.
+ * The queries are written for these settings, whatever the session, its role or the database has
+ * set.  A setting that this version of the server lacks is passed over.
  */
 static const char *const settings[][2] = {{"search_path", "pg_catalog, pg_temp"},
 										  {"DateStyle", "ISO, MDY"},
@@ -33,13 +38,14 @@ static const char *const settings[][2] = {{"search_path", "pg_catalog, pg_temp"}
 										  {"max_parallel_workers_per_gather", "0"},
 										  {"jit", "off"}};
 
+/* The types of a query's parameters, as the parser infers them. */
 typedef struct Types
 {
 	Oid *types;
 	int count;
 } Types;
 
-/* As for a client that sends its parameters without types. */
+/* Parser hook: infer the types, as for a client that sends its parameters without any. */
 static void
 infer_types(ParseState *parser, void *argument)
 {
@@ -48,6 +54,7 @@ infer_types(ParseState *parser, void *argument)
 	setup_parse_variable_parameters(parser, &found->types, &found->count);
 }
 
+/* Convert the parameters from text to the inferred types.  None may be null. */
 static ParamListInfo
 bind_values(const Types *found, const LlrPgParams *params)
 {
@@ -67,6 +74,7 @@ bind_values(const Types *found, const LlrPgParams *params)
 	return list;
 }
 
+/* Copy SPI's result into a PGresult, as text.  Returns false if out of memory. */
 static bool
 copy_rows(PGresult *answer)
 {
@@ -86,10 +94,14 @@ copy_rows(PGresult *answer)
 	return good;
 }
 
+/*
+ * Run a query in the current transaction, and keep its rows in log->answer.  The session's settings
+ * are put back on return, or by the abort if there is an error.
+ */
 static void
 run(LlrLocalLog *log, const char *sql, const LlrPgParams *params)
 {
-	/* Made here, since what the parser allocates does not outlast the parsing. */
+	/* The array is made here, since what the parser allocates does not outlast the parsing. */
 	Types found = {palloc0(params->count * sizeof(Oid)), params->count};
 	int level = NewGUCNestLevel();
 	SPIPlanPtr plan;
@@ -111,6 +123,10 @@ run(LlrLocalLog *log, const char *sql, const LlrPgParams *params)
 	AtEOXact_GUC(true, level);
 }
 
+/*
+ * Run a query in a transaction of its own.  An error aborts that transaction and is stored as the
+ * node's error, so that the resolver reports it and carries on.
+ */
 static void
 run_alone(LlrLocalLog *log, const char *sql, const LlrPgParams *params)
 {
@@ -121,7 +137,7 @@ run_alone(LlrLocalLog *log, const char *sql, const LlrPgParams *params)
 		SetCurrentStatementStartTimestamp();
 		StartTransactionCommand();
 
-		/* Ahead of our other tables, as DROP EXTENSION does, or the two could deadlock. */
+		/* Lock llr.log before our other tables, as DROP EXTENSION does, or we could deadlock. */
 		LockRelationOid(llr_table_oid("log"), AccessShareLock);
 		PushActiveSnapshot(GetTransactionSnapshot());
 		run(log, sql, params);
@@ -149,6 +165,13 @@ run_alone(LlrLocalLog *log, const char *sql, const LlrPgParams *params)
 	MemoryContextSwitchTo(caller);
 }
 
+/*
+ * Run a SELECT on the log, and set the node's reply.  This is LlrSweepCaller's "ask".
+ *
+ * Inside a transaction, the query is part of it, and an error is raised as usual.  Outside one, as
+ * in the resolver, the query gets a transaction of its own, and an error becomes the reply
+ * LLR_REPLY_NO.
+ */
 void
 llr_local_log_ask(LlrNode *node, const char *sql, const LlrPgParams *params)
 {
@@ -161,16 +184,18 @@ llr_local_log_ask(LlrNode *node, const char *sql, const LlrPgParams *params)
 	else
 		run_alone(log, sql, params);
 
-	/* It is never seen busy, so it needs no kind. */
+	/* The node is never seen busy, so it needs no LlrNodeKind to step it. */
 	node->reply = llr_error_is_set(&node->error) ? LLR_REPLY_NO : LLR_REPLY_YES;
 }
 
+/* Hand over the rows of the last query, or NULL.  The caller frees them with PQclear(). */
 PGresult *
 llr_local_log_answer(LlrNode *node)
 {
 	return llr_link_take(&((LlrLocalLog *) node)->answer);
 }
 
+/* Set up a zeroed struct.  Needs a transaction, and allocates in the current memory context. */
 void
 llr_local_log_init(LlrLocalLog *log)
 {

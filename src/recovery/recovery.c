@@ -1,6 +1,17 @@
 /*
  * recovery.c
- *	  Runs the shared sweeper inside the server: llr.recover() and llr.collect().
+ *	  Runs recovery inside the server, over the registered nodes.
+ *
+ * Recovery proceeds in "sweeps".  A sweep lists one node's prepared branches, commits or rolls back
+ * those on which the log has a verdict, and collects the records of finished transactions.  The
+ * steps are in coordinator/protocol/sweep.h, and the sweeper that schedules them, in
+ * coordinator/maintenance, is shared with libllr.  This file gives the sweeper what it needs in a
+ * server process: connections made from user mappings (recovery_logins.c), the log (local_log.c),
+ * and a way to wait and to report.
+ *
+ * The resolver keeps one LlrRecovery open and sweeps for ever.  llr.recover(), llr.collect() and
+ * the dropping of a node make a single pass.  survey.c and llr.snapshot() open one just for its
+ * connections, which are separate from those that the session's own transaction uses.
  */
 #include "postgres.h"
 
@@ -21,7 +32,10 @@
 #include "support/settings.h"
 #include "support/shared.h"
 
-/* Stands in for a node that we may not or cannot dial, so that it is reported as any other. */
+/*
+ * Stands in for a node to which we may not or cannot connect.  It fails every action with the same
+ * error, so the sweeper reports it as it would any node that is down.
+ */
 typedef struct Refusal
 {
 	LlrNode node;
@@ -35,6 +49,10 @@ refuse(LlrNode *node, LlrAction action)
 	llr_node_reply(node, LLR_REPLY_LOST);
 }
 
+/*
+ * Load a node's logins, and return the connection of the best, or a Refusal if that one is
+ * unusable.
+ */
 static LlrNode *
 open_node(LlrRecovery *recovery, LlrLogins *logins, const ForeignServer *server)
 {
@@ -62,8 +80,11 @@ open_node(LlrRecovery *recovery, LlrLogins *logins, const ForeignServer *server)
 	return &refusal->node;
 }
 
-/* ---- The sweeper's host ---- */
+/* ---- The sweeper's callbacks ---- */
 
+/*
+ * A connection to the same node that can end the branches of a role, or NULL to use the one given.
+ */
 static LlrNode *
 as_role(LlrSweeper *sweeper, LlrNode *node, const char *role)
 {
@@ -78,6 +99,7 @@ as_role(LlrSweeper *sweeper, LlrNode *node, const char *role)
 	return other != NULL ? &other->pg.node : NULL;
 }
 
+/* Progress goes to the server's log from the resolver, and to the client from a single pass. */
 static void
 report(LlrSweeper *sweeper, bool warning, const LlrError *text)
 {
@@ -86,6 +108,16 @@ report(LlrSweeper *sweeper, bool warning, const LlrError *text)
 	llr_report(warning ? WARNING : quiet_level, text);
 }
 
+/* ---- Opening and closing ---- */
+
+/*
+ * Set up a sweeper for the node named "only", or for all nodes if that is NULL.  It is set for a
+ * single pass that both resolves and collects; the caller may change that.
+ *
+ * This needs a transaction, but the result can outlive it.  The connections and their descriptors
+ * belong to no resource owner, so the caller must call llr_recovery_close(), even if this function
+ * raises an error.
+ */
 void
 llr_recovery_open(LlrRecovery *recovery, const char *only)
 {
@@ -121,12 +153,15 @@ llr_recovery_open(LlrRecovery *recovery, const char *only)
 									 .step_timeout_ms = llr_finish_timeout_ms};
 	MemoryContextSwitchTo(caller);
 
-	/* A statement has only one attempt.  The resolver, which is in none, waits until a login fails.
+	/*
+	 * A statement gets only one attempt, so find a login that works now.  The resolver, which has
+	 * no active snapshot here, starts with the best login and looks for another only if that fails.
 	 */
 	for (int i = 0; ActiveSnapshotSet() && i < recovery->node_count; i++)
 		llr_logins_choose(&recovery->logins[i], &sweeps[i]);
 }
 
+/* Close the connections and free everything.  The struct may be closed already, or half opened. */
 void
 llr_recovery_close(LlrRecovery *recovery)
 {
@@ -145,7 +180,7 @@ llr_recovery_close(LlrRecovery *recovery)
 		llr_error_free(&refusal->node.error);
 	}
 
-	/* After an error, it may still be the current context. */
+	/* After an error in llr_recovery_open(), our context may still be the current one. */
 	if (recovery->memory == CurrentMemoryContext)
 		MemoryContextSwitchTo(TopMemoryContext);
 	if (recovery->memory != NULL)
@@ -153,6 +188,7 @@ llr_recovery_close(LlrRecovery *recovery)
 	memset(recovery, 0, sizeof(LlrRecovery));
 }
 
+/* Whether the node's last sweep failed in a way that another login might avoid. */
 static bool
 cannot_log_in(const LlrSweep *sweep)
 {
@@ -161,6 +197,10 @@ cannot_log_in(const LlrSweep *sweep)
 								   llr_error_is(&sweep->node_error, LLR_STATE_NO_PRIVILEGE));
 }
 
+/*
+ * Move the sweeper's totals to llr.stats, resetting them.  For the resolver, which calls this
+ * between turns of the sweeper, also reconsider the login of each node whose sweep is at rest.
+ */
 void
 llr_recovery_publish(LlrRecovery *recovery)
 {
@@ -186,8 +226,12 @@ llr_recovery_publish(LlrRecovery *recovery)
 	}
 }
 
-/* ---- A pass by hand ---- */
+/* ---- A single pass ---- */
 
+/*
+ * Sweep the node named "only", or all nodes if that is NULL, within the caller's transaction.
+ * Unless "resolve" is set, only collect.  A node that fails gives a warning, and counts in "left".
+ */
 LlrRecoveryTotals
 llr_recovery_pass(const char *only, bool resolve)
 {
@@ -214,6 +258,7 @@ llr_recovery_pass(const char *only, bool resolve)
 
 PG_FUNCTION_INFO_V1(llr_recover_now);
 
+/* llr.recover() */
 Datum
 llr_recover_now(PG_FUNCTION_ARGS)
 {
@@ -230,6 +275,7 @@ llr_recover_now(PG_FUNCTION_ARGS)
 
 PG_FUNCTION_INFO_V1(llr_collect_now);
 
+/* llr.collect() */
 Datum
 llr_collect_now(PG_FUNCTION_ARGS)
 {

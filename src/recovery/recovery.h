@@ -1,6 +1,6 @@
 /*
  * recovery.h
- *	  Runs the shared sweeper inside the server, over the registered nodes.
+ *	  Runs recovery inside the server, over the registered nodes.
  */
 #ifndef LLR_RECOVERY_H
 #define LLR_RECOVERY_H
@@ -10,34 +10,33 @@
 #include "maintenance/sweeper.h"
 #include "recovery/local_log.h"
 
-/* All zeroes is closed.  It must not move while it is open. */
+/*
+ * A sweeper with all that it needs.  All zeroes is the closed state.  The parts point to each
+ * other, so the struct must not move while it is open.
+ */
 typedef struct LlrRecovery
 {
-	LlrSweeper sweeper; /* one sweep for each node, and a last one for the log alone */
+	LlrSweeper sweeper; /* a sweep for each node, and a last one whose node is NULL */
 	LlrWaiter waiter;
 	LlrLocalLog log;
-	MemoryContext memory;
-	struct LlrLogins *logins; /* one for each node */
+	MemoryContext memory;     /* lasts until llr_recovery_close() */
+	struct LlrLogins *logins; /* one for each node, in the order of the sweeps */
 	int node_count;
-	List *refusals;
+	List *refusals; /* the stand-ins for unusable nodes, to be freed */
 } LlrRecovery;
 
+/* What a single pass did. */
 typedef struct LlrRecoveryTotals
 {
-	int64 committed;
-	int64 rolled_back;
-	int64 collected;
-	int64 left;
+	int64 committed;   /* branches */
+	int64 rolled_back; /* branches */
+	int64 collected;   /* records */
+	int64 left;        /* branches and nodes that it could not settle */
 } LlrRecoveryTotals;
 
-/* For one node, or for all if that is NULL.  Needs a transaction.  Close it even if this fails. */
 extern void llr_recovery_open(LlrRecovery *recovery, const char *only);
 extern void llr_recovery_close(LlrRecovery *recovery);
-
-/* Between turns: move the sweeper's totals to llr.stats, and choose better logins. */
 extern void llr_recovery_publish(LlrRecovery *recovery);
-
-/* Collect once, after resolving if asked to, within the caller's transaction. */
 extern LlrRecoveryTotals llr_recovery_pass(const char *only, bool resolve);
 
 #endif

@@ -1,10 +1,19 @@
 /*
  * recovery_logins.c
- *	  Chooses among a node's user mappings: one to list its branches, and one to end each.
+ *	  Chooses among a node's user mappings, on behalf of recovery.
  *
- * A backend may prepare a branch through any mapping, so one that no longer works must not keep
- * recovery from the others.  Trying a login holds up the other nodes' sweeps.  It is therefore done
- * only where there is a choice, briefly, and not again at once.
+ * A backend may prepare a branch through any user mapping of a node, or "login".  Recovery has to
+ * make two choices among them.  To list the node's branches, any login to the right database will
+ * do, and one that no longer works must not keep us from the others.  The connection chosen for
+ * that is the "usual" one.  To commit or roll back a branch, PostgreSQL requires the role that
+ * prepared it, or a superuser, so that may take another login.
+ *
+ * Trying a login (connection/login_probe.c) blocks, and holds up the recovery of all the other
+ * nodes.  So recovery tries logins only where there is a choice, gives each little time, and
+ * remembers the result for a while.
+ *
+ * xact/recoverable.c predicts these choices before a branch is prepared, and must follow the same
+ * rules.
  */
 #include "postgres.h"
 
@@ -17,17 +26,21 @@
 #include "recovery/recovery_logins.h"
 
 #define PROBE_TIMEOUT_MS 2000
+
+/* How long a choice stands.  Asking a silent node costs the whole timeout, so do that seldom. */
 #define REMEMBER_MS 5000
 #define REMEMBER_SILENCE_MS 60000
 
+/* The result of the last search for a login that can end the branches of one role. */
 typedef struct Finisher
 {
 	char *role;
-	LlrConnection *connection; /* NULL if none can */
+	LlrConnection *connection; /* one that can; else one that names the role, or NULL */
 	bool is_lacking;           /* the node has answered, and no login would do */
-	int64 until_ms;
+	int64 until_ms;            /* when to search again */
 } Finisher;
 
+/* Whether we already have a connection that would behave just as this login's would. */
 static bool
 has_equal(const LlrLogins *logins, const LlrLogin *login, bool trusted)
 {
@@ -43,6 +56,10 @@ has_equal(const LlrLogins *logins, const LlrLogin *login, bool trusted)
 	return false;
 }
 
+/*
+ * Make a connection, not yet connected, for each distinct login of a server.  "logins" starts as
+ * all zeroes, and its lists go in the current memory context.
+ */
 void
 llr_logins_open(LlrLogins *logins, const ForeignServer *server)
 {
@@ -68,6 +85,7 @@ llr_logins_close(LlrLogins *logins)
 
 /* ---- Listing ---- */
 
+/* Whether a connection has led to the database that was first seen under the node's name. */
 static bool
 leads_to_registered_database(const LlrConnection *connection, LlrNode *log)
 {
@@ -85,9 +103,13 @@ leads_to_registered_database(const LlrConnection *connection, LlrNode *log)
 }
 
 /*
- * A login stands in for a better one only if it leads to the node's database.  In any other it
- * would find no branches, and the node would seem well.  If none will do, the sweep keeps the one
- * that it has, and reports what is wrong with that.
+ * Have a sweep that is at rest go on with the best login that the node accepts.  If none will do,
+ * the sweep keeps the login that it has, and reports what is wrong with that.  A node that does not
+ * answer ends the search, since each further login would cost another timeout.
+ *
+ * Where the server has no dbname, each login can lead to another database.  A login then replaces a
+ * better one only if it leads to the registered database.  In any other it would find no branches,
+ * and the node would seem well while its branches stayed prepared.
  */
 void
 llr_logins_choose(LlrLogins *logins, LlrSweep *sweep)
@@ -114,13 +136,14 @@ llr_logins_choose(LlrLogins *logins, LlrSweep *sweep)
 		if (result != LLR_PROBE_REFUSED)
 			break;
 
-		/* One that the resolver may never try says nothing of where the node is. */
+		/* A login that the resolver may never try is not a better one that has failed. */
 		is_fallback |= connection->trusted || connection->login.has_password;
 	}
 	logins->next_choice_ms =
 		llr_deadline(result == LLR_PROBE_SILENT ? REMEMBER_SILENCE_MS : REMEMBER_MS);
 }
 
+/* Whether a sweep that uses this node has no better login to go back to. */
 bool
 llr_logins_is_best(const LlrLogins *logins, const LlrNode *node)
 {
@@ -130,7 +153,10 @@ llr_logins_is_best(const LlrLogins *logins, const LlrNode *node)
 
 /* ---- Ending a branch ---- */
 
-/* Whether what the server told us on connecting already shows that it can. */
+/*
+ * Whether the parameters that the node reported on connecting show that this login is the role, or
+ * a superuser.  This costs no round trip, and is false for a connection that is not open.
+ */
 static bool
 is_known_to_act_as(const LlrConnection *connection, const char *role)
 {
@@ -141,6 +167,11 @@ is_known_to_act_as(const LlrConnection *connection, const char *role)
 		   (strcmp(superuser, "on") == 0 || strcmp(llr_login_role(open), role) == 0);
 }
 
+/*
+ * Find out whether a login can act as the role, in the same database as the usual connection.  A
+ * connection that is in use cannot be asked, and is judged by what is already known of it.  One
+ * that was opened just for this is closed again unless it will do.
+ */
 static LlrProbeResult
 try_login(LlrConnection *connection, const LlrConnection *usual, const char *role)
 {
@@ -159,8 +190,11 @@ try_login(LlrConnection *connection, const LlrConnection *usual, const char *rol
 }
 
 /*
- * The logins that name the role come first.  But one that names no user may lead to it too, and so
- * may a superuser or a member of the role.  If all fail, the error of a named one says the most.
+ * Look for a login that can act as the finisher's role.
+ *
+ * The logins that name the role are tried first.  The rest follow, since one that names no user may
+ * lead to the role too, and a superuser or a member of the role can act as it.  If all fail, we
+ * settle on a login that names the role, because its error will tell the administrator the most.
  */
 static void
 search(const LlrLogins *logins, const LlrConnection *usual, Finisher *finisher)
@@ -194,6 +228,7 @@ search(const LlrLogins *logins, const LlrConnection *usual, Finisher *finisher)
 	finisher->is_lacking = result != LLR_PROBE_SILENT;
 }
 
+/* Return the role's entry, after a new search if it has none or the last result has expired. */
 static const Finisher *
 find_finisher(LlrLogins *logins, const LlrConnection *usual, const char *role)
 {
@@ -222,12 +257,20 @@ find_finisher(LlrLogins *logins, const LlrConnection *usual, const char *role)
 	return finisher;
 }
 
+/*
+ * Whether it is known that no login can act as the role.  This may query the node, which replaces
+ * the last result of the usual connection.
+ */
 bool
 llr_logins_lack_role(LlrLogins *logins, const LlrConnection *usual, const char *role)
 {
 	return !is_known_to_act_as(usual, role) && find_finisher(logins, usual, role)->is_lacking;
 }
 
+/*
+ * The connection through which to end a branch that the role prepared, or NULL if the usual one is
+ * as good as any.  This too may query the node.
+ */
 LlrConnection *
 llr_logins_as_role(LlrLogins *logins, LlrConnection *usual, const char *role)
 {

@@ -1,6 +1,14 @@
 /*
  * replication.c
- *	  Whether the synchronous standbys have a commit.
+ *	  Tells whether the synchronous standbys have a commit.
+ *
+ * PostgreSQL makes a commit visible after its wait for the standbys, but that wait can be cut short
+ * by a cancel request or a restart.  A commit that is visible here may therefore still be lost in a
+ * failover.  Nobody may act on such a decision: a branch that was committed on its word would
+ * stand, while the new primary rolled back the rest.
+ *
+ * A backend checks its own commit before phase two (xact/decision.c).  Recovery checks before it
+ * commits a branch (fence.c), and before it collects records.
  */
 #include "postgres.h"
 
@@ -19,6 +27,10 @@
 #define MAX_WAIT_MS 500
 #define POLL_MS 2
 
+/*
+ * Whether the synchronous standbys have flushed the WAL up to a position.  True if commits do not
+ * wait for any standby.
+ */
 static bool
 standbys_have(XLogRecPtr position)
 {
@@ -32,27 +44,41 @@ standbys_have(XLogRecPtr position)
 	return have;
 }
 
+/*
+ * Whether the standbys have the commit that this backend has just made.  This neither waits nor
+ * raises an error, so it may be called after the commit record is written.
+ */
 bool
 llr_commit_is_replicated(void)
 {
 	return standbys_have(XactLastCommitEnd);
 }
 
+/*
+ * Whether the standbys have every commit that is visible now.  Waits up to MAX_WAIT_MS for them,
+ * and can be interrupted.
+ *
+ * After one wait has timed out, later calls return false at once until the standbys have reached
+ * the position for which it waited.  A standby that is down thus does not slow every question to
+ * the log.
+ */
 bool
 llr_await_replication(void)
 {
-	/* Once they have kept us waiting, we do not wait again until they have got that far. */
 	static XLogRecPtr stalled_at = InvalidXLogRecPtr;
 	int64 deadline_ms = llr_deadline(MAX_WAIT_MS);
 	XLogRecPtr position;
 
-	/* We may not be the standby that will be promoted, and cannot see what the others have. */
+	/*
+	 * A standby cannot see what the other standbys have, and may not be the one that is promoted.
+	 * It goes by its own synchronous_standby_names, and says yes only if that is empty.
+	 */
 	if (RecoveryInProgress())
 		return SyncRepStandbyNames == NULL || SyncRepStandbyNames[0] == '\0';
 	if (!standbys_have(stalled_at))
 		return false;
 
-	/* A decision is flushed before it becomes visible. */
+	/* A decision is flushed before it becomes visible, so this position covers them all. */
 	position = GetFlushRecPtr(NULL);
 	while (!standbys_have(position))
 	{
@@ -72,8 +98,11 @@ llr_await_replication(void)
 PG_FUNCTION_INFO_V1(llr_is_replicated);
 
 /*
- * Every collector asks this before it deletes records.  It must not go on if the horizons, which
- * stand in for those records, might not be stored.
+ * llr.is_replicated().
+ *
+ * Every collector calls this before it deletes records, so llr's tables are checked here too.  The
+ * horizons stand in for the deleted records (see fence.c), and a collector must not go on if they
+ * might not be stored.
  */
 Datum
 llr_is_replicated(PG_FUNCTION_ARGS)

@@ -1,7 +1,23 @@
 /*
  * resolver.c
- *	  The background worker that sweeps the nodes of one database.  Between two questions to the log
- *	  it holds no lock and no snapshot.
+ *	  The background worker that runs recovery for one database.
+ *
+ * The resolver finishes the branches that coordinators have left behind, collects old records, and
+ * breaks deadlocks across nodes.  The work itself is set up by recovery.c; this file is the process
+ * around it.  Its life is as follows; support/shared.h shows the same from the side of shared
+ * memory.
+ *
+ * 1. The launcher (support/launcher.c) starts it.  It connects to its database, and overrides the
+ *    settings that could get in its way.
+ * 2. It exits at once if the database lacks the extension, or already has a resolver.  Otherwise it
+ *    puts its pid in the database's slot in shared memory.
+ * 3. It loops.  Each round catches up with the settings and the catalogs, and then gives the
+ *    sweeper a turn, which sleeps for REFRESH_MS at most.  Each query to the log is a transaction
+ *    of its own, so the resolver holds no lock and no snapshot while it waits for a node.
+ * 4. It exits when it is turned off, when the extension is dropped, or when a command such as DROP
+ *    DATABASE wants the database to itself.  An error outside a query to the log ends it too.
+ * 5. On any exit it takes its pid out of the slot.  The postmaster does not restart it, but the
+ *    launcher does, and the new process begins at step 1.
  */
 #include "postgres.h"
 
@@ -27,24 +43,28 @@
 #include "support/settings.h"
 #include "support/shared.h"
 
-/* DROP DATABASE waits five seconds for us to leave. */
+/* How soon we notice that we should exit.  DROP DATABASE waits only five seconds for that. */
 #define REFRESH_MS 500
 
+/* The pause before note_run() tries again after an error. */
 #define NOTE_AGAIN_MS 10000
 
 PGDLLEXPORT void llr_resolver_main(Datum argument);
 
 static LlrRecovery recovery;
 static LlrDetector detector;
-static bool out_of_date = true;
+static bool out_of_date = true; /* "recovery" must be opened afresh */
 
+/* Syscache callback: a server, a user mapping or a role has changed, and so may our logins. */
 static void
 note_change(Datum argument, int cache_id, uint32 hash)
 {
 	out_of_date = true;
 }
 
-/* No reload of the configuration changes it back.  A setting that this server lacks is passed over.
+/*
+ * Set a parameter so that no reload of the configuration changes it back.  One that this version of
+ * the server lacks is passed over.
  */
 static void
 override(const char *name, const char *value)
@@ -55,7 +75,8 @@ override(const char *name, const char *value)
 
 /*
  * A worker starts with the settings of its database and of the bootstrap superuser, which were
- * meant for people's sessions.  local_log.c sees to those that change the meaning of a statement.
+ * meant for people's sessions and could stop recovery.  Override those.  The settings that change
+ * the meaning of a query are dealt with in local_log.c, since a backend needs that too.
  */
 static void
 set_up_session(void)
@@ -75,7 +96,7 @@ set_up_session(void)
 	for (size_t i = 0; i < lengthof(settings); i++)
 		override(settings[i][0], settings[i][1]);
 
-	/* These look at the catalogs. */
+	/* Setting these needs the catalogs, and so a transaction. */
 	StartTransactionCommand();
 	override("client_encoding", GetDatabaseEncodingName());
 	override("session_authorization", GetUserNameFromId(BOOTSTRAP_SUPERUSERID, false));
@@ -101,6 +122,10 @@ clear_resolver_pid(int code, Datum argument)
 	pg_atomic_write_u32(&slot->resolver_pid, 0);
 }
 
+/*
+ * Register this process as the database's resolver.  Returns false if none is needed, another is
+ * running, or no slot is free.
+ */
 static bool
 become_resolver(void)
 {
@@ -108,7 +133,11 @@ become_resolver(void)
 	uint32 nobody = 0;
 	bool needed;
 
-	/* Before we look: a request that comes after that must not be wiped out. */
+	/*
+	 * Clear the request before looking for the extension.  If CREATE EXTENSION commits just after
+	 * we have looked, its backend asks again, and clearing the flag later would wipe that request
+	 * out.
+	 */
 	if (slot != NULL)
 		pg_atomic_exchange_u32(&slot->wants_resolver, 0);
 	StartTransactionCommand();
@@ -122,15 +151,22 @@ become_resolver(void)
 				errhint("Run \"llr recover --watch\" for it."));
 	if (slot == NULL)
 		return false;
+
+	/* This stays set while we run, so that the launcher replaces us however we exit. */
 	pg_atomic_write_u32(&slot->wants_resolver, 1);
 	if (!pg_atomic_compare_exchange_u32(&slot->resolver_pid, &nobody, (uint32) MyProcPid))
 		return false;
 	before_shmem_exit(clear_resolver_pid, PointerGetDatum(slot));
+
+	/* The launcher tries one new database at a time, and can go on to the next. */
 	llr_launcher_wake();
 	return true;
 }
 
-/* Catch up with settings and catalogs.  Returns false if it is time to leave. */
+/*
+ * Catch up with the configuration and the catalogs, and reopen the sweeper if the nodes, their
+ * logins or the interval may have changed.  Returns false if it is time to exit.
+ */
 static bool
 refresh(void)
 {
@@ -156,9 +192,11 @@ refresh(void)
 }
 
 /*
- * This run's first transaction id shows which ids of the last run a crash undid, and only its row
- * keeps that past another restart.  A log that is unused, or a copy that is neither used nor
- * adopted, has no gid of its own to answer for, and is left as it is.
+ * Add this run's row to llr.runs (see history.c), without waiting for the first gid to do so.
+ *
+ * The run's first transaction id shows which ids of the previous run a crash undid, and only the
+ * row keeps that knowledge past another restart.  A log that has never been used, or a copy that
+ * has neither been used nor adopted, has no gid of its own to answer for, and is left as it is.
  */
 static void
 note_run(void)
@@ -177,6 +215,7 @@ note_run(void)
 	due_ms = log->reply == LLR_REPLY_YES ? LLR_NEVER : llr_deadline(NOTE_AGAIN_MS);
 }
 
+/* The worker's entry point.  The argument is the oid of its database. */
 void
 llr_resolver_main(Datum argument)
 {

@@ -1,7 +1,11 @@
 /*
  * survey.c
- *	  Asks the nodes what they have prepared and what is running, and changes nothing: the source of
- *	  llr.in_doubt and llr.running.
+ *	  Asks the nodes what they have prepared and what they are running, and changes nothing.
+ *
+ * llr.survey() is the source of the view llr.in_doubt, and llr.survey_sessions() that of
+ * llr.running.  Both connect to the nodes as the resolver would, through recovery.c, so they see
+ * what it sees and fail where it would fail.  They do not run the sweeper, and use each node's
+ * LlrSweep only to hold its listing or its error.  force.c finds its branch in the same way.
  */
 #include "postgres.h"
 
@@ -20,6 +24,7 @@
 #include "recovery/survey.h"
 #include "support/table.h"
 
+/* The columns of llr.survey(). */
 enum
 {
 	COLUMN_NODE,
@@ -38,6 +43,7 @@ enum
 
 /* ---- Asking ---- */
 
+/* Wait for the nodes that have been asked something, and give up on those that take too long. */
 static void
 settle(LlrRecovery *recovery)
 {
@@ -45,6 +51,7 @@ settle(LlrRecovery *recovery)
 	llr_waiter_reset(&recovery->waiter);
 }
 
+/* Open the recovery, and have all its nodes list their prepared branches at once. */
 static void
 list_nodes(LlrRecovery *recovery, const char *only)
 {
@@ -65,6 +72,11 @@ list_nodes(LlrRecovery *recovery, const char *only)
 	}
 }
 
+/*
+ * List the prepared branches of the node named "only", or of all nodes if that is NULL, and call
+ * "work" while they are still connected.  Each sweep then has its node's listing, or else a
+ * node_error and an empty listing.  The connections are closed afterwards, even on error.
+ */
 void
 llr_survey_with(const char *only, void (*work)(LlrRecovery *, void *), void *argument)
 {
@@ -82,7 +94,10 @@ llr_survey_with(const char *only, void (*work)(LlrRecovery *, void *), void *arg
 	PG_END_TRY();
 }
 
-/* Put one of pg_activity.h's questions to the nodes that answered: all, or those with branches. */
+/*
+ * Send one of the queries of pg_activity.h to the nodes that gave a listing, and wait for them.
+ * Unless "all" is set, leave out those that listed no branch.
+ */
 static void
 ask_nodes(LlrRecovery *recovery, const char *sql, bool all)
 {
@@ -96,13 +111,14 @@ ask_nodes(LlrRecovery *recovery, const char *sql, bool all)
 	settle(recovery);
 }
 
+/* The rows that a node returned to ask_nodes(), or NULL if it failed. */
 static const PGresult *
 answer_of(const LlrSweep *sweep)
 {
 	return sweep->node->reply == LLR_REPLY_YES ? ((const LlrPgNode *) sweep->node)->result : NULL;
 }
 
-/* An empty text is null. */
+/* Add a row to the result, from the text of its columns.  NULL and "" both give a null. */
 static void
 put_row(ReturnSetInfo *set, const char *const *texts)
 {
@@ -116,6 +132,10 @@ put_row(ReturnSetInfo *set, const char *const *texts)
 
 /* ---- Branches ---- */
 
+/*
+ * An array literal of the tables that a branch has locked, or of the processes that it blocks, from
+ * the result of llr_pg_impact_sql.  NULL if out of memory.
+ */
 static const char *
 array_of_kind(const PGresult *impact, const char *branch, LlrImpactKind kind)
 {
@@ -130,6 +150,10 @@ array_of_kind(const PGresult *impact, const char *branch, LlrImpactKind kind)
 	return text;
 }
 
+/*
+ * Add a row, with the log's verdict, for each branch that a node has listed, except those of other
+ * logs.  lacks_login[i] says that no login of the resolver could end branch i.
+ */
 static void
 put_branches(ReturnSetInfo *set, const LlrSweep *sweep, const bool *lacks_login)
 {
@@ -157,14 +181,17 @@ put_branches(ReturnSetInfo *set, const LlrSweep *sweep, const bool *lacks_login)
 		if (remedy == LLR_REMEDY_IGNORE)
 			continue;
 
-		/* llr.check() knows these by their hint, which no other branch with such a remedy has. */
+		/*
+		 * llr.check() recognises these branches by their having a hint, since no other that is due
+		 * to commit or roll back has one.
+		 */
 		if (lacks_login[i] && (remedy == LLR_REMEDY_COMMIT || remedy == LLR_REMEDY_ROLLBACK))
 			texts[COLUMN_HINT] =
 				psprintf("Give the node a user mapping that can act as role \"%s\", or run \"llr "
 						 "recover\" with such a login.",
 						 listing->branches[i].owner);
 
-		/* Null where the node would not say, or the branch has ended since it was listed. */
+		/* These stay null if the node would not say, or the branch has ended since the listing. */
 		if (llr_pg_next_impact(impact, cases[i].name, LLR_IMPACT_XID_AGE, &row))
 		{
 			texts[COLUMN_XID_AGE] = PQgetvalue(impact, row, LLR_IMPACT_VALUE);
@@ -188,6 +215,7 @@ is_elsewhere(const LlrRecovery *recovery, const char *node, int64 identity)
 	return false;
 }
 
+/* Add a row for each branch of a record whose node now leads to another database. */
 static void
 put_record(ReturnSetInfo *set, const LlrRecovery *recovery, const Datum *record)
 {
@@ -221,7 +249,10 @@ put_record(ReturnSetInfo *set, const LlrRecovery *recovery, const Datum *record)
 	}
 }
 
-/* The listing of another database says nothing of these, so only their records tell of them. */
+/*
+ * Add the branches that were prepared on a database to which their node no longer leads.  The
+ * listing of another database says nothing about them, so they can only be found in llr.log.
+ */
 static void
 put_unconfirmed(ReturnSetInfo *set, const LlrRecovery *recovery)
 {
@@ -251,7 +282,7 @@ survey_branches(LlrRecovery *recovery, void *set)
 	const LlrSweep *sweeps = recovery->sweeper.sweeps;
 	bool **lacks_login = palloc(recovery->node_count * sizeof(bool *));
 
-	/* First, since a connection keeps only its last answer. */
+	/* This may query a node, so it comes first: a connection keeps only its last result. */
 	for (int i = 0; i < recovery->node_count; i++)
 	{
 		const LlrListing *listing = &sweeps[i].listing;
@@ -280,6 +311,7 @@ survey_branches(LlrRecovery *recovery, void *set)
 
 PG_FUNCTION_INFO_V1(llr_survey);
 
+/* llr.survey(node): the branches in doubt on one node, or on all if the argument is null. */
 Datum
 llr_survey(PG_FUNCTION_ARGS)
 {
@@ -291,6 +323,7 @@ llr_survey(PG_FUNCTION_ARGS)
 
 /* ---- Sessions ---- */
 
+/* Add the rows of llr_pg_sessions_sql, if any.  "node" is NULL for this database. */
 static void
 put_sessions(ReturnSetInfo *set, const char *node, const PGresult *sessions)
 {
@@ -316,6 +349,7 @@ survey_sessions(LlrRecovery *recovery, void *set)
 
 PG_FUNCTION_INFO_V1(llr_survey_sessions);
 
+/* llr.survey_sessions(): where libllr has a transaction open, on the nodes and here. */
 Datum
 llr_survey_sessions(PG_FUNCTION_ARGS)
 {
