@@ -1,6 +1,8 @@
 /*
  * compat.h
  *	  Every difference between the server versions that llr supports.
+ *
+ * No other file tests PG_VERSION_NUM, so support for a new major version starts here.
  */
 #ifndef LLR_COMPAT_H
 #define LLR_COMPAT_H
@@ -26,7 +28,10 @@
 #include "varatt.h"
 #endif
 
-/* The versions whose postgres_fdw is known to foreign_cache.c, and what its cache entry has. */
+/*
+ * connection/fdw_internals.c mirrors private structs of postgres_fdw.  These say for which versions
+ * it knows them, and how many parallel_* flags an entry of the connection cache has.
+ */
 #define LLR_KNOWS_POSTGRES_FDW (PG_VERSION_NUM < 180000)
 #if PG_VERSION_NUM >= 160000
 #define LLR_PARALLEL_FLAGS 2
@@ -64,6 +69,7 @@ llr_may_execute(Oid function, Oid role)
 #endif
 }
 
+/* The oldest id that the commit log still has.  The caller holds XactTruncationLock. */
 static inline TransactionId
 llr_oldest_clog_xid(void)
 {
@@ -74,6 +80,7 @@ llr_oldest_clog_xid(void)
 #endif
 }
 
+/* Whether this backend holds the lock in exactly this mode. */
 static inline bool
 llr_holds_lock(const LOCKTAG *tag, LOCKMODE mode)
 {
@@ -84,6 +91,7 @@ llr_holds_lock(const LOCKTAG *tag, LOCKMODE mode)
 #endif
 }
 
+/* Have a foreign scan run as a role, and so use that role's user mapping. */
 static inline void
 llr_scan_as_role(ForeignScan *plan, RangeTblEntry *range, Oid role)
 {
@@ -94,7 +102,7 @@ llr_scan_as_role(ForeignScan *plan, RangeTblEntry *range, Oid role)
 #endif
 }
 
-/* For a row that has just been inserted. */
+/* Add the index entries for a row that has just been inserted. */
 static inline void
 llr_insert_index_entries(ResultRelInfo *target, TupleTableSlot *row, EState *executor)
 {
@@ -105,7 +113,7 @@ llr_insert_index_entries(ResultRelInfo *target, TupleTableSlot *row, EState *exe
 #endif
 }
 
-/* The caller frees it, even after an error. */
+/* No resource owner tracks the set, so the caller must free it, even after an error. */
 static inline WaitEventSet *
 llr_create_wait_set(int size)
 {
@@ -116,7 +124,10 @@ llr_create_wait_set(int size)
 #endif
 }
 
-/* Whether commits wait for standbys.  The flag changed its form in minor releases. */
+/*
+ * Whether commits wait for synchronous standbys.  The server's flag changed its form in minor
+ * releases, so the test is for a macro and not for a version.
+ */
 static inline bool
 llr_sync_standbys_defined(void)
 {

@@ -1,6 +1,16 @@
 /*
  * latch_waiter.c
- *	  How a backend waits for nodes.
+ *	  How a server process waits for nodes.
+ *
+ * An LlrWaiter (coordinator/engine/waiter.h) leaves it to its caller how to sleep and how to notice
+ * a cancel request.  This file supplies both for a backend or a background worker, which has two
+ * cases.
+ *
+ * Normally an interrupt raises its error right out of the wait, as it would anywhere in the server.
+ * But phase two of a commit, and the rollback of branches, run where no error may be raised.
+ * Interrupts are held there, or the process is exiting.  The wait then does nothing that can fail,
+ * and reports a pending interrupt to the waiter as a cancel request, so that it gives up on the
+ * nodes soon.
  */
 #include "postgres.h"
 
@@ -13,10 +23,14 @@
 #include "support/latch_waiter.h"
 #include "support/report.h"
 
-#define POLL_SLICE_MS 100
-#define FIRST_SLICE_MS 20
+#define POLL_SLICE_MS 100 /* between looks at pending interrupts, while those are held */
+#define FIRST_SLICE_MS 20 /* spent in poll() before a wait set is made */
 #define MAX_EVENTS 64
 
+/*
+ * Wait for the sockets or the latch.  The waiter only asks whether revents is zero, so a ready
+ * socket is simply given all the events that it asked for.
+ */
 static void
 wait_on_set(WaitEventSet *set, struct pollfd *sockets, int count, int timeout_ms)
 {
@@ -62,7 +76,13 @@ sleep_on_latch(struct pollfd *sockets, int count, int timeout_ms)
 	PG_END_TRY();
 }
 
-/* Making a wait set can fail, and poll() cannot.  A signal ends it, or else the slice does. */
+/*
+ * Wait in poll() for one slice at most.  Returns false if only the slice has run out, and true if
+ * the caller's wait is over: a socket is ready, a signal has come, or the timeout has passed.
+ *
+ * Unlike making a wait set, this cannot raise an error.  It sees neither the latch nor the
+ * postmaster's death, which is why the slice is short.
+ */
 static bool
 poll_briefly(struct pollfd *sockets, int count, int timeout_ms, int slice_ms)
 {
@@ -74,6 +94,7 @@ poll_briefly(struct pollfd *sockets, int count, int timeout_ms, int slice_ms)
 	return ready != 0 || (timeout_ms >= 0 && timeout_ms <= slice_ms);
 }
 
+/* The waiter's "sleep".  Where errors are allowed, it also passes on the nodes' notices. */
 static void
 sleep_in_backend(LlrWaiter *waiter, struct pollfd *sockets, int count, int timeout_ms)
 {
@@ -93,6 +114,10 @@ sleep_in_backend(LlrWaiter *waiter, struct pollfd *sockets, int count, int timeo
 	CHECK_FOR_INTERRUPTS();
 }
 
+/*
+ * The waiter's "cancelled".  An interrupt that can be processed raises its error here.  One that is
+ * held stays pending, for the server to process later.
+ */
 static bool
 is_interrupted(LlrWaiter *waiter)
 {
@@ -101,6 +126,11 @@ is_interrupted(LlrWaiter *waiter)
 		   (!INTERRUPTS_CAN_BE_PROCESSED() && (QueryCancelPending || ProcDiePending));
 }
 
+/*
+ * Make a waiter, which starts as all zeroes, fit for use in this process with up to "capacity"
+ * nodes.  May be called again for more.  Raises an error if out of memory, so call it ahead of any
+ * wait that must not fail.
+ */
 void
 llr_latch_waiter_reserve(LlrWaiter *waiter, int capacity)
 {

@@ -2,8 +2,16 @@
  * launcher.c
  *	  The background worker that keeps one resolver running in each database that has llr.
  *
- * It is connected to no database, and so cannot see which have the extension.  It tries each once.
- * After that it starts a resolver only where a slot asks for one.
+ * A resolver (recovery/resolver.c) is connected to one database, so something else has to start
+ * them.  There is one launcher for the server.  If llr is preloaded, the postmaster starts it;
+ * otherwise the first backend that needs a resolver does.
+ *
+ * The launcher is connected to no database, and so cannot see which of them have the extension.  It
+ * starts a resolver once in each database that is not a template, and that process exits if it is
+ * not needed.  From then on the launcher starts one only where the database's slot in shared memory
+ * asks for it.  The life cycle of a slot is in shared.h.
+ *
+ * The first half of this file is what other processes call, and the second is the launcher itself.
  */
 #include "postgres.h"
 
@@ -32,20 +40,23 @@
 #include "support/settings.h"
 #include "support/shared.h"
 
+/* Between two rounds of the launcher, and between two starts of the same worker. */
 #define PAUSE_MS 1000
+
 #define REPEAT_WARNING_MS 60000
 
+/* What the launcher remembers of a database, in its own memory. */
 typedef struct Database
 {
 	Oid oid;
-	BackgroundWorkerHandle *worker;
-	int64 started_ms; /* 0 if it has never been tried */
+	BackgroundWorkerHandle *worker; /* the resolver that we started, until we see it stopped */
+	int64 started_ms;               /* when we last started one, or 0 if never */
 } Database;
 
 PGDLLEXPORT void llr_launcher_main(Datum argument);
 
-static bool preloaded;
-static bool requested; /* by the current transaction */
+static bool preloaded; /* so the postmaster looks after the launcher */
+static bool requested; /* the current transaction has asked for a resolver */
 
 static BackgroundWorker launcher = {.bgw_name = "llr launcher",
 									.bgw_type = "llr launcher",
@@ -56,6 +67,10 @@ static BackgroundWorker launcher = {.bgw_name = "llr launcher",
 									.bgw_library_name = "llr",
 									.bgw_function_name = "llr_launcher_main"};
 
+/*
+ * Ask the postmaster to start a worker.  If none is free, log that, at most once a minute.  A
+ * backend comes here after its commit too, so the report must not be able to raise an error.
+ */
 static void
 start_worker(BackgroundWorker *worker, BackgroundWorkerHandle **handle)
 {
@@ -66,7 +81,6 @@ start_worker(BackgroundWorker *worker, BackgroundWorkerHandle **handle)
 		return;
 	quiet_until_ms = llr_deadline(REPEAT_WARNING_MS);
 
-	/* A backend comes here after its commit, too. */
 	llr_error_set(&error, unpack_sql_state(ERRCODE_CONFIGURATION_LIMIT_EXCEEDED),
 				  "could not start the %s: no background worker is free", worker->bgw_type);
 	llr_error_hint(&error, "Raise max_worker_processes, or run \"llr recover --watch\".");
@@ -76,6 +90,7 @@ start_worker(BackgroundWorker *worker, BackgroundWorkerHandle **handle)
 
 /* ---- In other processes ---- */
 
+/* Have the postmaster start the launcher.  Called only while llr is being preloaded. */
 void
 llr_launcher_register(void)
 {
@@ -84,7 +99,10 @@ llr_launcher_register(void)
 		RegisterBackgroundWorker(&launcher);
 }
 
-/* The latch may be a successor's by now, which does no harm. */
+/*
+ * Have the launcher make its next round now.  We take no lock, so the launcher may just have exited
+ * and its latch be another process's.  Setting that does no harm.
+ */
 void
 llr_launcher_wake(void)
 {
@@ -94,6 +112,10 @@ llr_launcher_wake(void)
 		SetLatch(shared->launcher_latch);
 }
 
+/*
+ * Flag this database's slot unless its resolver is running, and start the launcher if nobody else
+ * will.
+ */
 static void
 ask_for_resolver(void)
 {
@@ -108,12 +130,19 @@ ask_for_resolver(void)
 	if (preloaded || llr_recovery_interval_ms == 0 || IsBinaryUpgrade ||
 		pg_atomic_read_u32(&shared->launcher_pid) != 0)
 		return;
+
+	/* A launcher takes a while to set its pid.  Let only one backend a second ask for one. */
 	asked_ms = pg_atomic_read_u64(&shared->launcher_asked_at);
 	if ((int64) asked_ms + PAUSE_MS <= llr_now_ms() &&
 		pg_atomic_compare_exchange_u64(&shared->launcher_asked_at, &asked_ms, llr_now_ms()))
 		start_worker(&launcher, NULL);
 }
 
+/*
+ * See to it that this database gets a resolver, without waiting for one.  This is cheap if it has
+ * one, so it is called whenever a transaction uses a node or gets a gid.  It does nothing on a
+ * standby.
+ */
 void
 llr_resolver_request(void)
 {
@@ -123,6 +152,13 @@ llr_resolver_request(void)
 	requested = true;
 }
 
+/*
+ * At the end of a transaction that asked for a resolver, ask again if it has committed.  The
+ * transaction may have created the extension, and a resolver that started before the commit would
+ * have found none and exited.
+ *
+ * This raises no error, since the first request has already attached the shared memory.
+ */
 void
 llr_resolver_end_transaction(bool committed)
 {
@@ -133,6 +169,7 @@ llr_resolver_end_transaction(bool committed)
 
 PG_FUNCTION_INFO_V1(llr_start_resolver);
 
+/* llr.start_resolver() */
 Datum
 llr_start_resolver(PG_FUNCTION_ARGS)
 {
@@ -140,7 +177,12 @@ llr_start_resolver(PG_FUNCTION_ARGS)
 	PG_RETURN_VOID();
 }
 
-/* DROP DATABASE and its kin hold a lock that new connections wait for, and wait for old ones. */
+/*
+ * Whether a command such as DROP DATABASE, or CREATE DATABASE with this as its template, wants a
+ * database to itself.  Such a command takes a lock for which new connections wait, and then fails
+ * unless the existing ones go away.  So a resolver has to exit, and none should be started.  We
+ * test for the lock in the mode that a new connection asks for.
+ */
 bool
 llr_database_is_locked(Oid database)
 {
@@ -156,6 +198,10 @@ llr_database_is_locked(Oid database)
 
 /* ---- The launcher itself ---- */
 
+/*
+ * Start a resolver.  Its handle outlives the transaction, and the postmaster wakes us when the
+ * process starts or stops.
+ */
 static void
 start_resolver(Database *database)
 {
@@ -176,7 +222,11 @@ start_resolver(Database *database)
 	MemoryContextSwitchTo(caller);
 }
 
-/* Returns whether a worker is finding out if the database has the extension. */
+/*
+ * Start a resolver in the database if one is due: because its slot asks for one, or because it has
+ * never been tried and "may_try" allows that now.  Returns whether a worker is on its way there
+ * that has yet to find out if the database has the extension.
+ */
 static bool
 ensure_resolver(Database *database, bool may_try)
 {
@@ -199,7 +249,10 @@ ensure_resolver(Database *database, bool may_try)
 	return database->worker != NULL;
 }
 
-/* Untried databases take turns, so that they cannot use up the server's workers. */
+/*
+ * Make one round of all the databases.  Those that have never been tried take turns, so that a
+ * server with many databases does not run out of background workers.
+ */
 static void
 ensure_resolvers(HTAB *databases)
 {
@@ -225,7 +278,7 @@ ensure_resolvers(HTAB *databases)
 	table_close(catalog, AccessShareLock);
 }
 
-/* With no database of our own, the catalog's indexes are out of reach. */
+/* Scan pg_database for an oid.  With no database of our own, we cannot rely on its indexes. */
 static bool
 database_exists(Oid database)
 {
@@ -243,6 +296,10 @@ database_exists(Oid database)
 	return exists;
 }
 
+/*
+ * Free the slots of the databases that have been dropped.  Nobody else frees a slot, so one that we
+ * see in use keeps its database, and we can read that without the mutex.
+ */
 static void
 release_slots_of_dropped(LlrShared *shared)
 {
@@ -262,6 +319,7 @@ clear_launcher_pid(int code, Datum argument)
 	pg_atomic_write_u32(&llr_shared()->launcher_pid, 0);
 }
 
+/* The worker's entry point.  If another launcher is running, this one exits for good. */
 void
 llr_launcher_main(Datum argument)
 {
@@ -279,7 +337,10 @@ llr_launcher_main(Datum argument)
 	shared->launcher_latch = MyLatch;
 	BackgroundWorkerInitializeConnection(NULL, NULL, 0);
 
-	/* Before a checkpoint hides the transaction id at which this life of the server began. */
+	/*
+	 * Note the transaction id at which this life of the server began, before a checkpoint replaces
+	 * it in the control file.  See find_first_xid() in shared.c.
+	 */
 	if (!RecoveryInProgress())
 		(void) llr_boot();
 	for (;;)

@@ -1,6 +1,17 @@
 /*
  * report.c
- *	  Passes the shared code's errors, and the nodes' notices, on to the server's own reporting.
+ *	  Passes the shared code's errors, and the nodes' notices, on to ereport().
+ *
+ * The code under coordinator/ never raises an error.  It fills in an LlrError, often with the words
+ * of a node, and the extension reports that here.  Three things make this more than a call of
+ * ereport().
+ *
+ * - The text may have characters that the client's encoding lacks.  The server would then raise an
+ *   error of its own, which would fail a statement for the sake of a notice, or hide a node's
+ *   SQLSTATE.
+ * - Some reports are made after the commit record is written, or during an abort, when no error may
+ *   be raised at all.
+ * - A node's notices arrive in a callback of libpq, which an error must not jump out of.
  */
 #include "postgres.h"
 
@@ -14,6 +25,7 @@
 #include "support/report.h"
 #include "support/victim.h"
 
+/* A node's notice that has yet to be reported.  These form a queue, in memory from malloc(). */
 typedef struct Notice
 {
 	struct Notice *next;
@@ -23,18 +35,18 @@ typedef struct Notice
 
 static Notice *first_notice;
 static Notice **end_of_notices = &first_notice;
-static Notice *delivering; /* kept here, so that it is freed even if reporting it jumps */
+static Notice *delivering; /* kept here, so that it is freed even if its report fails */
 
 /* ---- Text that can be sent ---- */
 
-/* The conversion to the client's encoding, where one is known.  With none, only ASCII is safe. */
+/* The function that converts to the client's encoding.  If that is unknown, only ASCII is safe. */
 static Oid conversion;
-static bool ascii_only; /* whatever the client's encoding seems to be */
+static bool ascii_only; /* send only ASCII, whatever the client's encoding seems to be */
 
 /* Holds the text of one report, so that a long run of notices does not fill the caller's memory. */
 static MemoryContext scratch;
 
-/* Whether the server converts or verifies what it sends, and so can fail to. */
+/* Whether the server converts or verifies what it sends to the client, which can fail. */
 static bool
 client_needs_conversion(void)
 {
@@ -44,7 +56,10 @@ client_needs_conversion(void)
 		   encoding != PG_SQL_ASCII;
 }
 
-/* This reads the catalogs, which is impossible once the transaction has begun to end. */
+/*
+ * Set "conversion" for the next report.  That takes the catalogs, which cannot be read once the
+ * transaction has begun to end.
+ */
 static void
 find_conversion(void)
 {
@@ -53,7 +68,11 @@ find_conversion(void)
 		conversion = FindDefaultConversionProc(GetDatabaseEncoding(), pg_get_client_encoding());
 }
 
-/* How many of the first bytes of some valid text the client can take. */
+/*
+ * How many bytes at the start of a text can be sent to the client; 0 if the first character cannot.
+ * The answer may fall short of the whole run of good characters, so call again for the rest.  The
+ * text must be valid in the database's encoding.
+ */
 static int
 sendable_length(char *text, int length)
 {
@@ -71,8 +90,8 @@ sendable_length(char *text, int length)
 }
 
 /*
- * Puts a question mark for each character that the client's encoding lacks.  The server would raise
- * an error of its own instead, and so fail a statement for a notice, or hide a node's SQLSTATE.
+ * Copy a text, with a question mark in place of each character that could not be sent to the
+ * client.  The copy lasts until the next report.
  */
 static const char *
 sendable_text(const char *text)
@@ -81,7 +100,7 @@ sendable_text(const char *text)
 	char *end = copy + strlen(copy);
 	char *kept = copy;
 
-	/* What a node says before it has agreed on an encoding can be in any. */
+	/* What a node says before the encoding is agreed can be in any encoding. */
 	if (ascii_only || !pg_verifymbstr(copy, (int) (end - copy), true))
 	{
 		for (char *each = copy; each < end; each++)
@@ -107,6 +126,9 @@ sendable_text(const char *text)
 
 /* ---- Reports ---- */
 
+/*
+ * Supply all the fields of a report.  This is called as an argument of ereport(), as errmsg() is.
+ */
 static int
 describe(const LlrError *error)
 {
@@ -137,6 +159,11 @@ describe(const LlrError *error)
 	}
 	if (context != NULL)
 		errcontext("%s", sendable_text(context));
+
+	/*
+	 * A position counts from the start of the SQL that the node ran, and not of our client's.  So
+	 * it is passed on as PL/pgSQL does for EXECUTE: as a position in an internal query.
+	 */
 	if (query != NULL)
 		internalerrquery(sendable_text(query));
 	if (position != NULL)
@@ -144,6 +171,7 @@ describe(const LlrError *error)
 	return 0;
 }
 
+/* Report a notice or a warning.  As with any ereport(), a pending interrupt may raise an error. */
 void
 llr_report(int level, const LlrError *error)
 {
@@ -151,6 +179,11 @@ llr_report(int level, const LlrError *error)
 	ereport(level, describe(error));
 }
 
+/*
+ * Raise an error with the SQLSTATE and the fields of an LlrError, which is not freed.  If a
+ * statement was canceled in order to break a deadlock across nodes, raise the deadlock's error
+ * instead.
+ */
 void
 llr_raise(const LlrError *error)
 {
@@ -161,10 +194,13 @@ llr_raise(const LlrError *error)
 }
 
 /*
- * An error after the commit record is written would be a PANIC, since the server cannot abort the
- * transaction any more.  Reporting takes no lock and pins nothing, so an error in it can be dropped
- * without an abort.  The callers' context lines are left out: their callbacks may read the
- * catalogs, and their text may not fit the client's encoding.
+ * Make a report, and swallow any error that doing so raises.  Returns false if there was one.
+ *
+ * An error after the commit record is written would be a PANIC, since the server can no longer
+ * abort the transaction.  Reporting takes no lock and pins nothing, so an error in it can be
+ * dropped without an abort.  ERROR resets the counts of held interrupts, so we restore them.  The
+ * callers' context lines are left out: their callbacks may read the catalogs, and their text may
+ * not fit the client's encoding.
  */
 static bool
 try_to_report(int level, const LlrError *text)
@@ -196,6 +232,10 @@ try_to_report(int level, const LlrError *text)
 	return reported;
 }
 
+/*
+ * Report below ERROR, in a way that cannot raise an error and that processes no interrupt.  This is
+ * for use after the commit and during an abort.  The report has no CONTEXT lines of this server's.
+ */
 void
 llr_report_safely(int level, const LlrError *text)
 {
@@ -207,7 +247,8 @@ llr_report_safely(int level, const LlrError *text)
 
 	/*
 	 * The server adds the severity in the language of lc_messages, which the client's encoding may
-	 * lack.  Our own part is ASCII by now, so it is still legible if nothing is converted.
+	 * lack.  Try again with conversion turned off.  Our own part is then reduced to ASCII, so it is
+	 * still legible.
 	 */
 	(void) SetClientEncoding(PG_SQL_ASCII);
 	ascii_only = true;
@@ -224,13 +265,19 @@ llr_warn_safely(const LlrError *warning)
 
 /* ---- Notices ---- */
 
+/*
+ * Keep a node's notice until llr_notices_deliver().  This runs inside libpq, so it raises no error,
+ * and drops the notice if out of memory.
+ *
+ * Only notices that arrive while the node runs a statement or prepares are kept.  The FATAL message
+ * of a server that closes the connection can come this way too, and is not a notice for our client.
+ */
 void
 llr_notice_queue(LlrPgNode *pg, const PGresult *notice)
 {
 	const char *severity = PQresultErrorField(notice, PG_DIAG_SEVERITY_NONLOCALIZED);
 	Notice *entry;
 
-	/* The last words of a server that hangs up come this way too, and are not the caller's. */
 	if (severity == NULL || strcmp(severity, "FATAL") == 0 ||
 		(pg->node.action != LLR_ACTION_WORK && pg->node.action != LLR_ACTION_PREPARE))
 		return;
@@ -243,6 +290,7 @@ llr_notice_queue(LlrPgNode *pg, const PGresult *notice)
 	end_of_notices = &entry->next;
 }
 
+/* Free the notice in "delivering", and move the next one there.  Returns false if there is none. */
 static bool
 take_notice(void)
 {
@@ -257,6 +305,7 @@ take_notice(void)
 	return delivering != NULL;
 }
 
+/* Report the queued notices, in order.  This may raise an error, and the rest then stay queued. */
 void
 llr_notices_deliver(void)
 {
@@ -264,6 +313,7 @@ llr_notices_deliver(void)
 		llr_report(delivering->level, &delivering->text);
 }
 
+/* Drop the queued notices.  This cannot fail. */
 void
 llr_notices_discard(void)
 {

@@ -1,6 +1,8 @@
 /*
  * settings.c
  *	  The llr.* configuration parameters, and brief changes to the server's own.
+ *
+ * docs/sql.md describes the parameters for users.  To add a duration, add a row to durations[].
  */
 #include "postgres.h"
 
@@ -55,6 +57,10 @@ static const struct
 	 "The nodes' lock_timeout while the local one is 0.  0 leaves each node its own."},
 };
 
+/*
+ * Define the parameters, when the module is loaded.  This reserves the prefix "llr", so any other
+ * parameter with that prefix must be defined first.
+ */
 void
 llr_settings_define(void)
 {
@@ -85,7 +91,10 @@ llr_settings_define(void)
 
 PG_FUNCTION_INFO_V1(llr_duration);
 
-/* Unlike current_setting(), a call loads this module, and so finds the setting defined. */
+/*
+ * llr.duration(): the value of one of the durations, as an interval.  llr's SQL functions use this
+ * and not current_setting(), because calling it loads the module, which defines the parameter.
+ */
 Datum
 llr_duration(PG_FUNCTION_ARGS)
 {
@@ -103,6 +112,10 @@ llr_duration(PG_FUNCTION_ARGS)
 			errmsg("\"%s\" is not one of llr's durations", name));
 }
 
+/*
+ * Change a setting as a function's SET clause would.  The caller has called NewGUCNestLevel(), and
+ * the old value comes back at its AtEOXact_GUC() or at an abort.
+ */
 void
 llr_set_for_now(const char *name, const char *value)
 {

@@ -1,6 +1,13 @@
 /*
  * shared.c
- *	  What llr keeps in shared memory, and the view llr.stats on it.
+ *	  What llr keeps in shared memory, and the source of the view llr.stats.
+ *
+ * There is one LlrShared for the server.  It identifies the present life of the server, for
+ * recovery/history.c, and has a slot for each database, through which backends, the launcher and
+ * the resolvers find each other.  shared.h describes both.
+ *
+ * llr need not be preloaded, so the first process that needs the struct creates it, wherever
+ * shared_memory.c finds room.
  */
 #include "postgres.h"
 
@@ -19,7 +26,7 @@
 #include "support/shared_memory.h"
 
 static shmem_request_hook_type next_request_hook;
-static void *attached;
+static void *attached; /* the LlrShared, once this process has found it */
 
 static void
 request_memory(void)
@@ -29,6 +36,7 @@ request_memory(void)
 	RequestAddinShmemSpace(sizeof(LlrShared));
 }
 
+/* Have the server set room aside for the struct.  Called only while llr is being preloaded. */
 void
 llr_shared_reserve(void)
 {
@@ -55,7 +63,13 @@ initialize(void *memory)
 	}
 }
 
-/* The postmaster never calls this, so no process inherits a pointer from before a crash. */
+/*
+ * Return the shared struct, attaching to it or creating it if need be.  Once a call has succeeded,
+ * later calls in the process cannot fail, so code that needs the struct after a commit calls this
+ * beforehand.
+ *
+ * The postmaster never calls this, so no process inherits a pointer from before a crash.
+ */
 LlrShared *
 llr_shared(void)
 {
@@ -64,6 +78,7 @@ llr_shared(void)
 	return attached;
 }
 
+/* Whether llr_shared() can be called with no risk of an error. */
 bool
 llr_shared_is_attached(void)
 {
@@ -72,7 +87,13 @@ llr_shared_is_attached(void)
 
 /* ---- This life of the server ---- */
 
-/* Any id at or above the one at which recovery ended will do, and the lower the better. */
+/*
+ * Find a transaction id such that no earlier life of the server got it, or any higher one, to disk.
+ *
+ * Any id at or above the one at which WAL recovery ended will do.  The lower it is, the more gids
+ * of the previous life can be proved to have rolled back.  The last checkpoint gives the exact id
+ * until this life makes a checkpoint of its own, and a weaker bound after that.
+ */
 static uint64
 find_first_xid(void)
 {
@@ -84,14 +105,17 @@ find_first_xid(void)
 	control = get_controlfile(DataDir, &intact);
 	LWLockRelease(ControlFileLock);
 
-	/* Just after a promotion, the last checkpoint is still from the middle of recovery. */
+	/* Just after a promotion, the last checkpoint is from the middle of recovery, and too low. */
 	if (intact && control->checkPointCopy.ThisTimeLineID == GetWALInsertionTimeLine())
 		xid = Min(xid, U64FromFullTransactionId(control->checkPointCopy.nextXid));
 	pfree(control);
 	return xid;
 }
 
-/* Returns the first that any process has offered. */
+/*
+ * Store a description of this life unless there is one, and return the one that stands.  Offering
+ * all zeroes just reads it.
+ */
 static LlrBoot
 offer_boot(LlrBoot boot)
 {
@@ -105,6 +129,11 @@ offer_boot(LlrBoot boot)
 	return boot;
 }
 
+/*
+ * Describe this life of the server.  The first caller makes the description up, which may raise an
+ * error, and every process gets the same one until shared memory is initialised again.  Must not be
+ * called on a standby, whose life as a primary has not begun.
+ */
 LlrBoot
 llr_boot(void)
 {
@@ -115,7 +144,7 @@ llr_boot(void)
 		return boot;
 	if (!pg_strong_random(&boot.id, sizeof(boot.id)))
 		ereport(ERROR, errmsg("could not generate a random id for this run of the server"));
-	boot.id |= 1;
+	boot.id |= 1; /* 0 means that there is none */
 	boot.started_at = GetCurrentTimestamp();
 	boot.first_xid = find_first_xid();
 	return offer_boot(boot);
@@ -123,6 +152,9 @@ llr_boot(void)
 
 /* ---- Slots ---- */
 
+/*
+ * The slot of a database, or with InvalidOid a free slot; else NULL.  The caller holds the mutex.
+ */
 static LlrSlot *
 search(LlrShared *shared, Oid database)
 {
@@ -134,6 +166,7 @@ search(LlrShared *shared, Oid database)
 	return NULL;
 }
 
+/* A database's slot, or NULL if it has none. */
 LlrSlot *
 llr_slot_find(Oid database)
 {
@@ -146,6 +179,11 @@ llr_slot_find(Oid database)
 	return slot;
 }
 
+/*
+ * Return the slot of our own database, taking a free one if it has none, or NULL if all are in use.
+ * A slot is freed only after its database is dropped, so the result stays good while we are
+ * connected.
+ */
 LlrSlot *
 llr_slot_claim(void)
 {
@@ -165,6 +203,10 @@ llr_slot_claim(void)
 	return slot;
 }
 
+/*
+ * Free the slot of a dropped database.  Only the launcher may call this.  The slot is cleared
+ * before it is marked free, since another database can claim it from that moment.
+ */
 void
 llr_slot_release(LlrSlot *slot)
 {
@@ -181,6 +223,10 @@ llr_slot_release(LlrSlot *slot)
 	SpinLockRelease(&shared->mutex);
 }
 
+/*
+ * Add to one of this database's counters.  This cannot fail, so it may follow a commit.  The price
+ * is that it counts nothing in a process that has not yet called llr_shared().
+ */
 void
 llr_count(LlrCounter counter, int64 amount)
 {
@@ -192,6 +238,7 @@ llr_count(LlrCounter counter, int64 amount)
 
 PG_FUNCTION_INFO_V1(llr_read_stats);
 
+/* llr.read_stats(): this database's slot, as a row. */
 Datum
 llr_read_stats(PG_FUNCTION_ARGS)
 {

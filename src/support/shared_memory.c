@@ -1,11 +1,15 @@
 /*
  * shared_memory.c
- *	  Finds room for shared structures: in the server's spare memory, or else in dynamic segments.
+ *	  Finds room for shared structs, whether or not llr was preloaded.
  *
- * The lock table grows into the spare shared memory, and never gives any back.  After that there
- * may be no room even for the handle of a dynamic segment, so the handle is kept in a file.  The
+ * A module that is loaded late can still allocate from the spare room in the server's main shared
+ * memory, and that is what we try first.  But the lock table grows into the same room and never
+ * gives any back, so we fall back on a dynamic segment.
+ *
+ * There may then be no room even for the segment's handle, so the handle is kept in a file.  The
  * file need not be durable, and nobody has to remove it: the server destroys every dynamic segment
- * when it makes its shared memory anew, and from then on the handle leads to nothing of ours.
+ * when it initialises its shared memory again, and from then on the handle leads to nothing of
+ * ours.
  */
 #include "postgres.h"
 
@@ -22,7 +26,10 @@
 
 #define MAGIC UINT64CONST(0x6c6c725f73686d31)
 
-/* Tells our segment from another that has been given the handle of an earlier life's. */
+/*
+ * Starts each of our segments.  The handle in the file may be from before a restart, and may since
+ * have been given to somebody else's segment.
+ */
 typedef struct Header
 {
 	uint64 magic;
@@ -43,7 +50,10 @@ fail_on_file(const char *path)
 	ereport(ERROR, errcode_for_file_access(), errmsg("could not access file \"%s\": %m", path));
 }
 
-/* Returns NULL if this life of the server has none yet. */
+/*
+ * Attach to the segment whose handle is in the file.  Returns NULL if the file is empty or its
+ * handle is stale, so that a segment has yet to be created.
+ */
 static dsm_segment *
 find_segment(int file, const char *path, Size size)
 {
@@ -72,13 +82,19 @@ find_segment(int file, const char *path, Size size)
 	return segment;
 }
 
+/*
+ * Detach callback: clear the caller's pointer, so that nothing uses it later in the process's exit.
+ */
 static void
 note_detached(dsm_segment *segment, Datum pointer)
 {
 	*(void **) DatumGetPointer(pointer) = NULL;
 }
 
-/* After an error, the abort or the exit of the process closes the file and lets the segment go. */
+/*
+ * Find or create the struct in a dynamic segment, which stays mapped for the life of the process.
+ * After an error, the abort or the exit of the process closes the file and lets the segment go.
+ */
 static void *
 attach_in_segment(const char *name, Size size, void (*initialize)(void *), void **pointer)
 {
@@ -116,9 +132,12 @@ attach_in_segment(const char *name, Size size, void (*initialize)(void *), void 
 }
 
 /*
- * Returns NULL if there is no room.  The server never frees this memory, so every later process
- * gets the same answer, and all agree on where ours is.  ShmemInitStruct() cleans up before it
- * raises that error, so no abort is needed.
+ * Find or create the struct in the main shared memory.  Returns NULL if there is no room.  The
+ * server never frees this memory, so every later process gets the same answer, and all agree on
+ * where the struct is.
+ *
+ * ShmemInitStruct() reports the lack of room as an error.  It cleans up before it raises that, so
+ * we can catch the error and go on without an abort.
  */
 static void *
 attach_in_main_memory(const char *name, Size size, void (*initialize)(void *))
@@ -155,8 +174,16 @@ attach_in_main_memory(const char *name, Size size, void (*initialize)(void *))
 }
 
 /*
- * The main memory comes first, since release 1.0 looks only there.  While a server that does not
- * preload llr is being upgraded, processes of both releases must see the same run.
+ * Set *pointer to the shared memory of that name, which is the same for every process until the
+ * server's shared memory is initialised again.  The first caller's "initialize" fills it in, before
+ * any other process can see it.  May raise an error.
+ *
+ * The pointer must be a static variable: if the memory is unmapped as the process exits, it is set
+ * to NULL again.
+ *
+ * The main memory is tried first because release 1.0 looks only there.  While a server that does
+ * not preload llr is being upgraded, processes of both releases must agree on the life of the
+ * server, which is kept in this memory.
  */
 void
 llr_shared_memory_attach(const char *name, Size size, void (*initialize)(void *), void **pointer)

@@ -1,7 +1,10 @@
 /*
  * table.c
- *	  Reads llr's own tables directly.  table_shape.c checks each before it is read, and
- *	  table_insert.c adds rows.
+ *	  Reads llr's own tables directly, without SQL.
+ *
+ * Recovery must choose the snapshot with which it looks for a record, and a backend must read these
+ * tables whatever the privileges of its role.  So they are scanned as catalogs are.  table_shape.c
+ * checks each table as it is opened, and says where its columns are.
  */
 #include "postgres.h"
 
@@ -12,6 +15,7 @@
 
 #include "support/table_shape.h"
 
+/* Begin a scan of a whole table.  Raises an error if the table has been altered beyond use. */
 void
 llr_scan_all(LlrScan *scan, const char *table, Snapshot snapshot)
 {
@@ -19,7 +23,11 @@ llr_scan_all(LlrScan *scan, const char *table, Snapshot snapshot)
 	scan->scan = systable_beginscan(scan->table, InvalidOid, false, snapshot, 0, NULL);
 }
 
-/* Without its primary key the whole table is read, which is slow but right. */
+/*
+ * Begin a scan of the rows that have a value in their first column, which must start the table's
+ * primary key.  "equal" is the equality function of that column's type.  If the key has been
+ * dropped, the whole table is read, which is slow but right.
+ */
 void
 llr_scan_key(LlrScan *scan, const char *table, Snapshot snapshot, RegProcedure equal, Datum value)
 {
@@ -32,6 +40,10 @@ llr_scan_key(LlrScan *scan, const char *table, Snapshot snapshot, RegProcedure e
 									OidIsValid(scan->shape->key_index), snapshot, 1, &key);
 }
 
+/*
+ * Fetch the next row into scan->values and scan->nulls, or return false if there is none.  A null
+ * in a column that should be NOT NULL raises an error, so callers need not test for one.
+ */
 bool
 llr_scan_next(LlrScan *scan)
 {
@@ -51,6 +63,7 @@ llr_scan_next(LlrScan *scan)
 	return row != NULL;
 }
 
+/* End a scan, and release the table's lock. */
 void
 llr_scan_end(LlrScan *scan)
 {
@@ -58,6 +71,9 @@ llr_scan_end(LlrScan *scan)
 	table_close(scan->table, AccessShareLock);
 }
 
+/*
+ * Take an array of any type apart, and return the number of its elements.  A null raises an error.
+ */
 int
 llr_array_elements(Datum array, Datum **elements)
 {
@@ -73,6 +89,7 @@ llr_array_elements(Datum array, Datum **elements)
 	return count;
 }
 
+/* Make a one-dimensional array of the elements. */
 Datum
 llr_array_of(Datum *elements, int count, Oid type)
 {

@@ -1,9 +1,13 @@
 /*
  * table.h
- *	  Direct access to llr's own tables: with a snapshot of our choosing, and past their privileges.
+ *	  Direct access to llr's own tables: with a snapshot of the caller's choosing, and with no
+ *	  check of privileges.
  *
- * Values come and go in the order in which the extension creates the columns, wherever those are
- * now.  A table that has been altered beyond use raises an error; see table_shape.c.
+ * A table is named without its schema.  Values come and go in the order in which the extension's
+ * script creates the columns, wherever those are now.  A table that has been altered beyond use
+ * raises an error.
+ *
+ * The files are listed from the bottom up: table.c and table_insert.c both build on table_shape.c.
  */
 #ifndef LLR_TABLE_H
 #define LLR_TABLE_H
@@ -13,18 +17,19 @@
 
 #define LLR_MAX_COLUMNS 12
 
+/* A scan in progress.  The caller reads only the current row. */
 typedef struct LlrScan
 {
 	Relation table;
 	const struct LlrShape *shape;
 	SysScanDesc scan;
 
-	/* The current row.  What is passed by reference lasts until the next. */
+	/* The current row.  A value that is passed by reference lasts until the next row is fetched. */
 	Datum values[LLR_MAX_COLUMNS];
 	bool nulls[LLR_MAX_COLUMNS];
 } LlrScan;
 
-/* The columns of llr.log. */
+/* The columns of llr.log.  The four arrays have an element for each unfinished branch. */
 enum
 {
 	LLR_LOG_GID,
@@ -37,29 +42,21 @@ enum
 	LLR_LOG_COLUMNS
 };
 
+/* table_shape.c */
 extern Oid llr_table_oid(const char *name);
-
-/*
- * Raise an error unless all the tables can be read, and will keep what is written to them.  It is
- * cheap unless one may have been altered or emptied since the last call; then its result is new.
- */
 extern uint64 llr_tables_check(void);
 
-/* Scan a whole table; or, by its primary key, the rows whose first column has a value. */
+/* table.c */
 extern void llr_scan_all(LlrScan *scan, const char *table, Snapshot snapshot);
 extern void llr_scan_key(LlrScan *scan, const char *table, Snapshot snapshot, RegProcedure equal,
 						 Datum value);
 extern bool llr_scan_next(LlrScan *scan);
 extern void llr_scan_end(LlrScan *scan);
-
-/* Add a row to llr.log, as part of the current transaction. */
-extern void llr_insert_record(Datum *values, bool *nulls);
-
-/* Add a row that is on disk at once and stays if we abort. */
-extern void llr_insert_frozen(const char *table, Datum *values, bool *nulls);
-
-/* The elements of an array, none of which may be null.  Returns their number. */
 extern int llr_array_elements(Datum array, Datum **elements);
 extern Datum llr_array_of(Datum *elements, int count, Oid type);
+
+/* table_insert.c */
+extern void llr_insert_record(Datum *values, bool *nulls);
+extern void llr_insert_frozen(const char *table, Datum *values, bool *nulls);
 
 #endif

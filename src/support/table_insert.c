@@ -1,9 +1,13 @@
 /*
  * table_insert.c
- *	  Adds rows to llr's own tables, past their privileges and in the middle of a commit.
+ *	  Adds rows to llr's own tables, without SQL.
  *
- * The rows go through the executor's routines, so whatever indexes, constraints and columns have
- * been added to a table are kept up.  Triggers are not fired; table_shape.c refuses them.
+ * The record of a transaction is inserted in the middle of its commit, whatever the privileges of
+ * its role.  Some other rows must stay even if the transaction aborts, which no INSERT can do.
+ *
+ * The rows go through the executor's routines, so whatever indexes, constraints and columns an
+ * administrator has added to a table are kept up.  Triggers are not fired, and table_shape.c
+ * refuses a table that has one for INSERT.
  */
 #include "postgres.h"
 
@@ -27,16 +31,17 @@
 #include "support/settings.h"
 #include "support/table_shape.h"
 
+/* The insertion of one row, from begin_insertion() to end_insertion(). */
 typedef struct Insertion
 {
 	Relation table;
 	const LlrShape *shape;
-	bool is_bare; /* a copy, since code that we run may have the shape checked again */
+	bool is_bare; /* copied, since the owner's code may have the shape checked again */
 	EState *executor;
 	ResultRelInfo *target;
 	TupleTableSlot *row;
 
-	/* What to go back to. */
+	/* The caller's state, to be restored.  Only the memory context is changed for a bare table. */
 	MemoryContext memory;
 	Oid user;
 	int security;
@@ -44,6 +49,10 @@ typedef struct Insertion
 	bool read_only;
 } Insertion;
 
+/*
+ * Give a column that is not llr's the value that an INSERT would: its default, or else a null,
+ * which its domain must allow.  Generated columns are computed later.
+ */
 static void
 fill_added_column(const Insertion *insertion, int index)
 {
@@ -63,6 +72,7 @@ fill_added_column(const Insertion *insertion, int index)
 		domain_check((Datum) 0, true, column->atttypid, NULL, NULL);
 }
 
+/* Build the row from llr's values and the defaults, and check the table's constraints on it. */
 static void
 fill_row(const Insertion *insertion, const Datum *values, const bool *nulls)
 {
@@ -91,6 +101,10 @@ fill_row(const Insertion *insertion, const Datum *values, const bool *nulls)
 	ExecConstraints(insertion->target, row, insertion->executor);
 }
 
+/*
+ * Open a table and build the row, ready to be stored.  All of llr's tables are checked first, and
+ * any of them that is unfit raises an error.
+ */
 static void
 begin_insertion(Insertion *insertion, const char *table, const Datum *values, const bool *nulls)
 {
@@ -136,6 +150,7 @@ index_row(const Insertion *insertion)
 		llr_insert_index_entries(insertion->target, insertion->row, insertion->executor);
 }
 
+/* Undo begin_insertion().  "released" is the lock to release now, or NoLock to keep it. */
 static void
 end_insertion(const Insertion *insertion, LOCKMODE released)
 {
@@ -154,6 +169,11 @@ end_insertion(const Insertion *insertion, LOCKMODE released)
 	table_close(insertion->table, released);
 }
 
+/*
+ * Add a record to llr.log, as part of the current transaction.  This is done at the top level, just
+ * before the commit, so that no rollback to a savepoint can take the record back.  May raise an
+ * error.
+ */
 void
 llr_insert_record(Datum *values, bool *nulls)
 {
@@ -166,7 +186,11 @@ llr_insert_record(Datum *values, bool *nulls)
 	end_insertion(&insertion, NoLock);
 }
 
-/* A frozen row is visible to every snapshot, whatever becomes of the transaction that wrote it. */
+/*
+ * Add a row that is on disk when this returns, and that stays if the transaction aborts.  The row
+ * is written frozen, which makes it visible to every snapshot at once, whatever becomes of the
+ * transaction that wrote it.  This does not wait for standbys.
+ */
 void
 llr_insert_frozen(const char *table, Datum *values, bool *nulls)
 {
@@ -190,7 +214,7 @@ llr_insert_frozen(const char *table, Datum *values, bool *nulls)
 		SpeculativeInsertionLockRelease(xid);
 	}
 
-	/* For the same reason, a cancel request must not come between the row and its entries. */
+	/* For the same reason, a cancel request must not come between the row and its index entries. */
 	HOLD_INTERRUPTS();
 	table_tuple_insert(insertion.table, insertion.row, GetCurrentCommandId(true),
 					   TABLE_INSERT_FROZEN, NULL);

@@ -3,11 +3,16 @@
  *	  Checks that llr's own tables are still fit for their job.
  *
  * They are ordinary tables, which an administrator or a tool may alter.  We find columns by name,
- * so added columns, indexes and constraints do no harm.  What could hide a row, or make us misread
- * one, is refused, because a record that seems to be missing means "rolled back".
+ * so added columns, indexes and constraints do no harm.  Whatever could hide a row, or make us
+ * misread one, is refused, because a record that seems to be missing means "rolled back".
+ * docs/own-tables.md has the rules as users see them.
  *
- * There are two levels.  Every reader checks that it will see all rows as they were meant.  The
- * rest only affects changes, so it stops new transactions and collection, and lets recovery go on.
+ * There are two levels of check.  llr_shape_open() makes sure that a reader will see all the rows
+ * as they were meant.  llr_tables_check() also makes sure that what is written will be kept.  A
+ * failure of only the second stops new gids and the collection of records, and lets recovery go on
+ * finishing the branches that are already prepared.
+ *
+ * The results are cached until the relation cache entry of one of the tables is invalidated.
  */
 #include "postgres.h"
 
@@ -34,7 +39,10 @@
 #define MAY_BE_NULL true
 #define NOT_NULL false
 
-/* The log comes first, as it does for DROP EXTENSION, or the two could deadlock. */
+/*
+ * The tables, as the extension's script creates them.  llr_tables_check() locks them in this order.
+ * llr.log comes first, as it does for DROP EXTENSION, or the two could deadlock.
+ */
 static LlrShape shapes[] = {
 	{"log",
 	 {{"gid", TEXTOID, NOT_NULL},
@@ -90,9 +98,10 @@ static LlrShape shapes[] = {
 	{"drained", {{"since", TIMESTAMPTZOID, NOT_NULL}}, .key_columns = 1, .trigger = "changed"},
 };
 
-/* Grows whenever one of the tables may have been altered. */
+/* Grows whenever one of the tables may have been altered.  A checked_at of 0 never matches it. */
 static uint64 changes = 1;
 
+/* Relcache callback.  InvalidOid stands for all tables. */
 static void
 note_change(Datum argument, Oid table)
 {
@@ -113,6 +122,7 @@ refuse(const LlrShape *shape, const char *detail, const char *hint)
 
 /* ---- For reading ---- */
 
+/* The oid of a table in the schema llr, or an error.  The table is neither locked nor checked. */
 Oid
 llr_table_oid(const char *name)
 {
@@ -125,6 +135,9 @@ llr_table_oid(const char *name)
 	return table;
 }
 
+/*
+ * Refuse a table that is not the extension's own, or whose rows a scan of its heap might not find.
+ */
 static void
 check_storage(const LlrShape *shape, Relation table)
 {
@@ -147,6 +160,7 @@ check_storage(const LlrShape *shape, Relation table)
 			   "Detach that table with ALTER TABLE ... NO INHERIT.");
 }
 
+/* Return the attribute number of one of the shape's columns, or refuse the table. */
 static AttrNumber
 find_column(const LlrShape *shape, Relation table, int number)
 {
@@ -164,7 +178,7 @@ find_column(const LlrShape *shape, Relation table, int number)
 						format_type_be(column->type)),
 			   "Change the column back.");
 
-	/* A search of the key's index in another order than its own would miss rows. */
+	/* We search the index in "C" order, and would miss rows if it were sorted in another. */
 	if (number < shape->key_columns && column->type == TEXTOID &&
 		found->attcollation != C_COLLATION_OID)
 		refuse(shape, psprintf("The collation of column \"%s\" is not \"C\".", column->name),
@@ -172,6 +186,7 @@ find_column(const LlrShape *shape, Relation table, int number)
 	return (AttrNumber) attnum;
 }
 
+/* The index of the primary key, if that is still on the shape's key columns; else InvalidOid. */
 static Oid
 find_key_index(const LlrShape *shape, Relation table)
 {
@@ -189,6 +204,7 @@ find_key_index(const LlrShape *shape, Relation table)
 	return matches ? oid : InvalidOid;
 }
 
+/* Refuse a table that cannot be read reliably, or else fill in what the shape caches about it. */
 static void
 check_for_reading(LlrShape *shape, Relation table)
 {
@@ -204,6 +220,10 @@ check_for_reading(LlrShape *shape, Relation table)
 					 list_length(RelationGetIndexList(table)) == OidIsValid(shape->key_index);
 }
 
+/*
+ * Open and lock a table whose rows can be trusted and understood, or raise an error.  *shape is set
+ * to its description, in static memory.
+ */
 Relation
 llr_shape_open(const char *name, LOCKMODE mode, const LlrShape **shape)
 {
@@ -220,7 +240,10 @@ llr_shape_open(const char *name, LOCKMODE mode, const LlrShape **shape)
 		CacheRegisterRelcacheCallback(note_change, (Datum) 0);
 	watching = true;
 
-	/* Taking the lock brings in the invalidations of all that was done to the table before. */
+	/*
+	 * Taking the lock brings in the invalidations for all that was done to the table before.  More
+	 * may arrive during the check, so it counts only for the value that "changes" had at its start.
+	 */
 	table = table_open(llr_table_oid(name), mode);
 	if (found->oid != RelationGetRelid(table) || found->checked_at != changes)
 	{
@@ -237,6 +260,10 @@ llr_shape_open(const char *name, LOCKMODE mode, const LlrShape **shape)
 
 /* ---- For writing ---- */
 
+/*
+ * Refuse a table with an enabled trigger that could alter llr's writes or that they would bypass,
+ * or whose own trigger does not fire.
+ */
 static void
 check_triggers(const LlrShape *shape, const TriggerDesc *triggers)
 {
@@ -267,6 +294,10 @@ check_triggers(const LlrShape *shape, const TriggerDesc *triggers)
 						shape->trigger));
 }
 
+/*
+ * Refuse a table on which llr's writes, from C or from its SQL functions, might not do what they
+ * say.
+ */
 static void
 check_for_writing(const LlrShape *shape, Relation table)
 {
@@ -284,6 +315,13 @@ check_for_writing(const LlrShape *shape, Relation table)
 	check_triggers(shape, table->trigdesc);
 }
 
+/*
+ * Raise an error unless all the tables can be read, and will keep what is written to them.
+ *
+ * This is cheap unless one of them may have been altered or truncated since the last call.  In that
+ * case the result, which is never 0, differs from the last one, so a caller can use it to tell when
+ * to drop what it has cached of their rows.
+ */
 uint64
 llr_tables_check(void)
 {

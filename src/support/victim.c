@@ -1,7 +1,20 @@
 /*
  * victim.c
- *	  How the victim of a deadlock across nodes learns why its statement was canceled.  A cancel
- *	  request carries no reason, so the resolver leaves one in shared memory first.
+ *	  How the victim of a deadlock across nodes learns why its statement was canceled.
+ *
+ * A resolver breaks such a deadlock (coordinator/maintenance/deadlock.c) by canceling a statement
+ * that waits for a lock.  The victim should hear "deadlock detected", with a SQLSTATE that makes it
+ * retry, but a cancel request carries no reason.  So the resolver first leaves a note in this
+ * server's shared memory, by calling llr.condemn().  The note is addressed by the victim's "tag":
+ * the number that marks all the sessions of one coordinator, on whichever node
+ * (coordinator/postgres/tag.h).
+ *
+ * The victim looks for a note when it meets a canceled statement, in one of three places.
+ *
+ * - A backend that was waiting for a node does so in llr_raise().
+ * - A backend that was waiting for a local lock, or inside postgres_fdw, gets an error that llr
+ *   does not raise.  A hook rewords that error just before it is sent.
+ * - libllr calls llr.raise_deadlock().
  */
 #include "postgres.h"
 
@@ -20,6 +33,7 @@
 
 static emit_log_hook_type next_log_hook;
 
+/* The tag of the coordinator for which this backend runs a branch, or 0 if there is none. */
 uint64
 llr_inherited_tag(void)
 {
@@ -28,6 +42,7 @@ llr_inherited_tag(void)
 	return tag != 0 ? tag : llr_tag_in(application_name);
 }
 
+/* The tag of this backend's transactions, which it puts on its connections to nodes. */
 uint64
 llr_own_tag(void)
 {
@@ -41,8 +56,11 @@ llr_own_tag(void)
 							   (int64) (POSTGRES_EPOCH_JDATE - UNIX_EPOCH_JDATE) * USECS_PER_DAY);
 }
 
-/* The cycle, or NULL.  Only the victim uses its note up, so that nobody else can keep it in the
- * dark. */
+/*
+ * Return the text of the note for a tag, or NULL if there is none.  Only a backend that has the tag
+ * itself uses the note up, so that another session cannot take the explanation away from the
+ * victim.
+ */
 static char *
 take_note(uint64 tag)
 {
@@ -64,7 +82,10 @@ take_note(uint64 tag)
 	return taken.until_ms != 0 ? pstrdup(taken.cycle) : NULL;
 }
 
-/* A transaction that waits for itself would do so again, so it gets no SQLSTATE that says "retry".
+/*
+ * If there is a note for the tag, turn an error into the deadlock's, and return true.  A
+ * transaction that waits for itself would do so again, so it gets a SQLSTATE that does not invite a
+ * retry.
  */
 static bool
 explain(ErrorData *error, uint64 tag)
@@ -97,13 +118,19 @@ raise_for(uint64 tag)
 				errdetail_internal("%s", error.detail), errhint("%s", error.hint));
 }
 
+/*
+ * Raise the deadlock's error if a resolver has just chosen this backend's transaction as a victim.
+ */
 void
 llr_raise_if_victim(void)
 {
 	raise_for(llr_own_tag());
 }
 
-/* In a local wait, or in one of postgres_fdw's, the error is not ours until it is sent. */
+/*
+ * The emit_log_hook.  It must not raise an error of its own, so it does not attach the shared
+ * memory.  A backend that has used a node has attached it already.
+ */
 static void
 reword(ErrorData *error)
 {
@@ -114,6 +141,7 @@ reword(ErrorData *error)
 		next_log_hook(error);
 }
 
+/* Install the hook, when the module is loaded. */
 void
 llr_victim_install(void)
 {
@@ -123,6 +151,7 @@ llr_victim_install(void)
 
 PG_FUNCTION_INFO_V1(llr_condemn);
 
+/* llr.condemn(tag, cycle): leave a note, in place of the oldest.  Its text is cut to fit. */
 Datum
 llr_condemn(PG_FUNCTION_ARGS)
 {
@@ -145,6 +174,7 @@ llr_condemn(PG_FUNCTION_ARGS)
 
 PG_FUNCTION_INFO_V1(llr_raise_deadlock);
 
+/* llr.raise_deadlock(tag): raise the deadlock's error if there is a note for the tag. */
 Datum
 llr_raise_deadlock(PG_FUNCTION_ARGS)
 {
