@@ -1,6 +1,11 @@
 /*
  * committed.c
- *	  The catalogs as they will be if this transaction aborts, and as the resolver sees them now.
+ *	  Reads the catalogs without the current transaction's own changes.
+ *
+ * That is how the resolver sees them now, and how they will be if the transaction aborts.  Before a
+ * branch is prepared, registry.c and xact/recoverable.c use this to make sure that recovery could
+ * still roll the branch back then.  The syscache cannot tell them: it shows a node or a user
+ * mapping that this transaction has created, and that an abort would take away.
  */
 #include "postgres.h"
 
@@ -17,8 +22,12 @@
 #include "connection/committed.h"
 
 /*
+ * Return a registered snapshot for scanning catalogs, which hides this transaction's changes.  The
+ * caller unregisters it.
+ *
  * A snapshot shows its own transaction's changes only from the commands before its command id, so
- * with the first id it shows none.  Registering gives us a copy of our own to change.
+ * with the first id it shows none.  Registering the catalog snapshot makes a copy, which is ours to
+ * change.
  */
 Snapshot
 llr_committed_snapshot(void)
@@ -30,7 +39,7 @@ llr_committed_snapshot(void)
 	return snapshot;
 }
 
-/* A copy of the row, or NULL. */
+/* A copy of the committed row of a catalog that has this oid, or NULL. */
 static HeapTuple
 read_row(Oid catalog_id, Oid index, AttrNumber oid_column, Oid object)
 {
@@ -49,6 +58,10 @@ read_row(Oid catalog_id, Oid index, AttrNumber oid_column, Oid object)
 	return row;
 }
 
+/*
+ * As GetForeignServer(), but NULL if the server is not committed.  Its type and version are left
+ * out.
+ */
 ForeignServer *
 llr_committed_server(Oid server_id)
 {
@@ -72,6 +85,7 @@ llr_committed_server(Oid server_id)
 	return server;
 }
 
+/* Whether a role is a superuser, leaving aside what this transaction has done to it. */
 bool
 llr_committed_superuser(Oid role)
 {

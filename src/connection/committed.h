@@ -1,6 +1,6 @@
 /*
  * committed.h
- *	  The catalogs as they will be if this transaction aborts, and as the resolver sees them now.
+ *	  Reads the catalogs without the current transaction's own changes.
  */
 #ifndef LLR_COMMITTED_H
 #define LLR_COMMITTED_H
@@ -8,12 +8,8 @@
 #include "foreign/foreign.h"
 #include "utils/snapshot.h"
 
-/* A snapshot for scanning catalogs.  The caller unregisters it. */
 extern Snapshot llr_committed_snapshot(void);
-
-/* NULL if there is none.  Its type and version are left out. */
 extern ForeignServer *llr_committed_server(Oid server);
-
 extern bool llr_committed_superuser(Oid role);
 
 #endif

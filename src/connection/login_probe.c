@@ -1,9 +1,11 @@
 /*
  * login_probe.c
- *	  Finds out, by logging in as the resolver does, what a user mapping is good for.
+ *	  Finds out what a user mapping is good for, by logging in as the resolver does.
  *
  * The catalogs cannot tell whether a password is right, which role a mapping with no user leads to,
- * or which roles that one may become.  Only the node can.
+ * or which other roles that one may become.  Only the node can.  recovery/recovery_logins.c asks in
+ * order to choose a login, and xact/recoverable.c to make sure, before a branch is prepared, that
+ * recovery will have one.
  */
 #include "postgres.h"
 
@@ -19,6 +21,10 @@
 	" pg_catalog.current_setting('server_version_num')::pg_catalog.int4"                           \
 	" OPERATOR(pg_catalog.<) 160000 THEN 'MEMBER' ELSE 'SET' END)"
 
+/*
+ * Whether the resolver may use a connection: it has a password or is trusted, and a file descriptor
+ * could be reserved for it.  If not, the error of its node says why.  Nothing is sent.
+ */
 bool
 llr_probe_may_connect(LlrConnection *connection)
 {
@@ -26,6 +32,13 @@ llr_probe_may_connect(LlrConnection *connection)
 		   llr_connection_reserve(connection);
 }
 
+/*
+ * Ask an idle connection, which connects if need be, whether it can act as a role on the node, and
+ * so end that role's prepared transactions.  With a role of NULL, ask just whether the login works.
+ *
+ * This waits for the answer, and can be interrupted.  The connection is left open.  If the result
+ * is SILENT or REFUSED, the error of its node says why.
+ */
 LlrProbeResult
 llr_probe_login(LlrConnection *connection, const char *role, int64 timeout_ms)
 {
@@ -51,6 +64,7 @@ llr_probe_login(LlrConnection *connection, const char *role, int64 timeout_ms)
 			   : LLR_PROBE_OTHER_ROLE;
 }
 
+/* Close a connection that has proved useless, and give up its file descriptor for the next. */
 void
 llr_probe_disconnect(LlrConnection *connection)
 {
@@ -60,6 +74,10 @@ llr_probe_disconnect(LlrConnection *connection)
 	connection->reserved = false;
 }
 
+/*
+ * The role as which an open connection is logged in.  A pooler may have chosen another than we
+ * asked.
+ */
 const char *
 llr_login_role(const PGconn *open)
 {

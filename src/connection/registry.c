@@ -1,6 +1,15 @@
 /*
  * registry.c
- *	  Looks nodes up.
+ *	  Looks up the nodes of this database.
+ *
+ * llr keeps no list of nodes of its own.  A node is a foreign server that belongs to one of llr's
+ * two foreign-data wrappers, so its address, its privileges and its user mappings are PostgreSQL's.
+ * node_ddl.c adds and drops nodes, and user_mapping.c turns one into a connection string.
+ *
+ * Recovery looks for branches only on the nodes that it finds here.  So a node must not vanish, or
+ * come to lead elsewhere, under a transaction that prepares a branch on it.  llr_registry_use()
+ * guards against other transactions, and the llr_registry_require functions against the transaction
+ * itself.
  */
 #include "postgres.h"
 
@@ -23,12 +32,16 @@
 #include "support/launcher.h"
 #include "support/table.h"
 
+/* The first columns of llr.node_state. */
 enum
 {
 	STATE_NAME,
 	STATE_IDENTITY
 };
 
+/*
+ * A text argument of a SQL function that is not strict.  A null raises an error that names "what".
+ */
 char *
 llr_text_argument(FunctionCallInfo fcinfo, int position, const char *what)
 {
@@ -51,6 +64,10 @@ llr_server_is_node(const ForeignServer *server)
 		   llr_server_has_wrapper(server, LLR_TAKEOVER_WRAPPER);
 }
 
+/*
+ * Whether the server's options have a dbname.  If not, libpq takes the user's name for the
+ * database's, so each user mapping may lead to a database of its own.
+ */
 bool
 llr_server_names_database(const ForeignServer *server)
 {
@@ -64,6 +81,7 @@ llr_server_names_database(const ForeignServer *server)
 	return false;
 }
 
+/* All the nodes, as a list of ForeignServer in the order of their names.  They are not locked. */
 List *
 llr_registry_list(void)
 {
@@ -85,6 +103,7 @@ llr_registry_list(void)
 	return nodes;
 }
 
+/* The oids of a server's foreign tables.  A snapshot of NULL stands for the catalog snapshot. */
 List *
 llr_server_tables(Oid server, Snapshot snapshot)
 {
@@ -105,6 +124,7 @@ llr_server_tables(Oid server, Snapshot snapshot)
 	return tables;
 }
 
+/* Look a node up by name, without locking it, or raise an error that suggests a similar name. */
 ForeignServer *
 llr_registry_find(const char *name)
 {
@@ -121,6 +141,11 @@ llr_registry_find(const char *name)
 								  : errhint("Register it with llr.add_node()."));
 }
 
+/*
+ * Look up a node that the transaction is about to use, or raise an error.  The node is locked, so
+ * that it cannot be dropped until the transaction ends.  This also asks for a resolver, in case the
+ * transaction leaves a branch behind.
+ */
 ForeignServer *
 llr_registry_use(const char *name)
 {
@@ -128,7 +153,7 @@ llr_registry_use(const char *name)
 
 	llr_resolver_request();
 
-	/* It may have been dropped or replaced while we waited for the lock. */
+	/* Look again after locking: the node may have been dropped or replaced while we waited. */
 	for (;;)
 	{
 		ForeignServer *server = llr_registry_find(name);
@@ -150,6 +175,11 @@ refuse_change(const char *name)
 		errhint("Use two transactions."));
 }
 
+/*
+ * Raise an error unless the server will be a node whether this transaction commits or aborts, and
+ * still has this name.  Otherwise one of the two outcomes would leave a prepared branch on a node
+ * that recovery does not know.  Returns the server as an abort would leave it.
+ */
 ForeignServer *
 llr_registry_require_lasting(Oid server, const char *name)
 {
@@ -162,6 +192,10 @@ llr_registry_require_lasting(Oid server, const char *name)
 	return before;
 }
 
+/*
+ * As llr_registry_require_lasting(), and also require that this transaction has not changed the
+ * node's address.  This is cheap if the transaction has not touched the server's row.
+ */
 void
 llr_registry_require_committed(Oid server, const char *name)
 {
@@ -176,6 +210,7 @@ llr_registry_require_committed(Oid server, const char *name)
 		refuse_change(name);
 }
 
+/* The identity of the database that recovery first saw under a node's name, or 0 if none yet. */
 int64
 llr_registry_identity(const char *name)
 {

@@ -1,6 +1,15 @@
 /*
  * user_mapping.c
  *	  From a foreign server and a user mapping to a connection string, and back.
+ *
+ * A node's address is kept in the options of its foreign server, and the credentials in its user
+ * mappings, as for postgres_fdw.  The first half of this file says which option goes where.  The
+ * second joins a server and one of its mappings into a "login", from which connection.c makes a
+ * connection.
+ *
+ * As in postgres_fdw, a connection that gives no password would get in with the server's own
+ * identity: its account, its files and its environment.  Only superusers may arrange that, and a
+ * login for which they have is called "trusted".
  */
 #include "postgres.h"
 
@@ -20,10 +29,12 @@
 #include "connection/user_mapping.h"
 #include "postgres/pg_connect.h"
 
+/* The option that a superuser sets to false in a mapping, to let it do without a password. */
 #define WAIVER "password_required"
 
 /* ---- Options ---- */
 
+/* Whether an option of libpq belongs in the user mapping, and not in the server's options. */
 bool
 llr_option_is_credential(const char *keyword)
 {
@@ -31,7 +42,9 @@ llr_option_is_credential(const char *keyword)
 		   strcmp(keyword, "sslpassword") == 0;
 }
 
-/* Whether libpq knows the option, and we do not have to set it ourselves. */
+/*
+ * Whether an option may be passed on to libpq: libpq knows it, and it is not one that llr controls.
+ */
 static bool
 is_connection_option(const char *keyword)
 {
@@ -51,6 +64,11 @@ is_connection_option(const char *keyword)
 	return false;
 }
 
+/*
+ * Parse a connection string, and append its options, as DefElem, to those for the server or those
+ * for the user mapping.  client_encoding is dropped, since a connection always uses the database's
+ * encoding.  The node's name is only for the error.
+ */
 void
 llr_split_conninfo(const char *node, const char *conninfo, List **server_options,
 				   List **mapping_options)
@@ -82,7 +100,9 @@ llr_split_conninfo(const char *node, const char *conninfo, List **server_options
 	PG_END_TRY();
 }
 
-/* These let a role act as the server does, so they are for superusers to set. */
+/*
+ * Whether a mapping's option lets a role act as the server does, and so is for superusers to set.
+ */
 static bool
 is_privileged(DefElem *option)
 {
@@ -90,6 +110,7 @@ is_privileged(DefElem *option)
 		   (strcmp(option->defname, WAIVER) == 0 && !defGetBoolean(option));
 }
 
+/* A server's options for libpq, except application_name, which has no say in where they lead. */
 static List *
 address_of(const ForeignServer *server)
 {
@@ -106,6 +127,7 @@ address_of(const ForeignServer *server)
 	return address;
 }
 
+/* Whether two versions of a server have the same address, whatever the order of their options. */
 bool
 llr_same_address(const ForeignServer *one, const ForeignServer *other)
 {
@@ -117,6 +139,10 @@ llr_same_address(const ForeignServer *one, const ForeignServer *other)
 
 PG_FUNCTION_INFO_V1(llr_validator);
 
+/*
+ * llr.validator(), the validator of the wrapper "llr".  Its errors keep the statement out of the
+ * server's log, since that may hold a password.
+ */
 Datum
 llr_validator(PG_FUNCTION_ARGS)
 {
@@ -150,6 +176,9 @@ llr_validator(PG_FUNCTION_ARGS)
 
 /* ---- Logins ---- */
 
+/*
+ * Join a server's options and those of a row of pg_user_mapping into a login, in palloc'd memory.
+ */
 static LlrLogin *
 read_login(const ForeignServer *server, HeapTuple row)
 {
@@ -184,6 +213,7 @@ read_login(const ForeignServer *server, HeapTuple row)
 	return login;
 }
 
+/* The login of one user mapping of a server.  Raises an error if the mapping has been dropped. */
 LlrLogin *
 llr_login_read(const ForeignServer *server, Oid mapping)
 {
@@ -195,6 +225,7 @@ llr_login_read(const ForeignServer *server, Oid mapping)
 	return read_login(server, row);
 }
 
+/* The oid of the current user's mapping for a server, else of that for PUBLIC, else InvalidOid. */
 Oid
 llr_login_choose(const ForeignServer *server)
 {
@@ -208,7 +239,14 @@ llr_login_choose(const ForeignServer *server)
 						   ObjectIdGetDatum(InvalidOid), ObjectIdGetDatum(server->serverid));
 }
 
-/* The owner can point the server anywhere, so the owner must be trusted as well. */
+/*
+ * Whether a login may do without a password when no user is behind the connection, as in the
+ * resolver.  That takes a waiver, or else a mapping that is a superuser's or for PUBLIC.  In the
+ * second case the server's owner must be a superuser too, since the owner can point the server
+ * anywhere.
+ *
+ * "is_superuser" lets the caller choose which state of the catalogs counts; see committed.c.
+ */
 bool
 llr_login_is_trusted_by(bool (*is_superuser)(Oid), const ForeignServer *server,
 						const LlrLogin *login)
@@ -217,12 +255,17 @@ llr_login_is_trusted_by(bool (*is_superuser)(Oid), const ForeignServer *server,
 		   (is_superuser(server->owner) && (!OidIsValid(login->role) || is_superuser(login->role)));
 }
 
+/* The same, by the catalogs as this transaction sees them. */
 bool
 llr_login_is_trusted(const ForeignServer *server, const LlrLogin *login)
 {
 	return llr_login_is_trusted_by(superuser_arg, server, login);
 }
 
+/*
+ * How much recovery prefers a login: first that of the server's owner, then that for PUBLIC, then
+ * any other.  Last come those that recovery may not use at all.
+ */
 static int
 preference(const ForeignServer *server, const LlrLogin *login)
 {
@@ -233,6 +276,10 @@ preference(const ForeignServer *server, const LlrLogin *login)
 	return OidIsValid(login->role) ? 1 : 2;
 }
 
+/*
+ * An LlrLogin for each user mapping of a server, in the order in which recovery tries them.  A
+ * snapshot of NULL stands for the catalog snapshot.
+ */
 List *
 llr_login_list(const ForeignServer *server, Snapshot snapshot)
 {
