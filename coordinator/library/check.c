@@ -11,51 +11,6 @@
 #include "library/other_nodes.h"
 
 static void
-report_finding(LlrCheck *check, LlrLevel level)
-{
-	if (level == LLR_PROBLEM)
-		check->problems++;
-	else
-		check->warnings++;
-	llr_session_report(check->session, level, &check->finding);
-}
-
-void
-llr_check_find(LlrCheck *check, LlrLevel level, int node, const char *remedy, const char *format,
-			   ...)
-{
-	va_list arguments;
-
-	llr_error_set(&check->finding, LLR_STATE_WARNING,
-				  "node \"%s\": ", llr_node_name(check->session, node));
-	va_start(arguments, format);
-	llr_buffer_vprintf(&check->finding.message, format, arguments);
-	va_end(arguments);
-	llr_error_hint(&check->finding, "%s", remedy);
-	report_finding(check, level);
-}
-
-static void
-report_error(LlrCheck *check, const LlrError *error)
-{
-	llr_error_copy(&check->finding, error);
-	if (check->finding.hint.length == 0)
-		llr_error_hint(&check->finding, "See to the server, or correct the node's line in \"%s\".",
-					   check->session->config.path);
-	report_finding(check, LLR_PROBLEM);
-}
-
-bool
-llr_check_note_failure(LlrCheck *check)
-{
-	if (llr_operation_is_cancelled(check->session))
-		return false;
-	report_error(check, &check->session->error);
-	llr_error_clear(&check->session->error);
-	return true;
-}
-
-static void
 check_configuration(LlrCheck *check)
 {
 	const LlrConfig *config = &check->session->config;
@@ -66,7 +21,7 @@ check_configuration(LlrCheck *check)
 				  "nothing limits a lock wait: \"%s\" has neither lock_timeout nor timeout",
 				  config->path);
 	llr_error_hint(&check->finding, "Set lock_timeout, which ends a deadlock across servers.");
-	report_finding(check, LLR_WARNING);
+	llr_check_report(check, LLR_WARNING);
 }
 
 static void
@@ -95,12 +50,12 @@ check_node(LlrCheck *check, int node, const PGresult *facts)
 
 	if (llr_error_is_set(&check->answers[node].error))
 	{
-		report_error(check, &check->answers[node].error);
+		llr_check_report_error(check, &check->answers[node].error);
 		return true;
 	}
 	check_distinct(check, node);
 	if (other != NULL && llr_error_is_set(&other->unfit))
-		report_error(check, &other->unfit);
+		llr_check_report_error(check, &other->unfit);
 	if (facts != NULL)
 		llr_check_server(check, node, facts);
 	if (is_log && !llr_check_log(check, node, facts))

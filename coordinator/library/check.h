@@ -16,6 +16,10 @@ typedef struct LlrCheck
 	int warnings;
 } LlrCheck;
 
+/* check_report.c */
+extern void llr_check_report(LlrCheck *check, LlrLevel level);
+extern void llr_check_report_error(LlrCheck *check, const LlrError *error);
+
 /* Report a finding about a node, whose name goes in front.  The remedy comes first. */
 extern void llr_check_find(LlrCheck *check, LlrLevel level, int node, const char *remedy,
 						   const char *format, ...) LLR_PRINTF(5, 6);

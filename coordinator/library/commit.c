@@ -50,6 +50,34 @@ abandon(LlrSession *session)
 }
 
 static void
+check_undone(LlrSession *session)
+{
+	LlrTransaction *transaction = &session->transaction;
+
+	if (llr_commit_outcome(&transaction->commit) != LLR_DECISION_ROLLBACK)
+		return;
+	for (LlrParticipant *each = transaction->commit.participants; each != NULL; each = each->next)
+	{
+		const LlrOther *other = llr_as_other(llr_node_of(each));
+
+		if (other == NULL || !other->branch.irrevocable)
+			continue;
+
+		/* "Rolled back" would invite a retry of something that has partly happened. */
+		llr_error_set(
+			&session->error, LLR_STATE_WRONG_STATE,
+			"it was rolled back, except for a write to a table on node \"%s\" that cannot "
+			"roll back",
+			other->node.name);
+		if (llr_error_is_set(&transaction->error))
+			llr_error_cause(&session->error, &transaction->error);
+		llr_error_copy(&transaction->error, &session->error);
+		llr_commit_note_escape(&transaction->commit);
+		return;
+	}
+}
+
+static void
 explain_unknown(LlrSession *session)
 {
 	LlrTransaction *transaction = &session->transaction;
@@ -100,7 +128,7 @@ end_transaction(LlrSession *session)
 	LlrTransaction *transaction = &session->transaction;
 	LlrOutcome outcome = LLR_UNKNOWN;
 
-	llr_session_check_undone(session);
+	check_undone(session);
 	switch (llr_commit_outcome(&transaction->commit))
 	{
 		case LLR_DECISION_COMMIT:

@@ -17,9 +17,6 @@ llr_as_other(LlrNode *node)
 
 /* other_nodes.c */
 
-/* NULL on failure, with the session's error set. */
-extern LlrNode *llr_session_make_other(LlrSession *session, const LlrConfigNode *configured);
-
 /* As llr_exec() and its kin, once the node has been found. */
 extern PGresult *llr_session_exec_other(LlrSession *session, LlrOther *other,
 										const LlrPgWork *work);
@@ -27,11 +24,11 @@ extern PGresult *llr_session_exec_other(LlrSession *session, LlrOther *other,
 /* Give the savepoints to the node, if the application holds its handle. */
 extern bool llr_session_update_other(LlrSession *session, LlrOther *other);
 
+/* pin.c */
+extern bool llr_session_pin_last_resource(LlrSession *session, const LlrOther *other);
+
 /* Before the commit starts: let go of a pinned last resource that turns out not to be needed. */
 extern void llr_session_drop_idle_pin(LlrSession *session);
-
-/* Once the transaction has ended: a rollback that has left something behind is not one. */
-extern void llr_session_check_undone(LlrSession *session);
 
 /* heuristic.c: an LlrOtherCaller's function. */
 extern bool llr_session_note_heuristic(LlrOther *other, const char *branch, bool committed,

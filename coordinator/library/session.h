@@ -67,6 +67,8 @@ extern LlrNode *llr_session_find_any(LlrSession *session, const char *name);
 /* The same, for what only PostgreSQL can do: a node of another kind is an error too. */
 extern LlrPgNode *llr_session_find_node(LlrSession *session, const char *name);
 
+/* wait.c */
+
 /* Wait for a phase two that "wait = decision" left running: on one node, or on all if NULL. */
 extern void llr_session_settle(LlrSession *session, LlrPgNode *only);
 extern void llr_session_settle_any(LlrSession *session, LlrNode *only);
@@ -78,7 +80,8 @@ extern bool llr_session_await(LlrSession *session, int64_t deadline_ms);
 extern bool llr_session_await_node(LlrSession *session, LlrPgNode *pg, int64_t deadline_ms);
 extern bool llr_session_await_any(LlrSession *session, LlrNode *node, int64_t deadline_ms);
 
-/* work.c */
+/* transaction.c */
+extern bool llr_session_check_for_stop(LlrSession *session);
 
 /* Bring a node into the transaction, as yet with nothing open on it. */
 extern void llr_session_join(LlrSession *session, LlrPgNode *pg);
@@ -94,6 +97,8 @@ extern bool llr_session_fail(LlrSession *session);
 
 /* Whether the transaction could still commit; if not, the error says why. */
 extern bool llr_session_is_sound(LlrSession *session);
+
+/* work.c */
 
 /* Give the savepoints to the connections that the application holds. */
 extern bool llr_session_update_loans(LlrSession *session);

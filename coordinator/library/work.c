@@ -4,162 +4,10 @@
  */
 #include "library/session.h"
 
-#include "base/clock.h"
 #include "library/other_nodes.h"
 #include "library/victim.h"
 
-/* ---- Beginning ---- */
-
-static void
-write_begin_sql(LlrSession *session, LlrIsolation isolation, bool read_only)
-{
-	static const char *const levels[] = {"", " ISOLATION LEVEL READ COMMITTED",
-										 " ISOLATION LEVEL REPEATABLE READ",
-										 " ISOLATION LEVEL SERIALIZABLE"};
-	LlrBuffer *sql = &session->begin_sql;
-
-	llr_buffer_reset(sql);
-	llr_buffer_add(sql, "BEGIN");
-	llr_buffer_add(sql, levels[isolation]);
-	llr_buffer_add(sql, read_only ? " READ ONLY" : "");
-}
-
-bool
-llr_begin_with(LlrSession *session, LlrIsolation isolation, bool read_only)
-{
-	if (!llr_session_enter_idle(session))
-		return false;
-	if ((unsigned) isolation > LLR_SERIALIZABLE)
-	{
-		llr_error_set(&session->error, LLR_STATE_BAD_ARGUMENT, "unknown isolation level %d",
-					  (int) isolation);
-		return false;
-	}
-	write_begin_sql(session, isolation, read_only);
-	if (session->begin_sql.broken)
-	{
-		llr_error_out_of_memory(&session->error);
-		return false;
-	}
-	atomic_store(&session->cancel_requested, false);
-	llr_transaction_reset(&session->transaction);
-	session->transaction.deadline_ms = llr_deadline(session->config.timeout_ms);
-	llr_error_clear(&session->failure);
-	session->doomed = false;
-	session->savepoints_before_prepare = 0;
-	session->isolation = isolation;
-	session->read_only = read_only;
-	session->pinned_is_idle = false;
-	session->in_transaction = true;
-	return true;
-}
-
-bool
-llr_begin(LlrSession *session)
-{
-	return llr_begin_with(session, LLR_ISOLATION_DEFAULT, false);
-}
-
-int
-llr_time_left_ms(LlrSession *session)
-{
-	if (session == NULL || !session->in_transaction)
-		return -1;
-	return llr_poll_timeout(session->transaction.deadline_ms);
-}
-
-void
-llr_session_join(LlrSession *session, LlrPgNode *pg)
-{
-	if (&pg->node.part == session->transaction.commit.pinned)
-		session->pinned_is_idle = false;
-	if (pg->node.commit != NULL)
-		return;
-	llr_session_settle(session, pg);
-	pg->timeout_ms[LLR_PG_LOCK_TIMEOUT] = session->config.lock_timeout_ms;
-
-	/* For when we are not there to cancel: the application hangs, or uses a connection itself. */
-	pg->timeout_ms[LLR_PG_STATEMENT_TIMEOUT] = session->config.timeout_ms;
-	pg->timeout_ms[LLR_PG_IDLE_TIMEOUT] = session->config.timeout_ms;
-	llr_pg_join(pg, &session->transaction.commit, session->begin_sql.data);
-}
-
-void
-llr_session_join_last_resources(LlrSession *session)
-{
-	for (int rank = 0; rank < session->config.last_resource_count; rank++)
-		llr_session_join(session, llr_session_pg(session, session->config.last_resources[rank]));
-}
-
-/* ---- Failing ---- */
-
-bool
-llr_session_fail(LlrSession *session)
-{
-	if (!llr_error_is_set(&session->failure))
-		llr_error_copy(&session->failure, &session->error);
-	return false;
-}
-
-static bool
-check_for_stop(LlrSession *session)
-{
-	LlrWaitResult result = llr_transaction_check(&session->transaction);
-
-	if (result == LLR_WAIT_DONE)
-		return true;
-	llr_transaction_explain_wait(&session->transaction, result, NULL, &session->error);
-	return llr_session_fail(session);
-}
-
-bool
-llr_session_is_sound(LlrSession *session)
-{
-	if (llr_error_is_set(&session->failure))
-	{
-		llr_error_copy(&session->error, &session->failure);
-		return false;
-	}
-	if (!check_for_stop(session))
-		return false;
-	for (LlrParticipant *each = session->transaction.commit.participants; each != NULL;
-		 each = each->next)
-	{
-		LlrPgNode *pg = llr_as_pg(llr_node_of(each));
-
-		/* The session remembers the failures of the other kinds. */
-		if (pg == NULL || llr_pg_is_sound(pg))
-			continue;
-		llr_error_copy(&session->error, &llr_node_of(each)->error);
-		return false;
-	}
-	return true;
-}
-
 /* ---- Working ---- */
-
-bool
-llr_session_may_use(LlrSession *session, const LlrNode *node)
-{
-	const LlrCommit *commit = &session->transaction.commit;
-
-	if (session->doomed)
-	{
-		llr_error_set(&session->error, LLR_STATE_FAILED_TRANSACTION,
-					  "the transaction has failed, and can only be rolled back");
-		llr_error_cause(&session->error, &session->failure);
-		return false;
-	}
-	if (commit->phase == LLR_PHASE_HELD && commit->decider != &node->part)
-	{
-		llr_error_set(&session->error, LLR_STATE_WRONG_STATE,
-					  "cannot use node \"%s\" after the transaction has been prepared", node->name);
-		llr_error_hint(&session->error, "Only the last resource, \"%s\", stays usable.",
-					   llr_node_of(commit->decider)->name);
-		return false;
-	}
-	return check_for_stop(session);
-}
 
 /* The node, if the application may use it now. */
 static LlrPgNode *
@@ -172,7 +20,7 @@ use_node(LlrSession *session, const char *name)
 
 	/* Joining may wait for the last transaction's phase two. */
 	llr_session_join(session, pg);
-	return check_for_stop(session) ? pg : NULL;
+	return llr_session_check_for_stop(session) ? pg : NULL;
 }
 
 static bool
@@ -354,7 +202,7 @@ llr_wait(LlrSession *session, const char *node, bool for_input)
 		return llr_session_fail(session);
 	}
 	connection = pg->link.connection;
-	while (check_for_stop(session))
+	while (llr_session_check_for_stop(session))
 	{
 		int flushing = PQflush(connection);
 
