@@ -4,6 +4,8 @@
  */
 #include "library/session.h"
 
+#include <assert.h>
+
 #include "base/clock.h"
 #include "library/other_nodes.h"
 #include "library/victim.h"
@@ -128,6 +130,7 @@ end_transaction(LlrSession *session)
 	LlrTransaction *transaction = &session->transaction;
 	LlrOutcome outcome = LLR_UNKNOWN;
 
+	assert(transaction->commit.phase == LLR_PHASE_DONE);
 	check_undone(session);
 	switch (llr_commit_outcome(&transaction->commit))
 	{
@@ -153,7 +156,7 @@ end_transaction(LlrSession *session)
 			llr_other_leave((LlrOther *) each);
 	}
 	llr_session_drop_savepoints(session, 0);
-	session->in_transaction = false;
+	llr_session_set_state(session, LLR_SESSION_IDLE);
 	atomic_store(&session->cancel_requested, false);
 	return outcome;
 }
@@ -198,17 +201,11 @@ prepare(LlrSession *session, LlrPgNode *last_resource)
 	return false;
 }
 
-static bool
-doom(LlrSession *session)
-{
-	session->doomed = true;
-	return llr_session_fail(session);
-}
-
 bool
 llr_prepare(LlrSession *session)
 {
-	return llr_session_enter_transaction(session) && (prepare(session, NULL) || doom(session));
+	return llr_session_enter_transaction(session) &&
+		   (prepare(session, NULL) || llr_session_doom(session));
 }
 
 bool
@@ -220,14 +217,14 @@ llr_prepare_except(LlrSession *session, const char *last_resource)
 		return false;
 	pg = llr_session_find_node(session, last_resource);
 	if (pg == NULL)
-		return doom(session);
+		return llr_session_doom(session);
 	if (pg->node.part.rank == LLR_NO_RANK)
 	{
 		llr_error_set(&session->error, LLR_STATE_BAD_ARGUMENT,
 					  "node \"%s\" is not listed under last_resource", pg->node.name);
-		return doom(session);
+		return llr_session_doom(session);
 	}
-	return prepare(session, pg) || doom(session);
+	return prepare(session, pg) || llr_session_doom(session);
 }
 
 LlrOutcome
@@ -255,7 +252,7 @@ llr_commit(LlrSession *session)
 void
 llr_rollback(LlrSession *session)
 {
-	if (!llr_session_enter(session) || !session->in_transaction)
+	if (!llr_session_enter(session) || !llr_session_in_transaction(session))
 		return;
 	abandon(session);
 	if (end_transaction(session) == LLR_ROLLED_BACK)

@@ -168,8 +168,9 @@ llr_open(const char *config_path)
 	session->tag = llr_draw_tag();
 	session->waiter.sleep = sleep_in_poll;
 	session->waiter.cancelled = take_cancel_request;
-	session->opened = llr_config_load(&session->config, config_path, &session->error) &&
-					  make_nodes(session) && make_wake_pipe(session);
+	if (llr_config_load(&session->config, config_path, &session->error) && make_nodes(session) &&
+		make_wake_pipe(session))
+		llr_session_set_state(session, LLR_SESSION_IDLE);
 	session->transaction.waiter = &session->waiter;
 	session->transaction.finish_timeout_ms = session->config.finish_timeout_ms;
 	session->transaction.wait_until_visible = session->config.wait_until_visible;
@@ -189,7 +190,7 @@ llr_close(LlrSession *session)
 	}
 	for (int i = 0; session->nodes != NULL && i < session->config.node_count; i++)
 		free_node(session, session->nodes[i]);
-	if (session->opened)
+	if (llr_ok(session))
 	{
 		close(session->wake_pipe[0]);
 		close(session->wake_pipe[1]);

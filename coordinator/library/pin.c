@@ -4,6 +4,7 @@
  */
 #include "library/other_nodes.h"
 
+#include <assert.h>
 #include <stdio.h>
 
 /*
@@ -61,6 +62,7 @@ llr_session_pin_last_resource(LlrSession *session, const LlrOther *other)
 
 	if (commit->pinned != NULL)
 		return true;
+	assert(commit->phase == LLR_PHASE_ACTIVE);
 
 	/* One that has written has told us its gid already. */
 	if (candidate != NULL && candidate->has_gid)

@@ -125,7 +125,7 @@ llr_rollback_to(LlrSession *session, const char *name)
 	number = find_savepoint(session, name);
 	if (number == 0)
 		return false;
-	if (session->doomed)
+	if (session->state == LLR_SESSION_DOOMED)
 		return llr_session_is_sound(session);
 	if (number <= session->savepoints_before_prepare)
 		llr_error_set(&session->error, LLR_STATE_ROLLED_BACK,
@@ -137,6 +137,5 @@ llr_rollback_to(LlrSession *session, const char *name)
 		llr_error_clear(&session->failure);
 		return llr_session_update_loans(session);
 	}
-	session->doomed = true;
-	return llr_session_fail(session);
+	return llr_session_doom(session);
 }

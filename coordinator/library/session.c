@@ -4,17 +4,36 @@
  */
 #include "library/session.h"
 
+#include <assert.h>
 #include <unistd.h>
 
 #include "kinds/address.h"
 
-/* ---- Errors and reports ---- */
+/* ---- The state ---- */
+
+void
+llr_session_set_state(LlrSession *session, LlrSessionState state)
+{
+	assert(state != LLR_SESSION_UNUSABLE);
+	assert(state != LLR_SESSION_IDLE || session->state != LLR_SESSION_IDLE);
+	assert(state != LLR_SESSION_ACTIVE || session->state == LLR_SESSION_IDLE);
+	assert(state != LLR_SESSION_DOOMED || llr_session_in_transaction(session));
+	session->state = state;
+}
+
+bool
+llr_session_in_transaction(const LlrSession *session)
+{
+	return session->state >= LLR_SESSION_ACTIVE;
+}
 
 bool
 llr_ok(LlrSession *session)
 {
-	return session != NULL && session->opened;
+	return session != NULL && session->state != LLR_SESSION_UNUSABLE;
 }
+
+/* ---- Errors and reports ---- */
 
 const char *
 llr_error_message(LlrSession *session)
@@ -69,7 +88,7 @@ llr_session_report(LlrSession *session, LlrLevel level, const LlrError *report)
 bool
 llr_session_enter(LlrSession *session)
 {
-	if (session == NULL || !session->opened)
+	if (!llr_ok(session))
 		return false;
 	if (session->process != getpid())
 	{
@@ -87,10 +106,10 @@ llr_session_enter_idle(LlrSession *session)
 {
 	if (!llr_session_enter(session))
 		return false;
-	if (session->in_transaction)
+	if (llr_session_in_transaction(session))
 		llr_error_set(&session->error, LLR_STATE_IN_TRANSACTION,
 					  "there is already a transaction in progress");
-	return !session->in_transaction;
+	return !llr_session_in_transaction(session);
 }
 
 bool
@@ -98,13 +117,13 @@ llr_session_enter_transaction(LlrSession *session)
 {
 	if (!llr_session_enter(session))
 		return false;
-	if (!session->in_transaction)
+	if (!llr_session_in_transaction(session))
 	{
 		llr_error_set(&session->error, LLR_STATE_NO_TRANSACTION,
 					  "there is no transaction in progress");
 		llr_error_hint(&session->error, "Call llr_begin() first.");
 	}
-	return session->in_transaction;
+	return llr_session_in_transaction(session);
 }
 
 /* ---- Nodes ---- */

@@ -13,10 +13,18 @@
 #include "llr.h"
 #include "postgres/pg_node.h"
 
+typedef enum LlrSessionState
+{
+	LLR_SESSION_UNUSABLE = 0,
+	LLR_SESSION_IDLE,
+	LLR_SESSION_ACTIVE,
+	LLR_SESSION_DOOMED
+} LlrSessionState;
+
 struct LlrSession
 {
-	LlrWaiter waiter; /* first, so that it can be cast to its session */
-	bool opened;
+	LlrWaiter waiter;              /* first, so that it can be cast to its session */
+	_Atomic LlrSessionState state; /* llr_cancel() reads it from any thread */
 	pid_t process;
 	uint64_t tag; /* of its connections: see nodes/tag.h */
 	LlrConfig config;
@@ -32,11 +40,9 @@ struct LlrSession
 	void *reporter_argument;
 	LlrBuffer report_text;
 
-	bool in_transaction;
 	LlrTransaction transaction;
 	LlrBuffer begin_sql;
 	LlrError failure; /* the first one that no node remembers for us */
-	bool doomed;      /* and no savepoint can undo it */
 	char **savepoints;
 	int savepoint_count;
 	int savepoints_before_prepare;
@@ -49,6 +55,8 @@ struct LlrSession
 };
 
 /* session.c */
+extern void llr_session_set_state(LlrSession *session, LlrSessionState state);
+extern bool llr_session_in_transaction(const LlrSession *session);
 
 /* The node as a PostgreSQL one, or NULL if it is of another kind.  No last resource is. */
 extern LlrPgNode *llr_as_pg(LlrNode *node);
@@ -94,6 +102,7 @@ extern bool llr_session_may_use(LlrSession *session, const LlrNode *node);
 
 /* Remember the session's error as the reason why the transaction cannot commit.  Returns false. */
 extern bool llr_session_fail(LlrSession *session);
+extern bool llr_session_doom(LlrSession *session);
 
 /* Whether the transaction could still commit; if not, the error says why. */
 extern bool llr_session_is_sound(LlrSession *session);

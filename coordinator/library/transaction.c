@@ -4,6 +4,8 @@
  */
 #include "library/session.h"
 
+#include <assert.h>
+
 #include "base/clock.h"
 
 /* ---- Beginning ---- */
@@ -43,12 +45,11 @@ llr_begin_with(LlrSession *session, LlrIsolation isolation, bool read_only)
 	llr_transaction_reset(&session->transaction);
 	session->transaction.deadline_ms = llr_deadline(session->config.timeout_ms);
 	llr_error_clear(&session->failure);
-	session->doomed = false;
 	session->savepoints_before_prepare = 0;
 	session->isolation = isolation;
 	session->read_only = read_only;
 	session->pinned_is_idle = false;
-	session->in_transaction = true;
+	llr_session_set_state(session, LLR_SESSION_ACTIVE);
 	return true;
 }
 
@@ -61,7 +62,7 @@ llr_begin(LlrSession *session)
 int
 llr_time_left_ms(LlrSession *session)
 {
-	if (session == NULL || !session->in_transaction)
+	if (session == NULL || !llr_session_in_transaction(session))
 		return -1;
 	return llr_poll_timeout(session->transaction.deadline_ms);
 }
@@ -69,6 +70,7 @@ llr_time_left_ms(LlrSession *session)
 void
 llr_session_join(LlrSession *session, LlrPgNode *pg)
 {
+	assert(llr_session_in_transaction(session));
 	if (&pg->node.part == session->transaction.commit.pinned)
 		session->pinned_is_idle = false;
 	if (pg->node.commit != NULL)
@@ -97,6 +99,13 @@ llr_session_fail(LlrSession *session)
 	if (!llr_error_is_set(&session->failure))
 		llr_error_copy(&session->failure, &session->error);
 	return false;
+}
+
+bool
+llr_session_doom(LlrSession *session)
+{
+	llr_session_set_state(session, LLR_SESSION_DOOMED);
+	return llr_session_fail(session);
 }
 
 bool
@@ -139,7 +148,7 @@ llr_session_may_use(LlrSession *session, const LlrNode *node)
 {
 	const LlrCommit *commit = &session->transaction.commit;
 
-	if (session->doomed)
+	if (session->state == LLR_SESSION_DOOMED)
 	{
 		llr_error_set(&session->error, LLR_STATE_FAILED_TRANSACTION,
 					  "the transaction has failed, and can only be rolled back");

@@ -14,7 +14,7 @@ llr_cancel(LlrSession *session)
 {
 	int saved_errno = errno;
 
-	if (session != NULL && session->opened && session->process == getpid())
+	if (llr_ok(session) && session->process == getpid())
 	{
 		/* If the pipe is full, the sleeper has been woken already. */
 		ssize_t ignored;
@@ -57,7 +57,7 @@ llr_session_await(LlrSession *session, int64_t deadline_ms)
 	if (result == LLR_WAIT_DONE)
 		return true;
 	slow = session->waiter.nodes[0];
-	if (session->in_transaction || result == LLR_WAIT_CANCELLED)
+	if (llr_session_in_transaction(session) || result == LLR_WAIT_CANCELLED)
 		llr_transaction_explain_wait(&session->transaction, result, slow, &session->error);
 	else
 		llr_error_set(&session->error, LLR_STATE_CONNECTION_LOST,

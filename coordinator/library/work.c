@@ -218,6 +218,5 @@ llr_wait(LlrSession *session, const char *node, bool for_input)
 		}
 		for_input = false;
 	}
-	session->doomed = true;
-	return llr_session_fail(session);
+	return llr_session_doom(session);
 }
