@@ -26,11 +26,7 @@ note_log_id(LlrSession *session, LlrPgNode *log, void *argument)
 	/* One that cannot answer will not adopt either, and says why then. */
 	if (!llr_operation_ask(session, log, "SELECT llr.gid()", 0, NULL) ||
 		!llr_gid_parse(PQgetvalue(log->result, 0, 0), &gid))
-	{
-		if (!llr_operation_is_cancelled(session))
-			llr_error_clear(&session->error);
-		return !llr_error_is_set(&session->error);
-	}
+		return llr_operation_carry_on(session);
 	ids[log->node.part.rank] = gid.log_id;
 	for (int rank = 0; rank < log->node.part.rank; rank++)
 	{
@@ -38,7 +34,7 @@ note_log_id(LlrSession *session, LlrPgNode *log, void *argument)
 			continue;
 		llr_error_set(&session->error, LLR_STATE_WRONG_STATE,
 					  "nodes \"%s\" and \"%s\" are copies of one log, so neither can adopt",
-					  llr_node_name(session, session->config.last_resources[rank]), log->node.name);
+					  llr_session_log(session, rank)->node.name, log->node.name);
 		llr_error_hint(&session->error, "Drop the extension on the copy, and run \"llr init\".");
 		return false;
 	}

@@ -10,37 +10,6 @@
 
 #include "library/other_nodes.h"
 
-static void
-check_configuration(LlrCheck *check)
-{
-	const LlrConfig *config = &check->session->config;
-
-	if (config->lock_timeout_ms > 0 || config->timeout_ms > 0)
-		return;
-	llr_error_set(&check->finding, LLR_STATE_WARNING,
-				  "nothing limits a lock wait: \"%s\" has neither lock_timeout nor timeout",
-				  config->path);
-	llr_error_hint(&check->finding, "Set lock_timeout, which ends a deadlock across servers.");
-	llr_check_report(check, LLR_WARNING);
-}
-
-static void
-check_distinct(LlrCheck *check, int node)
-{
-	for (int other = 0; other < node; other++)
-	{
-		if (llr_error_is_set(&check->answers[other].error) ||
-			check->answers[other].listing.identity != check->answers[node].listing.identity)
-			continue;
-		llr_check_find(check, LLR_PROBLEM, node,
-					   "Keep one name, for a transaction that uses both can wait for itself.  If "
-					   "the two are copies, make one anew with CREATE DATABASE.",
-					   "it is the same database as node \"%s\", or a copy of its files",
-					   llr_node_name(check->session, other));
-		return;
-	}
-}
-
 static bool
 check_node(LlrCheck *check, int node, const PGresult *facts)
 {
@@ -53,7 +22,18 @@ check_node(LlrCheck *check, int node, const PGresult *facts)
 		llr_check_report_error(check, &check->answers[node].error);
 		return true;
 	}
-	check_distinct(check, node);
+	for (int earlier = 0; earlier < node; earlier++)
+	{
+		if (llr_error_is_set(&check->answers[earlier].error) ||
+			check->answers[earlier].listing.identity != check->answers[node].listing.identity)
+			continue;
+		llr_check_find(check, LLR_PROBLEM, node,
+					   "Keep one name, for a transaction that uses both can wait for itself.  If "
+					   "the two are copies, make one anew with CREATE DATABASE.",
+					   "it is the same database as node \"%s\", or a copy of its files",
+					   llr_node_name(check->session, earlier));
+		break;
+	}
 	if (other != NULL && llr_error_is_set(&other->unfit))
 		llr_check_report_error(check, &other->unfit);
 	if (facts != NULL)
@@ -71,14 +51,11 @@ check_nodes(LlrCheck *check)
 {
 	LlrSession *session = check->session;
 	int count = session->config.node_count;
-	PGresult **facts = calloc((size_t) count, sizeof(PGresult *));
+	PGresult **facts = llr_session_calloc(session, count, sizeof(PGresult *));
 	bool carry_on;
 
 	if (facts == NULL)
-	{
-		llr_error_out_of_memory(&session->error);
 		return false;
-	}
 	carry_on = llr_roll_call_ask(session, check->answers, llr_check_server_sql, false);
 	for (int i = 0; carry_on && i < count; i++)
 	{
@@ -104,7 +81,14 @@ llr_check(LlrSession *session, bool strict)
 	check.answers = llr_operation_enter(session) ? llr_roll_call(session) : NULL;
 	if (check.answers == NULL)
 		return false;
-	check_configuration(&check);
+	if (session->config.lock_timeout_ms == 0 && session->config.timeout_ms == 0)
+	{
+		llr_error_set(&check.finding, LLR_STATE_WARNING,
+					  "nothing limits a lock wait: \"%s\" has neither lock_timeout nor timeout",
+					  session->config.path);
+		llr_error_hint(&check.finding, "Set lock_timeout, which ends a deadlock across servers.");
+		llr_check_report(&check, LLR_WARNING);
+	}
 	if (check_nodes(&check))
 	{
 		if (check.problems > 0 || (strict && check.warnings > 0))

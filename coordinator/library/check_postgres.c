@@ -146,24 +146,23 @@ check_extension(LlrCheck *check, int log, const PGresult *facts)
 	else if (installed[0] == '\0')
 		llr_check_find(check, LLR_PROBLEM, log, "Run \"llr init\".",
 					   "extension \"llr\" is not installed");
-	else if (strcmp(installed, available) != 0 && strcmp(installed, SERVED_VERSION) != 0)
-		llr_check_find(check, LLR_PROBLEM, log, "Run ALTER EXTENSION llr UPDATE there.",
-					   "extension \"llr\" is at version %s, and its files at %s", installed,
-					   available);
 	else
 	{
+		bool served = strcmp(installed, available) == 0 || strcmp(installed, SERVED_VERSION) == 0;
+
 		if (strcmp(installed, available) != 0)
-			llr_check_find(check, LLR_WARNING, log, "Run ALTER EXTENSION llr UPDATE there.",
+			llr_check_find(check, served ? LLR_WARNING : LLR_PROBLEM, log,
+						   "Run ALTER EXTENSION llr UPDATE there.",
 						   "extension \"llr\" is at version %s, and its files at %s", installed,
 						   available);
 		else if (strcmp(installed, llr_version()) != 0)
 			llr_check_find(check, LLR_WARNING, log, "Install the same version on both sides.",
 						   "extension \"llr\" is at version %s, and this program at %s", installed,
 						   llr_version());
-		if (llr_session_pg(check->session, log)->server.log == LLR_PG_LOG_FORBIDDEN)
+		if (served && llr_session_pg(check->session, log)->server.log == LLR_PG_LOG_FORBIDDEN)
 			llr_check_find(check, LLR_PROBLEM, log, "Grant it the role llr_application there.",
 						   "role \"%s\" may not use the log", fact(facts, "role"));
-		return true;
+		return served;
 	}
 	return false;
 }
@@ -178,22 +177,6 @@ note_unchecked(LlrCheck *check, int log)
 	llr_check_find(check, LLR_WARNING, log, "Check as a member of llr_monitor or llr_admin.",
 				   "its log and its resolver were not checked");
 	return true;
-}
-
-static void
-report_own_findings(LlrCheck *check, int log, const PGresult *findings)
-{
-	for (int row = 0; row < PQntuples(findings); row++)
-	{
-		int node = llr_node_index(check->session, PQgetvalue(findings, row, 3));
-
-		/* A node that is down for us too is reported as such. */
-		if (node < 0 || !llr_error_is_set(&check->answers[node].error))
-			llr_check_find(check,
-						   strcmp(PQgetvalue(findings, row, 0), "problem") == 0 ? LLR_PROBLEM
-																				: LLR_WARNING,
-						   log, PQgetvalue(findings, row, 2), "%s", PQgetvalue(findings, row, 1));
-	}
 }
 
 /* The columns of llr.registrations(). */
@@ -289,6 +272,7 @@ llr_check_log(LlrCheck *check, int log, const PGresult *facts)
 	LlrSession *session = check->session;
 	char lock_timeout[32];
 	char finish_timeout[32];
+	LlrPgNode *pg = llr_session_pg(session, log);
 
 	if (!check_extension(check, log, facts))
 		return true;
@@ -296,10 +280,18 @@ llr_check_log(LlrCheck *check, int log, const PGresult *facts)
 	snprintf(finish_timeout, sizeof(finish_timeout), "%" PRId64 " ms",
 			 session->config.finish_timeout_ms);
 	if (!llr_operation_ask_patiently(
-			session, llr_session_pg(session, log),
-			"SELECT severity, finding, remedy, node FROM llr.check($1, $2)", 2,
+			session, pg, "SELECT severity, finding, remedy, node FROM llr.check($1, $2)", 2,
 			(const char *const[]){lock_timeout, finish_timeout}))
 		return note_unchecked(check, log);
-	report_own_findings(check, log, llr_session_pg(session, log)->result);
+	for (int row = 0; row < PQntuples(pg->result); row++)
+	{
+		bool is_problem = strcmp(PQgetvalue(pg->result, row, 0), "problem") == 0;
+		int node = llr_node_index(session, PQgetvalue(pg->result, row, 3));
+
+		/* A node that is down for us too is reported as such. */
+		if (node < 0 || !llr_error_is_set(&check->answers[node].error))
+			llr_check_find(check, is_problem ? LLR_PROBLEM : LLR_WARNING, log,
+						   PQgetvalue(pg->result, row, 2), "%s", PQgetvalue(pg->result, row, 1));
+	}
 	return check_registrations(check, log);
 }

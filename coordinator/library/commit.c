@@ -8,47 +8,32 @@
 
 #include "base/clock.h"
 #include "library/other_nodes.h"
-#include "library/victim.h"
 #include "postgres/pg_settings.h"
-
-static bool
-may_need_last_resource(const LlrCommit *commit)
-{
-	int open = 0;
-
-	for (const LlrParticipant *each = commit->participants; each != NULL; each = each->next)
-		open += each->state == LLR_BRANCH_OPEN;
-	return open > 1;
-}
-
-/* Stop whatever the application has left running on the connections that it holds. */
-static void
-reclaim_loans(LlrSession *session)
-{
-	llr_waiter_reset(&session->waiter);
-	for (LlrParticipant *each = session->transaction.commit.participants; each != NULL;
-		 each = each->next)
-	{
-		if (!llr_node_is_pg(llr_node_of(each)) || !((LlrPgNode *) each)->branch.lent)
-			continue;
-
-		/* A prepared branch rolls back without being asked whether it has escaped. */
-		if (each->state == LLR_BRANCH_PREPARED && !llr_pg_is_sound((LlrPgNode *) each))
-			llr_commit_note_escape(&session->transaction.commit);
-		llr_pg_start_reclaim((LlrPgNode *) each);
-		llr_waiter_add(&session->waiter, llr_node_of(each));
-	}
-	llr_waiter_stop(&session->waiter, llr_deadline(session->config.finish_timeout_ms));
-}
 
 /* The session's error, if any, is the reason. */
 static void
 abandon(LlrSession *session)
 {
-	if (!llr_error_is_set(&session->transaction.error))
-		llr_error_copy(&session->transaction.error, &session->error);
-	reclaim_loans(session);
-	llr_transaction_abandon(&session->transaction);
+	LlrTransaction *transaction = &session->transaction;
+
+	if (!llr_error_is_set(&transaction->error))
+		llr_error_copy(&transaction->error, &session->error);
+	llr_waiter_reset(&session->waiter);
+	for (LlrParticipant *each = transaction->commit.participants; each != NULL; each = each->next)
+	{
+		LlrPgNode *pg = llr_as_pg(llr_node_of(each));
+
+		if (pg == NULL || !pg->branch.lent)
+			continue;
+
+		/* A prepared branch rolls back without being asked whether it has escaped. */
+		if (each->state == LLR_BRANCH_PREPARED && !llr_pg_is_sound(pg))
+			llr_commit_note_escape(&transaction->commit);
+		llr_pg_start_reclaim(pg);
+		llr_waiter_add(&session->waiter, &pg->node);
+	}
+	llr_waiter_stop(&session->waiter, llr_deadline(session->config.finish_timeout_ms));
+	llr_transaction_abandon(transaction);
 }
 
 static void
@@ -118,9 +103,9 @@ keep_settings(LlrSession *session, bool committed)
 
 		if (pg == NULL || !pg->branch.sets_session)
 			continue;
-		llr_session_settle(session, pg);
+		llr_session_settle(session, &pg->node);
 		llr_pg_end_settings(pg, committed);
-		llr_session_settle(session, pg);
+		llr_session_settle(session, &pg->node);
 	}
 }
 
@@ -215,22 +200,20 @@ llr_prepare_except(LlrSession *session, const char *last_resource)
 
 	if (!llr_session_enter_transaction(session))
 		return false;
-	pg = llr_session_find_node(session, last_resource);
-	if (pg == NULL)
-		return llr_session_doom(session);
-	if (pg->node.part.rank == LLR_NO_RANK)
-	{
+	pg = llr_session_find_pg(session, last_resource);
+	if (pg != NULL && pg->node.part.rank == LLR_NO_RANK)
 		llr_error_set(&session->error, LLR_STATE_BAD_ARGUMENT,
 					  "node \"%s\" is not listed under last_resource", pg->node.name);
-		return llr_session_doom(session);
-	}
-	return prepare(session, pg) || llr_session_doom(session);
+	else if (pg != NULL && prepare(session, pg))
+		return true;
+	return llr_session_doom(session);
 }
 
 LlrOutcome
 llr_commit(LlrSession *session)
 {
 	LlrCommit *commit;
+	int open = 0;
 
 	if (!llr_session_enter_transaction(session))
 		return LLR_UNKNOWN;
@@ -240,9 +223,11 @@ llr_commit(LlrSession *session)
 		abandon(session);
 		return end_transaction(session);
 	}
-	if (commit->phase == LLR_PHASE_ACTIVE && commit->pinned != NULL)
+	for (const LlrParticipant *each = commit->participants; each != NULL; each = each->next)
+		open += each != commit->pinned && each->state == LLR_BRANCH_OPEN;
+	if (commit->phase == LLR_PHASE_ACTIVE && commit->pinned != NULL && open <= 1)
 		llr_session_drop_idle_pin(session);
-	else if (commit->phase == LLR_PHASE_ACTIVE && may_need_last_resource(commit))
+	else if (commit->phase == LLR_PHASE_ACTIVE && commit->pinned == NULL && open > 1)
 		llr_session_join_last_resources(session);
 	llr_commit_start(commit, false);
 	llr_transaction_drive(&session->transaction);

@@ -38,19 +38,21 @@ recover_quietly(LlrSession *session)
 	session->reporter = NULL;
 	llr_recover(session);
 	session->reporter = reporter;
-	if (llr_operation_is_cancelled(session))
-		return false;
-	llr_error_clear(&session->error);
-	return true;
+	return llr_operation_carry_on(session);
 }
 
 static bool
-close_log(LlrSession *session, LlrPgNode *log, void *unused)
+set_drained(LlrSession *session, LlrPgNode *log, void *argument)
 {
-	(void) unused;
-	if (!llr_operation_ask_as_admin(session, log, "SELECT llr.drain()", 0, NULL))
+	bool drained = *(bool *) argument;
+
+	if (!llr_operation_ask_as_admin(
+			session, log, drained ? "SELECT llr.drain()" : "SELECT llr.resume()", 0, NULL))
 		return false;
-	llr_operation_tell(session, "\"%s\" takes no new distributed commits", log->node.name);
+	llr_operation_tell(session,
+					   drained ? "\"%s\" takes no new distributed commits"
+							   : "\"%s\" takes distributed commits",
+					   log->node.name);
 	return true;
 }
 
@@ -122,7 +124,7 @@ await_empty(LlrSession *session, LlrPgNode *log)
 			llr_error_set(&session->error, LLR_STATE_WRONG_STATE,
 						  "branch %s is not known to have finished on node \"%s\"",
 						  PQgetvalue(log->result, 0, 0), PQgetvalue(log->result, 0, 1));
-			break;
+			return false;
 		}
 		if (!pause_briefly(session) || !recover_quietly(session))
 			break;
@@ -130,55 +132,32 @@ await_empty(LlrSession *session, LlrPgNode *log)
 	return false;
 }
 
-static bool
-finish_old(LlrSession *session)
-{
-	int count = session->config.last_resource_count;
-
-	for (int rank = 0; rank < count; rank++)
-	{
-		if (!await_admitted(session, llr_operation_log(session, rank)))
-			return false;
-	}
-	if (!llr_recover(session))
-		return false;
-	for (int rank = 0; rank < count; rank++)
-	{
-		if (!await_empty(session, llr_operation_log(session, rank)))
-			return false;
-	}
-	return true;
-}
-
 bool
 llr_drain(LlrSession *session)
 {
-	if (!llr_operation_enter(session) || !llr_operation_each_log(session, close_log, NULL))
+	bool done = true;
+
+	if (!llr_operation_enter(session) ||
+		!llr_operation_each_log(session, set_drained, &(bool){true}))
 		return false;
-	if (finish_old(session))
-	{
+	for (int rank = 0; done && rank < session->config.last_resource_count; rank++)
+		done = await_admitted(session, llr_session_log(session, rank));
+	done = done && llr_recover(session);
+	for (int rank = 0; done && rank < session->config.last_resource_count; rank++)
+		done = await_empty(session, llr_session_log(session, rank));
+	if (done)
 		llr_operation_tell(session,
 						   "drained: nothing is in doubt, and \"llr resume\" is the way back");
-		return true;
-	}
-	llr_error_hint(&session->error,
-				   "New distributed commits are still refused.  See \"llr status\", "
-				   "and then run \"llr drain\" again, or \"llr resume\".");
-	return false;
-}
-
-static bool
-open_log(LlrSession *session, LlrPgNode *log, void *unused)
-{
-	(void) unused;
-	if (!llr_operation_ask_as_admin(session, log, "SELECT llr.resume()", 0, NULL))
-		return false;
-	llr_operation_tell(session, "\"%s\" takes distributed commits", log->node.name);
-	return true;
+	else
+		llr_error_hint(&session->error,
+					   "New distributed commits are still refused.  See \"llr status\", "
+					   "and then run \"llr drain\" again, or \"llr resume\".");
+	return done;
 }
 
 bool
 llr_resume(LlrSession *session)
 {
-	return llr_operation_enter(session) && llr_operation_each_log(session, open_log, NULL);
+	return llr_operation_enter(session) &&
+		   llr_operation_each_log(session, set_drained, &(bool){false});
 }

@@ -32,7 +32,7 @@ action_name(const Act *act)
 static bool
 ask_log(LlrSession *session, const LlrRollCall *answers, int rank, const char *identity, Act *act)
 {
-	LlrPgNode *log = llr_operation_log(session, rank);
+	LlrPgNode *log = llr_session_log(session, rank);
 	const LlrError *failure = &answers[session->config.last_resources[rank]].error;
 
 	/* A standby refuses to list its branches, but it may well know a decision. */
@@ -72,12 +72,12 @@ find_log(LlrSession *session, const LlrRollCall *answers, const char *identity, 
 		{
 			if (act->forcing.remedy == LLR_REMEDY_IGNORE)
 				continue;
-			act->log = llr_operation_log(session, rank);
+			act->log = llr_session_log(session, rank);
 			return true;
 		}
 		if (llr_operation_is_cancelled(session))
 			return false;
-		if (!act->forcing.override && !is_down_or_lost(llr_operation_log(session, rank)))
+		if (!act->forcing.override && !is_down_or_lost(llr_session_log(session, rank)))
 		{
 			llr_error_hint(&session->error,
 						   "It may know the decision.  To do without, add --override.");
@@ -89,7 +89,7 @@ find_log(LlrSession *session, const LlrRollCall *answers, const char *identity, 
 	if (llr_error_is_set(&act->trouble))
 		act->forcing.remedy = LLR_REMEDY_HOLD;
 	else
-		act->log = llr_operation_log(session, 0);
+		act->log = llr_session_log(session, 0);
 	return true;
 }
 
@@ -126,27 +126,6 @@ add_shell_option(LlrBuffer *command, const char *option, const char *value)
 	llr_buffer_add(command, "'");
 }
 
-static void
-leave_recording(LlrSession *session, const Act *act)
-{
-	LlrBuffer options = {0};
-	LlrError warning = {0};
-
-	llr_error_set(&warning, LLR_STATE_WARNING, "this is not yet recorded in llr.heuristics");
-	llr_error_cause(&warning, &act->trouble);
-	llr_error_hint(&warning,
-				   "Run the following command once the last resource is back or replaced.");
-	llr_session_report(session, LLR_WARNING, &warning);
-	add_shell_option(&options, "at", act->forced_at);
-	add_shell_option(&options, "reason", act->reason);
-	add_shell_option(&options, "config", session->config.path);
-	llr_operation_tell(session, "llr force %s %s --record=%s%s", action_name(act),
-					   act->forcing.branch, act->node,
-					   options.broken ? "" : llr_buffer_text(&options));
-	llr_buffer_free(&options);
-	llr_error_free(&warning);
-}
-
 /* The deed stands, so a failure here is none of the call's. */
 static void
 record_or_leave(LlrSession *session, Act *act)
@@ -154,15 +133,27 @@ record_or_leave(LlrSession *session, Act *act)
 	time_t now = time(NULL);
 	struct tm parts;
 	char forced_at[32];
+	LlrBuffer options = {0};
+	LlrError warning = {0};
 
 	if (act->log != NULL && record(session, act))
 		return;
 	if (act->log != NULL)
 		llr_error_copy(&act->trouble, &session->error);
+	llr_error_set(&warning, LLR_STATE_WARNING, "this is not yet recorded in llr.heuristics");
+	llr_error_cause(&warning, &act->trouble);
+	llr_error_hint(&warning,
+				   "Run the following command once the last resource is back or replaced.");
+	llr_session_report(session, LLR_WARNING, &warning);
 	strftime(forced_at, sizeof(forced_at), "%Y-%m-%dT%H:%M:%SZ", gmtime_r(&now, &parts));
-	act->forced_at = forced_at;
-	leave_recording(session, act);
-	act->forced_at = NULL;
+	add_shell_option(&options, "at", forced_at);
+	add_shell_option(&options, "reason", act->reason);
+	add_shell_option(&options, "config", session->config.path);
+	llr_operation_tell(session, "llr force %s %s --record=%s%s", action_name(act),
+					   act->forcing.branch, act->node,
+					   options.broken ? "" : llr_buffer_text(&options));
+	llr_buffer_free(&options);
+	llr_error_free(&warning);
 }
 
 /* ---- llr_force ---- */
@@ -266,7 +257,7 @@ llr_record_force(LlrSession *session, const char *branch, bool commit, const cha
 	Act act = {
 		.forcing = {.branch = branch, .commit = commit}, .reason = reason, .forced_at = forced_at};
 	const LlrNode *found =
-		llr_operation_enter(session) ? llr_session_find_any(session, node) : NULL;
+		llr_operation_enter(session) ? llr_session_find_node(session, node) : NULL;
 
 	if (found == NULL)
 		return false;

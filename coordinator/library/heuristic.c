@@ -11,15 +11,13 @@
 #include "base/clock.h"
 
 static bool
-ask(const LlrSession *session, int index, const LlrPgParams *params, LlrError *error)
+ask(const LlrSession *session, int rank, const LlrPgParams *params, LlrError *error)
 {
-	static const LlrPgCaller caller = {0};
-	const LlrConfigNode *configured = &session->config.nodes[index];
 	int64_t deadline_ms = llr_deadline(session->config.finish_timeout_ms);
 	LlrPgNode log = {0};
 	bool noted;
 
-	llr_pg_init(&log, configured->name, configured->conninfo, &caller, NULL);
+	llr_session_init_extra(session, rank, &log);
 	llr_pg_start_query(&log, "SELECT llr.note_heuristic($1, $2, $3, $4)", params);
 	while (llr_node_is_busy(&log.node) && llr_now_ms() < deadline_ms)
 	{
@@ -51,7 +49,7 @@ llr_session_note_heuristic(LlrOther *other, const char *branch, bool committed, 
 	llr_error_set(error, LLR_STATE_WRONG_STATE, "it could not be noted in llr.heuristics");
 	for (int rank = 0; rank < session->config.last_resource_count; rank++)
 	{
-		if (ask(session, session->config.last_resources[rank], &params, error))
+		if (ask(session, rank, &params, error))
 			return true;
 	}
 	return false;

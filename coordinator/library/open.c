@@ -4,37 +4,22 @@
  */
 #include "library/session.h"
 
-#include <errno.h>
-#include <fcntl.h>
 #include <stdlib.h>
-#include <string.h>
 #include <unistd.h>
 
 #include "library/other_nodes.h"
 #include "postgres/tag.h"
 
 static void
-sleep_in_poll(LlrWaiter *waiter, struct pollfd *sockets, int count, int timeout_ms)
+report_notice(LlrSession *session, const char *severity, const LlrError *notice)
 {
-	LlrSession *session = (LlrSession *) waiter;
-	char wakeups[64];
+	LlrBuffer text = {0};
 
-	sockets[count] = (struct pollfd){.fd = session->wake_pipe[0], .events = POLLIN};
-	if (poll(sockets, (nfds_t) count + 1, timeout_ms) > 0 && sockets[count].revents != 0)
-	{
-		while (read(session->wake_pipe[0], wakeups, sizeof(wakeups)) > 0)
-			;
-	}
-}
-
-static bool
-take_cancel_request(LlrWaiter *waiter)
-{
-	LlrSession *session = (LlrSession *) waiter;
-	bool requested = atomic_exchange(&session->cancel_requested, false);
-
-	session->cancel_taken |= requested;
-	return requested;
+	if (session->reporter == NULL)
+		return;
+	llr_buffer_printf(&text, "%s:  %s", severity, llr_error_format(notice, &session->report_text));
+	session->reporter(session->reporter_argument, LLR_NOTICE, llr_buffer_text(&text));
+	llr_buffer_free(&text);
 }
 
 static void
@@ -43,7 +28,6 @@ pass_on_notice(LlrPgNode *pg, const PGresult *notice)
 	LlrSession *session = pg->owner;
 	const char *severity = PQresultErrorField(notice, PG_DIAG_SEVERITY);
 	LlrError explained = {0};
-	LlrBuffer text = {0};
 
 	if (session->reporter == NULL)
 		return;
@@ -51,24 +35,14 @@ pass_on_notice(LlrPgNode *pg, const PGresult *notice)
 
 	/* As libpq does by default, we show the context of errors alone. */
 	llr_buffer_reset(&explained.fields);
-	llr_buffer_printf(&text, "%s:  %s", severity != NULL ? severity : "NOTICE",
-					  llr_error_format(&explained, &session->report_text));
-	session->reporter(session->reporter_argument, LLR_NOTICE, llr_buffer_text(&text));
-	llr_buffer_free(&text);
+	report_notice(session, severity != NULL ? severity : "NOTICE", &explained);
 	llr_error_free(&explained);
 }
 
 static void
 pass_on_warning(LlrOther *other, const LlrError *warning)
 {
-	LlrSession *session = other->owner;
-	LlrBuffer text = {0};
-
-	if (session->reporter == NULL)
-		return;
-	llr_buffer_printf(&text, "WARNING:  %s", llr_error_format(warning, &session->report_text));
-	session->reporter(session->reporter_argument, LLR_NOTICE, llr_buffer_text(&text));
-	llr_buffer_free(&text);
+	report_notice(other->owner, "WARNING", warning);
 }
 
 static LlrNode *
@@ -94,31 +68,26 @@ make_node(LlrSession *session, const LlrConfigNode *configured)
 
 	if (llr_address_kind(configured->conninfo) != LLR_KIND_POSTGRESQL)
 		return make_other(session, configured);
-	pg = calloc(1, sizeof(LlrPgNode));
+	pg = llr_session_calloc(session, 1, sizeof(LlrPgNode));
 	if (pg == NULL)
-	{
-		llr_error_out_of_memory(&session->error);
 		return NULL;
-	}
 	llr_pg_init(pg, configured->name, configured->conninfo, &caller, session);
 	pg->tag = session->tag;
 	return &pg->node;
 }
 
 static void
-free_node(const LlrSession *session, LlrNode *node)
+free_node(LlrNode *node, bool forked)
 {
-	LlrPgNode *pg = (LlrPgNode *) node;
-
 	if (node == NULL || !llr_node_is_pg(node))
 	{
-		llr_other_free((LlrOther *) node, session->process != getpid());
+		llr_other_free((LlrOther *) node, forked);
 		return;
 	}
-	if (session->process != getpid())
-		llr_link_disown(&pg->link);
-	llr_pg_free(pg);
-	free(pg);
+	if (forked)
+		llr_link_disown(&llr_as_pg(node)->link);
+	llr_pg_free(llr_as_pg(node));
+	free(node);
 }
 
 static bool
@@ -126,12 +95,9 @@ make_nodes(LlrSession *session)
 {
 	const LlrConfig *config = &session->config;
 
-	session->nodes = calloc((size_t) config->node_count, sizeof(LlrNode *));
-	if (session->nodes == NULL || !llr_waiter_reserve(&session->waiter, config->node_count))
-	{
-		llr_error_out_of_memory(&session->error);
+	session->nodes = llr_session_calloc(session, config->node_count, sizeof(LlrNode *));
+	if (session->nodes == NULL)
 		return false;
-	}
 	for (int i = 0; i < config->node_count; i++)
 	{
 		LlrNode *node = make_node(session, &config->nodes[i]);
@@ -147,16 +113,6 @@ make_nodes(LlrSession *session)
 	return true;
 }
 
-static bool
-make_wake_pipe(LlrSession *session)
-{
-	if (pipe2(session->wake_pipe, O_CLOEXEC | O_NONBLOCK) == 0)
-		return true;
-	llr_error_set(&session->error, LLR_STATE_SYSTEM, "could not create a pipe: %s",
-				  strerror(errno));
-	return false;
-}
-
 LlrSession *
 llr_open(const char *config_path)
 {
@@ -166,10 +122,8 @@ llr_open(const char *config_path)
 		return NULL;
 	session->process = getpid();
 	session->tag = llr_draw_tag();
-	session->waiter.sleep = sleep_in_poll;
-	session->waiter.cancelled = take_cancel_request;
 	if (llr_config_load(&session->config, config_path, &session->error) && make_nodes(session) &&
-		make_wake_pipe(session))
+		llr_session_init_waiter(session))
 		llr_session_set_state(session, LLR_SESSION_IDLE);
 	session->transaction.waiter = &session->waiter;
 	session->transaction.finish_timeout_ms = session->config.finish_timeout_ms;
@@ -189,7 +143,7 @@ llr_close(LlrSession *session)
 		llr_session_settle(session, NULL);
 	}
 	for (int i = 0; session->nodes != NULL && i < session->config.node_count; i++)
-		free_node(session, session->nodes[i]);
+		free_node(session->nodes[i], session->process != getpid());
 	if (llr_ok(session))
 	{
 		close(session->wake_pipe[0]);
@@ -205,6 +159,5 @@ llr_close(LlrSession *session)
 	llr_error_free(&session->failure);
 	llr_buffer_free(&session->error_text);
 	llr_buffer_free(&session->report_text);
-	llr_buffer_free(&session->begin_sql);
 	free(session);
 }

@@ -42,30 +42,37 @@ llr_operation_is_cancelled(const LlrSession *session)
 	return llr_error_is(&session->error, LLR_STATE_CANCELED);
 }
 
-/* ---- One node ---- */
-
-static bool
-ask_within(LlrSession *session, LlrPgNode *pg, const char *sql, const LlrPgParams *params,
-		   int64_t timeout_ms)
+bool
+llr_operation_carry_on(LlrSession *session)
 {
-	llr_pg_start_query(pg, sql, params);
-	return llr_session_await_node(session, pg, llr_deadline(timeout_ms));
+	if (llr_operation_is_cancelled(session))
+		return false;
+	llr_error_clear(&session->error);
+	return true;
 }
+
+/* ---- One node ---- */
 
 bool
 llr_operation_ask(LlrSession *session, LlrPgNode *pg, const char *sql, int count,
 				  const char *const *values)
 {
-	return ask_within(session, pg, sql, &(LlrPgParams){.count = count, .values = values},
-					  session->config.finish_timeout_ms);
+	LlrPgParams params = {.count = count, .values = values};
+
+	llr_pg_start_query(pg, sql, &params);
+	return llr_session_await_node(session, &pg->node,
+								  llr_deadline(session->config.finish_timeout_ms));
 }
 
 bool
 llr_operation_ask_patiently(LlrSession *session, LlrPgNode *pg, const char *sql, int count,
 							const char *const *values)
 {
-	return ask_within(session, pg, sql, &(LlrPgParams){.count = count, .values = values},
-					  session->config.finish_timeout_ms + EXTRA_PATIENCE_MS);
+	LlrPgParams params = {.count = count, .values = values};
+
+	llr_pg_start_query(pg, sql, &params);
+	return llr_session_await_node(
+		session, &pg->node, llr_deadline(session->config.finish_timeout_ms + EXTRA_PATIENCE_MS));
 }
 
 void
@@ -94,12 +101,6 @@ llr_operation_ask_as_admin(LlrSession *session, LlrPgNode *log, const char *sql,
 	return false;
 }
 
-LlrPgNode *
-llr_operation_log(LlrSession *session, int rank)
-{
-	return llr_session_pg(session, session->config.last_resources[rank]);
-}
-
 bool
 llr_operation_each_log(LlrSession *session, LlrLogWork work, void *argument)
 {
@@ -108,7 +109,7 @@ llr_operation_each_log(LlrSession *session, LlrLogWork work, void *argument)
 		LlrError earlier = session->error;
 
 		session->error = (LlrError){0};
-		if (work(session, llr_operation_log(session, rank), argument))
+		if (work(session, llr_session_log(session, rank), argument))
 			llr_error_copy(&session->error, &earlier);
 		else if (llr_error_is_set(&earlier))
 			llr_session_report(session, LLR_WARNING, &earlier);
@@ -142,13 +143,10 @@ LlrRollCall *
 llr_roll_call(LlrSession *session)
 {
 	int count = session->config.node_count;
-	LlrRollCall *answers = calloc((size_t) count, sizeof(LlrRollCall));
+	LlrRollCall *answers = llr_session_calloc(session, count, sizeof(LlrRollCall));
 
 	if (answers == NULL)
-	{
-		llr_error_out_of_memory(&session->error);
 		return NULL;
-	}
 	llr_waiter_reset(&session->waiter);
 	for (int i = 0; i < count; i++)
 	{

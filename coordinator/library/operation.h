@@ -16,6 +16,8 @@ extern void llr_operation_tell(LlrSession *session, const char *format, ...) LLR
 /* Whether the session's error is a cancel request of our own. */
 extern bool llr_operation_is_cancelled(const LlrSession *session);
 
+extern bool llr_operation_carry_on(LlrSession *session);
+
 /* ---- One node ---- */
 
 /* Run one statement, with text parameters.  Its rows are in pg->result until the next. */
@@ -32,9 +34,6 @@ extern void llr_operation_explain_log(LlrSession *session, const LlrPgNode *log,
 /* As llr_operation_ask(), with that explanation, for a statement that takes llr_admin. */
 extern bool llr_operation_ask_as_admin(LlrSession *session, LlrPgNode *log, const char *sql,
 									   int count, const char *const *values);
-
-/* The last resource of that rank. */
-extern LlrPgNode *llr_operation_log(LlrSession *session, int rank);
 
 /* One that fails does not keep the others from their turn.  The last failure is the result. */
 typedef bool (*LlrLogWork)(LlrSession *session, LlrPgNode *log, void *argument);

@@ -10,14 +10,14 @@
 
 #include "base/clock.h"
 
-/* ---- Working ---- */
+/* ---- Statements ---- */
 
 static bool
 run(LlrSession *session, LlrOther *other, LlrOtherWork work)
 {
 	work.savepoints = session->savepoint_count;
 	llr_other_start_work(other, &work);
-	return llr_session_await_any(session, &other->node, session->transaction.deadline_ms) ||
+	return llr_session_await_node(session, &other->node, session->transaction.deadline_ms) ||
 		   llr_session_fail(session);
 }
 
@@ -25,12 +25,12 @@ static bool
 use(LlrSession *session, LlrOther *other)
 {
 	if (!llr_session_may_use(session, &other->node))
-		return llr_session_fail(session);
+		return false;
 	if (other->node.commit != NULL)
 		return true;
 	if (!llr_session_pin_last_resource(session, other))
-		return llr_session_fail(session);
-	llr_session_settle_any(session, &other->node);
+		return false;
+	llr_session_settle(session, &other->node);
 	llr_other_join(other, &session->transaction.commit, session->pinned_gid);
 	other->branch.isolation = session->isolation;
 	other->branch.read_only = session->read_only;
@@ -55,26 +55,27 @@ can_run(LlrSession *session, const LlrOther *other, const LlrPgWork *work)
 	}
 	else if (work->sql == NULL)
 		llr_error_set(&session->error, LLR_STATE_BAD_ARGUMENT, "the SQL is a null pointer");
-	return !llr_error_is_set(&session->error) || llr_session_fail(session);
+	return !llr_error_is_set(&session->error);
 }
 
 PGresult *
 llr_session_exec_other(LlrSession *session, LlrOther *other, const LlrPgWork *work)
 {
-	PGresult *result;
+	PGresult *result = NULL;
 
 	PQclear(llr_link_take(&other->result));
-	if (!can_run(session, other, work) || !use(session, other) ||
-		!run(session, other, (LlrOtherWork){work->sql, work->receive_row, work->row_argument, 0}))
-		return NULL;
-	result = llr_link_take(&other->result);
+	if (can_run(session, other, work) && use(session, other) &&
+		run(session, other, (LlrOtherWork){work->sql, work->receive_row, work->row_argument, 0}))
+	{
+		result = llr_link_take(&other->result);
+		if (result == NULL)
+			result = PQmakeEmptyPGresult(NULL, PGRES_COMMAND_OK);
+		if (result == NULL)
+			llr_error_out_of_memory(&session->error);
+	}
 	if (result == NULL)
-		result = PQmakeEmptyPGresult(NULL, PGRES_COMMAND_OK);
-	if (result != NULL)
-		return result;
-	llr_error_out_of_memory(&session->error);
-	llr_session_fail(session);
-	return NULL;
+		llr_session_fail(session);
+	return result;
 }
 
 /* ---- Handles ---- */
@@ -89,7 +90,7 @@ llr_session_update_other(LlrSession *session, LlrOther *other)
 static LlrOther *
 find(LlrSession *session, const char *name, bool mariadb)
 {
-	LlrNode *node = llr_session_find_any(session, name);
+	LlrNode *node = llr_session_find_node(session, name);
 	LlrOther *other = node != NULL ? llr_as_other(node) : NULL;
 
 	if (node == NULL || (other != NULL && (other->kind == LLR_KIND_MARIADB) == mariadb))
@@ -137,8 +138,8 @@ llr_resource_open(LlrSession *session, const char *node)
 		return NULL;
 	llr_session_settle(session, NULL);
 	llr_other_start_open(other, false);
-	if (!llr_session_await_any(session, &other->node,
-							   llr_deadline(session->config.finish_timeout_ms)))
+	if (!llr_session_await_node(session, &other->node,
+								llr_deadline(session->config.finish_timeout_ms)))
 		return NULL;
 	return llr_other_kind(other)->handle(other);
 }

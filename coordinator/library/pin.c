@@ -28,7 +28,7 @@ ask_for_gid(LlrSession *session, LlrPgNode *pg)
 	bool issued;
 
 	llr_pg_start_work(pg, &work);
-	issued = llr_session_await_node(session, pg, session->transaction.deadline_ms);
+	issued = llr_session_await_node(session, &pg->node, session->transaction.deadline_ms);
 	result = llr_link_take(&pg->result);
 	if (issued && (PQntuples(result) != 1 || !llr_gid_parse(PQgetvalue(result, 0, 0), &gid)))
 	{
@@ -41,16 +41,6 @@ ask_for_gid(LlrSession *session, LlrPgNode *pg)
 		llr_gid_format(&gid, session->pinned_gid);
 	PQclear(result);
 	return issued;
-}
-
-/* Leave a candidate as it was before we asked it, which was untouched. */
-static void
-pass_over(LlrPgNode *pg)
-{
-	llr_pg_forget_server(pg);
-	pg->branch = (LlrPgBranch){0};
-	llr_commit_drop_branch(&pg->node.part);
-	llr_error_clear(&pg->failure);
 }
 
 bool
@@ -95,7 +85,10 @@ llr_session_pin_last_resource(LlrSession *session, const LlrOther *other)
 		/* Trying another is safe as long as none of the application's work was harmed. */
 		if (!untouched || pg->node.interrupted)
 			break;
-		pass_over(pg);
+		llr_pg_forget_server(pg);
+		pg->branch = (LlrPgBranch){0};
+		llr_commit_drop_branch(candidate);
+		llr_error_clear(&pg->failure);
 	}
 	if (commit->pinned == NULL && !llr_error_is(&session->error, LLR_STATE_CANCELED))
 	{
@@ -110,16 +103,10 @@ void
 llr_session_drop_idle_pin(LlrSession *session)
 {
 	LlrParticipant *pinned = session->transaction.commit.pinned;
-	int open = 0;
 
-	for (LlrParticipant *each = session->transaction.commit.participants; each != NULL;
-		 each = each->next)
-		open += each != pinned && each->state == LLR_BRANCH_OPEN;
-	if (!session->pinned_is_idle || open > 1)
+	if (!session->pinned_is_idle)
 		return;
-
-	/* A lone node commits in one phase and never prepares, so nobody judges the name. */
 	llr_commit_drop_branch(pinned);
 	llr_node_start(llr_node_of(pinned), LLR_ACTION_ROLLBACK);
-	llr_session_settle_any(session, llr_node_of(pinned));
+	llr_session_settle(session, llr_node_of(pinned));
 }

@@ -2,7 +2,7 @@
  * recovery.c
  *	  Recovery from outside the servers.
  */
-#include "library/session.h"
+#include "library/operation.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
@@ -38,21 +38,17 @@ make_sweeper(LlrSession *session, LlrSweeper *sweeper, int interval_ms)
 	const LlrConfig *config = &session->config;
 	int count = config->last_resource_count * config->node_count;
 
-	llr_session_settle(session, NULL);
 	*sweeper = (LlrSweeper){.caller = &caller,
 							.owner = session,
 							.waiter = &session->waiter,
-							.sweeps = calloc((size_t) count, sizeof(LlrSweep)),
+							.sweeps = llr_session_calloc(session, count, sizeof(LlrSweep)),
 							.count = count,
 							.resolve = true,
 							.collect = true,
 							.interval_ms = interval_ms,
 							.step_timeout_ms = config->finish_timeout_ms};
 	if (sweeper->sweeps == NULL)
-	{
-		llr_error_out_of_memory(&session->error);
 		return false;
-	}
 	for (int i = 0; i < count; i++)
 	{
 		LlrNode *log = session->nodes[config->last_resources[i / config->node_count]];
@@ -64,20 +60,13 @@ make_sweeper(LlrSession *session, LlrSweeper *sweeper, int interval_ms)
 	return true;
 }
 
-static void
-free_sweeper(LlrSweeper *sweeper)
-{
-	llr_sweeper_free(sweeper);
-	free(sweeper->sweeps);
-}
-
 bool
 llr_recover(LlrSession *session)
 {
 	LlrSweeper sweeper;
 	int left;
 
-	if (!llr_session_enter_idle(session) || !make_sweeper(session, &sweeper, 0))
+	if (!llr_operation_enter(session) || !make_sweeper(session, &sweeper, 0))
 		return false;
 	left = llr_sweeper_pass(&sweeper);
 	llr_error_set(&sweeper.report, LLR_STATE_SUCCESS,
@@ -85,7 +74,8 @@ llr_recover(LlrSession *session)
 				  "; records collected: %" PRId64,
 				  sweeper.committed, sweeper.rolled_back, sweeper.collected);
 	llr_session_report(session, LLR_INFO, &sweeper.report);
-	free_sweeper(&sweeper);
+	llr_sweeper_free(&sweeper);
+	free(sweeper.sweeps);
 	if (left < 0)
 		llr_error_set(&session->error, LLR_STATE_CANCELED,
 					  "canceling recovery due to user request");
@@ -101,11 +91,12 @@ llr_watch(LlrSession *session)
 	LlrDetector detector = {0};
 	LlrSweeper sweeper;
 
-	if (!llr_session_enter_idle(session) || !make_sweeper(session, &sweeper, WATCH_INTERVAL_MS))
+	if (!llr_operation_enter(session) || !make_sweeper(session, &sweeper, WATCH_INTERVAL_MS))
 		return false;
 	session->cancel_taken = false;
 	while (!session->waiter.cancelled(&session->waiter) && !session->cancel_taken)
 		llr_detector_turn(&detector, &sweeper, LLR_NEVER);
-	free_sweeper(&sweeper);
+	llr_sweeper_free(&sweeper);
+	free(sweeper.sweeps);
 	return true;
 }

@@ -19,22 +19,6 @@ llr_session_drop_savepoints(LlrSession *session, int keep)
 		session->savepoints_before_prepare = keep;
 }
 
-static bool
-add_savepoint(LlrSession *session, const char *name)
-{
-	size_t count = (size_t) session->savepoint_count + 1;
-	char **savepoints = realloc(session->savepoints, count * sizeof(char *));
-
-	if (savepoints == NULL)
-		return false;
-	session->savepoints = savepoints;
-	savepoints[session->savepoint_count] = strdup(name);
-	if (savepoints[session->savepoint_count] == NULL)
-		return false;
-	session->savepoint_count++;
-	return true;
-}
-
 /* The number of the latest savepoint of that name, from 1; or else 0, and the transaction fails. */
 static int
 find_savepoint(LlrSession *session, const char *name)
@@ -53,16 +37,28 @@ find_savepoint(LlrSession *session, const char *name)
 bool
 llr_savepoint(LlrSession *session, const char *name)
 {
-	/* Never after a failure: rolling back to the savepoint would pretend to undo it. */
+	char **names;
+
 	if (!llr_session_enter_transaction(session) || !llr_session_is_sound(session))
 		return false;
 	if (name == NULL)
+	{
 		llr_error_set(&session->error, LLR_STATE_BAD_ARGUMENT, "a savepoint needs a name");
-	else if (!add_savepoint(session, name))
+		return llr_session_fail(session);
+	}
+	names = realloc(session->savepoints, ((size_t) session->savepoint_count + 1) * sizeof(char *));
+	if (names != NULL)
+	{
+		session->savepoints = names;
+		names[session->savepoint_count] = strdup(name);
+	}
+	if (names == NULL || names[session->savepoint_count] == NULL)
+	{
 		llr_error_out_of_memory(&session->error);
-	else
-		return llr_session_update_loans(session);
-	return llr_session_fail(session);
+		return llr_session_fail(session);
+	}
+	session->savepoint_count++;
+	return llr_session_update_loans(session);
 }
 
 bool

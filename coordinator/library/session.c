@@ -5,6 +5,7 @@
 #include "library/session.h"
 
 #include <assert.h>
+#include <stdlib.h>
 #include <unistd.h>
 
 #include "kinds/address.h"
@@ -34,6 +35,16 @@ llr_ok(LlrSession *session)
 }
 
 /* ---- Errors and reports ---- */
+
+void *
+llr_session_calloc(LlrSession *session, int count, size_t size)
+{
+	void *memory = calloc((size_t) count, size);
+
+	if (memory == NULL)
+		llr_error_out_of_memory(&session->error);
+	return memory;
+}
 
 const char *
 llr_error_message(LlrSession *session)
@@ -106,10 +117,11 @@ llr_session_enter_idle(LlrSession *session)
 {
 	if (!llr_session_enter(session))
 		return false;
-	if (llr_session_in_transaction(session))
-		llr_error_set(&session->error, LLR_STATE_IN_TRANSACTION,
-					  "there is already a transaction in progress");
-	return !llr_session_in_transaction(session);
+	if (!llr_session_in_transaction(session))
+		return true;
+	llr_error_set(&session->error, LLR_STATE_IN_TRANSACTION,
+				  "there is already a transaction in progress");
+	return false;
 }
 
 bool
@@ -117,13 +129,11 @@ llr_session_enter_transaction(LlrSession *session)
 {
 	if (!llr_session_enter(session))
 		return false;
-	if (!llr_session_in_transaction(session))
-	{
-		llr_error_set(&session->error, LLR_STATE_NO_TRANSACTION,
-					  "there is no transaction in progress");
-		llr_error_hint(&session->error, "Call llr_begin() first.");
-	}
-	return llr_session_in_transaction(session);
+	if (llr_session_in_transaction(session))
+		return true;
+	llr_error_set(&session->error, LLR_STATE_NO_TRANSACTION, "there is no transaction in progress");
+	llr_error_hint(&session->error, "Call llr_begin() first.");
+	return false;
 }
 
 /* ---- Nodes ---- */
@@ -166,8 +176,23 @@ llr_session_pg(const LlrSession *session, int index)
 	return llr_as_pg(session->nodes[index]);
 }
 
+LlrPgNode *
+llr_session_log(const LlrSession *session, int rank)
+{
+	return llr_session_pg(session, session->config.last_resources[rank]);
+}
+
+void
+llr_session_init_extra(const LlrSession *session, int rank, LlrPgNode *pg)
+{
+	static const LlrPgCaller caller = {0};
+	const LlrConfigNode *configured = &session->config.nodes[session->config.last_resources[rank]];
+
+	llr_pg_init(pg, configured->name, configured->conninfo, &caller, NULL);
+}
+
 LlrNode *
-llr_session_find_any(LlrSession *session, const char *name)
+llr_session_find_node(LlrSession *session, const char *name)
 {
 	int index = llr_node_index(session, name);
 
@@ -179,9 +204,9 @@ llr_session_find_any(LlrSession *session, const char *name)
 }
 
 LlrPgNode *
-llr_session_find_node(LlrSession *session, const char *name)
+llr_session_find_pg(LlrSession *session, const char *name)
 {
-	LlrNode *node = llr_session_find_any(session, name);
+	LlrNode *node = llr_session_find_node(session, name);
 
 	if (node == NULL || llr_node_is_pg(node))
 		return (LlrPgNode *) node;

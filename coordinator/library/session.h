@@ -41,7 +41,6 @@ struct LlrSession
 	LlrBuffer report_text;
 
 	LlrTransaction transaction;
-	LlrBuffer begin_sql;
 	LlrError failure; /* the first one that no node remembers for us */
 	char **savepoints;
 	int savepoint_count;
@@ -57,59 +56,37 @@ struct LlrSession
 /* session.c */
 extern void llr_session_set_state(LlrSession *session, LlrSessionState state);
 extern bool llr_session_in_transaction(const LlrSession *session);
-
-/* The node as a PostgreSQL one, or NULL if it is of another kind.  No last resource is. */
-extern LlrPgNode *llr_as_pg(LlrNode *node);
-extern LlrPgNode *llr_session_pg(const LlrSession *session, int index);
-
-/* Every call starts with one of these.  They clear the error, or set it and return false. */
+extern void *llr_session_calloc(LlrSession *session, int count, size_t size);
+extern void llr_session_report(LlrSession *session, LlrLevel level, const LlrError *report);
 extern bool llr_session_enter(LlrSession *session);
 extern bool llr_session_enter_idle(LlrSession *session);
 extern bool llr_session_enter_transaction(LlrSession *session);
-
-extern void llr_session_report(LlrSession *session, LlrLevel level, const LlrError *report);
-
-/* The node of that name, or else NULL with the error set. */
-extern LlrNode *llr_session_find_any(LlrSession *session, const char *name);
-
-/* The same, for what only PostgreSQL can do: a node of another kind is an error too. */
-extern LlrPgNode *llr_session_find_node(LlrSession *session, const char *name);
+extern LlrPgNode *llr_as_pg(LlrNode *node);
+extern LlrPgNode *llr_session_pg(const LlrSession *session, int index);
+extern LlrPgNode *llr_session_log(const LlrSession *session, int rank);
+extern void llr_session_init_extra(const LlrSession *session, int rank, LlrPgNode *pg);
+extern LlrNode *llr_session_find_node(LlrSession *session, const char *name);
+extern LlrPgNode *llr_session_find_pg(LlrSession *session, const char *name);
 
 /* wait.c */
-
-/* Wait for a phase two that "wait = decision" left running: on one node, or on all if NULL. */
-extern void llr_session_settle(LlrSession *session, LlrPgNode *only);
-extern void llr_session_settle_any(LlrSession *session, LlrNode *only);
-
-/* Wait for the waiter's nodes.  If that is cut short, stop them, set the error and return false. */
+extern bool llr_session_init_waiter(LlrSession *session);
+extern void llr_session_settle(LlrSession *session, LlrNode *only);
 extern bool llr_session_await(LlrSession *session, int64_t deadline_ms);
+extern bool llr_session_await_node(LlrSession *session, LlrNode *node, int64_t deadline_ms);
 
-/* The same for one node, whose reply must be YES. */
-extern bool llr_session_await_node(LlrSession *session, LlrPgNode *pg, int64_t deadline_ms);
-extern bool llr_session_await_any(LlrSession *session, LlrNode *node, int64_t deadline_ms);
+/* victim.c */
+extern PGresult *llr_session_ask_if_victim(LlrSession *session);
 
 /* transaction.c */
-extern bool llr_session_check_for_stop(LlrSession *session);
-
-/* Bring a node into the transaction, as yet with nothing open on it. */
 extern void llr_session_join(LlrSession *session, LlrPgNode *pg);
-
-/* Bring in every possible last resource, even those that the application has not touched. */
 extern void llr_session_join_last_resources(LlrSession *session);
-
-/* Whether the application may use the node now; if not, the error says why. */
-extern bool llr_session_may_use(LlrSession *session, const LlrNode *node);
-
-/* Remember the session's error as the reason why the transaction cannot commit.  Returns false. */
 extern bool llr_session_fail(LlrSession *session);
 extern bool llr_session_doom(LlrSession *session);
-
-/* Whether the transaction could still commit; if not, the error says why. */
+extern bool llr_session_check_for_stop(LlrSession *session);
 extern bool llr_session_is_sound(LlrSession *session);
+extern bool llr_session_may_use(LlrSession *session, const LlrNode *node);
 
 /* work.c */
-
-/* Give the savepoints to the connections that the application holds. */
 extern bool llr_session_update_loans(LlrSession *session);
 
 /* savepoint.c */

@@ -74,7 +74,7 @@ describe_node(const LlrPgNode *pg, LlrBuffer *conninfo)
 
 /* A node that is down can be registered all the same. */
 static bool
-reach_nodes(LlrSession *session)
+connect_to_nodes(LlrSession *session)
 {
 	llr_waiter_reset(&session->waiter);
 	for (int i = 0; i < session->config.node_count; i++)
@@ -95,10 +95,19 @@ reach_nodes(LlrSession *session)
 }
 
 static bool
+report_identity(LlrSession *session, LlrPgNode *log, const char *name, uint64_t identity)
+{
+	char text[24];
+
+	snprintf(text, sizeof(text), "%" PRId64, (int64_t) identity);
+	return llr_operation_ask(session, log, "SELECT llr.sweep_report($1, $2, '')", 2,
+							 (const char *const[]){name, text});
+}
+
+static bool
 register_node(LlrSession *session, LlrPgNode *log, const LlrPgNode *pg)
 {
 	LlrBuffer conninfo = {0};
-	char identity[24];
 	bool done = false;
 
 	describe_node(pg, &conninfo);
@@ -116,26 +125,19 @@ register_node(LlrSession *session, LlrPgNode *log, const LlrPgNode *pg)
 	llr_buffer_free(&conninfo);
 	if (!done || pg->link.connection == NULL)
 		return done;
-	snprintf(identity, sizeof(identity), "%" PRId64, (int64_t) pg->server.identity);
-	return llr_operation_ask(session, log, "SELECT llr.sweep_report($1, $2, '')", 2,
-							 (const char *const[]){pg->node.name, identity});
+	return report_identity(session, log, pg->node.name, pg->server.identity);
 }
 
 /* The last resource cannot reach such a node, so it only learns which database that is. */
 static bool
-introduce_other(LlrSession *session, LlrPgNode *log, const LlrNode *node)
+register_other(LlrSession *session, LlrPgNode *log, const LlrNode *node)
 {
-	char identity[24];
-	const char *const values[] = {node->name, identity};
-
-	if (node->reply != LLR_REPLY_YES)
-	{
-		llr_session_report(session, LLR_WARNING, &node->error);
-		return true;
-	}
-	snprintf(identity, sizeof(identity), "%" PRId64, (int64_t) node->identity);
-	return llr_operation_ask(session, log, "SELECT llr.reset_node($1, false)", 1, values) &&
-		   llr_operation_ask(session, log, "SELECT llr.sweep_report($1, $2, '')", 2, values);
+	if (node->reply == LLR_REPLY_YES)
+		return llr_operation_ask(session, log, "SELECT llr.reset_node($1, false)", 1,
+								 &node->name) &&
+			   report_identity(session, log, node->name, node->identity);
+	llr_session_report(session, LLR_WARNING, &node->error);
+	return true;
 }
 
 /* A role that is set for the database does not keep a superuser from creating the extension. */
@@ -149,52 +151,39 @@ introduce_other(LlrSession *session, LlrPgNode *log, const LlrNode *node)
 #define MAY_REGISTER_SQL                                                                           \
 	"SELECT WHERE has_function_privilege('llr.add_node(text, text)', 'EXECUTE')"
 
-/*
- * The user mappings are made for the role that registers the nodes.  That is the role which the
- * application's sessions get too, if it has the right.
- */
-static bool
-register_nodes(LlrSession *session, LlrPgNode *log)
-{
-	log->keeps_default_role = true;
-	if (!llr_operation_ask(session, log, MAY_REGISTER_SQL, 0, NULL))
-		return false;
-	log->keeps_default_role = PQntuples(log->result) > 0;
-	for (int i = 0; i < session->config.node_count; i++)
-	{
-		const LlrPgNode *pg = llr_session_pg(session, i);
-
-		if (pg == NULL && !introduce_other(session, log, session->nodes[i]))
-			return false;
-		if (pg != NULL && pg != log && !register_node(session, log, pg))
-			return false;
-	}
-	return true;
-}
-
 static bool
 set_up(LlrSession *session, LlrPgNode *log, void *unused)
 {
-	bool registered;
+	bool done;
 
 	(void) unused;
 	if (!llr_operation_ask(session, log, CREATE_SQL, 0, NULL))
 		return false;
 	log->server.log = LLR_PG_LOG_ABSENT; /* so that it is looked for again */
-	registered = register_nodes(session, log);
+	log->keeps_default_role = true;
+	done = llr_operation_ask(session, log, MAY_REGISTER_SQL, 0, NULL);
+	log->keeps_default_role = done && PQntuples(log->result) > 0;
+	for (int i = 0; done && i < session->config.node_count; i++)
+	{
+		const LlrPgNode *pg = llr_session_pg(session, i);
+
+		if (pg == NULL)
+			done = register_other(session, log, session->nodes[i]);
+		else if (pg != log)
+			done = register_node(session, log, pg);
+	}
 	log->keeps_default_role = false;
-	if (!registered)
-		return false;
-	llr_operation_tell(session,
-					   "the extension is installed and the other nodes are registered on \"%s\"",
-					   log->node.name);
-	return true;
+	if (done)
+		llr_operation_tell(
+			session, "the extension is installed and the other nodes are registered on \"%s\"",
+			log->node.name);
+	return done;
 }
 
 bool
 llr_init(LlrSession *session)
 {
-	if (!llr_operation_enter(session) || !reach_nodes(session) ||
+	if (!llr_operation_enter(session) || !connect_to_nodes(session) ||
 		!llr_operation_each_log(session, set_up, NULL))
 		return false;
 

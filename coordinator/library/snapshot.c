@@ -29,16 +29,15 @@ typedef struct Pause
 static bool
 start_pause(LlrSession *session, Pause *pause)
 {
-	static const LlrPgCaller caller = {0};
 	const LlrConfig *config = &session->config;
 	LlrGate *gate = &pause->gate;
 
 	llr_session_settle(session, NULL);
 	gate->waiter = &session->waiter;
-	gate->nodes = calloc((size_t) config->node_count, sizeof(LlrNode *));
+	gate->nodes = session->nodes;
 	gate->logs = calloc((size_t) config->last_resource_count, sizeof(LlrNode *));
 	pause->keepers = calloc((size_t) config->last_resource_count, sizeof(LlrPgNode));
-	if (gate->nodes == NULL || gate->logs == NULL || pause->keepers == NULL)
+	if (gate->logs == NULL || pause->keepers == NULL)
 	{
 		llr_error_out_of_memory(&gate->error);
 		return false;
@@ -55,13 +54,11 @@ start_pause(LlrSession *session, Pause *pause)
 			return false;
 		}
 		llr_link_check(&((LlrPgNode *) node)->link);
-		gate->nodes[gate->node_count++] = node;
 	}
+	gate->node_count = config->node_count;
 	for (int rank = 0; rank < config->last_resource_count; rank++)
 	{
-		const LlrConfigNode *node = &config->nodes[config->last_resources[rank]];
-
-		llr_pg_init(&pause->keepers[rank], node->name, node->conninfo, &caller, NULL);
+		llr_session_init_extra(session, rank, &pause->keepers[rank]);
 		gate->logs[gate->log_count++] = &pause->keepers[rank].node;
 	}
 	return llr_gate_close(gate, config->finish_timeout_ms);
@@ -78,7 +75,6 @@ end_pause(LlrSession *session, Pause *pause, bool success)
 	for (int i = 0; i < gate->log_count; i++)
 		llr_pg_free(&pause->keepers[i]);
 	llr_gate_free(gate);
-	free(gate->nodes);
 	free(gate->logs);
 	free(pause->keepers);
 	return success;
@@ -86,28 +82,22 @@ end_pause(LlrSession *session, Pause *pause, bool success)
 
 /* ---- Snapshots ---- */
 
-static bool
-open_snapshots(LlrSession *session, LlrGate *gate)
-{
-	for (int i = 0; i < gate->node_count; i++)
-		llr_session_join(session, (LlrPgNode *) gate->nodes[i]);
-	for (int i = 0; i < gate->node_count; i++)
-		llr_pg_start_work((LlrPgNode *) gate->nodes[i],
-						  &(LlrPgWork){.sql = "SELECT", .may_lend = true});
-	return llr_gate_await_nodes(gate);
-}
-
 bool
 llr_begin_snapshot(LlrSession *session)
 {
 	Pause pause = {0};
-	bool opened;
+	bool closed;
 	LlrError reason;
 
 	if (!llr_begin_with(session, LLR_REPEATABLE_READ, true))
 		return false;
-	opened = start_pause(session, &pause) && open_snapshots(session, &pause.gate);
-	if (end_pause(session, &pause, opened))
+	closed = start_pause(session, &pause);
+	for (int i = 0; closed && i < session->config.node_count; i++)
+		llr_session_join(session, llr_session_pg(session, i));
+	for (int i = 0; closed && i < session->config.node_count; i++)
+		llr_pg_start_work(llr_session_pg(session, i),
+						  &(LlrPgWork){.sql = "SELECT", .may_lend = true});
+	if (end_pause(session, &pause, closed && llr_gate_await_nodes(&pause.gate)))
 		return true;
 	reason = session->error;
 	session->error = (LlrError){0};
@@ -125,7 +115,8 @@ may_mark(LlrSession *session, LlrPgNode *pg)
 {
 	llr_session_settle(session, NULL);
 	llr_pg_start_query(pg, MAY_MARK_SQL, NULL);
-	if (!llr_session_await_node(session, pg, llr_deadline(session->config.finish_timeout_ms)))
+	if (!llr_session_await_node(session, &pg->node,
+								llr_deadline(session->config.finish_timeout_ms)))
 		return false;
 	if (PQntuples(pg->result) > 0)
 		return true;
@@ -138,21 +129,11 @@ may_mark(LlrSession *session, LlrPgNode *pg)
 	return false;
 }
 
-static bool
-mark(LlrGate *gate, const char *name)
-{
-	LlrPgParams params = {.count = 1, .values = &name};
-
-	for (int i = 0; i < gate->node_count; i++)
-		llr_pg_start_query((LlrPgNode *) gate->nodes[i],
-						   "SELECT pg_catalog.pg_create_restore_point($1)", &params);
-	return llr_gate_await_nodes(gate);
-}
-
 bool
 llr_restore_point(LlrSession *session, const char *name)
 {
 	Pause pause = {0};
+	LlrPgParams params = {.count = 1, .values = &name};
 
 	if (!llr_session_enter_idle(session))
 		return false;
@@ -164,14 +145,17 @@ llr_restore_point(LlrSession *session, const char *name)
 	}
 	for (int i = 0; i < session->config.node_count; i++)
 	{
-		LlrNode *node = session->nodes[i];
+		LlrPgNode *pg = llr_session_pg(session, i);
 
-		if (llr_node_is_pg(node) && !may_mark(session, (LlrPgNode *) node))
+		if (pg != NULL && !may_mark(session, pg))
 			return false;
 	}
 	if (!start_pause(session, &pause))
 		return end_pause(session, &pause, false);
-	if (end_pause(session, &pause, mark(&pause.gate, name)))
+	for (int i = 0; i < session->config.node_count; i++)
+		llr_pg_start_query(llr_session_pg(session, i),
+						   "SELECT pg_catalog.pg_create_restore_point($1)", &params);
+	if (end_pause(session, &pause, llr_gate_await_nodes(&pause.gate)))
 		return true;
 	llr_error_hint(&session->error,
 				   "Some servers may have the point now.  Never restore to it, and "

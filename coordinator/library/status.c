@@ -56,45 +56,36 @@ typedef struct LlrKept
 	LlrBuffer text;
 } LlrKept;
 
-typedef struct Gathering
-{
-	LlrSession *session;
-	LlrStatus *status;
-	int branch_capacity;
-	int part_capacity;
-	bool out_of_memory;
-} Gathering;
-
 /* ---- Memory ---- */
 
 static LlrKept *
-keep(Gathering *work, PGresult *result)
+keep(LlrStatus *status, PGresult *result)
 {
 	LlrKept *kept = calloc(1, sizeof(LlrKept));
 
 	if (kept == NULL)
 	{
 		PQclear(result);
-		work->out_of_memory = true;
+		status->out_of_memory = true;
 		return NULL;
 	}
-	*kept = (LlrKept){.next = work->status->kept, .result = result};
-	work->status->kept = kept;
+	*kept = (LlrKept){.next = status->kept, .result = result};
+	status->kept = kept;
 	return kept;
 }
 
 static PGresult *
-keep_result(Gathering *work, PGresult *result)
+keep_result(LlrStatus *status, PGresult *result)
 {
-	return result != NULL && keep(work, result) != NULL ? result : NULL;
+	return result != NULL && keep(status, result) != NULL ? result : NULL;
 }
 
-static const char *keep_text(Gathering *work, const char *format, ...) LLR_PRINTF(2, 3);
+static const char *keep_text(LlrStatus *status, const char *format, ...) LLR_PRINTF(2, 3);
 
 static const char *
-keep_text(Gathering *work, const char *format, ...)
+keep_text(LlrStatus *status, const char *format, ...)
 {
-	LlrKept *kept = keep(work, NULL);
+	LlrKept *kept = keep(status, NULL);
 	va_list arguments;
 
 	if (kept == NULL)
@@ -102,85 +93,75 @@ keep_text(Gathering *work, const char *format, ...)
 	va_start(arguments, format);
 	llr_buffer_vprintf(&kept->text, format, arguments);
 	va_end(arguments);
-	work->out_of_memory |= kept->text.broken;
+	status->out_of_memory |= kept->text.broken;
 	return llr_buffer_text(&kept->text);
 }
 
-/* Returns the array with room for one more, or as it was if out of memory. */
-static void *
-make_room(Gathering *work, void *array, int count, int *capacity, size_t size)
+static LlrBranchStatus *
+add_branches(LlrStatus *status, int count)
 {
-	void *larger;
+	LlrBranchStatus *branches;
 
-	if (count < *capacity)
-		return array;
-	larger = realloc(array, ((size_t) count * 2 + 16) * size);
-	work->out_of_memory |= larger == NULL;
-	if (larger == NULL)
-		return array;
-	*capacity = count * 2 + 16;
-	return larger;
-}
-
-static void
-add_branch(Gathering *work, LlrBranchStatus branch)
-{
-	LlrStatus *status = work->status;
-
-	status->branches = make_room(work, status->branches, status->branch_count,
-								 &work->branch_capacity, sizeof(branch));
-	if (status->branch_count < work->branch_capacity)
-		status->branches[status->branch_count++] = branch;
+	if (count == 0)
+		return NULL;
+	branches =
+		realloc(status->branches, ((size_t) status->branch_count + count) * sizeof(*branches));
+	status->out_of_memory |= branches == NULL;
+	if (branches == NULL)
+		return NULL;
+	status->branches = branches;
+	status->branch_count += count;
+	return &branches[status->branch_count - count];
 }
 
 /* The node is NULL if the rows have it. */
 static void
-add_parts(Gathering *work, const PGresult *rows, const char *node)
+add_parts(LlrStatus *status, const PGresult *rows, const char *node)
 {
-	LlrStatus *status = work->status;
+	LlrPartStatus *parts;
 
+	if (PQntuples(rows) == 0)
+		return;
+	parts =
+		realloc(status->parts, ((size_t) status->part_count + PQntuples(rows)) * sizeof(*parts));
+	status->out_of_memory |= parts == NULL;
+	if (parts == NULL)
+		return;
+	status->parts = parts;
 	for (int row = 0; row < PQntuples(rows); row++)
-	{
-		status->parts = make_room(work, status->parts, status->part_count, &work->part_capacity,
-								  sizeof(LlrPartStatus));
-		if (status->part_count == work->part_capacity)
-			return;
-		status->parts[status->part_count++] = (LlrPartStatus){
+		parts[status->part_count++] = (LlrPartStatus){
 			.coordinator = PQgetvalue(rows, row, LLR_SESSION_COORDINATOR),
 			.node = node != NULL ? node : PQgetvalue(rows, row, LLR_SESSION_COLUMNS),
 			.pid = PQgetvalue(rows, row, LLR_SESSION_PID),
 			.role = PQgetvalue(rows, row, LLR_SESSION_ROLE),
 			.state = PQgetvalue(rows, row, LLR_SESSION_STATE),
 			.age_seconds = PQgetvalue(rows, row, LLR_SESSION_AGE_SECONDS)};
-	}
 }
 
 /* ---- The nodes ---- */
 
 static void
-add_listed(Gathering *work, const LlrNodeStatus *node, const LlrListing *listing)
+add_listed(LlrStatus *status, const LlrNodeStatus *node, const LlrListing *listing)
 {
-	for (const LlrListed *each = listing->branches; each < listing->branches + listing->count;
-		 each++)
-	{
-		LlrBranchStatus branch = {.name = each->name,
-								  .node = node,
-								  .owner = each->owner,
-								  .age_ms = each->age_ms,
-								  .remedy = LLR_REMEDY_IGNORE};
+	LlrBranchStatus *added = add_branches(status, listing->count);
 
+	for (int i = 0; added != NULL && i < listing->count; i++)
+	{
+		const LlrListed *each = &listing->branches[i];
+
+		added[i] = (LlrBranchStatus){.name = each->name,
+									 .node = node,
+									 .owner = each->owner,
+									 .age_ms = each->age_ms,
+									 .remedy = LLR_REMEDY_IGNORE};
 		for (int row = -1; llr_pg_next_impact(node->impact, each->name, LLR_IMPACT_BLOCKED, &row);)
-			branch.blocked++;
-		add_branch(work, branch);
+			added[i].blocked++;
 	}
 }
 
 static bool
-ask_nodes(Gathering *work)
+ask_nodes(LlrSession *session, LlrStatus *status)
 {
-	LlrSession *session = work->session;
-	LlrStatus *status = work->status;
-
 	if (!llr_roll_call_ask(session, status->answers, llr_pg_impact_sql, true))
 		return false;
 	for (int i = 0; i < status->node_count; i++)
@@ -191,13 +172,14 @@ ask_nodes(Gathering *work)
 			(LlrNodeStatus){.name = llr_node_name(session, i),
 							.problem = llr_error_is_set(&answer->error) ? &answer->error : NULL,
 							.is_log = session->nodes[i]->part.rank != LLR_NO_RANK,
-							.impact = keep_result(work, llr_roll_call_take(session, i))};
-		add_listed(work, &status->nodes[i], &answer->listing);
+							.impact = keep_result(status, llr_roll_call_take(session, i))};
+		add_listed(status, &status->nodes[i], &answer->listing);
 	}
 	if (!llr_roll_call_ask(session, status->answers, llr_pg_sessions_sql, false))
 		return false;
 	for (int i = 0; i < status->node_count; i++)
-		add_parts(work, keep_result(work, llr_roll_call_take(session, i)), status->nodes[i].name);
+		add_parts(status, keep_result(status, llr_roll_call_take(session, i)),
+				  status->nodes[i].name);
 	return true;
 }
 
@@ -205,19 +187,18 @@ ask_nodes(Gathering *work)
 
 /* After one failure, a log is asked nothing more. */
 static PGresult *
-ask_log(Gathering *work, LlrNodeStatus *log, const char *sql, int count, const char *const *values)
+ask_log(LlrSession *session, LlrStatus *status, LlrNodeStatus *log, const char *sql, int count,
+		const char *const *values)
 {
-	LlrSession *session = work->session;
-	LlrPgNode *pg = llr_session_pg(session, (int) (log - work->status->nodes));
+	LlrPgNode *pg = llr_session_pg(session, (int) (log - status->nodes));
 
 	if (llr_error_is_set(&log->log_problem) || llr_error_is_set(&session->error))
 		return NULL;
 	if (llr_operation_ask(session, pg, sql, count, values))
-		return keep_result(work, llr_link_take(&pg->result));
+		return keep_result(status, llr_link_take(&pg->result));
 	llr_operation_explain_log(session, pg, "llr_monitor");
 	llr_error_copy(&log->log_problem, &session->error);
-	if (!llr_operation_is_cancelled(session))
-		llr_error_clear(&session->error);
+	llr_operation_carry_on(session);
 	return NULL;
 }
 
@@ -230,7 +211,8 @@ is_abandoned(const LlrNodeStatus *log, int64_t age_ms)
 }
 
 static void
-judge(Gathering *work, LlrNodeStatus *log, const LlrRollCall *answer, LlrBranchStatus *branches)
+judge(LlrSession *session, LlrStatus *status, LlrNodeStatus *log, const LlrRollCall *answer,
+	  LlrBranchStatus *branches)
 {
 	LlrBuffer names = {0};
 	const PGresult *verdicts;
@@ -238,8 +220,8 @@ judge(Gathering *work, LlrNodeStatus *log, const LlrRollCall *answer, LlrBranchS
 	for (int i = 0; i < answer->listing.count; i++)
 		llr_buffer_add_element(&names, branches[i].name);
 	llr_buffer_end_array(&names);
-	work->out_of_memory |= names.broken;
-	verdicts = ask_log(work, log, VERDICTS_SQL, 3,
+	status->out_of_memory |= names.broken;
+	verdicts = ask_log(session, status, log, VERDICTS_SQL, 3,
 					   (const char *const[]){answer->identity, llr_buffer_text(&names), log->name});
 	llr_buffer_free(&names);
 	for (int i = 0; i < PQntuples(verdicts) && i < answer->listing.count; i++)
@@ -258,61 +240,59 @@ judge(Gathering *work, LlrNodeStatus *log, const LlrRollCall *answer, LlrBranchS
 
 /* The records of a database that is down, or is no longer the one at the node's address. */
 static void
-add_unconfirmed(Gathering *work, LlrNodeStatus *log, const LlrNodeStatus *node,
-				const char *identity)
+add_unconfirmed(LlrSession *session, LlrStatus *status, LlrNodeStatus *log,
+				const LlrNodeStatus *node, const char *identity)
 {
 	bool down = node->problem != NULL;
-	const PGresult *rows = ask_log(work, log, UNCONFIRMED_SQL, 2,
+	const PGresult *rows = ask_log(session, status, log, UNCONFIRMED_SQL, 2,
 								   (const char *const[]){node->name, down ? NULL : identity});
+	LlrBranchStatus *added = add_branches(status, PQntuples(rows));
 	const char *hint;
 
-	if (PQntuples(rows) == 0)
+	if (added == NULL)
 		return;
-	hint = keep_text(work,
+	hint = keep_text(status,
 					 "%s the node back.  If the database is gone for good, run \"llr retire %s\".",
 					 down ? "Bring" : "Point", node->name);
 	for (int row = 0; row < PQntuples(rows); row++)
 	{
 		int64_t age_ms = strtoll(PQgetvalue(rows, row, 1), NULL, 10);
 
-		add_branch(
-			work,
-			(LlrBranchStatus){
-				.name = PQgetvalue(rows, row, 0),
-				.node = node,
-				.log = log->name,
-				.age_ms = age_ms,
-				.remedy = LLR_REMEDY_COMMIT,
-				.reason = down ? "it is not known to have finished, and its node does not answer"
-							   : "its node is no longer the database that prepared it",
-				.hint = hint,
-				.abandoned = is_abandoned(log, age_ms)});
+		added[row] = (LlrBranchStatus){
+			.name = PQgetvalue(rows, row, 0),
+			.node = node,
+			.log = log->name,
+			.age_ms = age_ms,
+			.remedy = LLR_REMEDY_COMMIT,
+			.reason = down ? "it is not known to have finished, and its node does not answer"
+						   : "its node is no longer the database that prepared it",
+			.hint = hint,
+			.abandoned = is_abandoned(log, age_ms)};
 	}
 }
 
 static void
-read_log(Gathering *work, LlrNodeStatus *log)
+read_log(LlrSession *session, LlrStatus *status, LlrNodeStatus *log)
 {
-	LlrStatus *status = work->status;
 	LlrBuffer names = {0};
 	int first = 0;
 
 	if (log->problem != NULL)
 		llr_error_copy(&log->log_problem, log->problem);
-	llr_operation_node_names(work->session, &names);
-	work->out_of_memory |= names.broken;
-	log->figures =
-		ask_log(work, log, FIGURES_SQL, 1, (const char *const[]){llr_buffer_text(&names)});
+	llr_operation_node_names(session, &names);
+	status->out_of_memory |= names.broken;
+	log->figures = ask_log(session, status, log, FIGURES_SQL, 1,
+						   (const char *const[]){llr_buffer_text(&names)});
 	llr_buffer_free(&names);
-	for (int i = 0; i < status->node_count && !work->out_of_memory; i++)
+	for (int i = 0; i < status->node_count && !status->out_of_memory; i++)
 	{
 		if (status->answers[i].listing.count > 0)
-			judge(work, log, &status->answers[i], &status->branches[first]);
+			judge(session, status, log, &status->answers[i], &status->branches[first]);
 		first += status->answers[i].listing.count;
-		add_unconfirmed(work, log, &status->nodes[i], status->answers[i].identity);
+		add_unconfirmed(session, status, log, &status->nodes[i], status->answers[i].identity);
 	}
-	log->heuristics = ask_log(work, log, HEURISTICS_SQL, 0, NULL);
-	add_parts(work, ask_log(work, log, BACKENDS_SQL, 1, &log->name), NULL);
+	log->heuristics = ask_log(session, status, log, HEURISTICS_SQL, 0, NULL);
+	add_parts(status, ask_log(session, status, log, BACKENDS_SQL, 1, &log->name), NULL);
 	if (llr_error_is_set(&log->log_problem))
 		log->figures = log->heuristics = NULL;
 }
@@ -320,7 +300,7 @@ read_log(Gathering *work, LlrNodeStatus *log)
 /* ---- Putting it together ---- */
 
 static void
-explain_unowned(Gathering *work, LlrBranchStatus *branch, const LlrNodeStatus *silent_log)
+explain_unowned(LlrStatus *status, LlrBranchStatus *branch, const LlrNodeStatus *silent_log)
 {
 	if (silent_log == NULL)
 	{
@@ -330,8 +310,8 @@ explain_unowned(Gathering *work, LlrBranchStatus *branch, const LlrNodeStatus *s
 		return;
 	}
 	branch->remedy = LLR_REMEDY_HOLD;
-	branch->reason = keep_text(work, "it waits for the last resource \"%s\", which cannot be asked",
-							   silent_log->name);
+	branch->reason = keep_text(
+		status, "it waits for the last resource \"%s\", which cannot be asked", silent_log->name);
 	branch->hint = "Bring that back.  If you cannot, find out how the transaction ended, "
 				   "and run \"llr force commit|rollback BRANCH\".";
 }
@@ -352,9 +332,8 @@ compare_branches(const void *left, const void *right)
 }
 
 static void
-arrange_branches(Gathering *work)
+arrange_branches(LlrStatus *status)
 {
-	LlrStatus *status = work->status;
 	const LlrNodeStatus *silent_log = NULL;
 
 	for (int i = status->node_count - 1; i >= 0; i--)
@@ -367,7 +346,7 @@ arrange_branches(Gathering *work)
 		LlrBranchStatus *branch = &status->branches[i];
 
 		if (branch->log == NULL)
-			explain_unowned(work, branch, silent_log);
+			explain_unowned(status, branch, silent_log);
 		if (branch->remedy != LLR_REMEDY_IGNORE)
 			status->nodes[branch->node - status->nodes].in_doubt++;
 	}
@@ -414,22 +393,21 @@ arrange_parts(LlrStatus *status)
 bool
 llr_status_gather(LlrSession *session, LlrStatus *status)
 {
-	Gathering work = {.session = session, .status = status};
-
 	status->answers = llr_operation_enter(session) ? llr_roll_call(session) : NULL;
 	if (status->answers == NULL)
 		return false;
-	status->nodes = calloc((size_t) session->config.node_count, sizeof(LlrNodeStatus));
-	status->node_count = status->nodes != NULL ? session->config.node_count : 0;
-	work.out_of_memory = status->nodes == NULL;
-	if (status->nodes != NULL && ask_nodes(&work))
+	status->nodes = llr_session_calloc(session, session->config.node_count, sizeof(LlrNodeStatus));
+	if (status->nodes == NULL)
+		return false;
+	status->node_count = session->config.node_count;
+	if (ask_nodes(session, status))
 	{
 		for (int rank = 0; rank < session->config.last_resource_count; rank++)
-			read_log(&work, &status->nodes[session->config.last_resources[rank]]);
-		arrange_branches(&work);
+			read_log(session, status, &status->nodes[session->config.last_resources[rank]]);
+		arrange_branches(status);
 		arrange_parts(status);
 	}
-	if (work.out_of_memory)
+	if (status->out_of_memory)
 		llr_error_out_of_memory(&session->error);
 	return !llr_error_is_set(&session->error);
 }

@@ -62,6 +62,7 @@ typedef struct LlrStatus
 	/* What the above point into. */
 	struct LlrRollCall *answers;
 	struct LlrKept *kept;
+	bool out_of_memory;
 } LlrStatus;
 
 /* Fill a zeroed status.  A node that is down is no failure.  Free it whatever the result. */

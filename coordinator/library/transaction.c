@@ -8,21 +8,14 @@
 
 #include "base/clock.h"
 
+/* By isolation level, and then by whether the transaction is read-only. */
+static const char *const begin_sql[][2] = {
+	{"BEGIN", "BEGIN READ ONLY"},
+	{"BEGIN ISOLATION LEVEL READ COMMITTED", "BEGIN ISOLATION LEVEL READ COMMITTED READ ONLY"},
+	{"BEGIN ISOLATION LEVEL REPEATABLE READ", "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"},
+	{"BEGIN ISOLATION LEVEL SERIALIZABLE", "BEGIN ISOLATION LEVEL SERIALIZABLE READ ONLY"}};
+
 /* ---- Beginning ---- */
-
-static void
-write_begin_sql(LlrSession *session, LlrIsolation isolation, bool read_only)
-{
-	static const char *const levels[] = {"", " ISOLATION LEVEL READ COMMITTED",
-										 " ISOLATION LEVEL REPEATABLE READ",
-										 " ISOLATION LEVEL SERIALIZABLE"};
-	LlrBuffer *sql = &session->begin_sql;
-
-	llr_buffer_reset(sql);
-	llr_buffer_add(sql, "BEGIN");
-	llr_buffer_add(sql, levels[isolation]);
-	llr_buffer_add(sql, read_only ? " READ ONLY" : "");
-}
 
 bool
 llr_begin_with(LlrSession *session, LlrIsolation isolation, bool read_only)
@@ -33,12 +26,6 @@ llr_begin_with(LlrSession *session, LlrIsolation isolation, bool read_only)
 	{
 		llr_error_set(&session->error, LLR_STATE_BAD_ARGUMENT, "unknown isolation level %d",
 					  (int) isolation);
-		return false;
-	}
-	write_begin_sql(session, isolation, read_only);
-	if (session->begin_sql.broken)
-	{
-		llr_error_out_of_memory(&session->error);
 		return false;
 	}
 	atomic_store(&session->cancel_requested, false);
@@ -75,20 +62,21 @@ llr_session_join(LlrSession *session, LlrPgNode *pg)
 		session->pinned_is_idle = false;
 	if (pg->node.commit != NULL)
 		return;
-	llr_session_settle(session, pg);
+	llr_session_settle(session, &pg->node);
 	pg->timeout_ms[LLR_PG_LOCK_TIMEOUT] = session->config.lock_timeout_ms;
 
 	/* For when we are not there to cancel: the application hangs, or uses a connection itself. */
 	pg->timeout_ms[LLR_PG_STATEMENT_TIMEOUT] = session->config.timeout_ms;
 	pg->timeout_ms[LLR_PG_IDLE_TIMEOUT] = session->config.timeout_ms;
-	llr_pg_join(pg, &session->transaction.commit, session->begin_sql.data);
+	llr_pg_join(pg, &session->transaction.commit,
+				begin_sql[session->isolation][session->read_only]);
 }
 
 void
 llr_session_join_last_resources(LlrSession *session)
 {
 	for (int rank = 0; rank < session->config.last_resource_count; rank++)
-		llr_session_join(session, llr_session_pg(session, session->config.last_resources[rank]));
+		llr_session_join(session, llr_session_log(session, rank));
 }
 
 /* ---- Failing ---- */

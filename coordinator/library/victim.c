@@ -2,8 +2,9 @@
  * victim.c
  *	  Finds out whether a statement was canceled to break a deadlock across nodes.
  */
-#include "library/victim.h"
+#include "library/session.h"
 
+#include <inttypes.h>
 #include <stdio.h>
 
 #include "base/clock.h"
@@ -12,16 +13,14 @@
 
 /* On a connection of its own: the usual one is inside the transaction that has failed. */
 static PGresult *
-ask_log(LlrSession *session, int index)
+ask_log(LlrSession *session, int rank)
 {
-	static const LlrPgCaller caller = {0};
-	const LlrConfigNode *node = &session->config.nodes[index];
 	LlrPgNode pg = {0};
 	PGresult *answer = NULL;
 	char sql[64];
 
 	snprintf(sql, sizeof(sql), "SELECT llr.raise_deadlock(%" PRIu64 ")", session->tag);
-	llr_pg_init(&pg, node->name, node->conninfo, &caller, NULL);
+	llr_session_init_extra(session, rank, &pg);
 	pg.tag = session->tag;
 	llr_pg_start_query(&pg, sql, NULL);
 	llr_waiter_reset(&session->waiter);
@@ -50,18 +49,6 @@ llr_session_ask_if_victim(LlrSession *session)
 	if (!llr_error_is(&session->error, LLR_STATE_CANCELED) || llr_is_own_cancel(&session->error))
 		return NULL;
 	for (int rank = 0; answer == NULL && rank < session->config.last_resource_count; rank++)
-		answer = ask_log(session, session->config.last_resources[rank]);
+		answer = ask_log(session, rank);
 	return answer;
-}
-
-void
-llr_session_explain_cancel(LlrSession *session, LlrPgNode *pg)
-{
-	PGresult *answer = llr_session_ask_if_victim(session);
-
-	if (answer == NULL)
-		return;
-	PQclear(pg->result);
-	pg->result = answer;
-	llr_error_copy(&pg->failure, &session->error);
 }

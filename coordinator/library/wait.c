@@ -5,9 +5,48 @@
 #include "library/session.h"
 
 #include <errno.h>
+#include <fcntl.h>
+#include <string.h>
 #include <unistd.h>
 
 #include "base/clock.h"
+
+static void
+sleep_in_poll(LlrWaiter *waiter, struct pollfd *sockets, int count, int timeout_ms)
+{
+	LlrSession *session = (LlrSession *) waiter;
+	char wakeups[64];
+
+	sockets[count] = (struct pollfd){.fd = session->wake_pipe[0], .events = POLLIN};
+	if (poll(sockets, (nfds_t) count + 1, timeout_ms) > 0 && sockets[count].revents != 0)
+	{
+		while (read(session->wake_pipe[0], wakeups, sizeof(wakeups)) > 0)
+			;
+	}
+}
+
+static bool
+take_cancel_request(LlrWaiter *waiter)
+{
+	LlrSession *session = (LlrSession *) waiter;
+	bool requested = atomic_exchange(&session->cancel_requested, false);
+
+	session->cancel_taken |= requested;
+	return requested;
+}
+
+bool
+llr_session_init_waiter(LlrSession *session)
+{
+	session->waiter.sleep = sleep_in_poll;
+	session->waiter.cancelled = take_cancel_request;
+	if (!llr_waiter_reserve(&session->waiter, session->config.node_count))
+		llr_error_out_of_memory(&session->error);
+	else if (pipe2(session->wake_pipe, O_CLOEXEC | O_NONBLOCK) != 0)
+		llr_error_set(&session->error, LLR_STATE_SYSTEM, "could not create a pipe: %s",
+					  strerror(errno));
+	return !llr_error_is_set(&session->error);
+}
 
 void
 llr_cancel(LlrSession *session)
@@ -27,13 +66,7 @@ llr_cancel(LlrSession *session)
 }
 
 void
-llr_session_settle(LlrSession *session, LlrPgNode *only)
-{
-	llr_session_settle_any(session, only != NULL ? &only->node : NULL);
-}
-
-void
-llr_session_settle_any(LlrSession *session, LlrNode *only)
+llr_session_settle(LlrSession *session, LlrNode *only)
 {
 	llr_waiter_reset(&session->waiter);
 	if (only != NULL)
@@ -67,13 +100,7 @@ llr_session_await(LlrSession *session, int64_t deadline_ms)
 }
 
 bool
-llr_session_await_node(LlrSession *session, LlrPgNode *pg, int64_t deadline_ms)
-{
-	return llr_session_await_any(session, &pg->node, deadline_ms);
-}
-
-bool
-llr_session_await_any(LlrSession *session, LlrNode *node, int64_t deadline_ms)
+llr_session_await_node(LlrSession *session, LlrNode *node, int64_t deadline_ms)
 {
 	llr_waiter_reset(&session->waiter);
 	llr_waiter_add(&session->waiter, node);

@@ -5,18 +5,20 @@
 #include "library/session.h"
 
 #include "library/other_nodes.h"
-#include "library/victim.h"
 
-/* ---- Working ---- */
+/* ---- Statements ---- */
 
 /* The node, if the application may use it now. */
 static LlrPgNode *
 use_node(LlrSession *session, const char *name)
 {
-	LlrPgNode *pg = llr_session_find_node(session, name);
+	LlrPgNode *pg = llr_session_find_pg(session, name);
 
 	if (pg == NULL || !llr_session_may_use(session, &pg->node))
+	{
+		llr_session_fail(session);
 		return NULL;
+	}
 
 	/* Joining may wait for the last transaction's phase two. */
 	llr_session_join(session, pg);
@@ -26,13 +28,21 @@ use_node(LlrSession *session, const char *name)
 static bool
 run(LlrSession *session, LlrPgNode *pg, LlrPgWork work)
 {
+	PGresult *deadlock;
+
 	work.savepoints = session->savepoint_count;
 	work.own_savepoints = true;
 	work.may_lend = true;
 	llr_pg_start_work(pg, &work);
-	if (llr_session_await_node(session, pg, session->transaction.deadline_ms))
+	if (llr_session_await_node(session, &pg->node, session->transaction.deadline_ms))
 		return true;
-	llr_session_explain_cancel(session, pg);
+	deadlock = llr_session_ask_if_victim(session);
+	if (deadlock != NULL)
+	{
+		PQclear(pg->result);
+		pg->result = deadlock;
+		llr_error_copy(&pg->failure, &session->error);
+	}
 
 	/*
 	 * A failure that has spoilt the branch is the node's to remember, since the node's own
@@ -53,7 +63,7 @@ note_turn(LlrSession *session, int index)
 {
 	for (int rank = 0; rank < session->config.last_resource_count; rank++)
 	{
-		LlrPgNode *pg = llr_session_pg(session, session->config.last_resources[rank]);
+		LlrPgNode *pg = llr_session_log(session, rank);
 
 		if (session->config.last_resources[rank] != index)
 			pg->branch.may_yield = false;
@@ -77,10 +87,11 @@ execute(LlrSession *session, const char *node, LlrPgWork work)
 		return llr_session_exec_other(session, llr_as_other(session->nodes[index]), &work);
 	}
 	pg = use_node(session, node);
-	if (pg != NULL && work.sql == NULL)
-		llr_error_set(&session->error, LLR_STATE_BAD_ARGUMENT, "the SQL is a null pointer");
-	if (pg == NULL || work.sql == NULL)
+	if (pg == NULL)
+		return NULL;
+	if (work.sql == NULL)
 	{
+		llr_error_set(&session->error, LLR_STATE_BAD_ARGUMENT, "the SQL is a null pointer");
 		llr_session_fail(session);
 		return NULL;
 	}
@@ -150,10 +161,7 @@ llr_connection(LlrSession *session, const char *node)
 		return NULL;
 	pg = use_node(session, node);
 	note_turn(session, -1);
-	if (pg != NULL)
-		return lend(session, pg);
-	llr_session_fail(session);
-	return NULL;
+	return pg != NULL ? lend(session, pg) : NULL;
 }
 
 bool
@@ -172,18 +180,6 @@ llr_session_update_loans(LlrSession *session)
 	return true;
 }
 
-/* Sleep once on the connection.  Returns whether input has come. */
-static bool
-sleep_on(LlrSession *session, PGconn *connection, bool flushing)
-{
-	struct pollfd sockets[2] = {
-		{.fd = PQsocket(connection), .events = flushing ? POLLIN | POLLOUT : POLLIN}};
-
-	session->waiter.sleep(&session->waiter, sockets, 1,
-						  llr_poll_timeout(session->transaction.deadline_ms));
-	return (sockets[0].revents & ~POLLOUT) != 0;
-}
-
 bool
 llr_wait(LlrSession *session, const char *node, bool for_input)
 {
@@ -192,7 +188,7 @@ llr_wait(LlrSession *session, const char *node, bool for_input)
 
 	if (!llr_session_enter_transaction(session))
 		return false;
-	pg = llr_session_find_node(session, node);
+	pg = llr_session_find_pg(session, node);
 	if (pg == NULL)
 		return llr_session_fail(session);
 	if (!pg->branch.lent)
@@ -205,11 +201,17 @@ llr_wait(LlrSession *session, const char *node, bool for_input)
 	while (llr_session_check_for_stop(session))
 	{
 		int flushing = PQflush(connection);
+		struct pollfd sockets[2] = {
+			{.fd = PQsocket(connection), .events = flushing ? POLLIN | POLLOUT : POLLIN}};
 
 		if (flushing == 0 && !for_input)
 			return true;
-		if (flushing >= 0 && PQsocket(connection) >= 0 && !sleep_on(session, connection, flushing))
-			continue;
+		if (flushing >= 0 && sockets[0].fd >= 0)
+		{
+			session->waiter.sleep(&session->waiter, sockets, 1, llr_time_left_ms(session));
+			if ((sockets[0].revents & ~POLLOUT) == 0)
+				continue;
+		}
 		if (flushing < 0 || PQconsumeInput(connection) == 0)
 		{
 			llr_error_set(&session->error, LLR_STATE_CONNECTION_LOST,
