@@ -10,45 +10,6 @@
 #include "library/operation.h"
 #include "postgres/pg_activity.h"
 
-#define FIGURES_SQL                                                                                \
-	"SELECT (SELECT pg_catalog.count(*) FROM llr.log) AS records,"                                 \
-	" pg_catalog.pg_total_relation_size('llr.log') AS bytes, resolver_running,"                    \
-	" EXTRACT(epoch FROM pg_catalog.clock_timestamp() - last_sweep) AS last_sweep_age_seconds,"    \
-	" drained_since IS NOT NULL AS drained,"                                                       \
-	" (EXTRACT(epoch FROM llr.duration('llr.abandon_after')) * 1000)::bigint AS abandon_after_ms," \
-	" (SELECT pg_catalog.count(*) FROM llr.heuristics) AS forced,"                                 \
-	" (SELECT pg_catalog.count(*) FROM llr.heuristics WHERE mixed) AS mixed,"                      \
-	" (SELECT pg_catalog.count(*) FROM llr.nodes WHERE name <> ALL ($1)) AS unconfigured_nodes,"   \
-	" (SELECT pg_catalog.string_agg(DISTINCT node, ', ' ORDER BY node) FROM llr.log,"              \
-	"  pg_catalog.unnest(nodes) node WHERE node <> ALL ($1)"                                       \
-	"  AND node NOT IN (SELECT name FROM llr.nodes)) AS unknown_nodes,"                            \
-	" two_phase_commits, client_commits, one_phase_commits, rollbacks, unfinished,"                \
-	" resolved_commits, resolved_rollbacks, collected FROM llr.stats"
-
-#define HEURISTICS_SQL                                                                             \
-	"SELECT branch, node, action, decision, mixed, forced_by, pg_catalog.to_char(noted_at"         \
-	" AT TIME ZONE 'UTC', 'YYYY-MM-DD\"T\"HH24:MI:SS\"Z\"') AS noted_at, reason"                   \
-	" FROM llr.heuristics ORDER BY mixed DESC NULLS LAST, noted_at"
-
-#define VERDICTS_SQL                                                                               \
-	"SELECT action, reason, COALESCE(NULLIF(hint, ''), (SELECT pg_catalog.format("                 \
-	" 'Wait for it, or end it with pg_terminate_backend(%s) on \"%s\".', pid, "                    \
-	"$3::pg_catalog.text)"                                                                         \
-	" FROM pg_catalog.pg_stat_activity WHERE backend_xid = running LIMIT 1),"                      \
-	" CASE action WHEN 'wait' THEN 'Wait for it.' ELSE 'Run \"llr recover\".' END)"                \
-	" FROM llr.judge($1, $2) WITH ORDINALITY ORDER BY ordinality"
-
-#define UNCONFIRMED_SQL                                                                            \
-	"SELECT branch, EXTRACT(epoch FROM pg_catalog.clock_timestamp() - decided_at) * 1000"          \
-	" FROM llr.entries WHERE node = $1 AND ($2::pg_catalog.int8 IS NULL OR identity NOT IN ($2, "  \
-	"0))"
-
-/* As llr_pg_sessions_sql, and then the node. */
-#define BACKENDS_SQL                                                                               \
-	"SELECT pg_catalog.concat(coordinator, ' of ', $1::pg_catalog.text), p.*"                      \
-	" FROM llr.coordinating c, LATERAL (SELECT c.pid, c.role, c.state, EXTRACT(epoch FROM c.age)," \
-	" $1::pg_catalog.text UNION ALL SELECT NULL, NULL, NULL, NULL, pg_catalog.unnest(c.nodes)) p"
-
 typedef struct LlrKept
 {
 	struct LlrKept *next;
@@ -74,16 +35,14 @@ keep(LlrStatus *status, PGresult *result)
 	return kept;
 }
 
-static PGresult *
-keep_result(LlrStatus *status, PGresult *result)
+PGresult *
+llr_status_keep_result(LlrStatus *status, PGresult *result)
 {
 	return result != NULL && keep(status, result) != NULL ? result : NULL;
 }
 
-static const char *keep_text(LlrStatus *status, const char *format, ...) LLR_PRINTF(2, 3);
-
-static const char *
-keep_text(LlrStatus *status, const char *format, ...)
+const char *
+llr_status_keep_text(LlrStatus *status, const char *format, ...)
 {
 	LlrKept *kept = keep(status, NULL);
 	va_list arguments;
@@ -97,8 +56,8 @@ keep_text(LlrStatus *status, const char *format, ...)
 	return llr_buffer_text(&kept->text);
 }
 
-static LlrBranchStatus *
-add_branches(LlrStatus *status, int count)
+LlrBranchStatus *
+llr_status_add_branches(LlrStatus *status, int count)
 {
 	LlrBranchStatus *branches;
 
@@ -115,8 +74,8 @@ add_branches(LlrStatus *status, int count)
 }
 
 /* The node is NULL if the rows have it. */
-static void
-add_parts(LlrStatus *status, const PGresult *rows, const char *node)
+void
+llr_status_add_parts(LlrStatus *status, const PGresult *rows, const char *node)
 {
 	LlrPartStatus *parts;
 
@@ -138,165 +97,6 @@ add_parts(LlrStatus *status, const PGresult *rows, const char *node)
 			.age_seconds = PQgetvalue(rows, row, LLR_SESSION_AGE_SECONDS)};
 }
 
-/* ---- The nodes ---- */
-
-static void
-add_listed(LlrStatus *status, const LlrNodeStatus *node, const LlrListing *listing)
-{
-	LlrBranchStatus *added = add_branches(status, listing->count);
-
-	for (int i = 0; added != NULL && i < listing->count; i++)
-	{
-		const LlrListed *each = &listing->branches[i];
-
-		added[i] = (LlrBranchStatus){.name = each->name,
-									 .node = node,
-									 .owner = each->owner,
-									 .age_ms = each->age_ms,
-									 .remedy = LLR_REMEDY_IGNORE};
-		for (int row = -1; llr_pg_next_impact(node->impact, each->name, LLR_IMPACT_BLOCKED, &row);)
-			added[i].blocked++;
-	}
-}
-
-static bool
-ask_nodes(LlrSession *session, LlrStatus *status)
-{
-	if (!llr_roll_call_ask(session, status->answers, llr_pg_impact_sql, true))
-		return false;
-	for (int i = 0; i < status->node_count; i++)
-	{
-		const LlrRollCall *answer = &status->answers[i];
-
-		status->nodes[i] =
-			(LlrNodeStatus){.name = llr_node_name(session, i),
-							.problem = llr_error_is_set(&answer->error) ? &answer->error : NULL,
-							.is_log = session->nodes[i]->part.rank != LLR_NO_RANK,
-							.impact = keep_result(status, llr_roll_call_take(session, i))};
-		add_listed(status, &status->nodes[i], &answer->listing);
-	}
-	if (!llr_roll_call_ask(session, status->answers, llr_pg_sessions_sql, false))
-		return false;
-	for (int i = 0; i < status->node_count; i++)
-		add_parts(status, keep_result(status, llr_roll_call_take(session, i)),
-				  status->nodes[i].name);
-	return true;
-}
-
-/* ---- The logs ---- */
-
-/* After one failure, a log is asked nothing more. */
-static PGresult *
-ask_log(LlrSession *session, LlrStatus *status, LlrNodeStatus *log, const char *sql, int count,
-		const char *const *values)
-{
-	LlrPgNode *pg = llr_session_pg(session, (int) (log - status->nodes));
-
-	if (llr_error_is_set(&log->log_problem) || llr_error_is_set(&session->error))
-		return NULL;
-	if (llr_operation_ask(session, pg, sql, count, values))
-		return keep_result(status, llr_link_take(&pg->result));
-	llr_operation_explain_log(session, pg, "llr_monitor");
-	llr_error_copy(&log->log_problem, &session->error);
-	llr_operation_carry_on(session);
-	return NULL;
-}
-
-static bool
-is_abandoned(const LlrNodeStatus *log, int64_t age_ms)
-{
-	int64_t limit_ms = strtoll(llr_status_figure(log, "abandon_after_ms"), NULL, 10);
-
-	return limit_ms > 0 && age_ms >= limit_ms;
-}
-
-static void
-judge(LlrSession *session, LlrStatus *status, LlrNodeStatus *log, const LlrRollCall *answer,
-	  LlrBranchStatus *branches)
-{
-	LlrBuffer names = {0};
-	const PGresult *verdicts;
-
-	for (int i = 0; i < answer->listing.count; i++)
-		llr_buffer_add_element(&names, branches[i].name);
-	llr_buffer_end_array(&names);
-	status->out_of_memory |= names.broken;
-	verdicts = ask_log(session, status, log, VERDICTS_SQL, 3,
-					   (const char *const[]){answer->identity, llr_buffer_text(&names), log->name});
-	llr_buffer_free(&names);
-	for (int i = 0; i < PQntuples(verdicts) && i < answer->listing.count; i++)
-	{
-		LlrRemedy remedy = llr_remedy_from_name(PQgetvalue(verdicts, i, 0));
-
-		if (remedy == LLR_REMEDY_IGNORE)
-			continue;
-		branches[i].log = log->name;
-		branches[i].remedy = remedy;
-		branches[i].reason = PQgetvalue(verdicts, i, 1);
-		branches[i].hint = PQgetvalue(verdicts, i, 2);
-		branches[i].abandoned = is_abandoned(log, branches[i].age_ms);
-	}
-}
-
-/* The records of a database that is down, or is no longer the one at the node's address. */
-static void
-add_unconfirmed(LlrSession *session, LlrStatus *status, LlrNodeStatus *log,
-				const LlrNodeStatus *node, const char *identity)
-{
-	bool down = node->problem != NULL;
-	const PGresult *rows = ask_log(session, status, log, UNCONFIRMED_SQL, 2,
-								   (const char *const[]){node->name, down ? NULL : identity});
-	LlrBranchStatus *added = add_branches(status, PQntuples(rows));
-	const char *hint;
-
-	if (added == NULL)
-		return;
-	hint = keep_text(status,
-					 "%s the node back.  If the database is gone for good, run \"llr retire %s\".",
-					 down ? "Bring" : "Point", node->name);
-	for (int row = 0; row < PQntuples(rows); row++)
-	{
-		int64_t age_ms = strtoll(PQgetvalue(rows, row, 1), NULL, 10);
-
-		added[row] = (LlrBranchStatus){
-			.name = PQgetvalue(rows, row, 0),
-			.node = node,
-			.log = log->name,
-			.age_ms = age_ms,
-			.remedy = LLR_REMEDY_COMMIT,
-			.reason = down ? "it is not known to have finished, and its node does not answer"
-						   : "its node is no longer the database that prepared it",
-			.hint = hint,
-			.abandoned = is_abandoned(log, age_ms)};
-	}
-}
-
-static void
-read_log(LlrSession *session, LlrStatus *status, LlrNodeStatus *log)
-{
-	LlrBuffer names = {0};
-	int first = 0;
-
-	if (log->problem != NULL)
-		llr_error_copy(&log->log_problem, log->problem);
-	llr_operation_node_names(session, &names);
-	status->out_of_memory |= names.broken;
-	log->figures = ask_log(session, status, log, FIGURES_SQL, 1,
-						   (const char *const[]){llr_buffer_text(&names)});
-	llr_buffer_free(&names);
-	for (int i = 0; i < status->node_count && !status->out_of_memory; i++)
-	{
-		if (status->answers[i].listing.count > 0)
-			judge(session, status, log, &status->answers[i], &status->branches[first]);
-		first += status->answers[i].listing.count;
-		add_unconfirmed(session, status, log, &status->nodes[i], status->answers[i].identity);
-	}
-	log->heuristics = ask_log(session, status, log, HEURISTICS_SQL, 0, NULL);
-	add_parts(status, ask_log(session, status, log, BACKENDS_SQL, 1, &log->name), NULL);
-	if (llr_error_is_set(&log->log_problem))
-		log->figures = log->heuristics = NULL;
-}
-
 /* ---- Putting it together ---- */
 
 static void
@@ -310,7 +110,7 @@ explain_unowned(LlrStatus *status, LlrBranchStatus *branch, const LlrNodeStatus 
 		return;
 	}
 	branch->remedy = LLR_REMEDY_HOLD;
-	branch->reason = keep_text(
+	branch->reason = llr_status_keep_text(
 		status, "it waits for the last resource \"%s\", which cannot be asked", silent_log->name);
 	branch->hint = "Bring that back.  If you cannot, find out how the transaction ended, "
 				   "and run \"llr force commit|rollback BRANCH\".";
@@ -331,8 +131,8 @@ compare_branches(const void *left, const void *right)
 	return strcmp(one->name, other->name);
 }
 
-static void
-arrange_branches(LlrStatus *status)
+void
+llr_status_arrange_branches(LlrStatus *status)
 {
 	const LlrNodeStatus *silent_log = NULL;
 
@@ -373,8 +173,8 @@ llr_status_starts_transaction(const LlrStatus *status, int part)
 }
 
 /* A transaction on one node alone is not ours to show. */
-static void
-arrange_parts(LlrStatus *status)
+void
+llr_status_arrange_parts(LlrStatus *status)
 {
 	int kept = 0;
 
@@ -388,28 +188,6 @@ arrange_parts(LlrStatus *status)
 			status->parts[kept++] = status->parts[i];
 	}
 	status->part_count = kept;
-}
-
-bool
-llr_status_gather(LlrSession *session, LlrStatus *status)
-{
-	status->answers = llr_operation_enter(session) ? llr_roll_call(session) : NULL;
-	if (status->answers == NULL)
-		return false;
-	status->nodes = llr_session_calloc(session, session->config.node_count, sizeof(LlrNodeStatus));
-	if (status->nodes == NULL)
-		return false;
-	status->node_count = session->config.node_count;
-	if (ask_nodes(session, status))
-	{
-		for (int rank = 0; rank < session->config.last_resource_count; rank++)
-			read_log(session, status, &status->nodes[session->config.last_resources[rank]]);
-		arrange_branches(status);
-		arrange_parts(status);
-	}
-	if (status->out_of_memory)
-		llr_error_out_of_memory(&session->error);
-	return !llr_error_is_set(&session->error);
 }
 
 void

@@ -65,14 +65,21 @@ typedef struct LlrStatus
 	bool out_of_memory;
 } LlrStatus;
 
-/* Fill a zeroed status.  A node that is down is no failure.  Free it whatever the result. */
+/* status_gather.c */
 extern bool llr_status_gather(LlrSession *session, LlrStatus *status);
+
+/* status.c: for those who read a status */
+extern const char *llr_status_figure(const LlrNodeStatus *log, const char *name);
+extern bool llr_status_starts_transaction(const LlrStatus *status, int part);
 extern void llr_status_free(LlrSession *session, LlrStatus *status);
 
-/* One of a log's figures; "" if it is null. */
-extern const char *llr_status_figure(const LlrNodeStatus *log, const char *name);
-
-/* Whether this part is the first of its transaction. */
-extern bool llr_status_starts_transaction(const LlrStatus *status, int part);
+/* status.c: for status_gather.c */
+extern PGresult *llr_status_keep_result(LlrStatus *status, PGresult *result);
+extern const char *llr_status_keep_text(LlrStatus *status, const char *format, ...)
+	LLR_PRINTF(2, 3);
+extern LlrBranchStatus *llr_status_add_branches(LlrStatus *status, int count);
+extern void llr_status_add_parts(LlrStatus *status, const PGresult *rows, const char *node);
+extern void llr_status_arrange_branches(LlrStatus *status);
+extern void llr_status_arrange_parts(LlrStatus *status);
 
 #endif
