@@ -2,13 +2,20 @@
  * llr.h
  *	  libllr: one atomic transaction across several databases.
  *
+ * A session connects to the databases, or nodes, that a configuration file names.  Call
+ * llr_begin(), run statements on any nodes with llr_exec(), and call llr_commit().  If several
+ * nodes wrote, all but one of them prepare.  That one is the last resource: it has the extension
+ * llr, and its ordinary COMMIT decides the whole transaction, whose id is the gid.  A node's part
+ * in it is a branch.  Recovery finishes any branch that a crash leaves prepared, in the way that
+ * the last resource's log says.
+ *
  * A session belongs to one thread at a time, and to the process that opened it.  Sessions share
  * nothing.  The library never prints, exits or changes signal handling.
  *
  * A call that fails leaves its reason in the session: see llr_error_message().  Strings that a
  * session returns belong to it, and last until its next call that is not a plain accessor.  Node
- * names are those of the configuration file, in any case.  For nodes that are not PostgreSQL, see
- * llr_resource.h.
+ * names are those of the configuration file, in upper or lower case.  For nodes that are not
+ * PostgreSQL, see llr_resource.h.
  */
 #ifndef LLR_H
 #define LLR_H
@@ -61,8 +68,8 @@ extern "C"
 
 	/*
 	 * Why the last call failed: a message, then "DETAIL:", "HINT:" and "CONTEXT:" lines if there
-	 * are any, with no final newline.  It is "" after a success, except as told at
-	 * llr_unfinished().
+	 * are any, with no final newline.  It is "" after a success, except after a commit that some
+	 * node has not finished: see llr_unfinished().
 	 */
 	extern const char *llr_error_message(LlrSession *session);
 
@@ -70,10 +77,10 @@ extern "C"
 	extern const char *llr_sqlstate(LlrSession *session);
 
 	/*
-	 * One field of that failure, as PQresultErrorField() takes and gives it; NULL if there is none.
-	 * It also serves where there is no PGresult, as for a deferred constraint at the commit.  A
-	 * statement's position counts from the start of the whole string, where a PGresult's counts
-	 * from the semicolon before the statement that failed.
+	 * One field of that failure, by the PG_DIAG code that PQresultErrorField() takes; NULL if it is
+	 * absent.  This also works where there is no PGresult, as when a deferred constraint fails at
+	 * the commit.  The statement position given here counts from the start of the whole string,
+	 * whereas that of a PGresult counts from the semicolon before the statement that failed.
 	 */
 	extern const char *llr_error_field(LlrSession *session, int code);
 
@@ -106,8 +113,9 @@ extern "C"
 	extern bool llr_begin_with(LlrSession *session, LlrIsolation isolation, bool read_only);
 
 	/*
-	 * Start a read-only transaction that sees every other one whole or not at all, on all nodes.
-	 * It holds commits back for a moment.  After false there is no transaction.
+	 * Start a read-only transaction that sees each distributed transaction either on all of its
+	 * nodes or on none.  Commits are held back for a moment while it starts.  After false there is
+	 * no transaction.
 	 */
 	extern bool llr_begin_snapshot(LlrSession *session);
 
@@ -127,7 +135,7 @@ extern "C"
 									 int count, const Oid *types, const char *const *values,
 									 const int *lengths, const int *formats, int result_format);
 
-	/* Gets a result of one row, which lasts for the call.  It must not call the library. */
+	/* Gets a result of one row, which lasts only for this call.  It must not call the library. */
 	typedef void (*LlrRowReceiver)(void *argument, const PGresult *row);
 
 	/* As llr_exec(), in constant memory: rows go to the receiver, and the result has none. */
@@ -136,9 +144,9 @@ extern "C"
 
 	/*
 	 * The node's own connection, inside the transaction and in blocking mode, for COPY and prepared
-	 * statements; NULL on failure.  It belongs to the session.  Ask again in each transaction, and
-	 * read every result before another call that uses the node.  If the transaction is ended
-	 * through it, llr_commit() says LLR_UNKNOWN.
+	 * statements; NULL on failure.  It belongs to the session.  Ask for it again in each
+	 * transaction, and read every result before another call that uses the node.  Never send COMMIT
+	 * or ROLLBACK on it: if the transaction is ended that way, llr_commit() returns LLR_UNKNOWN.
 	 */
 	extern PGconn *llr_connection(LlrSession *session, const char *node);
 
@@ -150,7 +158,10 @@ extern "C"
 	 */
 	extern bool llr_wait(LlrSession *session, const char *node, bool for_input);
 
-	/* For the application's own waits: how long until "timeout" passes, as poll() takes it. */
+	/*
+	 * For the application's own waits: the milliseconds until the configured "timeout" passes, as
+	 * poll() takes them.  It is -1 if there is no timeout, or no transaction.
+	 */
 	extern int llr_time_left_ms(LlrSession *session);
 
 	/* Savepoints that cover every node, those that join later included.  They work as in SQL. */
@@ -159,15 +170,19 @@ extern "C"
 	extern bool llr_release(LlrSession *session, const char *name);
 
 	/*
-	 * Early prepare: prepare the other nodes now.  Only the last resource stays usable, and its
-	 * rows are then locked for one forced write instead of three.  It is the first possible last
-	 * resource that has written, or else the first that answers; llr_prepare_except() names it
-	 * instead. After false the transaction can only roll back.
+	 * Early prepare: prepare the other nodes now.  Only the last resource stays usable, and the
+	 * rows that it writes afterwards are locked for one forced write instead of three.  The last
+	 * resource is the first possible one that has written, or else the first that answers.  With
+	 * llr_prepare_except(), the caller names it.  After false the transaction can only roll back.
 	 */
 	extern bool llr_prepare(LlrSession *session);
 	extern bool llr_prepare_except(LlrSession *session, const char *last_resource);
 
-	/* End the transaction.  Without one, the answer is LLR_UNKNOWN with SQLSTATE 25P01. */
+	/*
+	 * End the transaction.  llr_commit() rolls back one that has failed, and then gives the error
+	 * of that failure, so it is enough to check the commit.  If there is no transaction, it returns
+	 * LLR_UNKNOWN with SQLSTATE 25P01, and llr_rollback() does nothing.
+	 */
 	extern LlrOutcome llr_commit(LlrSession *session);
 	extern void llr_rollback(LlrSession *session);
 
@@ -180,7 +195,8 @@ extern "C"
 
 	/*
 	 * The id of the current or last transaction, for llr_lookup().  It is "" until llr_prepare() or
-	 * llr_commit() has chosen where the transaction is decided, and never after LLR_UNKNOWN.
+	 * llr_commit() has chosen where the transaction is decided.  A transaction that has ended in
+	 * LLR_UNKNOWN always has one.
 	 */
 	extern const char *llr_gid(LlrSession *session);
 
@@ -202,13 +218,19 @@ extern "C"
 	/* Report what is wrong, with remedies.  False on a problem, or if strict on a warning too. */
 	extern bool llr_check(LlrSession *session, bool strict);
 
-	/* Resolve and collect once.  True if every node answered and nothing is left in doubt. */
+	/*
+	 * Make one pass of recovery: finish the branches that were left prepared, and delete the
+	 * records that are no longer needed.  True if every node answered and nothing is left in doubt.
+	 */
 	extern bool llr_recover(LlrSession *session);
 
-	/* Keep resolving and collecting.  Returns true after llr_cancel(). */
+	/* Keep doing that, and break deadlocks across nodes too.  Returns true after llr_cancel(). */
 	extern bool llr_watch(LlrSession *session);
 
-	/* Let each last resource roll back what another copy of it issued.  That copy must be gone. */
+	/*
+	 * Let each last resource roll back the branches that another copy of it issued, as after it was
+	 * restored from a backup.  The other copy must be gone for good.
+	 */
 	extern bool llr_adopt(LlrSession *session);
 
 	/*
@@ -219,22 +241,28 @@ extern "C"
 	extern bool llr_resume(LlrSession *session);
 
 	/*
-	 * Commit or roll back a branch by hand, and keep that in llr.heuristics with the reason, which
-	 * may be NULL.  Going against a known decision takes the override.  If the log cannot be
-	 * reached, this still succeeds, and reports the command that records the act later.  SQLSTATE
-	 * 08007 means that the node's answer was lost.
+	 * Commit or roll back a branch by hand, and record that in llr.heuristics with the reason,
+	 * which may be NULL.  Going against a known decision needs "override".  If the last resource is
+	 * down, this still succeeds, and reports a command that records the act later.  SQLSTATE 08007
+	 * means that the node's answer was lost.
 	 */
 	extern bool llr_force(LlrSession *session, const char *branch, bool commit, const char *reason,
 						  bool override);
 
-	/* Only record that a branch of the node was forced: at a time in ISO 8601, or now if NULL. */
+	/*
+	 * Only record that a branch on the node was ended by hand.  forced_at is a time in ISO 8601, or
+	 * NULL for now.
+	 */
 	extern bool llr_record_force(LlrSession *session, const char *branch, bool commit,
 								 const char *reason, const char *node, const char *forced_at);
 
-	/* Take a branch out of llr.heuristics, and let its record go. */
+	/* Take a branch out of llr.heuristics, so that its record can be deleted. */
 	extern bool llr_forget(LlrSession *session, const char *branch);
 
-	/* Stop keeping records for a database that is gone for good.  It need not be configured. */
+	/*
+	 * Stop keeping records for a node whose database is gone for good.  The node need not be in the
+	 * configuration.
+	 */
 	extern bool llr_retire(LlrSession *session, const char *node);
 
 	/* Make a restore point on every server, at a moment when no transaction is half done. */

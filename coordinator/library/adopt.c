@@ -1,6 +1,10 @@
 /*
  * adopt.c
- *	  Making the last resources the owners of their logs.
+ *	  llr_adopt(): makes each last resource the owner of all branches that its log has issued.
+ *
+ * A copy of a last resource, such as a restored backup, cannot take a missing record for a
+ * rollback: the original may still be running, and have the record.  So a copy leaves such branches
+ * prepared until a person calls llr.adopt() there, which vouches that the original is gone.
  */
 #include "library/operation.h"
 
@@ -16,14 +20,18 @@ adopt(LlrSession *session, LlrPgNode *log, void *unused)
 	return true;
 }
 
-/* Two copies of one log would each roll back what the other has committed. */
+/*
+ * Learn a log's id from a gid that it issues, and refuse it if a better-ranked last resource has
+ * the same.  Those two are copies of one log, and if both adopted, each would roll back branches
+ * that the other has committed.  The argument is the array of ids, by rank.
+ */
 static bool
 note_log_id(LlrSession *session, LlrPgNode *log, void *argument)
 {
 	uint64_t *ids = argument;
 	LlrGid gid;
 
-	/* One that cannot answer will not adopt either, and says why then. */
+	/* A log that cannot answer this will fail to adopt as well, and the reason is reported then. */
 	if (!llr_operation_ask(session, log, "SELECT llr.gid()", 0, NULL) ||
 		!llr_gid_parse(PQgetvalue(log->result, 0, 0), &gid))
 		return llr_operation_carry_on(session);
@@ -41,6 +49,7 @@ note_log_id(LlrSession *session, LlrPgNode *log, void *argument)
 	return true;
 }
 
+/* No log adopts until all have been compared. */
 bool
 llr_adopt(LlrSession *session)
 {

@@ -1,8 +1,10 @@
 /*
  * check.c
- *	  llr_check(): what holds for every kind of node.
+ *	  llr_check(): tests the configuration and every node, and says how to mend what is wrong.
  *
- * A problem is in the way of commits or of recovery now.  A warning is a risk.
+ * A finding is a problem if it is in the way of commits or of recovery now, and a warning if it is
+ * only a risk.  No finding ends the check, so that one run shows them all.  This file has the order
+ * of the tests and those that apply to every kind of node, and check_postgres.c has the rest.
  */
 #include "library/check.h"
 
@@ -10,6 +12,10 @@
 
 #include "library/other_nodes.h"
 
+/*
+ * Report on one node.  "facts" is its row of llr_check_server_sql, or NULL if it is down or is not
+ * PostgreSQL.  Fails only if canceled.
+ */
 static bool
 check_node(LlrCheck *check, int node, const PGresult *facts)
 {
@@ -46,6 +52,11 @@ check_node(LlrCheck *check, int node, const PGresult *facts)
 	return true;
 }
 
+/*
+ * Get the facts from all servers at once, and then report on each node in turn.  A server that
+ * answered the roll call but gives no facts counts as down.  Fails only if canceled or out of
+ * memory.
+ */
 static bool
 check_nodes(LlrCheck *check)
 {

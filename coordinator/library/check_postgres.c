@@ -1,6 +1,10 @@
 /*
  * check_postgres.c
- *	  llr_check() on a PostgreSQL server, and on a last resource.
+ *	  The tests of llr_check() for a PostgreSQL server, and for a last resource.
+ *
+ * check.c calls these for nodes that have answered.  Most tests only look at the "facts", which are
+ * the one row that llr_check_server_sql returns.  A last resource is also asked for its own
+ * findings, and its registered nodes are compared with our configuration.
  */
 #include "library/check.h"
 
@@ -11,9 +15,13 @@
 
 #define OLDEST_LOG_VERSION 150000
 
-/* The shared library serves a database that is still at this version of the extension. */
+/* An older version of the extension's SQL that the current shared library still works with. */
 #define SERVED_VERSION "1.0"
 
+/*
+ * "senders" counts all WAL senders, and "standbys" those that are connected to no database, which
+ * leaves out logical replication.
+ */
 const char llr_check_server_sql[] =
 	"SELECT pg_catalog.current_setting('server_version_num') AS version,"
 	" pg_catalog.current_setting('max_prepared_transactions') AS slots,"
@@ -30,6 +38,7 @@ const char llr_check_server_sql[] =
 	" e.default_version AS available, e.installed_version AS installed"
 	" FROM (SELECT) t LEFT JOIN pg_catalog.pg_available_extensions e ON e.name = 'llr'";
 
+/* A column of the facts as text, which is "" for a null. */
 static const char *
 fact(const PGresult *facts, const char *name)
 {
@@ -50,6 +59,7 @@ holds(const PGresult *facts, const char *name)
 
 /* ---- Any server ---- */
 
+/* Any connection may need to prepare, so there should be a slot for each. */
 static void
 check_slots(LlrCheck *check, int node, const PGresult *facts)
 {
@@ -71,7 +81,10 @@ check_slots(LlrCheck *check, int node, const PGresult *facts)
 					   slots, connections);
 }
 
-/* synchronous_commit is not among these, since llr sets it for each vote and decision. */
+/*
+ * Look for settings under which a vote or a decision could be lost, or never complete.
+ * synchronous_commit is not among them, since llr sets it for each vote and decision.
+ */
 static void
 check_durability(LlrCheck *check, int node, const PGresult *facts)
 {
@@ -92,6 +105,7 @@ check_durability(LlrCheck *check, int node, const PGresult *facts)
 					   "commits wait for a synchronous standby, and none is connected");
 }
 
+/* Report the first prepared branch that another role owns, unless we are a superuser. */
 static void
 check_owners(LlrCheck *check, int node, const PGresult *facts)
 {
@@ -109,6 +123,7 @@ check_owners(LlrCheck *check, int node, const PGresult *facts)
 	}
 }
 
+/* The tests for any PostgreSQL node.  They send nothing. */
 void
 llr_check_server(LlrCheck *check, int node, const PGresult *facts)
 {
@@ -130,7 +145,7 @@ llr_check_server(LlrCheck *check, int node, const PGresult *facts)
 
 /* ---- A last resource ---- */
 
-/* Returns whether there is an extension to ask. */
+/* Check the extension's presence and version.  Returns whether its functions can be called. */
 static bool
 check_extension(LlrCheck *check, int log, const PGresult *facts)
 {
@@ -167,7 +182,10 @@ check_extension(LlrCheck *check, int log, const PGresult *facts)
 	return false;
 }
 
-/* An application's role need not be able to look into the log. */
+/*
+ * Deal with a failed query on a log, and return false only if it was canceled.  A lack of privilege
+ * is just a warning, since an application's role need not be able to look into the log.
+ */
 static bool
 note_unchecked(LlrCheck *check, int log)
 {
@@ -187,7 +205,13 @@ enum
 	REGISTERED_ROLES
 };
 
-/* Only the role that prepared a branch may finish it, or a superuser.  NULL may be either. */
+/*
+ * Check that a log's resolver could finish a branch that our role prepares on a node.  Only the
+ * role that prepared it may, or a superuser.
+ *
+ * "roles" is an array of the roles in the node's user mappings.  A null element stands for a
+ * mapping that names no role, and gets the benefit of the doubt.
+ */
 static bool
 check_resolver_roles(LlrCheck *check, int log, int node, const char *roles)
 {
@@ -207,6 +231,10 @@ check_resolver_roles(LlrCheck *check, int log, int node, const char *roles)
 	return true;
 }
 
+/*
+ * Check that a log knows one configured node, as the database that we find there.  "registered" is
+ * the result of llr.registrations().
+ */
 static bool
 check_registration(LlrCheck *check, int log, int node, const PGresult *registered)
 {
@@ -240,6 +268,7 @@ check_registration(LlrCheck *check, int log, int node, const PGresult *registere
 	return check_resolver_roles(check, log, node, PQgetvalue(registered, row, REGISTERED_ROLES));
 }
 
+/* Compare a log's registered nodes with the configured ones, in both directions. */
 static bool
 check_registrations(LlrCheck *check, int log)
 {
@@ -266,6 +295,10 @@ check_registrations(LlrCheck *check, int log)
 	return carry_on;
 }
 
+/*
+ * The tests for a last resource.  llr.check() is given our timeouts, to compare with the server's
+ * settings.  Like the functions that it calls, this fails only if canceled.
+ */
 bool
 llr_check_log(LlrCheck *check, int log, const PGresult *facts)
 {
@@ -288,7 +321,7 @@ llr_check_log(LlrCheck *check, int log, const PGresult *facts)
 		bool is_problem = strcmp(PQgetvalue(pg->result, row, 0), "problem") == 0;
 		int node = llr_node_index(session, PQgetvalue(pg->result, row, 3));
 
-		/* A node that is down for us too is reported as such. */
+		/* Skip a finding about a node that is down for us too, which check.c reports. */
 		if (node < 0 || !llr_error_is_set(&check->answers[node].error))
 			llr_check_find(check, is_problem ? LLR_PROBLEM : LLR_WARNING, log,
 						   PQgetvalue(pg->result, row, 2), "%s", PQgetvalue(pg->result, row, 1));

@@ -1,9 +1,12 @@
 /*
  * check_report.c
- *	  Reporting the findings of llr_check().
+ *	  Counts the findings of llr_check(), and gives them to the application's reporter.
+ *
+ * Every finding has a remedy, which is reported as its hint.
  */
 #include "library/check.h"
 
+/* Report the finding that the caller has put in check->finding. */
 void
 llr_check_report(LlrCheck *check, LlrLevel level)
 {
@@ -14,6 +17,7 @@ llr_check_report(LlrCheck *check, LlrLevel level)
 	llr_session_report(check->session, level, &check->finding);
 }
 
+/* Report a finding about a node.  The node's name is put in front of the formatted message. */
 void
 llr_check_find(LlrCheck *check, LlrLevel level, int node, const char *remedy, const char *format,
 			   ...)
@@ -29,6 +33,7 @@ llr_check_find(LlrCheck *check, LlrLevel level, int node, const char *remedy, co
 	llr_check_report(check, level);
 }
 
+/* Report an error as a problem, with a general remedy if it has no hint of its own. */
 void
 llr_check_report_error(LlrCheck *check, const LlrError *error)
 {
@@ -39,6 +44,10 @@ llr_check_report_error(LlrCheck *check, const LlrError *error)
 	llr_check_report(check, LLR_PROBLEM);
 }
 
+/*
+ * After one of the check's own queries has failed, report the session's error as a problem, and
+ * clear it.  Returns whether the check can go on, which it cannot after a cancel.
+ */
 bool
 llr_check_note_failure(LlrCheck *check)
 {

@@ -1,6 +1,14 @@
 /*
  * commit.c
  *	  Preparing, committing and rolling back a session's transaction.
+ *
+ * The protocol is in protocol/commit.c, and engine/transaction.c drives it over the nodes.  This
+ * file does what comes before and after: it checks that the transaction may commit, offers the
+ * possible last resources, and turns the protocol's outcome into the application's.
+ *
+ * "Committed" and "rolled back" must never be wrong.  If some of the work has ended outside the
+ * protocol, neither is true of the whole.  The code calls that an escape, and the outcome is then
+ * unknown.
  */
 #include "library/session.h"
 
@@ -10,7 +18,12 @@
 #include "library/other_nodes.h"
 #include "postgres/pg_settings.h"
 
-/* The session's error, if any, is the reason. */
+/*
+ * Roll the transaction back.  The session's error, if any, is kept as the reason.
+ *
+ * The application may have left a statement or a COPY running on a connection that it was lent.
+ * That has to be stopped first, or the rollback could not be sent.
+ */
 static void
 abandon(LlrSession *session)
 {
@@ -26,7 +39,10 @@ abandon(LlrSession *session)
 		if (pg == NULL || !pg->branch.lent)
 			continue;
 
-		/* A prepared branch rolls back without being asked whether it has escaped. */
+		/*
+		 * Whatever the application sent after an early prepare ran outside the branch, and may have
+		 * committed.  ROLLBACK PREPARED does not look for that, so we must.
+		 */
 		if (each->state == LLR_BRANCH_PREPARED && !llr_pg_is_sound(pg))
 			llr_commit_note_escape(&transaction->commit);
 		llr_pg_start_reclaim(pg);
@@ -36,6 +52,10 @@ abandon(LlrSession *session)
 	llr_transaction_abandon(transaction);
 }
 
+/*
+ * After a rollback, look for a write that could not be undone, such as one to a MyISAM table.  If
+ * there is one, make the outcome unknown.  This uses the session's error as scratch space.
+ */
 static void
 check_undone(LlrSession *session)
 {
@@ -64,13 +84,17 @@ check_undone(LlrSession *session)
 	}
 }
 
+/* Set the error for an unknown outcome, and make sure that llr_gid() has something to return. */
 static void
 explain_unknown(LlrSession *session)
 {
 	LlrTransaction *transaction = &session->transaction;
 	const LlrParticipant *decider = transaction->commit.decider;
 
-	/* No node's answer covers what the application did behind our back. */
+	/*
+	 * After an escape, a lookup of the real gid would give an answer that is true of only a part of
+	 * the work.  Give out an id that names no transaction instead.
+	 */
 	if (transaction->commit.escaped || transaction->gid[0] == '\0')
 		llr_direct_id_format(&(LlrDirectId){0}, transaction->gid);
 	if (!llr_id_can_be_looked_up(transaction->gid))
@@ -92,7 +116,14 @@ explain_unknown(LlrSession *session)
 				   transaction->gid);
 }
 
-/* This waits for phase two even with "wait = decision", but only where something was set. */
+/*
+ * Where the application may have changed a setting for the session, read the new values so that
+ * they outlast the connection, or restore the old ones after a rollback.  See
+ * postgres/pg_settings.c.
+ *
+ * The node must be idle for that.  So this waits for phase two even with "wait = decision", but
+ * only on those nodes.
+ */
 static void
 keep_settings(LlrSession *session, bool committed)
 {
@@ -109,6 +140,10 @@ keep_settings(LlrSession *session, bool committed)
 	}
 }
 
+/*
+ * Once the protocol is done, set the session's error to match the outcome, release the nodes, and
+ * make the session idle.  After a commit, the error is set only if a node has not finished.
+ */
 static LlrOutcome
 end_transaction(LlrSession *session)
 {
@@ -142,10 +177,17 @@ end_transaction(LlrSession *session)
 	}
 	llr_session_drop_savepoints(session, 0);
 	llr_session_set_state(session, LLR_SESSION_IDLE);
+
+	/* A cancel request that came too late for this transaction must not stop the next call. */
 	atomic_store(&session->cancel_requested, false);
 	return outcome;
 }
 
+/*
+ * Run the protocol up to the vote, and hold it there.  "last_resource" is the node that is to stay
+ * open, or NULL to let the protocol choose.  Repeating the call is harmless, unless it names
+ * another node.  After false, the caller must doom the transaction.
+ */
 static bool
 prepare(LlrSession *session, LlrPgNode *last_resource)
 {
@@ -180,6 +222,8 @@ prepare(LlrSession *session, LlrPgNode *last_resource)
 	session->savepoints_before_prepare = session->savepoint_count;
 	if (commit->phase == LLR_PHASE_HELD)
 		return true;
+
+	/* The protocol has rolled back.  If a deadlock was the cause, llr_commit() must say so too. */
 	llr_error_copy(&session->error, &transaction->error);
 	PQclear(llr_session_ask_if_victim(session));
 	llr_error_copy(&transaction->error, &session->error);
@@ -209,6 +253,7 @@ llr_prepare_except(LlrSession *session, const char *last_resource)
 	return llr_session_doom(session);
 }
 
+/* A transaction that has failed is rolled back, and the application hears the original failure. */
 LlrOutcome
 llr_commit(LlrSession *session)
 {
@@ -223,6 +268,12 @@ llr_commit(LlrSession *session)
 		abandon(session);
 		return end_transaction(session);
 	}
+
+	/*
+	 * Only a transaction with several open branches can need a last resource.  With one, let go of
+	 * a last resource that was pinned for nothing.  With several and no pin, offer all the possible
+	 * last resources to the protocol.  After an early prepare, the choice has been made.
+	 */
 	for (const LlrParticipant *each = commit->participants; each != NULL; each = each->next)
 		open += each != commit->pinned && each->state == LLR_BRANCH_OPEN;
 	if (commit->phase == LLR_PHASE_ACTIVE && commit->pinned != NULL && open <= 1)
@@ -234,6 +285,7 @@ llr_commit(LlrSession *session)
 	return end_transaction(session);
 }
 
+/* The error stays set if the outcome is unknown, since nothing else tells the application so. */
 void
 llr_rollback(LlrSession *session)
 {

@@ -1,6 +1,14 @@
 /*
  * config.c
- *	  The configuration.
+ *	  Loads the configuration: the settings of [llr], and the nodes of [nodes].
+ *
+ * llr_open() calls this, and docs/configuration.md describes the file.  config_file.c knows its
+ * syntax, and hands us one entry at a time.  config_value.c checks durations and connection
+ * strings.
+ *
+ * The sections may come in any order, and a setting can name a node.  So settings are only
+ * collected while the file is read, and are applied at its end.  The first mistake ends the
+ * loading.
  */
 #include "library/config.h"
 
@@ -35,6 +43,9 @@ out_of_memory(LlrConfigFile *file)
 
 /* ---- The section [llr] ---- */
 
+/*
+ * The index of a node that the setting "key" names.  If there is none, set the error and return -1.
+ */
 static int
 resolve_node(const LlrConfig *config, LlrConfigFile *file, const char *key, const char *name)
 {
@@ -98,6 +109,7 @@ set_wait(LlrConfig *config, LlrConfigFile *file, const Setting *setting)
 						   "invalid value for \"%s\"", setting->key);
 }
 
+/* The error is set beforehand, because llr_value_duration() only adds the detail and the hint. */
 static bool
 set_duration(int64_t *duration_ms, LlrConfigFile *file, const Setting *setting)
 {
@@ -153,6 +165,7 @@ find_key(const char *name)
 	return -1;
 }
 
+/* Keep the file's current entry in "settings", which has an element for each of the keys. */
 static bool
 read_setting(LlrConfigFile *file, Setting *settings)
 {
@@ -177,6 +190,7 @@ read_setting(LlrConfigFile *file, Setting *settings)
 	return settings[key].value != NULL || out_of_memory(file);
 }
 
+/* At the end of the file, check that nothing required is missing, and apply the settings. */
 static bool
 apply_settings(LlrConfig *config, LlrConfigFile *file, const Setting *settings)
 {
@@ -203,6 +217,7 @@ apply_settings(LlrConfig *config, LlrConfigFile *file, const Setting *settings)
 
 /* ---- The section [nodes] ---- */
 
+/* Check the file's current entry, and add it as a node. */
 static bool
 read_node(LlrConfig *config, LlrConfigFile *file)
 {
@@ -226,6 +241,8 @@ read_node(LlrConfig *config, LlrConfigFile *file)
 		return llr_config_fail(file, NULL, "node \"%s\" is defined twice", name);
 	if (config->node_count == LLR_MAX_NODES)
 		return llr_config_fail(file, NULL, "too many nodes: the limit is %d", LLR_MAX_NODES);
+
+	/* The error is set beforehand, because the check only adds the detail and the hint. */
 	llr_config_fail(file, NULL, "invalid connection string for node \"%s\"", name);
 	if (!llr_value_check_conninfo(file->value, file->error))
 	{
@@ -256,6 +273,10 @@ default_path(void)
 	return path != NULL && *path != '\0' ? path : "./llr.conf";
 }
 
+/*
+ * Fill in a zeroed configuration from the file at "path".  NULL means $LLR_CONFIG, or else
+ * ./llr.conf.  Call llr_config_free() whatever the result.
+ */
 bool
 llr_config_load(LlrConfig *config, const char *path, LlrError *error)
 {
@@ -294,6 +315,7 @@ llr_config_load(LlrConfig *config, const char *path, LlrError *error)
 	return loaded;
 }
 
+/* The index of the node of that name, in upper or lower case, or -1.  The name may be NULL. */
 int
 llr_config_find_node(const LlrConfig *config, const char *name)
 {

@@ -1,6 +1,12 @@
 /*
  * config_file.c
- *	  The syntax of the configuration file.
+ *	  The syntax of the configuration file: sections, comments and "name = value" entries.
+ *
+ * config.c reads the entries from here, and gives them their meaning.  Both report a mistake
+ * through llr_config_fail(), which adds the file and the line.
+ *
+ * A mistyped line may hold a password anywhere, and messages end up in logs.  So a message quotes
+ * only text that has the form of a name, and stands where a name belongs.
  */
 #include "library/config_file.h"
 
@@ -12,6 +18,7 @@
 
 #define NAME_START "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_"
 
+/* Whether the text may be the name of a node.  Only such text is quoted in a message. */
 bool
 llr_config_is_name(const char *text)
 {
@@ -19,6 +26,7 @@ llr_config_is_name(const char *text)
 		   strlen(text) <= LLR_MAX_NODE_NAME;
 }
 
+/* Set the error for a mistake on file->line, with a hint unless that is NULL.  Returns false. */
 bool
 llr_config_fail(LlrConfigFile *file, const char *hint, const char *format, ...)
 {
@@ -33,6 +41,10 @@ llr_config_fail(LlrConfigFile *file, const char *hint, const char *format, ...)
 	return false;
 }
 
+/*
+ * The same for a word that is no known key, node or section, as "kind" says.  The caller has tried
+ * the known ones on the guess.  If one is near, it is suggested instead of the hint.
+ */
 bool
 llr_config_fail_unknown(LlrConfigFile *file, const char *kind, const LlrGuess *guess,
 						const char *hint)
@@ -48,6 +60,7 @@ llr_config_fail_unknown(LlrConfigFile *file, const char *kind, const LlrGuess *g
 	return false;
 }
 
+/* Enter the section that a line starting with "[" names. */
 static bool
 read_heading(LlrConfigFile *file, char *heading)
 {
@@ -73,6 +86,10 @@ read_heading(LlrConfigFile *file, char *heading)
 	return true;
 }
 
+/*
+ * Take a line apart, in place.  If it is an entry, set file->name and file->value, the latter
+ * without its quotes or its comment.  Returns false on a mistake.
+ */
 static bool
 read_line(LlrConfigFile *file, char *line)
 {
@@ -103,6 +120,11 @@ read_line(LlrConfigFile *file, char *line)
 	return true;
 }
 
+/*
+ * Read up to the next entry, and return LLR_TEXT_LINE.  Its name and value last until the next
+ * call, and the caller may change them.  Otherwise return LLR_TEXT_END, or LLR_TEXT_FAILED with the
+ * error set.
+ */
 LlrTextResult
 llr_config_read_entry(LlrConfigFile *file)
 {

@@ -1,6 +1,14 @@
 /*
  * config_value.c
- *	  The values of the configuration file: durations and connection strings.
+ *	  The values of the configuration file: blanks, quotes and comments; durations; connection
+ *	  strings.
+ *
+ * Any text in that file may be a misplaced password, so no error made here quotes its input.  For
+ * the same reason we never pass on libpq's complaint about a connection string, and we refuse
+ * strings that libpq would misread and then quote when it fails to connect.
+ *
+ * The caller of a check sets the error's message beforehand, with the file and the line.  A check
+ * that fails adds a detail and a hint, or replaces the error if it runs out of memory.
  */
 #include "library/config_value.h"
 
@@ -39,6 +47,7 @@ starts_with(const char *text, const char *prefix)
 	return strncmp(text, prefix, strlen(prefix)) == 0;
 }
 
+/* Add a detail and a hint to the error, and return false. */
 static bool
 explain(LlrError *error, const char *detail, const char *hint)
 {
@@ -47,13 +56,17 @@ explain(LlrError *error, const char *detail, const char *hint)
 	return false;
 }
 
-/* The length of the blank at text.  Text copied from a web page has no-break spaces. */
+/*
+ * The length in bytes of the blank at "text", or 0.  A no-break space counts, because text that was
+ * copied from a web page has them.
+ */
 static size_t
 blank_length(const char *text)
 {
 	return starts_with(text, "\xC2\xA0") ? 2 : is_blank(*text);
 }
 
+/* Drop the blanks around the text, in place, and return its new start. */
 char *
 llr_value_trim(char *text)
 {
@@ -73,6 +86,7 @@ llr_value_trim(char *text)
 	return text;
 }
 
+/* Cut off a comment, which starts with a "#" or ";" at the start of the text or after a blank. */
 void
 llr_value_cut_comment(char *text)
 {
@@ -86,6 +100,11 @@ llr_value_cut_comment(char *text)
 	}
 }
 
+/*
+ * If one pair of quotes encloses the whole text, except perhaps for a comment, cut it at the
+ * closing quote and return what is inside.  Otherwise return NULL, and change nothing.  There are
+ * no escapes.
+ */
 char *
 llr_value_unquote(char *text)
 {
@@ -106,7 +125,10 @@ llr_value_unquote(char *text)
 
 /* ---- Durations ---- */
 
-/* Not strtod(), whose decimal point depends on the application's locale. */
+/*
+ * Read a decimal number as digits / divisor, which must start as 0 and 1, and return its end.
+ * strtod() will not do, because its decimal point depends on the application's locale.
+ */
 static const char *
 read_number(const char *text, double *digits, double *divisor)
 {
@@ -125,6 +147,7 @@ read_number(const char *text, double *digits, double *divisor)
 	return end;
 }
 
+/* Parse a number with a unit, such as "1.5min".  "none" and a bare zero give 0, for no limit. */
 bool
 llr_value_duration(const char *text, int64_t *duration_ms, LlrError *error)
 {
@@ -140,7 +163,7 @@ llr_value_duration(const char *text, int64_t *duration_ms, LlrError *error)
 		return explain(error, "It is not a duration.", hint);
 	unit += strspn(unit, LLR_BLANKS);
 
-	/* PostgreSQL would take milliseconds where most people mean seconds, so take neither. */
+	/* PostgreSQL would read milliseconds where most people mean seconds, so require a unit. */
 	if (*unit == '\0')
 		return explain(error, "The number has no unit.", hint);
 	for (int i = 0; i < LLR_LENGTH(units); i++)
@@ -163,6 +186,7 @@ llr_value_duration(const char *text, int64_t *duration_ms, LlrError *error)
 
 /* ---- Connection strings ---- */
 
+/* Whether the text starts as a URI does, with "://" ahead of any "=". */
 static bool
 has_scheme(const char *conninfo)
 {
@@ -171,7 +195,10 @@ has_scheme(const char *conninfo)
 	return slash > conninfo && starts_with(slash - 1, "://");
 }
 
-/* The length of the "keyword = value" at text and of the blanks after it; 0 if it is malformed. */
+/*
+ * The length of the "keyword = value" at "text", by libpq's rules, and of the blanks after it.
+ * Returns 0 if there is no such pair.
+ */
 static size_t
 pair_length(const char *text)
 {
@@ -191,6 +218,10 @@ pair_length(const char *text)
 	return (size_t) (next - text) + strspn(next, LLR_BLANKS);
 }
 
+/*
+ * As llr_value_cut_comment(), for a connection string.  A value there may contain "#" or ";", as in
+ * password='a #b', so a comment can start only where a keyword could.
+ */
 void
 llr_value_cut_conninfo_comment(char *text)
 {
@@ -208,7 +239,7 @@ llr_value_cut_conninfo_comment(char *text)
 		*text = '\0';
 }
 
-/* Whether libpq knows the keyword at text.  If it does not, say so. */
+/* Whether libpq knows the keyword at "text".  If not, the error identifies it by its position. */
 static bool
 check_keyword(const char *text, int position, const PQconninfoOption *known, LlrError *error)
 {
@@ -228,7 +259,10 @@ check_keyword(const char *text, int position, const PQconninfoOption *known, Llr
 	return false;
 }
 
-/* Find the mistake again, because libpq's own message quotes the text around it. */
+/*
+ * Explain why libpq has refused a string of keywords and values.  We must find the mistake again,
+ * because libpq's own message quotes the text around it.
+ */
 static void
 explain_pairs(const char *text, LlrError *error)
 {
@@ -258,7 +292,11 @@ refuse_uri(LlrError *error)
 				   "Percent-encode \"@\", \"/\", \"?\", \"%\" and spaces in names and passwords.");
 }
 
-/* An "@" or "/" in a password makes libpq take the rest of it for a host or a database. */
+/*
+ * Check a URI's scheme, and refuse one that has an "@" in its host or its database name.  That
+ * comes from an "@" or "/" in a password, and libpq would take the rest of the password for a host
+ * or a database.
+ */
 static bool
 check_uri(const char *uri, LlrError *error)
 {
@@ -276,7 +314,10 @@ check_uri(const char *uri, LlrError *error)
 	return true;
 }
 
-/* A password that has slipped into another option would be quoted when the connection fails. */
+/*
+ * Refuse an option into which a password seems to have slipped, since libpq would quote it when the
+ * connection fails.  Options that libpq knows to be secret may hold anything.
+ */
 static bool
 check_option(const PQconninfoOption *option, LlrError *error)
 {
@@ -295,7 +336,10 @@ check_option(const PQconninfoOption *option, LlrError *error)
 	return true;
 }
 
-/* Enough to tell UTF-8 from a legacy code page, whose bytes would make a different password. */
+/*
+ * This is no full validation.  It is enough to tell UTF-8 from a legacy code page, whose bytes
+ * would silently make a different password.
+ */
 static bool
 looks_like_utf8(const unsigned char *text)
 {
@@ -322,6 +366,7 @@ check_address(const char *text, LlrError *error)
 	return valid;
 }
 
+/* Check the connection string of a node of any kind, without connecting. */
 bool
 llr_value_check_conninfo(const char *conninfo, LlrError *error)
 {

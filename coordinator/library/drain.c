@@ -1,12 +1,15 @@
 /*
  * drain.c
- *	  Bringing distributed commits to a stop, and letting them go again.
+ *	  llr_drain() and llr_resume(): bringing distributed commits to a stop, and allowing them again.
  *
- *	1. Every last resource starts to refuse new ones.
- *	2. The transactions that it had admitted before come to their end.
+ * A drain leaves nothing prepared and nothing in doubt, as is needed before pg_upgrade:
+ *
+ *	1. Every last resource starts to refuse new distributed commits.
+ *	2. The transactions that it had admitted before then come to their end.
  *	3. Recovery finishes their branches, until no record names a node any more.
  *
- * Step 2 must not begin before step 1 has committed, or a transaction could slip in between.
+ * Step 2 must not begin before step 1 has committed, or a transaction could be admitted after we
+ * had seen the last one end.  The server's side of this is in src/xact/drain.c.
  */
 #include "library/operation.h"
 
@@ -16,9 +19,13 @@
 
 #define PAUSE_MS 50
 
-/* While we wait, recovery ends hung coordinators and frees the locks of dead ones. */
+/*
+ * How often to run recovery during step 2.  An admitted transaction may never end without it: its
+ * coordinator may hang, or it may be waiting for a lock that a dead coordinator's branch holds.
+ */
 #define RECOVER_EVERY_MS 2000
 
+/* Sleep between two polls.  Fails if canceled. */
 static bool
 pause_briefly(LlrSession *session)
 {
@@ -30,6 +37,7 @@ pause_briefly(LlrSession *session)
 	return false;
 }
 
+/* Make a pass of recovery, and drop its reports.  Fails only if canceled. */
 static bool
 recover_quietly(LlrSession *session)
 {
@@ -41,6 +49,7 @@ recover_quietly(LlrSession *session)
 	return llr_operation_carry_on(session);
 }
 
+/* Step 1 on one last resource, or the reverse if the argument points to false. */
 static bool
 set_drained(LlrSession *session, LlrPgNode *log, void *argument)
 {
@@ -56,6 +65,9 @@ set_drained(LlrSession *session, LlrPgNode *log, void *argument)
 	return true;
 }
 
+/*
+ * Step 2 on one last resource.  It has no time limit, so say at the start whom we are waiting for.
+ */
 static bool
 await_admitted(LlrSession *session, LlrPgNode *log)
 {
@@ -82,9 +94,12 @@ await_admitted(LlrSession *session, LlrPgNode *log)
 	}
 }
 
-/* Only the last resource can reach the nodes that are registered there and not configured here. */
+/*
+ * If a last resource has registered nodes that our configuration lacks, have it make a pass of
+ * recovery itself, since we cannot connect to them.  Fails if that leaves anything in doubt.
+ */
 static bool
-settle_unconfigured(LlrSession *session, LlrPgNode *log)
+recover_unconfigured(LlrSession *session, LlrPgNode *log)
 {
 	LlrBuffer names = {0};
 	bool done = false;
@@ -107,13 +122,20 @@ settle_unconfigured(LlrSession *session, LlrPgNode *log)
 	return false;
 }
 
-/* A record that named a node would stay for ever, once pg_upgrade had made that a new database. */
+/*
+ * The end of step 3: recover until no record of this log names a node, or finish_timeout has
+ * passed.
+ *
+ * Finishing the branches is not enough.  A branch leaves its record only when the very database
+ * that prepared it no longer lists it.  After pg_upgrade the node counts as another database, and
+ * the record would stay for ever.
+ */
 static bool
 await_empty(LlrSession *session, LlrPgNode *log)
 {
 	int64_t deadline_ms = llr_deadline(session->config.finish_timeout_ms);
 
-	while (settle_unconfigured(session, log) &&
+	while (recover_unconfigured(session, log) &&
 		   llr_operation_ask_as_admin(session, log, "SELECT branch, node FROM llr.entries LIMIT 1",
 									  0, NULL))
 	{

@@ -1,6 +1,11 @@
 /*
  * force.c
- *	  Ending a branch by hand, with or without its last resource.
+ *	  llr_force() and llr_record_force(): ending a branch by hand, and keeping a trace of that.
+ *
+ * The rules for what may be forced are in maintenance/forcing.c, which llr.force() uses too.  This
+ * file finds the node that has the branch and the log that issued it, and records the act in
+ * llr.heuristics.  Unlike llr.force(), it works while the last resource is down, which is when it
+ * is most needed.  It then reports a command that records the act later.
  */
 #include "library/operation.h"
 
@@ -9,15 +14,16 @@
 #include "base/clock.h"
 #include "maintenance/forcing.h"
 
+/* One call of llr_force() or llr_record_force(). */
 typedef struct Act
 {
-	LlrForcing forcing;
-	const char *reason;
-	const char *node;
-	const char *forced_at;
+	LlrForcing forcing;    /* what is wanted, and what the branch's log says of it */
+	const char *reason;    /* or NULL */
+	const char *node;      /* that has the branch, or had it */
+	const char *forced_at; /* or NULL for now */
 
-	LlrPgNode *log;   /* where it is to be recorded, or NULL if that cannot be reached */
-	LlrError trouble; /* why not */
+	LlrPgNode *log;   /* where to record it, or NULL if its log may be one that is down */
+	LlrError trouble; /* why that log could not be asked */
 } Act;
 
 static const char *
@@ -28,14 +34,20 @@ action_name(const Act *act)
 
 /* ---- Asking the logs ---- */
 
-/* The remedy is IGNORE if the branch is another log's. */
+/*
+ * Ask one last resource for its verdict on the branch, and put that in act->forcing.  The remedy is
+ * IGNORE if another log issued the branch.  "identity" is that of the database that has the branch.
+ */
 static bool
 ask_log(LlrSession *session, const LlrRollCall *answers, int rank, const char *identity, Act *act)
 {
 	LlrPgNode *log = llr_session_log(session, rank);
 	const LlrError *failure = &answers[session->config.last_resources[rank]].error;
 
-	/* A standby refuses to list its branches, but it may well know a decision. */
+	/*
+	 * Do not wait a second time for a log that did not answer the roll call.  One that refused is
+	 * worth asking: a standby will not list its branches, but may well know the decision.
+	 */
 	if (llr_error_is_set(failure) && log->node.reply != LLR_REPLY_NO)
 	{
 		llr_error_copy(&session->error, failure);
@@ -50,7 +62,10 @@ ask_log(LlrSession *session, const LlrRollCall *answers, int rank, const char *i
 	return true;
 }
 
-/* libpq gives no SQLSTATE for a login that is refused, but it can tell that from silence. */
+/*
+ * After a failure to ask a log, whether its server is down or its database has no extension.  libpq
+ * gives no SQLSTATE for a refused login, so a ping has to tell that from a server that is down.
+ */
 static bool
 is_down_or_lost(const LlrPgNode *log)
 {
@@ -62,7 +77,16 @@ is_down_or_lost(const LlrPgNode *log)
 		   PQpingParams(keywords, values, true) != PQPING_OK;
 }
 
-/* A log that is up but closed to us may know the decision, so it does not count as down. */
+/*
+ * Find the log that issued the branch, and set the verdict and act->log.
+ *
+ * If no log claims the branch but one could not be asked, the verdict is HOLD and act->log stays
+ * NULL.  If all disown it, the verdict is IGNORE, and the act will be recorded on the best last
+ * resource.
+ *
+ * A log that is running but will not answer us may know the decision, and going against that would
+ * break the transaction apart.  So without the override, this fails.
+ */
 static bool
 find_log(LlrSession *session, const LlrRollCall *answers, const char *identity, Act *act)
 {
@@ -95,6 +119,7 @@ find_log(LlrSession *session, const LlrRollCall *answers, const char *identity, 
 
 /* ---- Recording ---- */
 
+/* Put the act in llr.heuristics on act->log. */
 static bool
 record(LlrSession *session, const Act *act)
 {
@@ -109,6 +134,7 @@ record(LlrSession *session, const Act *act)
 	return true;
 }
 
+/* Append an option with its value quoted for a shell, or nothing if the value is NULL. */
 static void
 add_shell_option(LlrBuffer *command, const char *option, const char *value)
 {
@@ -126,9 +152,12 @@ add_shell_option(LlrBuffer *command, const char *option, const char *value)
 	llr_buffer_add(command, "'");
 }
 
-/* The deed stands, so a failure here is none of the call's. */
+/*
+ * Record the act, or else report the command that will.  The branch has been ended by now, so a
+ * failure here must not fail the call.  The caller overwrites the session's error.
+ */
 static void
-record_or_leave(LlrSession *session, Act *act)
+record_or_defer(LlrSession *session, Act *act)
 {
 	time_t now = time(NULL);
 	struct tm parts;
@@ -158,7 +187,7 @@ record_or_leave(LlrSession *session, Act *act)
 
 /* ---- llr_force ---- */
 
-/* The index of the node that has the branch, or -1. */
+/* The index of the node that listed the branch, or -1. */
 static int
 find_holder(const LlrSession *session, const LlrRollCall *answers, const char *branch)
 {
@@ -170,6 +199,7 @@ find_holder(const LlrSession *session, const LlrRollCall *answers, const char *b
 	return -1;
 }
 
+/* The body of llr_force(). */
 static bool
 force(LlrSession *session, const LlrRollCall *answers, Act *act)
 {
@@ -188,8 +218,12 @@ force(LlrSession *session, const LlrRollCall *answers, Act *act)
 	if (!find_log(session, answers, answers[holder].identity, act) ||
 		!llr_forcing_is_allowed(forcing, &session->error))
 		return false;
+
+	/* An act that is allowed can still come with a warning. */
 	if (llr_error_is_set(&session->error))
 		llr_session_report(session, LLR_WARNING, &session->error);
+
+	/* This is also true if the node's answer was lost: the act may have happened, so record it. */
 	if (llr_forcing_perform(forcing, llr_forcing_find(&answers[holder].listing, forcing->branch),
 							session->nodes[holder], &session->waiter,
 							llr_deadline(session->config.finish_timeout_ms), &failure))
@@ -198,13 +232,16 @@ force(LlrSession *session, const LlrRollCall *answers, Act *act)
 			llr_operation_tell(session, "%s branch %s on node \"%s\"",
 							   forcing->commit ? "committed" : "rolled back", forcing->branch,
 							   act->node);
-		record_or_leave(session, act);
+		record_or_defer(session, act);
 	}
 	llr_error_copy(&session->error, &failure);
 	llr_error_free(&failure);
 	return !llr_error_is_set(&session->error);
 }
 
+/*
+ * The body of llr_record_force().  It refuses a branch that some node shows to be still prepared.
+ */
 static bool
 record_only(LlrSession *session, const LlrRollCall *answers, Act *act)
 {
@@ -226,6 +263,7 @@ record_only(LlrSession *session, const LlrRollCall *answers, Act *act)
 	return false;
 }
 
+/* Check the branch's name, take a roll call, and run one of the two bodies above on its answers. */
 static bool
 run(LlrSession *session, Act *act, bool (*work)(LlrSession *, const LlrRollCall *, Act *))
 {

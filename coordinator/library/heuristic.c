@@ -1,15 +1,23 @@
 /*
  * heuristic.c
- *	  Telling the log of a branch that its resource has ended by itself.
+ *	  Notes in llr.heuristics that a resource has ended a prepared branch by itself.
  *
- * That comes to light in the middle of a commit or a sweep, which may be using both the session's
- * connection to the log and its waiter.  It is rare enough to get a connection and a wait of its
- * own.
+ * XA calls that a heuristic completion.  kinds/resource_actions.c learns of it when it tries to
+ * finish the branch, and calls here through the LlrOtherCaller that open.c sets up.
+ *
+ * That happens in the middle of a commit or of recovery, which may be using both the session's
+ * waiter and its connection to the last resource.  It is rare enough to get an extra connection and
+ * a blocking wait of its own.
  */
 #include "library/other_nodes.h"
 
 #include "base/clock.h"
 
+/*
+ * Offer the note to one last resource, and return whether it was taken.  The wait lasts for
+ * finish_timeout at most, and no cancel request ends it.  A failure is added to the error as a
+ * cause.
+ */
 static bool
 ask(const LlrSession *session, int rank, const LlrPgParams *params, LlrError *error)
 {
@@ -37,7 +45,11 @@ ask(const LlrSession *session, int rank, const LlrPgParams *params, LlrError *er
 	return noted;
 }
 
-/* Only the log that issued the branch takes the note. */
+/*
+ * Return true only once the note is committed, because the resource may then be told to forget the
+ * branch.  Only the log that issued the branch takes the note, so each is tried in turn.  The
+ * reason for false goes in "error", and the session's own is left alone.
+ */
 bool
 llr_session_note_heuristic(LlrOther *other, const char *branch, bool committed, const char *reason,
 						   LlrError *error)

@@ -1,6 +1,11 @@
 /*
  * lookup.c
- *	  Looking up what became of a transaction.
+ *	  llr_lookup(): finds out what became of a transaction, typically after LLR_UNKNOWN.
+ *
+ * There are two forms of id (see protocol/gid.h).  A gid was issued by a log, so the last resources
+ * are asked.  A direct id names a one-phase commit on a node that has no log, so every PostgreSQL
+ * node is asked.  At most one of them knows the id.  They are asked at the same time, and the first
+ * that knows ends the wait, so an unrelated node that is down costs nothing.
  */
 #include "library/session.h"
 
@@ -8,14 +13,16 @@
 
 #include "base/clock.h"
 
-/* A node of another kind keeps no trace of a transaction that has ended. */
+/*
+ * Nodes of other kinds are never asked, since they keep no trace of a transaction that has ended.
+ */
 static bool
 is_asked(const LlrNode *node, bool logs_only)
 {
 	return logs_only ? node->part.rank != LLR_NO_RANK : llr_node_is_pg(node);
 }
 
-/* Only one log, or one node, can know a given id, so the first to know it settles the matter. */
+/* The answer of the first node that has replied and knows the id, or else UNKNOWN. */
 static LlrAnswer
 best_answer(LlrSession *session, bool logs_only)
 {
@@ -35,6 +42,11 @@ best_answer(LlrSession *session, bool logs_only)
 	return LLR_ANSWER_UNKNOWN;
 }
 
+/*
+ * Start the protocol's INQUIRE on those nodes, and put them in the waiter.  Unlike a commit, a
+ * lookup does not repeat the question: "in progress" is an answer that the application wants to
+ * hear.
+ */
 static void
 start_inquiries(LlrSession *session, const char *gid, bool logs_only)
 {
@@ -82,6 +94,8 @@ llr_lookup(LlrSession *session, const char *gid)
 		llr_waiter_turn(&session->waiter, deadline_ms);
 		answer = best_answer(session, logs_only);
 	}
+
+	/* Disconnect from the nodes that have not answered yet. */
 	llr_waiter_settle(&session->waiter, 0);
 	if (answer != LLR_ANSWER_UNKNOWN)
 		return answer;

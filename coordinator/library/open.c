@@ -1,6 +1,10 @@
 /*
  * open.c
  *	  Opening and closing a session.
+ *
+ * llr_open() reads the configuration, and makes a node of the right kind for each line of [nodes].
+ * It connects to none of them.  As with libpq, a failure still returns a handle, which holds the
+ * error.  So llr_close() must cope with a session that was only partly set up.
  */
 #include "library/session.h"
 
@@ -10,6 +14,7 @@
 #include "library/other_nodes.h"
 #include "postgres/tag.h"
 
+/* Report a node's notice as libpq would print it, with the severity in front. */
 static void
 report_notice(LlrSession *session, const char *severity, const LlrError *notice)
 {
@@ -22,6 +27,7 @@ report_notice(LlrSession *session, const char *severity, const LlrError *notice)
 	llr_buffer_free(&text);
 }
 
+/* Called by a PostgreSQL node for each notice from its server. */
 static void
 pass_on_notice(LlrPgNode *pg, const PGresult *notice)
 {
@@ -33,12 +39,13 @@ pass_on_notice(LlrPgNode *pg, const PGresult *notice)
 		return;
 	llr_pg_explain(pg, NULL, notice, &explained);
 
-	/* As libpq does by default, we show the context of errors alone. */
+	/* Drop the context, which libpq by default shows only for errors. */
 	llr_buffer_reset(&explained.fields);
 	report_notice(session, severity != NULL ? severity : "NOTICE", &explained);
 	llr_error_free(&explained);
 }
 
+/* Called by a node of another kind for each warning. */
 static void
 pass_on_warning(LlrOther *other, const LlrError *warning)
 {
@@ -76,6 +83,10 @@ make_node(LlrSession *session, const LlrConfigNode *configured)
 	return &pg->node;
 }
 
+/*
+ * Disconnect and free a node, which may be NULL.  In a child of fork() the socket is shared with
+ * the parent, and a goodbye sent on it would end the parent's session.
+ */
 static void
 free_node(LlrNode *node, bool forked)
 {
@@ -90,6 +101,10 @@ free_node(LlrNode *node, bool forked)
 	free(node);
 }
 
+/*
+ * Make the nodes, and tell each what the protocol needs to know of it: the number that ends the
+ * names of its branches, whether it commits first, and its rank if it can be a last resource.
+ */
 static bool
 make_nodes(LlrSession *session)
 {
@@ -137,6 +152,8 @@ llr_close(LlrSession *session)
 {
 	if (session == NULL)
 		return;
+
+	/* A child of fork() is refused here, and so leaves its parent's transaction alone. */
 	if (llr_session_enter(session))
 	{
 		llr_rollback(session);

@@ -1,6 +1,14 @@
 /*
  * operation.c
- *	  What the operations share.
+ *	  What the operations share: asking one node or all of them, outside any transaction.
+ *
+ * An operation is an administrative call, such as llr_init(), llr_check() or llr_force().  Most of
+ * its work is to call the extension's SQL functions on the last resources, which the code here
+ * calls logs.
+ *
+ * Operations are needed most when something is down.  So every wait for a node has a time limit,
+ * and a node that fails does not keep the others from being asked.  Only a cancel request does
+ * that.
  */
 #include "library/operation.h"
 
@@ -14,6 +22,7 @@
 /* Longer than the extension's own default wait for a node. */
 #define EXTRA_PATIENCE_MS 15000
 
+/* Start an operation.  As llr_session_enter_idle(), and no node is busy afterwards. */
 bool
 llr_operation_enter(LlrSession *session)
 {
@@ -23,6 +32,7 @@ llr_operation_enter(LlrSession *session)
 	return true;
 }
 
+/* Report work done, at the level LLR_INFO. */
 void
 llr_operation_tell(LlrSession *session, const char *format, ...)
 {
@@ -36,12 +46,17 @@ llr_operation_tell(LlrSession *session, const char *format, ...)
 	llr_error_free(&report);
 }
 
+/*
+ * Whether the session's error is a cancel, which ends the whole operation.  This goes by the
+ * SQLSTATE, so a statement that its server canceled counts as well as llr_cancel().
+ */
 bool
 llr_operation_is_cancelled(const LlrSession *session)
 {
 	return llr_error_is(&session->error, LLR_STATE_CANCELED);
 }
 
+/* Dismiss the session's error and return true, unless it is a cancel. */
 bool
 llr_operation_carry_on(LlrSession *session)
 {
@@ -53,6 +68,10 @@ llr_operation_carry_on(LlrSession *session)
 
 /* ---- One node ---- */
 
+/*
+ * Run one statement with text parameters on an idle node, connecting if need be.  Its rows stay in
+ * pg->result until the node's next statement.
+ */
 bool
 llr_operation_ask(LlrSession *session, LlrPgNode *pg, const char *sql, int count,
 				  const char *const *values)
@@ -64,6 +83,10 @@ llr_operation_ask(LlrSession *session, LlrPgNode *pg, const char *sql, int count
 								  llr_deadline(session->config.finish_timeout_ms));
 }
 
+/*
+ * The same for a statement in which the server waits for other nodes.  We wait longer, so that the
+ * server gives up first, and can say which node was at fault.
+ */
 bool
 llr_operation_ask_patiently(LlrSession *session, LlrPgNode *pg, const char *sql, int count,
 							const char *const *values)
@@ -75,6 +98,10 @@ llr_operation_ask_patiently(LlrSession *session, LlrPgNode *pg, const char *sql,
 		session, &pg->node, llr_deadline(session->config.finish_timeout_ms + EXTRA_PATIENCE_MS));
 }
 
+/*
+ * If the session's error means that a last resource lacks the extension, or that we lack a
+ * privilege there, add the remedy.  "role" is the one that the failed statement needs.
+ */
 void
 llr_operation_explain_log(LlrSession *session, const LlrPgNode *log, const char *role)
 {
@@ -91,6 +118,7 @@ llr_operation_explain_log(LlrSession *session, const LlrPgNode *log, const char 
 	}
 }
 
+/* As llr_operation_ask(), with that explanation, for a statement that needs the role llr_admin. */
 bool
 llr_operation_ask_as_admin(LlrSession *session, LlrPgNode *log, const char *sql, int count,
 						   const char *const *values)
@@ -101,6 +129,11 @@ llr_operation_ask_as_admin(LlrSession *session, LlrPgNode *log, const char *sql,
 	return false;
 }
 
+/*
+ * Run "work" on each last resource, best first, and return whether all succeeded.  Only a cancel
+ * keeps the rest from their turn.  The last failure becomes the session's error, and any earlier
+ * ones are reported as warnings.
+ */
 bool
 llr_operation_each_log(LlrSession *session, LlrLogWork work, void *argument)
 {
@@ -120,6 +153,7 @@ llr_operation_each_log(LlrSession *session, LlrLogWork work, void *argument)
 	return !llr_error_is_set(&session->error);
 }
 
+/* Write the names of the configured nodes into an empty buffer, as an array literal. */
 void
 llr_operation_node_names(const LlrSession *session, LlrBuffer *array)
 {
@@ -130,6 +164,10 @@ llr_operation_node_names(const LlrSession *session, LlrBuffer *array)
 
 /* ---- All nodes at once ---- */
 
+/*
+ * Wait for the nodes in the waiter, and fail only if canceled.  One that does not answer in time is
+ * disconnected, and has its own error set.
+ */
 static bool
 await_all(LlrSession *session)
 {
@@ -139,6 +177,12 @@ await_all(LlrSession *session)
 	return false;
 }
 
+/*
+ * Have all nodes list their prepared branches, at the same time, so that any number of silent nodes
+ * cost one finish_timeout.  Returns an answer for each, in the order of the configuration, to be
+ * freed with llr_roll_call_free().  A node that is down is no failure: NULL means a cancel, or no
+ * memory.
+ */
 LlrRollCall *
 llr_roll_call(LlrSession *session)
 {
@@ -173,6 +217,7 @@ llr_roll_call(LlrSession *session)
 	return answers;
 }
 
+/* Free the answers, which may be NULL. */
 void
 llr_roll_call_free(LlrSession *session, LlrRollCall *answers)
 {
@@ -185,6 +230,10 @@ llr_roll_call_free(LlrSession *session, LlrRollCall *answers)
 	free(answers);
 }
 
+/*
+ * Run a statement on all PostgreSQL nodes that answered the roll call, or only on those that listed
+ * a branch.  This fails only if canceled.  Get the rows with llr_roll_call_take().
+ */
 bool
 llr_roll_call_ask(LlrSession *session, const LlrRollCall *answers, const char *sql,
 				  bool only_with_branches)
@@ -196,6 +245,8 @@ llr_roll_call_ask(LlrSession *session, const LlrRollCall *answers, const char *s
 
 		if (pg == NULL)
 			continue;
+
+		/* An older result must not pass for the rows of a node that we skip. */
 		PQclear(llr_link_take(&pg->result));
 		if (llr_error_is_set(&answers[i].error) ||
 			(only_with_branches && answers[i].listing.count == 0))
@@ -206,6 +257,10 @@ llr_roll_call_ask(LlrSession *session, const LlrRollCall *answers, const char *s
 	return await_all(session);
 }
 
+/*
+ * One node's rows from llr_roll_call_ask(), which the caller must clear.  NULL if that node was not
+ * asked, or failed.
+ */
 PGresult *
 llr_roll_call_take(LlrSession *session, int index)
 {

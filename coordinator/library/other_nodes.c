@@ -2,9 +2,10 @@
  * other_nodes.c
  *	  The application's work on nodes of other kinds than PostgreSQL.
  *
- * XA fixes a branch's name when it begins, and the name has the id of the deciding transaction.  So
- * before the first such node joins, a last resource issues its gid.  That one is pinned, and
- * no other may then decide a two-phase commit.
+ * This is the counterpart of work.c, which passes statements for such nodes on to here.  The kinds
+ * themselves are behind kinds/other.h.  Two things differ from PostgreSQL.  A branch needs its name
+ * when it begins, so a last resource must be pinned first (see pin.c).  And a failed statement need
+ * not abort the branch, so the session has to remember every failure itself.
  */
 #include "library/other_nodes.h"
 
@@ -12,6 +13,10 @@
 
 /* ---- Statements ---- */
 
+/*
+ * Run work on a node that has joined.  Work with no SQL only begins the branch and brings its
+ * savepoints up to date.  A failure fails the transaction.
+ */
 static bool
 run(LlrSession *session, LlrOther *other, LlrOtherWork work)
 {
@@ -21,8 +26,12 @@ run(LlrSession *session, LlrOther *other, LlrOtherWork work)
 		   llr_session_fail(session);
 }
 
+/*
+ * Check that the application may use the node, and join it if this is its first use.  After false,
+ * the caller must fail the transaction.
+ */
 static bool
-use(LlrSession *session, LlrOther *other)
+use_node(LlrSession *session, LlrOther *other)
 {
 	if (!llr_session_may_use(session, &other->node))
 		return false;
@@ -37,6 +46,7 @@ use(LlrSession *session, LlrOther *other)
 	return true;
 }
 
+/* Whether this kind of node can take the statement.  The session's error must be clear. */
 static bool
 can_run(LlrSession *session, const LlrOther *other, const LlrPgWork *work)
 {
@@ -58,13 +68,17 @@ can_run(LlrSession *session, const LlrOther *other, const LlrPgWork *work)
 	return !llr_error_is_set(&session->error);
 }
 
+/*
+ * Do llr_exec() or one of its variants.  Any failure gives NULL, and fails the transaction.  So a
+ * statement that succeeds with no result of its own gets an empty one.
+ */
 PGresult *
 llr_session_exec_other(LlrSession *session, LlrOther *other, const LlrPgWork *work)
 {
 	PGresult *result = NULL;
 
 	PQclear(llr_link_take(&other->result));
-	if (can_run(session, other, work) && use(session, other) &&
+	if (can_run(session, other, work) && use_node(session, other) &&
 		run(session, other, (LlrOtherWork){work->sql, work->receive_row, work->row_argument, 0}))
 	{
 		result = llr_link_take(&other->result);
@@ -80,6 +94,10 @@ llr_session_exec_other(LlrSession *session, LlrOther *other, const LlrPgWork *wo
 
 /* ---- Handles ---- */
 
+/*
+ * Bring the node's savepoints up to date, if the application holds its handle.  See
+ * llr_session_update_loans().
+ */
 bool
 llr_session_update_other(LlrSession *session, LlrOther *other)
 {
@@ -87,8 +105,12 @@ llr_session_update_other(LlrSession *session, LlrOther *other)
 		   run(session, other, (LlrOtherWork){0});
 }
 
+/*
+ * The node of that name, which must be MariaDB if "mariadb" is set, and else an "xa:" or
+ * "resource:" node.  The caller's type for the handle depends on that.
+ */
 static LlrOther *
-find(LlrSession *session, const char *name, bool mariadb)
+find_node(LlrSession *session, const char *name, bool mariadb)
 {
 	LlrNode *node = llr_session_find_node(session, name);
 	LlrOther *other = node != NULL ? llr_as_other(node) : NULL;
@@ -100,6 +122,10 @@ find(LlrSession *session, const char *name, bool mariadb)
 	return NULL;
 }
 
+/*
+ * Give the application the node's own handle.  The branch is begun first, since we do not see what
+ * the application does with the handle, and all of it must be inside the transaction.
+ */
 static void *
 lend(LlrSession *session, const char *name, bool mariadb)
 {
@@ -107,8 +133,8 @@ lend(LlrSession *session, const char *name, bool mariadb)
 
 	if (!llr_session_enter_transaction(session))
 		return NULL;
-	other = find(session, name, mariadb);
-	if (other == NULL || !use(session, other) || !run(session, other, (LlrOtherWork){0}))
+	other = find_node(session, name, mariadb);
+	if (other == NULL || !use_node(session, other) || !run(session, other, (LlrOtherWork){0}))
 	{
 		llr_session_fail(session);
 		return NULL;
@@ -132,7 +158,7 @@ llr_resource(LlrSession *session, const char *node)
 void *
 llr_resource_open(LlrSession *session, const char *node)
 {
-	LlrOther *other = llr_session_enter_idle(session) ? find(session, node, false) : NULL;
+	LlrOther *other = llr_session_enter_idle(session) ? find_node(session, node, false) : NULL;
 
 	if (other == NULL)
 		return NULL;

@@ -1,6 +1,15 @@
 /*
  * pin.c
- *	  Pinning the last resource.
+ *	  Chooses the last resource ahead of the commit, for a transaction that has XA branches.
+ *
+ * A branch is named after the gid, which holds the id of the deciding transaction on the last
+ * resource.  PostgreSQL needs that name only at PREPARE TRANSACTION, when we know who wrote.  XA
+ * needs it when the branch begins.  So before the first node of another kind joins, other_nodes.c
+ * has a last resource issue its gid here.
+ *
+ * That last resource is then pinned: no other may decide a two-phase commit.  Recovery looks for
+ * the record in the log that the branch's name points to, and would roll the branch back if another
+ * log had it.
  */
 #include "library/other_nodes.h"
 
@@ -8,13 +17,16 @@
 #include <stdio.h>
 
 /*
- * llr.gid() makes the commit write a record, which naming a branch does not need.  So we ask as the
- * probe does, and fall back on llr.gid() only if a drained log gives no gid that way.
+ * Take a transaction id, and get the gid that goes with it.  llr.gid() would oblige the commit to
+ * write a record, even if it turned out to need only one phase.  So we ask llr.gid_if_assigned(),
+ * as the protocol's PROBE does, and fall back on llr.gid() only if the log is drained and gives no
+ * gid that way.
  */
 #define GID_SQL                                                                                    \
 	"SELECT CASE WHEN pg_catalog.starts_with(gid, 'llr') THEN gid ELSE llr.gid() END"              \
 	" FROM (SELECT llr.gid_if_assigned() FROM pg_catalog.pg_current_xact_id()) offer (gid)"
 
+/* Begin the node's branch if need be, and put its gid in session->pinned_gid. */
 static bool
 ask_for_gid(LlrSession *session, LlrPgNode *pg)
 {
@@ -43,6 +55,10 @@ ask_for_gid(LlrSession *session, LlrPgNode *pg)
 	return issued;
 }
 
+/*
+ * Make sure that a last resource is pinned, and that session->pinned_gid is its gid.  "other" is
+ * the node that needs it, and is only named in the error.  The candidates are tried best first.
+ */
 bool
 llr_session_pin_last_resource(LlrSession *session, const LlrOther *other)
 {
@@ -54,7 +70,7 @@ llr_session_pin_last_resource(LlrSession *session, const LlrOther *other)
 		return true;
 	assert(commit->phase == LLR_PHASE_ACTIVE);
 
-	/* One that has written has told us its gid already. */
+	/* A last resource that has written has told us its gid already, which saves a round trip. */
 	if (candidate != NULL && candidate->has_gid)
 	{
 		llr_commit_pin_decider(commit, candidate);
@@ -82,7 +98,11 @@ llr_session_pin_last_resource(LlrSession *session, const LlrOther *other)
 						  other->node.name);
 		llr_error_cause(&error, &session->error);
 
-		/* Trying another is safe as long as none of the application's work was harmed. */
+		/*
+		 * Try the next one only if this one had none of the application's work, and we were not
+		 * told to stop.  Disconnect it, and forget its failure, which would otherwise keep the
+		 * transaction from committing.
+		 */
 		if (!untouched || pg->node.interrupted)
 			break;
 		llr_pg_forget_server(pg);
@@ -99,6 +119,14 @@ llr_session_pin_last_resource(LlrSession *session, const LlrOther *other)
 	return commit->pinned != NULL;
 }
 
+/*
+ * Roll back the pinned last resource's transaction, if it has done nothing but issue the gid.  Call
+ * this just before the commit, and only if at most one other branch is open.
+ *
+ * Having a transaction id, the last resource would count as a writer, and force two phases on a
+ * transaction that used one node.  Without it, that node commits in one phase.  It never prepares,
+ * so recovery never sees the name that points to the transaction which we roll back here.
+ */
 void
 llr_session_drop_idle_pin(LlrSession *session)
 {

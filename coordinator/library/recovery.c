@@ -1,6 +1,13 @@
 /*
  * recovery.c
- *	  Recovery from outside the servers.
+ *	  llr_recover() and llr_watch(): recovery from outside the servers.
+ *
+ * The work is done by maintenance/sweeper.c, as it is for the extension's background worker.  A
+ * sweep is one pass over one node on behalf of one log: it finishes the branches that coordinators
+ * left prepared there, and collects the records that are no longer needed.  This file sets up the
+ * sweeps, and lets them query a log over the session's connection to it.
+ *
+ * Only this recovery can serve nodes of other kinds than PostgreSQL.
  */
 #include "library/operation.h"
 
@@ -12,6 +19,7 @@
 
 #define WATCH_INTERVAL_MS 1000
 
+/* The sweeper's way to query a log.  Such a query does not wait for a flush or for standbys. */
 static void
 ask_log(LlrNode *log, const char *sql, const LlrPgParams *params)
 {
@@ -30,7 +38,13 @@ pass_on_report(LlrSweeper *sweeper, bool warning, const LlrError *report)
 	llr_session_report(sweeper->owner, warning ? LLR_WARNING : LLR_INFO, report);
 }
 
-/* A log has no branches of its own, so that pair collects the records which name no node. */
+/*
+ * Set up a sweep for each pair of a last resource and a node.  An interval of 0 means a single
+ * pass.  After success, the caller must call llr_sweeper_free(), and free the array of sweeps.
+ *
+ * A log has no branches on its own database, so the pair of a last resource with itself gets the
+ * sweep that collects the records which name no node.
+ */
 static bool
 make_sweeper(LlrSession *session, LlrSweeper *sweeper, int interval_ms)
 {
@@ -85,6 +99,12 @@ llr_recover(LlrSession *session)
 	return left == 0;
 }
 
+/*
+ * Sweep for ever, and break deadlocks across nodes in between.
+ *
+ * A wait inside the deadlock detector may consume a cancel request without passing it on.
+ * cancel_taken shows that there was one, so that the loop ends all the same.
+ */
 bool
 llr_watch(LlrSession *session)
 {

@@ -1,6 +1,11 @@
 /*
  * retire.c
- *	  Letting go of what the logs keep for a person: a forced branch, or a database that is gone.
+ *	  llr_forget() and llr_retire(): letting go of what a log keeps until a person says otherwise.
+ *
+ * A branch that was forced stays in llr.heuristics until it is forgotten.  The records that name a
+ * database which is gone for good stay until it is retired, since it can never show that its
+ * branches have finished.  We do not know which log has them, so every last resource is asked, and
+ * it is an error only if none knows the name.
  */
 #include "library/operation.h"
 
@@ -10,9 +15,10 @@
 
 typedef struct Request
 {
-	const char *name;
-	const char *answering; /* the identity of the node to retire, if it answers us */
-	bool found;
+	const char *name; /* of the branch or the node */
+	const char
+		*answering; /* the identity of the database now at that node, or NULL if it is down */
+	bool found;     /* some log knew the name */
 } Request;
 
 /* ---- llr_forget ---- */
@@ -49,6 +55,11 @@ llr_forget(LlrSession *session, const char *branch)
 
 /* ---- llr_retire ---- */
 
+/*
+ * Retire the node on one log.  A database that answers under the node's name is not gone, so we
+ * pass its identity, and the log keeps its records.  Otherwise the log tries the node itself, which
+ * can take a while.
+ */
 static bool
 retire(LlrSession *session, LlrPgNode *log, void *argument)
 {

@@ -1,7 +1,11 @@
 /*
  * savepoint.c
- *	  Savepoints that cover every node.  A node gets them with its next statement, so making or
- *	  releasing one costs no round trip; their names never leave the session.
+ *	  Savepoints that cover every node of a transaction.
+ *
+ * The session keeps a stack of the application's names, which are never sent to a node.  Nodes know
+ * a savepoint by its place in that stack, counting from 1, and each counts how many it has.  A node
+ * gets those that it lacks ahead of its next statement.  So making or releasing a savepoint costs
+ * no round trip, except on a lent connection, and a node that joins later is covered too.
  */
 #include "library/session.h"
 
@@ -10,6 +14,7 @@
 
 #include "library/other_nodes.h"
 
+/* Forget all but the oldest "keep" savepoints.  The nodes are not told. */
 void
 llr_session_drop_savepoints(LlrSession *session, int keep)
 {
@@ -19,7 +24,10 @@ llr_session_drop_savepoints(LlrSession *session, int keep)
 		session->savepoints_before_prepare = keep;
 }
 
-/* The number of the latest savepoint of that name, from 1; or else 0, and the transaction fails. */
+/*
+ * The number of the latest savepoint of that name.  If there is none, fail the transaction and
+ * return 0.
+ */
 static int
 find_savepoint(LlrSession *session, const char *name)
 {
@@ -34,6 +42,10 @@ find_savepoint(LlrSession *session, const char *name)
 	return 0;
 }
 
+/*
+ * A savepoint is refused once the transaction has failed.  llr_rollback_to() relies on that: every
+ * savepoint is older than the failure, so rolling back to any of them undoes it.
+ */
 bool
 llr_savepoint(LlrSession *session, const char *name)
 {
@@ -85,6 +97,7 @@ llr_release(LlrSession *session, const char *name)
 	return llr_session_update_loans(session);
 }
 
+/* Roll all participants back to a savepoint, at the same time. */
 static bool
 undo_everywhere(LlrSession *session, int number)
 {
@@ -111,6 +124,12 @@ undo_everywhere(LlrSession *session, int number)
 	return true;
 }
 
+/*
+ * This is the one call that clears the session's failure.  If some node may not have rolled back,
+ * work that the application believes undone could still commit, so the transaction is doomed.  The
+ * same holds for a savepoint from before an early prepare, which a prepared branch cannot return
+ * to.
+ */
 bool
 llr_rollback_to(LlrSession *session, const char *name)
 {
@@ -121,6 +140,8 @@ llr_rollback_to(LlrSession *session, const char *name)
 	number = find_savepoint(session, name);
 	if (number == 0)
 		return false;
+
+	/* This fails, with the error that the session remembers. */
 	if (session->state == LLR_SESSION_DOOMED)
 		return llr_session_is_sound(session);
 	if (number <= session->savepoints_before_prepare)

@@ -1,6 +1,11 @@
 /*
  * session.c
- *	  Opening and closing a session; its errors, its reports, and how it waits.
+ *	  The state of a session, its error and its reports, and the ways to find its nodes.
+ *
+ * Every other file of the library builds on this one, which talks to no server.  A public call that
+ * can fail starts with one of the llr_session_enter functions.  The plain accessors do not, so they
+ * leave the last call's error in place.  All of them take a NULL session, since that is what
+ * llr_open() returns when out of memory.
  */
 #include "library/session.h"
 
@@ -12,6 +17,7 @@
 
 /* ---- The state ---- */
 
+/* Move along the life cycle that session.h describes. */
 void
 llr_session_set_state(LlrSession *session, LlrSessionState state)
 {
@@ -22,6 +28,7 @@ llr_session_set_state(LlrSession *session, LlrSessionState state)
 	session->state = state;
 }
 
+/* Whether a transaction is open, doomed or not. */
 bool
 llr_session_in_transaction(const LlrSession *session)
 {
@@ -36,6 +43,7 @@ llr_ok(LlrSession *session)
 
 /* ---- Errors and reports ---- */
 
+/* As calloc(), but a failure also becomes the session's error. */
 void *
 llr_session_calloc(LlrSession *session, int count, size_t size)
 {
@@ -86,6 +94,7 @@ llr_set_reporter(LlrSession *session, LlrReporter reporter, void *argument)
 	session->reporter_argument = argument;
 }
 
+/* Give a report to the application's reporter, if it has set one. */
 void
 llr_session_report(LlrSession *session, LlrLevel level, const LlrError *report)
 {
@@ -96,6 +105,13 @@ llr_session_report(LlrSession *session, LlrLevel level, const LlrError *report)
 
 /* ---- Entering a call ---- */
 
+/*
+ * Start a public call: check that the session may be used, and clear the last call's error.
+ *
+ * A session that could not be opened keeps the error of llr_open(), so that every call fails with
+ * it.  A child of fork() is refused because it shares its parent's sockets, and whatever it sent
+ * would land in the parent's transaction.
+ */
 bool
 llr_session_enter(LlrSession *session)
 {
@@ -112,6 +128,7 @@ llr_session_enter(LlrSession *session)
 	return true;
 }
 
+/* As llr_session_enter(), for a call that is not allowed inside a transaction. */
 bool
 llr_session_enter_idle(LlrSession *session)
 {
@@ -124,6 +141,7 @@ llr_session_enter_idle(LlrSession *session)
 	return false;
 }
 
+/* As llr_session_enter(), for a call that needs a transaction. */
 bool
 llr_session_enter_transaction(LlrSession *session)
 {
@@ -164,24 +182,36 @@ llr_node_kind(LlrSession *session, int index)
 	return llr_address_kind(session->config.nodes[index].conninfo);
 }
 
+/* The node as a PostgreSQL one, or NULL if it is of another kind.  Sets no error. */
 LlrPgNode *
 llr_as_pg(LlrNode *node)
 {
 	return llr_node_is_pg(node) ? (LlrPgNode *) node : NULL;
 }
 
+/* The same for the node at an index of the configuration. */
 LlrPgNode *
 llr_session_pg(const LlrSession *session, int index)
 {
 	return llr_as_pg(session->nodes[index]);
 }
 
+/*
+ * The last resource of a rank, 0 being the best.  It is never NULL, because the configuration
+ * allows only PostgreSQL nodes there.  The code calls such a node a "log" where it matters as the
+ * keeper of llr.log.
+ */
 LlrPgNode *
 llr_session_log(const LlrSession *session, int rank)
 {
 	return llr_session_pg(session, session->config.last_resources[rank]);
 }
 
+/*
+ * Set up a zeroed node as an extra connection to the last resource of a rank, for use while the
+ * session's own is occupied.  It connects on first use, and drops notices.  The caller frees it
+ * with llr_pg_free().
+ */
 void
 llr_session_init_extra(const LlrSession *session, int rank, LlrPgNode *pg)
 {
@@ -191,6 +221,7 @@ llr_session_init_extra(const LlrSession *session, int rank, LlrPgNode *pg)
 	llr_pg_init(pg, configured->name, configured->conninfo, &caller, NULL);
 }
 
+/* The node of a name that the application gave, which may be NULL.  An unknown name is an error. */
 LlrNode *
 llr_session_find_node(LlrSession *session, const char *name)
 {
@@ -203,6 +234,7 @@ llr_session_find_node(LlrSession *session, const char *name)
 	return NULL;
 }
 
+/* The same, for what only PostgreSQL can do: a node of another kind is an error too. */
 LlrPgNode *
 llr_session_find_pg(LlrSession *session, const char *name)
 {

@@ -1,6 +1,29 @@
 /*
  * session.h
- *	  The inside of a library session.
+ *	  The inside of a session of libllr, whose public interface is llr.h.
+ *
+ * A session has a node for each entry under [nodes], and runs one transaction over them at a
+ * time.  The library decides which nodes take part, and what the application is told.  The commit
+ * itself is the business of engine/transaction.c, which a backend uses too.
+ *
+ * These files implement sessions and transactions.  Each calls only those above it:
+ *
+ *	session.c       the state, errors and reports, and finding a node
+ *	wait.c          waiting for nodes, and cancel requests
+ *	victim.c        recognising a cancel that broke a deadlock
+ *	transaction.c   beginning a transaction, joining it and failing it
+ *	pin.c           choosing the last resource early, for XA
+ *	other_nodes.c   statements and handles on nodes that are not PostgreSQL
+ *	work.c          statements and connections on PostgreSQL nodes
+ *	savepoint.c     savepoints that cover every node
+ *	commit.c        early prepare, commit and rollback
+ *	heuristic.c     noting a branch that its resource ended by itself
+ *	open.c          opening and closing
+ *
+ * For the calls that work outside a transaction, such as llr_recover(), see operation.h.
+ *
+ * Unless its comment says otherwise, a function that fails returns false or NULL, and leaves the
+ * reason in session->error.  Nothing here prints or exits, and every allocation may fail.
  */
 #ifndef LLR_SESSION_H
 #define LLR_SESSION_H
@@ -13,6 +36,21 @@
 #include "llr.h"
 #include "postgres/pg_node.h"
 
+/*
+ * The life cycle of a session.  Only llr_session_set_state() changes the state.
+ *
+ * 1. It starts as UNUSABLE.  If llr_open() fails, it stays so, and keeps that error until it is
+ *    closed.  Otherwise it becomes IDLE.
+ *
+ * 2. llr_begin() makes it ACTIVE.  A call that fails now keeps the transaction from committing, but
+ *    the session stays ACTIVE, because rolling back to a savepoint can undo the failure.  An early
+ *    prepare leaves it ACTIVE too, and shows in the protocol's phase, which is then HELD.
+ *
+ * 3. It becomes DOOMED if llr_prepare() fails, or llr_rollback_to() cannot undo the work, or
+ *    llr_wait() cannot finish.  No savepoint helps then, and no node takes more work.
+ *
+ * 4. llr_commit() or llr_rollback() makes an ACTIVE or DOOMED session IDLE again.
+ */
 typedef enum LlrSessionState
 {
 	LLR_SESSION_UNUSABLE = 0,
@@ -23,32 +61,36 @@ typedef enum LlrSessionState
 
 struct LlrSession
 {
-	LlrWaiter waiter;              /* first, so that it can be cast to its session */
+	LlrWaiter waiter;              /* first, so that its callbacks can cast it to the session */
 	_Atomic LlrSessionState state; /* llr_cancel() reads it from any thread */
-	pid_t process;
-	uint64_t tag; /* of its connections: see nodes/tag.h */
-	LlrConfig config;
-	LlrNode **nodes; /* one for each configured node, of any kind: see llr_session_pg() */
 
-	atomic_bool cancel_requested;
-	bool cancel_taken; /* by any wait, for a call that must end though that wait goes on */
+	/* Set by llr_open(). */
+	pid_t process; /* the one that opened the session, and alone may use it */
+	uint64_t tag;  /* shared by its connections, to detect deadlocks: see postgres/tag.h */
+	LlrConfig config;
+	LlrNode **nodes; /* of any kind, in the order of config.nodes */
+
+	/* See wait.c. */
+	atomic_bool cancel_requested; /* by llr_cancel(), and no wait has acted on it yet */
+	bool cancel_taken;            /* some wait has consumed a request: see llr_watch() */
 	int wake_pipe[2];
 
-	LlrError error; /* of the last call */
-	LlrBuffer error_text;
-	LlrReporter reporter;
+	LlrError error;       /* of the current or last call */
+	LlrBuffer error_text; /* holds the result of llr_error_message() */
+	LlrReporter reporter; /* or NULL */
 	void *reporter_argument;
-	LlrBuffer report_text;
+	LlrBuffer report_text; /* holds a report while the reporter runs */
 
+	/* The current transaction, or the last one if the session is IDLE. */
 	LlrTransaction transaction;
-	LlrError failure; /* the first one that no node remembers for us */
-	char **savepoints;
-	int savepoint_count;
-	int savepoints_before_prepare;
-
-	/* For nodes of other kinds: see other_nodes.c. */
 	LlrIsolation isolation;
 	bool read_only;
+	LlrError failure;  /* if set, why it cannot commit: see transaction.c */
+	char **savepoints; /* their names, oldest first */
+	int savepoint_count;
+	int savepoints_before_prepare; /* how many of them are older than the early prepare */
+
+	/* The pinned last resource, if a node of another kind has joined: see pin.c. */
 	bool pinned_is_idle; /* it has done nothing but issue the gid */
 	char pinned_gid[LLR_NAME_SIZE];
 };

@@ -1,6 +1,10 @@
 /*
  * setup.c
- *	  Setting up the last resources: the extension, and the registry of nodes.
+ *	  llr_init(): creates the extension on each last resource, and registers the other nodes there.
+ *
+ * A last resource's resolver must connect to every node by itself, to finish the branches that a
+ * dead coordinator has left.  Registering a node gives it a connection string for that, and the
+ * identity of the database that it should find there.  Every step is safe to repeat.
  */
 #include "library/operation.h"
 
@@ -14,6 +18,7 @@
 
 /* ---- What the last resource must know to reach a node ---- */
 
+/* Whether a connection option is one whose value in use is passed on, even if it was a default. */
 static bool
 locates_database(const char *keyword)
 {
@@ -27,7 +32,15 @@ locates_database(const char *keyword)
 	return false;
 }
 
-/* The server has neither our environment nor our files, so what came from them is spelt out. */
+/*
+ * Write the connection string that the last resource is to use for a node.  Out of memory, the
+ * buffer is marked as broken.
+ *
+ * The server has neither our environment variables nor our service and password files.  So if we
+ * are connected to the node, the address, role and password that libpq used are spelt out, and the
+ * references to the files are left out.  For a node that is down, we can only pass on the string as
+ * it was given.
+ */
 static void
 describe_node(const LlrPgNode *pg, LlrBuffer *conninfo)
 {
@@ -57,7 +70,10 @@ describe_node(const LlrPgNode *pg, LlrBuffer *conninfo)
 
 /* ---- llr_init ---- */
 
-/* The connection string may have a password. */
+/*
+ * Keep the parameters of this transaction's statements out of the server's log, as far as our role
+ * may, because a connection string can hold a password.
+ */
 #define HIDE_PARAMETERS_SQL                                                                        \
 	"SELECT pg_catalog.set_config(name, '0', true)"                                                \
 	" FROM pg_catalog.unnest('{log_parameter_max_length, "                                         \
@@ -65,14 +81,18 @@ describe_node(const LlrPgNode *pg, LlrBuffer *conninfo)
 	" name WHERE name LIKE '%error' OR pg_catalog.has_parameter_privilege(name, 'SET')"
 
 /*
- * A server that was taken over from postgres_fdw keeps the options that its owner gave it.  So does
- * a node that is down ($3), since only a connection shows what libpq adds to the string.
+ * Register a node, or change its address.  Two registrations are left as they are.  A server that
+ * was taken over from postgres_fdw keeps the options that its owner gave it.  A node that is down
+ * ($3) keeps its string, since without a connection ours lacks what libpq would add to it.
  */
 #define REGISTER_SQL                                                                               \
 	"SELECT llr.add_node($1, $2) WHERE NOT EXISTS"                                                 \
 	" (SELECT FROM llr.nodes WHERE name = $1 AND (origin = 'postgres_fdw' OR $3))"
 
-/* A node that is down can be registered all the same. */
+/*
+ * Connect to all nodes at once, to learn their identities and connection options.  This fails only
+ * if canceled, since a node that is down can be registered all the same.
+ */
 static bool
 connect_to_nodes(LlrSession *session)
 {
@@ -94,6 +114,7 @@ connect_to_nodes(LlrSession *session)
 	return !llr_error_is_set(&session->error);
 }
 
+/* Tell a log which database answers under a node's name. */
 static bool
 report_identity(LlrSession *session, LlrPgNode *log, const char *name, uint64_t identity)
 {
@@ -104,6 +125,7 @@ report_identity(LlrSession *session, LlrPgNode *log, const char *name, uint64_t 
 							 (const char *const[]){name, text});
 }
 
+/* Register a PostgreSQL node on a last resource. */
 static bool
 register_node(LlrSession *session, LlrPgNode *log, const LlrPgNode *pg)
 {
@@ -120,6 +142,8 @@ register_node(LlrSession *session, LlrPgNode *log, const LlrPgNode *pg)
 								 (const char *const[]){pg->node.name, llr_buffer_text(&conninfo),
 													   pg->link.connection == NULL ? "t" : "f"}) &&
 			   llr_operation_ask(session, log, "COMMIT", 0, NULL);
+
+	/* The transaction may still be open, and disconnecting rolls it back. */
 	if (!done)
 		llr_pg_forget_server(log);
 	llr_buffer_free(&conninfo);
@@ -128,7 +152,10 @@ register_node(LlrSession *session, LlrPgNode *log, const LlrPgNode *pg)
 	return report_identity(session, log, pg->node.name, pg->server.identity);
 }
 
-/* The last resource cannot reach such a node, so it only learns which database that is. */
+/*
+ * A last resource cannot connect to a node of another kind, so it only learns which database that
+ * is.  If the node is down, warn and go on.
+ */
 static bool
 register_other(LlrSession *session, LlrPgNode *log, const LlrNode *node)
 {
@@ -140,7 +167,10 @@ register_other(LlrSession *session, LlrPgNode *log, const LlrNode *node)
 	return true;
 }
 
-/* A role that is set for the database does not keep a superuser from creating the extension. */
+/*
+ * CREATE EXTENSION needs a superuser.  If we logged in as one, undo any "role" that is set for the
+ * database.
+ */
 #define CREATE_SQL                                                                                 \
 	"DO $$ BEGIN SET LOCAL client_min_messages = warning; SET LOCAL search_path = pg_catalog, "    \
 	"pg_temp;"                                                                                     \
@@ -151,6 +181,7 @@ register_other(LlrSession *session, LlrPgNode *log, const LlrNode *node)
 #define MAY_REGISTER_SQL                                                                           \
 	"SELECT WHERE has_function_privilege('llr.add_node(text, text)', 'EXECUTE')"
 
+/* Set up one last resource. */
 static bool
 set_up(LlrSession *session, LlrPgNode *log, void *unused)
 {
@@ -160,6 +191,12 @@ set_up(LlrSession *session, LlrPgNode *log, void *unused)
 	if (!llr_operation_ask(session, log, CREATE_SQL, 0, NULL))
 		return false;
 	log->server.log = LLR_PG_LOG_ABSENT; /* so that it is looked for again */
+
+	/*
+	 * A user mapping is made for the role that registers the node.  Our queries normally run as the
+	 * role that logged in, but the application's sessions get the database's default role, and need
+	 * the mapping.  So register as that role, if it has the right.
+	 */
 	log->keeps_default_role = true;
 	done = llr_operation_ask(session, log, MAY_REGISTER_SQL, 0, NULL);
 	log->keeps_default_role = done && PQntuples(log->result) > 0;

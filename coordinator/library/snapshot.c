@@ -1,6 +1,12 @@
 /*
  * snapshot.c
- *	  What a session does while the gates are closed: open snapshots, or make restore points.
+ *	  llr_begin_snapshot() and llr_restore_point(): acting on all nodes at one consistent moment.
+ *
+ * A transaction becomes visible on its last resource first, and on the other nodes a moment later.
+ * To see each one whole or not at all, we pause commits.  Every decision must pass a lock on its
+ * last resource, called the gate.  maintenance/gate.c closes the gates, and waits until the
+ * transactions that have passed are visible everywhere.  We then take a snapshot or make a restore
+ * point on each node, and open the gates again.
  */
 #include "library/session.h"
 
@@ -10,22 +16,30 @@
 #include "base/clock.h"
 #include "maintenance/gate.h"
 
-/* PostgreSQL's own limit. */
+/* PostgreSQL's limit for the name of a restore point: MAXFNAMELEN - 1. */
 #define MAX_RESTORE_POINT 63
 
-#define MAY_MARK_SQL                                                                               \
+#define MAY_CREATE_SQL                                                                             \
 	"SELECT FROM pg_catalog.has_function_privilege("                                               \
 	"'pg_catalog.pg_create_restore_point(text)', 'EXECUTE') AS may"                                \
 	" WHERE may AND pg_catalog.current_setting('wal_level') <> 'minimal'"
 
+/* The time during which the gates are closed. */
 typedef struct Pause
 {
 	LlrGate gate;
-	LlrPgNode *keepers; /* a second connection to each last resource, to hold its gate */
+	LlrPgNode *logs; /* an extra connection to each last resource, to hold its gate closed */
 } Pause;
 
 /* ---- The pause ---- */
 
+/*
+ * Close the gates, and wait until no transaction is half visible.  The reason for a failure is in
+ * the gate's error.  Call end_pause() whatever the result.
+ *
+ * A gate is held by a transaction that ends with the pause.  It needs an extra connection, because
+ * the snapshot on the session's own must last longer.
+ */
 static bool
 start_pause(LlrSession *session, Pause *pause)
 {
@@ -36,8 +50,8 @@ start_pause(LlrSession *session, Pause *pause)
 	gate->waiter = &session->waiter;
 	gate->nodes = session->nodes;
 	gate->logs = calloc((size_t) config->last_resource_count, sizeof(LlrNode *));
-	pause->keepers = calloc((size_t) config->last_resource_count, sizeof(LlrPgNode));
-	if (gate->logs == NULL || pause->keepers == NULL)
+	pause->logs = calloc((size_t) config->last_resource_count, sizeof(LlrPgNode));
+	if (gate->logs == NULL || pause->logs == NULL)
 	{
 		llr_error_out_of_memory(&gate->error);
 		return false;
@@ -58,12 +72,19 @@ start_pause(LlrSession *session, Pause *pause)
 	gate->node_count = config->node_count;
 	for (int rank = 0; rank < config->last_resource_count; rank++)
 	{
-		llr_session_init_extra(session, rank, &pause->keepers[rank]);
-		gate->logs[gate->log_count++] = &pause->keepers[rank].node;
+		llr_session_init_extra(session, rank, &pause->logs[rank]);
+		gate->logs[gate->log_count++] = &pause->logs[rank].node;
 	}
 	return llr_gate_close(gate, config->finish_timeout_ms);
 }
 
+/*
+ * Open the gates, and free the pause.  "success" says whether all has gone well so far.
+ *
+ * Returns true only if, besides, every gate stayed closed for the whole time: otherwise a commit
+ * may have slipped in between two nodes.  After a failure, it is disconnecting that opens the
+ * gates.
+ */
 static bool
 end_pause(LlrSession *session, Pause *pause, bool success)
 {
@@ -73,10 +94,10 @@ end_pause(LlrSession *session, Pause *pause, bool success)
 	if (!success)
 		llr_error_copy(&session->error, &gate->error);
 	for (int i = 0; i < gate->log_count; i++)
-		llr_pg_free(&pause->keepers[i]);
+		llr_pg_free(&pause->logs[i]);
 	llr_gate_free(gate);
 	free(gate->logs);
-	free(pause->keepers);
+	free(pause->logs);
 	return success;
 }
 
@@ -91,6 +112,8 @@ llr_begin_snapshot(LlrSession *session)
 
 	if (!llr_begin_with(session, LLR_REPEATABLE_READ, true))
 		return false;
+
+	/* Under REPEATABLE READ, the first query on each node fixes its snapshot. */
 	closed = start_pause(session, &pause);
 	for (int i = 0; closed && i < session->config.node_count; i++)
 		llr_session_join(session, llr_session_pg(session, i));
@@ -99,6 +122,8 @@ llr_begin_snapshot(LlrSession *session)
 						  &(LlrPgWork){.sql = "SELECT", .may_lend = true});
 	if (end_pause(session, &pause, closed && llr_gate_await_nodes(&pause.gate)))
 		return true;
+
+	/* Roll back, and keep the error, which llr_rollback() would clear. */
 	reason = session->error;
 	session->error = (LlrError){0};
 	llr_rollback(session);
@@ -109,12 +134,16 @@ llr_begin_snapshot(LlrSession *session)
 
 /* ---- Restore points ---- */
 
-/* Beforehand, since a point that only some servers have would spoil its name. */
+/*
+ * Check that a node will let us create a restore point.  All nodes are checked before any gets one,
+ * because a name that only some servers have is of no use: recovery stops at the first point of a
+ * name, so it cannot be made again.
+ */
 static bool
-may_mark(LlrSession *session, LlrPgNode *pg)
+may_create_point(LlrSession *session, LlrPgNode *pg)
 {
 	llr_session_settle(session, NULL);
-	llr_pg_start_query(pg, MAY_MARK_SQL, NULL);
+	llr_pg_start_query(pg, MAY_CREATE_SQL, NULL);
 	if (!llr_session_await_node(session, &pg->node,
 								llr_deadline(session->config.finish_timeout_ms)))
 		return false;
@@ -147,7 +176,7 @@ llr_restore_point(LlrSession *session, const char *name)
 	{
 		LlrPgNode *pg = llr_session_pg(session, i);
 
-		if (pg != NULL && !may_mark(session, pg))
+		if (pg != NULL && !may_create_point(session, pg))
 			return false;
 	}
 	if (!start_pause(session, &pause))

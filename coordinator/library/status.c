@@ -1,6 +1,11 @@
 /*
  * status.c
- *	  Gathers the state of the nodes and the logs, and changes nothing.
+ *	  The memory and the order of an LlrStatus, which status_gather.c fills in.
+ *
+ * A status copies few strings.  Most point into the results that the servers gave, so it keeps
+ * those results until it is freed.  A function here that runs out of memory sets
+ * status->out_of_memory and leaves the status consistent, so that the gathering need check only at
+ * its end.
  */
 #include "library/status.h"
 
@@ -10,6 +15,7 @@
 #include "library/operation.h"
 #include "postgres/pg_activity.h"
 
+/* A result or a string that lasts as long as its status. */
 typedef struct LlrKept
 {
 	struct LlrKept *next;
@@ -35,12 +41,17 @@ keep(LlrStatus *status, PGresult *result)
 	return kept;
 }
 
+/*
+ * Hand a result over to the status, and return it.  Returns NULL if it is NULL, or if there is no
+ * memory, in which case it has been cleared.
+ */
 PGresult *
 llr_status_keep_result(LlrStatus *status, PGresult *result)
 {
 	return result != NULL && keep(status, result) != NULL ? result : NULL;
 }
 
+/* Format a string that lasts as long as the status.  Never NULL. */
 const char *
 llr_status_keep_text(LlrStatus *status, const char *format, ...)
 {
@@ -56,6 +67,10 @@ llr_status_keep_text(LlrStatus *status, const char *format, ...)
 	return llr_buffer_text(&kept->text);
 }
 
+/*
+ * Add "count" branches, which the caller must all fill in, and return the first.  Returns NULL if
+ * count is 0, or if there is no memory.  Earlier branches may move.
+ */
 LlrBranchStatus *
 llr_status_add_branches(LlrStatus *status, int count)
 {
@@ -73,7 +88,10 @@ llr_status_add_branches(LlrStatus *status, int count)
 	return &branches[status->branch_count - count];
 }
 
-/* The node is NULL if the rows have it. */
+/*
+ * Add a part for each row of a result that the status keeps, which may be NULL.  Its columns are
+ * those of llr_pg_sessions_sql.  If "node" is NULL, one more column names the node of each row.
+ */
 void
 llr_status_add_parts(LlrStatus *status, const PGresult *rows, const char *node)
 {
@@ -99,6 +117,10 @@ llr_status_add_parts(LlrStatus *status, const PGresult *rows, const char *node)
 
 /* ---- Putting it together ---- */
 
+/*
+ * Explain a branch that no log has claimed.  If all were asked, it belongs to a log that is not in
+ * our configuration.  Otherwise it may belong to silent_log, and has to count as in doubt.
+ */
 static void
 explain_unowned(LlrStatus *status, LlrBranchStatus *branch, const LlrNodeStatus *silent_log)
 {
@@ -116,6 +138,7 @@ explain_unowned(LlrStatus *status, LlrBranchStatus *branch, const LlrNodeStatus 
 				   "and run \"llr force commit|rollback BRANCH\".";
 }
 
+/* Those that block the most backends come first, then those that a node lists, then the oldest. */
 static int
 compare_branches(const void *left, const void *right)
 {
@@ -131,6 +154,7 @@ compare_branches(const void *left, const void *right)
 	return strcmp(one->name, other->name);
 }
 
+/* Once every log has been asked, explain the unclaimed branches, count those in doubt, and sort. */
 void
 llr_status_arrange_branches(LlrStatus *status)
 {
@@ -165,6 +189,10 @@ compare_parts(const void *left, const void *right)
 	return order != 0 ? order : strcmp(one->node, other->node);
 }
 
+/*
+ * Whether a part is the first of its transaction.  It is also true of the index just past the last
+ * part, so that part + 1 shows where a transaction ends.
+ */
 bool
 llr_status_starts_transaction(const LlrStatus *status, int part)
 {
@@ -172,7 +200,7 @@ llr_status_starts_transaction(const LlrStatus *status, int part)
 		   strcmp(status->parts[part].coordinator, status->parts[part - 1].coordinator) != 0;
 }
 
-/* A transaction on one node alone is not ours to show. */
+/* Group the parts by transaction, and drop the transactions that are on one node only. */
 void
 llr_status_arrange_parts(LlrStatus *status)
 {
@@ -190,6 +218,7 @@ llr_status_arrange_parts(LlrStatus *status)
 	status->part_count = kept;
 }
 
+/* Free a status, complete or not, and leave it zeroed.  The session is the one that gathered it. */
 void
 llr_status_free(LlrSession *session, LlrStatus *status)
 {
@@ -211,6 +240,10 @@ llr_status_free(LlrSession *session, LlrStatus *status)
 	*status = (LlrStatus){0};
 }
 
+/*
+ * One of a log's figures, by its column's name in FIGURES_SQL of status_gather.c; "" if it is null.
+ * The log must have been read.
+ */
 const char *
 llr_status_figure(const LlrNodeStatus *log, const char *name)
 {

@@ -1,6 +1,9 @@
 /*
  * status.h
- *	  The state of the nodes and the logs, as far as they answer: for llr status and llr metrics.
+ *	  The state of the nodes and the logs, as far as they answer.
+ *
+ * status_gather.c fills in an LlrStatus, and the command prints it for "llr status" and "llr
+ * metrics".  It is no part of the public interface.
  */
 #ifndef LLR_STATUS_H
 #define LLR_STATUS_H
@@ -14,35 +17,38 @@
 typedef struct LlrNodeStatus
 {
 	const char *name;
-	const LlrError *problem; /* NULL if it answers */
-	bool is_log;
-	int in_doubt;
-	PGresult *impact; /* see pg_activity.h; NULL if it has no branches, or would not say */
+	const LlrError *problem; /* why it did not list its branches, or NULL if it did */
+	bool is_log;             /* it is a possible last resource */
+	int in_doubt;            /* the number of its branches, except those of other logs */
 
-	/* Of a last resource.  The results are NULL, and the error is set, if it cannot be read. */
+	/* What its branches hold up, if it has any and would say: see postgres/pg_activity.h. */
+	PGresult *impact;
+
+	/* For a last resource.  If it cannot be read, the error is set and the results are NULL. */
 	LlrError log_problem;
-	PGresult *figures; /* one row, whose columns go by name */
-	PGresult *heuristics;
+	PGresult *figures;    /* one row: see llr_status_figure() */
+	PGresult *heuristics; /* the rows of llr.heuristics */
 } LlrNodeStatus;
 
+/* A branch that a node lists as prepared, or that a record names and no node can vouch for. */
 typedef struct LlrBranchStatus
 {
 	const char *name;
 	const LlrNodeStatus *node;
-	const char *log;   /* the last resource that owns it, or NULL if none does or can say */
-	const char *owner; /* NULL if its node is down, and only its record tells of it */
+	const char *log;   /* the last resource that issued it, or NULL if none has claimed it */
+	const char *owner; /* the role that prepared it, or NULL if only its record tells of it */
 	int64_t age_ms;
-	LlrRemedy remedy; /* IGNORE if it is another log's */
-	const char *reason;
-	const char *hint;
-	bool abandoned;
-	int blocked; /* backends */
+	LlrRemedy remedy;   /* what recovery is to do; IGNORE if it is another log's */
+	const char *reason; /* why */
+	const char *hint;   /* what a person can do */
+	bool abandoned;     /* it is older than llr.abandon_after */
+	int blocked;        /* how many backends wait for it */
 } LlrBranchStatus;
 
-/* One node's share of a running transaction.  The texts are "" where they are not known. */
+/* One node's part in a running transaction.  The texts are "" where they are not known. */
 typedef struct LlrPartStatus
 {
-	const char *coordinator;
+	const char *coordinator; /* the same for all parts of one transaction */
 	const char *node;
 	const char *pid;
 	const char *role;
@@ -52,17 +58,17 @@ typedef struct LlrPartStatus
 
 typedef struct LlrStatus
 {
-	LlrNodeStatus *nodes;
+	LlrNodeStatus *nodes; /* in the order of the configuration */
 	int node_count;
 	LlrBranchStatus *branches; /* those that block most first, then the oldest */
 	int branch_count;
 	LlrPartStatus *parts; /* those of one transaction are together */
 	int part_count;
 
-	/* What the above point into. */
+	/* Private.  The strings and results above point into these two. */
 	struct LlrRollCall *answers;
 	struct LlrKept *kept;
-	bool out_of_memory;
+	bool out_of_memory; /* something is missing, so llr_status_gather() will fail */
 } LlrStatus;
 
 /* status_gather.c */

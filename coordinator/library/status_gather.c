@@ -1,6 +1,11 @@
 /*
  * status_gather.c
- *	  Gathers the state.
+ *	  Fills in an LlrStatus by asking the nodes and then the logs.  It changes nothing on them.
+ *
+ * The extension's view llr.in_doubt shows much the same, but is of no use while its last resource
+ * is down.  So we ask each node for its branches ourselves, and ask the logs only for their
+ * verdicts and figures.  Whatever does not answer is noted in the status, and the rest is still
+ * shown.
  */
 #include "library/status.h"
 
@@ -9,6 +14,7 @@
 #include "library/operation.h"
 #include "postgres/pg_activity.h"
 
+/* A log's size and counters. $1 is the array of the configured nodes. */
 #define FIGURES_SQL                                                                                \
 	"SELECT (SELECT pg_catalog.count(*) FROM llr.log) AS records,"                                 \
 	" pg_catalog.pg_total_relation_size('llr.log') AS bytes, resolver_running,"                    \
@@ -29,6 +35,10 @@
 	" AT TIME ZONE 'UTC', 'YYYY-MM-DD\"T\"HH24:MI:SS\"Z\"') AS noted_at, reason"                   \
 	" FROM llr.heuristics ORDER BY mixed DESC NULLS LAST, noted_at"
 
+/*
+ * A row for each of the branches $2 on the database $1, in their order.  Where the verdict has no
+ * hint, we make one. $3 is the log's name.
+ */
 #define VERDICTS_SQL                                                                               \
 	"SELECT action, reason, COALESCE(NULLIF(hint, ''), (SELECT pg_catalog.format("                 \
 	" 'Wait for it, or end it with pg_terminate_backend(%s) on \"%s\".', pid, "                    \
@@ -37,12 +47,19 @@
 	" CASE action WHEN 'wait' THEN 'Wait for it.' ELSE 'Run \"llr recover\".' END)"                \
 	" FROM llr.judge($1, $2) WITH ORDINALITY ORDER BY ordinality"
 
+/*
+ * The branches that records place on the node $1, and their ages.  If $2 is the identity of the
+ * database that answers there, only those that another database is known to have prepared.
+ */
 #define UNCONFIRMED_SQL                                                                            \
 	"SELECT branch, EXTRACT(epoch FROM pg_catalog.clock_timestamp() - decided_at) * 1000"          \
 	" FROM llr.entries WHERE node = $1 AND ($2::pg_catalog.int8 IS NULL OR identity NOT IN ($2, "  \
 	"0))"
 
-/* As llr_pg_sessions_sql, and then the node. */
+/*
+ * The parts of the transactions that backends of the log $1 coordinate.  The columns are those of
+ * llr_pg_sessions_sql, and then the node.
+ */
 #define BACKENDS_SQL                                                                               \
 	"SELECT pg_catalog.concat(coordinator, ' of ', $1::pg_catalog.text), p.*"                      \
 	" FROM llr.coordinating c, LATERAL (SELECT c.pid, c.role, c.state, EXTRACT(epoch FROM c.age)," \
@@ -50,6 +67,10 @@
 
 /* ---- The nodes ---- */
 
+/*
+ * Add the branches that a node has listed.  Each counts as another log's until one of ours claims
+ * it.
+ */
 static void
 add_listed(LlrStatus *status, const LlrNodeStatus *node, const LlrListing *listing)
 {
@@ -69,6 +90,9 @@ add_listed(LlrStatus *status, const LlrNodeStatus *node, const LlrListing *listi
 	}
 }
 
+/*
+ * Fill in the nodes, their branches, and the library's sessions on them.  Fails only if canceled.
+ */
 static bool
 ask_nodes(LlrSession *session, LlrStatus *status)
 {
@@ -95,7 +119,13 @@ ask_nodes(LlrSession *session, LlrStatus *status)
 
 /* ---- The logs ---- */
 
-/* After one failure, a log is asked nothing more. */
+/*
+ * Run a query on a log, and return a result that the status keeps, or NULL.
+ *
+ * A failure becomes the log's log_problem, and that log is asked nothing more, so a silent one
+ * costs only one timeout.  A cancel also stays in the session's error, and then no log is asked
+ * again.
+ */
 static PGresult *
 ask_log(LlrSession *session, LlrStatus *status, LlrNodeStatus *log, const char *sql, int count,
 		const char *const *values)
@@ -120,9 +150,13 @@ is_abandoned(const LlrNodeStatus *log, int64_t age_ms)
 	return limit_ms > 0 && age_ms >= limit_ms;
 }
 
+/*
+ * Ask a log about the branches that one node listed, which start at "branches", and fill in those
+ * that it claims.
+ */
 static void
-judge(LlrSession *session, LlrStatus *status, LlrNodeStatus *log, const LlrRollCall *answer,
-	  LlrBranchStatus *branches)
+add_verdicts(LlrSession *session, LlrStatus *status, LlrNodeStatus *log, const LlrRollCall *answer,
+			 LlrBranchStatus *branches)
 {
 	LlrBuffer names = {0};
 	const PGresult *verdicts;
@@ -148,7 +182,11 @@ judge(LlrSession *session, LlrStatus *status, LlrNodeStatus *log, const LlrRollC
 	}
 }
 
-/* The records of a database that is down, or is no longer the one at the node's address. */
+/*
+ * Add the branches that a log's records place on a node which cannot confirm that they have
+ * finished: it is down, or its address now leads to another database.  They have a record, so they
+ * are to commit.
+ */
 static void
 add_unconfirmed(LlrSession *session, LlrStatus *status, LlrNodeStatus *log,
 				const LlrNodeStatus *node, const char *identity)
@@ -181,6 +219,10 @@ add_unconfirmed(LlrSession *session, LlrStatus *status, LlrNodeStatus *log,
 	}
 }
 
+/*
+ * Ask one last resource everything that the status needs of it.  The figures come first, because
+ * is_abandoned() uses them.
+ */
 static void
 read_log(LlrSession *session, LlrStatus *status, LlrNodeStatus *log)
 {
@@ -194,10 +236,15 @@ read_log(LlrSession *session, LlrStatus *status, LlrNodeStatus *log)
 	log->figures = ask_log(session, status, log, FIGURES_SQL, 1,
 						   (const char *const[]){llr_buffer_text(&names)});
 	llr_buffer_free(&names);
+
+	/*
+	 * The listed branches are still at the start of the array, node by node, as ask_nodes() added
+	 * them.  That does not hold if it ran out of memory.
+	 */
 	for (int i = 0; i < status->node_count && !status->out_of_memory; i++)
 	{
 		if (status->answers[i].listing.count > 0)
-			judge(session, status, log, &status->answers[i], &status->branches[first]);
+			add_verdicts(session, status, log, &status->answers[i], &status->branches[first]);
 		first += status->answers[i].listing.count;
 		add_unconfirmed(session, status, log, &status->nodes[i], status->answers[i].identity);
 	}
@@ -207,6 +254,10 @@ read_log(LlrSession *session, LlrStatus *status, LlrNodeStatus *log)
 		log->figures = log->heuristics = NULL;
 }
 
+/*
+ * Fill in a zeroed status, outside a transaction.  A node or a log that is down is no failure, but
+ * a cancel or a lack of memory is.  Call llr_status_free() whatever the result.
+ */
 bool
 llr_status_gather(LlrSession *session, LlrStatus *status)
 {

@@ -1,6 +1,13 @@
 /*
  * text_file.c
  *	  Reading a text file line by line, however an editor saved it.
+ *
+ * This serves the configuration file and the scripts of "llr run".  A script may come from a pipe
+ * and have lines of any length, so we use a fixed buffer, and can return a line in parts.
+ *
+ * UTF-16 becomes UTF-8, and a byte-order mark is dropped.  Other bytes pass unchanged.  If the
+ * first line ends in CRLF, every CRLF is a plain line end.  In other files a carriage return is
+ * kept, since it may be data there, as in a dump of text that was typed on Windows.
  */
 #include "library/text_file.h"
 
@@ -23,7 +30,10 @@ is_utf16(const LlrTextFile *file)
 	return file->encoding == LLR_TEXT_UTF16_LITTLE || file->encoding == LLR_TEXT_UTF16_BIG;
 }
 
-/* Have count bytes ready, or all that remain.  Asking for more than needed would stall a pipe. */
+/*
+ * Read until "count" bytes are available, or the file ends.  Callers ask for no more than they
+ * need, or we would wait on a pipe for input that is not due yet.
+ */
 static bool
 fill(LlrTextFile *file, size_t count, LlrError *error)
 {
@@ -52,6 +62,7 @@ fill(LlrTextFile *file, size_t count, LlrError *error)
 	return true;
 }
 
+/* If the available bytes start with this byte-order mark, skip it and return true. */
 static bool
 skip_mark(LlrTextFile *file, const char *mark)
 {
@@ -63,7 +74,10 @@ skip_mark(LlrTextFile *file, const char *mark)
 	return true;
 }
 
-/* Without a mark, UTF-16 shows by its zero byte: all of our files begin with ASCII. */
+/*
+ * Set the encoding from the first bytes.  UTF-16 without a byte-order mark shows by a zero byte,
+ * since a configuration or a script begins with an ASCII character.
+ */
 static bool
 detect_encoding(LlrTextFile *file, LlrError *error)
 {
@@ -90,7 +104,7 @@ refuse(const LlrTextFile *file, const char *cause, LlrError *error)
 	return false;
 }
 
-/* The next byte, or unit of UTF-16, or END_OF_FILE. */
+/* Get the next code unit without consuming it: a byte, two bytes of UTF-16, or END_OF_FILE. */
 static bool
 peek_unit(LlrTextFile *file, int32_t *unit, LlrError *error)
 {
@@ -123,6 +137,7 @@ take_unit(LlrTextFile *file, int32_t *unit, LlrError *error)
 	return true;
 }
 
+/* Append a code point in UTF-8. */
 static void
 add_utf8(LlrBuffer *text, int32_t code)
 {
@@ -136,7 +151,9 @@ add_utf8(LlrBuffer *text, int32_t code)
 	llr_buffer_add_bytes(text, bytes, (size_t) trailing + 1);
 }
 
-/* Append the character that starts with a unit of UTF-16. */
+/*
+ * Append the character that starts with this unit of UTF-16, reading the rest of a surrogate pair.
+ */
 static bool
 add_utf16(LlrTextFile *file, int32_t unit, LlrBuffer *text, LlrError *error)
 {
@@ -154,7 +171,10 @@ add_utf16(LlrTextFile *file, int32_t unit, LlrBuffer *text, LlrError *error)
 	return true;
 }
 
-/* Append the byte just taken and the ordinary ones after it, up to limit in all. */
+/*
+ * Append the byte just taken, and the available ones after it up to the next that needs attention,
+ * but no more than "limit" in all.  This is the fast path for everything but UTF-16.
+ */
 static void
 add_run(LlrTextFile *file, LlrBuffer *text, size_t limit)
 {
@@ -168,6 +188,10 @@ add_run(LlrTextFile *file, LlrBuffer *text, size_t limit)
 	file->start += length - 1;
 }
 
+/*
+ * Deal with a carriage return that was just taken: drop it as part of CRLF, end the line at it, or
+ * keep it as data.
+ */
 static bool
 take_return(LlrTextFile *file, LlrBuffer *text, LlrError *error)
 {
@@ -208,6 +232,10 @@ advance(LlrTextFile *file, LlrBuffer *text, size_t limit, LlrError *error)
 	return true;
 }
 
+/*
+ * Append the next line to "text", without its line end.  If the line has more than about "limit"
+ * bytes, return LLR_TEXT_PART, and the next call goes on with it.  Such a part is never empty.
+ */
 LlrTextResult
 llr_text_read(LlrTextFile *file, LlrBuffer *text, size_t limit, LlrError *error)
 {

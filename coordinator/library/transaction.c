@@ -1,6 +1,15 @@
 /*
  * transaction.c
- *	  Beginning a transaction, joining it and failing it.
+ *	  Beginning a transaction, bringing nodes into it, and keeping track of whether it can commit.
+ *
+ * Beginning sends nothing.  A node joins when it is first used, and gets its BEGIN along with its
+ * first statement.
+ *
+ * An application may ignore every result and check only llr_commit(), so no failure may be
+ * forgotten: the rest of the transaction would commit without the statement that failed.  A failure
+ * is remembered in one of two places.  One that has aborted a PostgreSQL branch stays with that
+ * node, where a ROLLBACK TO in the application's own SQL can undo it.  Any other goes into
+ * session->failure, which only llr_rollback_to() clears.  llr_session_is_sound() looks at both.
  */
 #include "library/session.h"
 
@@ -28,6 +37,8 @@ llr_begin_with(LlrSession *session, LlrIsolation isolation, bool read_only)
 					  (int) isolation);
 		return false;
 	}
+
+	/* A cancel request from before the transaction is not meant for it. */
 	atomic_store(&session->cancel_requested, false);
 	llr_transaction_reset(&session->transaction);
 	session->transaction.deadline_ms = llr_deadline(session->config.timeout_ms);
@@ -54,6 +65,13 @@ llr_time_left_ms(LlrSession *session)
 	return llr_poll_timeout(session->transaction.deadline_ms);
 }
 
+/*
+ * Make a PostgreSQL node a participant, unless it is one already.  This sends nothing, but may wait
+ * for the node to finish the last transaction's phase two.
+ *
+ * Call it before each use of the node, for it also notes that a pinned last resource is no longer
+ * idle, and must not be dropped at the commit.
+ */
 void
 llr_session_join(LlrSession *session, LlrPgNode *pg)
 {
@@ -65,13 +83,20 @@ llr_session_join(LlrSession *session, LlrPgNode *pg)
 	llr_session_settle(session, &pg->node);
 	pg->timeout_ms[LLR_PG_LOCK_TIMEOUT] = session->config.lock_timeout_ms;
 
-	/* For when we are not there to cancel: the application hangs, or uses a connection itself. */
+	/*
+	 * We enforce the timeout ourselves only while a call of ours is waiting.  The server has to do
+	 * it if the application hangs, or uses the connection directly.
+	 */
 	pg->timeout_ms[LLR_PG_STATEMENT_TIMEOUT] = session->config.timeout_ms;
 	pg->timeout_ms[LLR_PG_IDLE_TIMEOUT] = session->config.timeout_ms;
 	llr_pg_join(pg, &session->transaction.commit,
 				begin_sql[session->isolation][session->read_only]);
 }
 
+/*
+ * Join every possible last resource, even those that the application has not used.  The protocol
+ * chooses only among participants, and opens no branch on one that it does not ask.
+ */
 void
 llr_session_join_last_resources(LlrSession *session)
 {
@@ -81,6 +106,10 @@ llr_session_join_last_resources(LlrSession *session)
 
 /* ---- Failing ---- */
 
+/*
+ * Remember the session's error as the reason why the transaction cannot commit, unless there is an
+ * earlier one.  Returns false, for the caller to return.
+ */
 bool
 llr_session_fail(LlrSession *session)
 {
@@ -89,6 +118,7 @@ llr_session_fail(LlrSession *session)
 	return false;
 }
 
+/* The same for a failure that no savepoint can undo. */
 bool
 llr_session_doom(LlrSession *session)
 {
@@ -96,6 +126,7 @@ llr_session_doom(LlrSession *session)
 	return llr_session_fail(session);
 }
 
+/* Fail the transaction if a cancel request has arrived or its timeout has passed. */
 bool
 llr_session_check_for_stop(LlrSession *session)
 {
@@ -107,6 +138,10 @@ llr_session_check_for_stop(LlrSession *session)
 	return llr_session_fail(session);
 }
 
+/*
+ * Whether the transaction could still commit, as far as we know without asking any server.  If not,
+ * the session's error is the failure that stands in the way.
+ */
 bool
 llr_session_is_sound(LlrSession *session)
 {
@@ -122,7 +157,7 @@ llr_session_is_sound(LlrSession *session)
 	{
 		LlrPgNode *pg = llr_as_pg(llr_node_of(each));
 
-		/* The session remembers the failures of the other kinds. */
+		/* A failure on a node of another kind is always in session->failure, if we have seen it. */
 		if (pg == NULL || llr_pg_is_sound(pg))
 			continue;
 		llr_error_copy(&session->error, &llr_node_of(each)->error);
@@ -131,6 +166,14 @@ llr_session_is_sound(LlrSession *session)
 	return true;
 }
 
+/*
+ * Whether the application may give the node work now.  If not, the caller must fail the
+ * transaction.
+ *
+ * An earlier failure is no obstacle unless it has doomed the transaction, since the work may be the
+ * ROLLBACK TO that undoes it.  After an early prepare only the last resource is usable, because
+ * nothing can be added to a prepared branch.
+ */
 bool
 llr_session_may_use(LlrSession *session, const LlrNode *node)
 {

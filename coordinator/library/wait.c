@@ -1,6 +1,13 @@
 /*
  * wait.c
- *	  How a session waits.
+ *	  How a session waits for its nodes, and how llr_cancel() ends a wait.
+ *
+ * Nodes never block.  A caller starts an action on each of them, and then engine/waiter.c steps
+ * them until they have replied.  This file gives that waiter its way to sleep, which is poll().
+ *
+ * llr_cancel() may run in a signal handler or in another thread, so it only sets a flag and writes
+ * a byte to a pipe.  Every sleep watches that pipe.  A request that arrives after the flag was
+ * checked, and before poll() began, therefore still ends the sleep.
  */
 #include "library/session.h"
 
@@ -11,6 +18,7 @@
 
 #include "base/clock.h"
 
+/* The waiter's "sleep".  The array of sockets has room for one more entry, which takes the pipe. */
 static void
 sleep_in_poll(LlrWaiter *waiter, struct pollfd *sockets, int count, int timeout_ms)
 {
@@ -25,6 +33,7 @@ sleep_in_poll(LlrWaiter *waiter, struct pollfd *sockets, int count, int timeout_
 	}
 }
 
+/* The waiter's "cancelled".  It consumes the request, so that each one ends only one wait. */
 static bool
 take_cancel_request(LlrWaiter *waiter)
 {
@@ -35,6 +44,10 @@ take_cancel_request(LlrWaiter *waiter)
 	return requested;
 }
 
+/*
+ * Set up the waiter, with room for all configured nodes, so that no later wait can run out of
+ * memory.  The session's error must be clear.  After a failure there is no pipe to close.
+ */
 bool
 llr_session_init_waiter(LlrSession *session)
 {
@@ -48,6 +61,10 @@ llr_session_init_waiter(LlrSession *session)
 	return !llr_error_is_set(&session->error);
 }
 
+/*
+ * Everything here must be safe in a signal handler.  A child of fork() shares the pipe with its
+ * parent, and so does nothing.
+ */
 void
 llr_cancel(LlrSession *session)
 {
@@ -65,6 +82,13 @@ llr_cancel(LlrSession *session)
 	errno = saved_errno;
 }
 
+/*
+ * Let a node finish its action, or all nodes if "only" is NULL.  This never fails: a node that is
+ * still busy after finish_timeout is disconnected.
+ *
+ * With "wait = decision", llr_commit() returns while phase two is still running.  A node does one
+ * action at a time, so it must be settled before it is given another.
+ */
 void
 llr_session_settle(LlrSession *session, LlrNode *only)
 {
@@ -76,11 +100,17 @@ llr_session_settle(LlrSession *session, LlrNode *only)
 	if (session->waiter.count == 0)
 		return;
 
-	/* A cancel request is meant for the caller, so it is put back. */
+	/* A cancel request is meant for the call that we are part of, so put it back. */
 	if (llr_waiter_settle(&session->waiter, llr_deadline(session->config.finish_timeout_ms)))
 		llr_cancel(session);
 }
 
+/*
+ * Wait until the nodes in the waiter have replied, whatever their replies are.
+ *
+ * If a cancel request or the deadline comes first, ask their servers to stop, and fail.  No node is
+ * busy afterwards in either case.
+ */
 bool
 llr_session_await(LlrSession *session, int64_t deadline_ms)
 {
@@ -99,6 +129,7 @@ llr_session_await(LlrSession *session, int64_t deadline_ms)
 	return false;
 }
 
+/* The same for one node.  Here any reply but YES is a failure too, with the node's own error. */
 bool
 llr_session_await_node(LlrSession *session, LlrNode *node, int64_t deadline_ms)
 {

@@ -1,6 +1,12 @@
 /*
  * work.c
- *	  Beginning a transaction, and the application's work in it.
+ *	  The application's work in a transaction: statements that we send, and connections that we
+ *	  lend.
+ *
+ * llr_exec() and its variants come here for every node, and go on to other_nodes.c if it is not
+ * PostgreSQL.  The postgres/ layer builds what is sent, including BEGIN and any savepoints that the
+ * node still lacks.  This file checks that the node may be used, waits for it, and sees that a
+ * failure is remembered, as transaction.c explains.
  */
 #include "library/session.h"
 
@@ -8,7 +14,10 @@
 
 /* ---- Statements ---- */
 
-/* The node, if the application may use it now. */
+/*
+ * Find a PostgreSQL node, check that the application may use it, and join it.  Otherwise fail the
+ * transaction, and return NULL.
+ */
 static LlrPgNode *
 use_node(LlrSession *session, const char *name)
 {
@@ -25,6 +34,11 @@ use_node(LlrSession *session, const char *name)
 	return llr_session_check_for_stop(session) ? pg : NULL;
 }
 
+/*
+ * Run work on a node that has joined, and wait for it.  The result, which may be the server's
+ * error, is left in pg->result.  Work with no SQL only begins the branch and brings its savepoints
+ * up to date.
+ */
 static bool
 run(LlrSession *session, LlrPgNode *pg, LlrPgWork work)
 {
@@ -36,6 +50,8 @@ run(LlrSession *session, LlrPgNode *pg, LlrPgWork work)
 	llr_pg_start_work(pg, &work);
 	if (llr_session_await_node(session, &pg->node, session->transaction.deadline_ms))
 		return true;
+
+	/* The victim of a deadlock must hear so in the result and at the commit too. */
 	deadlock = llr_session_ask_if_victim(session);
 	if (deadlock != NULL)
 	{
@@ -45,8 +61,10 @@ run(LlrSession *session, LlrPgNode *pg, LlrPgWork work)
 	}
 
 	/*
-	 * A failure that has spoilt the branch is the node's to remember, since the node's own
-	 * savepoint may undo it.  Any other would be forgotten, and the rest committed without it.
+	 * An error that has aborted the branch is left for the node to remember, so that a ROLLBACK TO
+	 * in the application's own SQL can undo it.  The session must remember any other, or the rest
+	 * would commit without this statement.  It also remembers our own cancel or timeout, and an
+	 * attempt to end the transaction, which no such ROLLBACK TO may undo.
 	 */
 	if (pg->node.interrupted || PQtransactionStatus(pg->link.connection) != PQTRANS_INERROR ||
 		llr_error_is(&session->error, LLR_STATE_BAD_TERMINATION))
@@ -55,11 +73,15 @@ run(LlrSession *session, LlrPgNode *pg, LlrPgWork work)
 }
 
 /*
- * A last resource may yield only if no other node had work after its first write.  The index is of
- * the node that has work now, or -1 if we cannot tell.
+ * Note that the node at "index" is about to get work. -1 stands for a lent connection, whose use we
+ * cannot follow.
+ *
+ * To yield is to pause between the decision and phase two, so that a transaction which waits for
+ * our rows can vote first (see src/xact/yield.c).  A last resource may do so only if no other node
+ * had work after its own first write, and only with "wait = visible".
  */
 static void
-note_turn(LlrSession *session, int index)
+update_may_yield(LlrSession *session, int index)
 {
 	for (int rank = 0; rank < session->config.last_resource_count; rank++)
 	{
@@ -72,6 +94,7 @@ note_turn(LlrSession *session, int index)
 	}
 }
 
+/* What llr_exec() and its variants share.  Any failure keeps the transaction from committing. */
 static PGresult *
 execute(LlrSession *session, const char *node, LlrPgWork work)
 {
@@ -83,7 +106,7 @@ execute(LlrSession *session, const char *node, LlrPgWork work)
 		return NULL;
 	if (index >= 0 && !llr_node_is_pg(session->nodes[index]))
 	{
-		note_turn(session, index);
+		update_may_yield(session, index);
 		return llr_session_exec_other(session, llr_as_other(session->nodes[index]), &work);
 	}
 	pg = use_node(session, node);
@@ -95,11 +118,14 @@ execute(LlrSession *session, const char *node, LlrPgWork work)
 		llr_session_fail(session);
 		return NULL;
 	}
-	note_turn(session, index);
+	update_may_yield(session, index);
 	if (run(session, pg, work))
 		return llr_link_take(&pg->result);
 
-	/* A statement can finish just as it is cancelled.  The call has failed all the same. */
+	/*
+	 * A statement can succeed just as it is canceled.  The call has failed all the same, so return
+	 * no result unless it is an error.
+	 */
 	result = llr_link_take(&pg->result);
 	if (PQresultStatus(result) == PGRES_FATAL_ERROR)
 		return result;
@@ -133,6 +159,12 @@ llr_exec_rows(LlrSession *session, const char *node, const char *sql, LlrRowRece
 
 /* ---- Connections that the application holds ---- */
 
+/*
+ * Hand the node's connection to the application.  Whatever it sends there must run inside the
+ * branch and after the latest savepoint, so first send anything that the node still lacks.  That
+ * includes the marker by which postgres/pg_loan.c can tell later whether the application ended the
+ * transaction.
+ */
 static PGconn *
 lend(LlrSession *session, LlrPgNode *pg)
 {
@@ -160,10 +192,15 @@ llr_connection(LlrSession *session, const char *node)
 	if (!llr_session_enter_transaction(session))
 		return NULL;
 	pg = use_node(session, node);
-	note_turn(session, -1);
+	update_may_yield(session, -1);
 	return pg != NULL ? lend(session, pg) : NULL;
 }
 
+/*
+ * Send a new or released savepoint at once to the nodes whose connections or handles the
+ * application holds.  Other nodes get it with their next statement, but on these we do not see the
+ * next statement, and it would run on the wrong side of the savepoint.
+ */
 bool
 llr_session_update_loans(LlrSession *session)
 {
@@ -180,6 +217,10 @@ llr_session_update_loans(LlrSession *session)
 	return true;
 }
 
+/*
+ * If the wait is cut short, the connection is in the middle of something that only the application
+ * knows of.  So that dooms the transaction, and the rollback takes the connection back.
+ */
 bool
 llr_wait(LlrSession *session, const char *node, bool for_input)
 {
@@ -201,6 +242,8 @@ llr_wait(LlrSession *session, const char *node, bool for_input)
 	while (llr_session_check_for_stop(session))
 	{
 		int flushing = PQflush(connection);
+
+		/* The second entry is for the waiter's own use. */
 		struct pollfd sockets[2] = {
 			{.fd = PQsocket(connection), .events = flushing ? POLLIN | POLLOUT : POLLIN}};
 
