@@ -14,14 +14,14 @@
 
 #include "base/clock.h"
 #include "connection/registry.h"
+#include "exec.h"
 #include "maintenance/gate.h"
-#include "reach.h"
 #include "recovery/recovery.h"
-#include "snapshot.h"
 #include "support/compat.h"
 #include "support/report.h"
 #include "support/settings.h"
 #include "xact/coordinator.h"
+#include "xact/gate.h"
 
 typedef struct Attempt
 {

@@ -31,12 +31,12 @@
 #include "connection/registry.h"
 #include "recovery/history.h"
 #include "recovery/replication.h"
-#include "snapshot.h"
 #include "support/launcher.h"
 #include "support/report.h"
 #include "support/table.h"
 #include "xact/decision.h"
 #include "xact/drain.h"
+#include "xact/gate.h"
 #include "xact/yield.h"
 
 #define CONNECTION_CHECK_MS 250

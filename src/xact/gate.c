@@ -33,10 +33,10 @@
 
 #include "base/clock.h"
 #include "maintenance/gate.h"
-#include "snapshot.h"
 #include "support/settings.h"
 #include "support/shared_memory.h"
 #include "support/table.h"
+#include "xact/gate.h"
 
 #define LONGEST_CLOSED_MS ((int64) 2 * LLR_GATE_LIMIT_MS)
 #define OPEN_FACTOR 2

@@ -1,9 +1,9 @@
 /*
- * snapshot.h
- *	  The gate that every decision passes, and that a snapshot closes: see decision_gate.c.
+ * gate.h
+ *	  The gate that every decision passes, and that a snapshot closes.
  */
-#ifndef LLR_SNAPSHOT_H
-#define LLR_SNAPSHOT_H
+#ifndef LLR_XACT_GATE_H
+#define LLR_XACT_GATE_H
 
 /* Before a record is written.  Waits while somebody is taking a snapshot. */
 extern void llr_pass_gate(void);

@@ -1,9 +1,9 @@
 /*
- * reach.h
+ * exec.h
  *	  Brings a node into the transaction, as the current user.
  */
-#ifndef LLR_REACH_H
-#define LLR_REACH_H
+#ifndef LLR_EXEC_H
+#define LLR_EXEC_H
 
 #include "connection/connection.h"
 
