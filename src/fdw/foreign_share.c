@@ -16,7 +16,7 @@
 #include "connection/registry.h"
 #include "fdw/foreign.h"
 #include "fdw/foreign_settings.h"
-#include "module.h"
+#include "xact/callbacks.h"
 #include "xact/coordinator.h"
 
 /* Lasts from the first use in a transaction until the connection has been returned. */
