@@ -15,13 +15,14 @@
 #include "connection/registry.h"
 #include "exec.h"
 #include "fdw/foreign.h"
-#include "fdw/foreign_settings.h"
 #include "fdw/forward.h"
 #include "rows.h"
 #include "support/compat.h"
 #include "support/report.h"
 #include "values.h"
 #include "xact/coordinator.h"
+#include "xact/foreign_settings.h"
+#include "xact/work.h"
 
 #define FIRST_PARAMETER 2
 

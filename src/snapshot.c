@@ -22,6 +22,7 @@
 #include "support/settings.h"
 #include "xact/coordinator.h"
 #include "xact/gate.h"
+#include "xact/work.h"
 
 typedef struct Attempt
 {

@@ -15,9 +15,10 @@
 #include "connection/connection_cache.h"
 #include "connection/registry.h"
 #include "fdw/foreign.h"
-#include "fdw/foreign_settings.h"
 #include "xact/callbacks.h"
 #include "xact/coordinator.h"
+#include "xact/foreign_settings.h"
+#include "xact/work.h"
 
 /* Lasts from the first use in a transaction until the connection has been returned. */
 typedef struct LlrShare

@@ -14,10 +14,10 @@
 
 #include "connection/connection_cache.h"
 #include "fdw/foreign.h"
-#include "fdw/foreign_settings.h"
 #include "fdw/forward.h"
 #include "support/launcher.h"
 #include "xact/coordinator.h"
+#include "xact/foreign_settings.h"
 
 /* Executor states that may still use a connection of postgres_fdw. */
 static int open_tables;

@@ -20,11 +20,12 @@
 #include "base/clock.h"
 #include "connection/connection_cache.h"
 #include "fdw/foreign.h"
-#include "fdw/foreign_settings.h"
 #include "fdw/forward.h"
 #include "support/latch_waiter.h"
 #include "support/settings.h"
 #include "xact/coordinator.h"
+#include "xact/foreign_settings.h"
+#include "xact/work.h"
 
 /* One SET CONSTRAINTS of this transaction. */
 typedef struct Constraints

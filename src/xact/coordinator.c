@@ -12,8 +12,6 @@
 #include "access/xact.h"
 #include "fmgr.h"
 #include "miscadmin.h"
-#include "storage/ipc.h"
-#include "storage/proc.h"
 #include "tcop/pquery.h"
 #include "utils/builtins.h"
 
@@ -29,22 +27,19 @@
 #include "support/victim.h"
 #include "xact/coordinator.h"
 #include "xact/decision.h"
-#include "xact/gate.h"
 #include "xact/node_session.h"
 #include "xact/recoverable.h"
+#include "xact/work.h"
 #include "xact/yield.h"
 
-static LlrWaiter waiter;
 static LlrTransaction transaction = {
-	.waiter = &waiter, .timeout_name = "llr.commit_timeout", .caller_decides = true};
+	.waiter = &llr_node_waiter, .timeout_name = "llr.commit_timeout", .caller_decides = true};
 static LlrNode local; /* the first participant */
 static bool active;
 static int joined;
 static bool sealed;
 static bool wrote_here_first; /* before some of the nodes' work */
 static bool phase_two_is_due;
-static int64 work_deadline_ms;
-static bool working;   /* a statement of the application is on a node now */
 static bool unsettled; /* a node may still be busy with an earlier commit */
 
 #define foreach_remote(each) for ((each) = local.part.next; (each) != NULL; (each) = (each)->next)
@@ -90,7 +85,7 @@ begin(void)
 
 	if (active)
 		return;
-	llr_latch_waiter_reserve(&waiter, 1);
+	llr_latch_waiter_reserve(&llr_node_waiter, 1);
 	(void) llr_shared();
 	llr_transaction_reset(&transaction);
 	transaction.deadline_ms = LLR_NEVER;
@@ -130,7 +125,7 @@ llr_coordinator_branches(void)
 	List *connections = NIL;
 	LlrParticipant *each;
 
-	if (!active || working || transaction.commit.phase != LLR_PHASE_ACTIVE)
+	if (!active || llr_work_is_running() || transaction.commit.phase != LLR_PHASE_ACTIVE)
 		return NIL;
 	foreach_remote (each)
 	{
@@ -149,10 +144,10 @@ llr_coordinator_settle(void)
 
 	if (!unsettled)
 		return;
-	llr_waiter_reset(&waiter);
+	llr_waiter_reset(&llr_node_waiter);
 	foreach (cell, llr_connection_cache())
-		llr_waiter_add(&waiter, &((LlrConnection *) lfirst(cell))->pg.node);
-	llr_waiter_settle(&waiter, llr_deadline(llr_finish_timeout_ms));
+		llr_waiter_add(&llr_node_waiter, &((LlrConnection *) lfirst(cell))->pg.node);
+	llr_waiter_settle(&llr_node_waiter, llr_deadline(llr_finish_timeout_ms));
 	unsettled = false;
 	llr_foreign_give_back();
 }
@@ -160,7 +155,7 @@ llr_coordinator_settle(void)
 static void
 refuse_nesting(void)
 {
-	if (working)
+	if (llr_work_is_running())
 		ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
 				errmsg("cannot use a node while the rows of llr.query() are being read"));
 }
@@ -198,7 +193,7 @@ llr_coordinator_join(LlrConnection *connection)
 	if (joined >= LLR_MAX_NODES)
 		ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
 				errmsg("a transaction cannot use more than %d nodes", LLR_MAX_NODES));
-	llr_latch_waiter_reserve(&waiter, joined + 2);
+	llr_latch_waiter_reserve(&llr_node_waiter, joined + 2);
 	joined++;
 	connection->pg.tag = llr_own_tag();
 	llr_pg_join(&connection->pg, &transaction.commit, connection->begin_sql);
@@ -209,113 +204,6 @@ llr_coordinator_seal(void)
 {
 	begin();
 	sealed = true;
-}
-
-int
-llr_remote_lock_timeout_ms(void)
-{
-	return LockTimeout > 0 ? LockTimeout : llr_lock_timeout_ms;
-}
-
-static void
-describe_begin(LlrConnection *connection)
-{
-	const char *isolation = IsolationIsSerializable()     ? "SERIALIZABLE"
-							: IsolationUsesXactSnapshot() ? "REPEATABLE READ"
-														  : "READ COMMITTED";
-	bool read_only = XactReadOnly && !IsSubTransaction();
-
-	snprintf(connection->begin_sql, sizeof(connection->begin_sql), "BEGIN ISOLATION LEVEL %s%s%s",
-			 isolation, read_only ? " READ ONLY" : "",
-			 read_only && XactDeferrable ? " DEFERRABLE" : "");
-	connection->pg.timeout_ms[LLR_PG_LOCK_TIMEOUT] = llr_remote_lock_timeout_ms();
-	connection->read_only = read_only;
-}
-
-/* With no work, ask whether the node has written. */
-static void
-perform(LlrPgNode *pg, LlrPgWork *work)
-{
-	if (work != NULL)
-		llr_pg_start_work(pg, work);
-	else
-		llr_node_start(&pg->node, LLR_ACTION_PROBE);
-	llr_waiter_reset(&waiter);
-	llr_waiter_add(&waiter, &pg->node);
-	llr_waiter_settle(&waiter, work_deadline_ms);
-	llr_notices_deliver();
-}
-
-static void
-end_work(LlrConnection *connection)
-{
-	HOLD_INTERRUPTS();
-	llr_waiter_reset(&waiter);
-	llr_waiter_add(&waiter, &connection->pg.node);
-	llr_waiter_stop(&waiter, llr_earlier(work_deadline_ms, llr_deadline(llr_finish_timeout_ms)));
-	if (connection->share != NULL)
-		llr_foreign_return(connection);
-	working = false;
-	RESUME_INTERRUPTS();
-}
-
-/*
- * After an error or at exit, the statement may still be running, and must be stopped first.  That
- * can take long, and the commits of others must not wait for it at a gate that we have closed.
- */
-static void
-abort_work(int code, Datum connection)
-{
-	llr_gate_release();
-	end_work((LlrConnection *) DatumGetPointer(connection));
-}
-
-/* Returns whether it went well.  If not, the node's error says why. */
-static bool
-use_node(LlrConnection *connection, LlrPgWork *work, int64 deadline_ms)
-{
-	work_deadline_ms = deadline_ms;
-	if (connection->share != NULL)
-		llr_foreign_borrow(connection);
-	working = true;
-	PG_ENSURE_ERROR_CLEANUP(abort_work, PointerGetDatum(connection));
-	{
-		perform(&connection->pg, work);
-	}
-	PG_END_ENSURE_ERROR_CLEANUP(abort_work, PointerGetDatum(connection));
-	end_work(connection);
-	return connection->pg.node.reply == LLR_REPLY_YES;
-}
-
-void
-llr_coordinator_work(LlrConnection *connection, LlrPgWork *work, int64 deadline_ms)
-{
-	LlrError *error = &connection->pg.node.error;
-	const char *position;
-
-	if (connection->share == NULL)
-	{
-		work->savepoints = GetCurrentTransactionNestLevel() - 1;
-		if (!llr_pg_has_begun(&connection->pg))
-			describe_begin(connection);
-	}
-	if (use_node(connection, work, deadline_ms))
-		return;
-
-	/* The position is one in the node's SQL, which our client did not send as its statement. */
-	position = llr_error_get_field(error, PG_DIAG_STATEMENT_POSITION);
-	if (position != NULL && llr_error_get_field(error, PG_DIAG_INTERNAL_QUERY) == NULL)
-	{
-		llr_error_add_field(error, PG_DIAG_INTERNAL_POSITION, pstrdup(position));
-		llr_error_add_field(error, PG_DIAG_INTERNAL_QUERY, work->sql);
-	}
-	llr_raise(error);
-}
-
-bool
-llr_coordinator_probe(LlrConnection *connection)
-{
-	return use_node(connection, NULL, LLR_NEVER);
 }
 
 /* ---- Savepoints ---- */
@@ -337,7 +225,7 @@ llr_coordinator_end_subtransaction(bool committed, SubTransactionId id)
 		llr_node_sessions_roll_back(id);
 
 	/* One that began while a statement was running has sent nothing. */
-	if (!active || working)
+	if (!active || llr_work_is_running())
 		return;
 
 	/* An error cut llr.prepare() short. */
@@ -346,7 +234,7 @@ llr_coordinator_end_subtransaction(bool committed, SubTransactionId id)
 		abandon();
 	if (transaction.commit.phase != LLR_PHASE_ACTIVE)
 		return;
-	llr_waiter_reset(&waiter);
+	llr_waiter_reset(&llr_node_waiter);
 	foreach_remote (each)
 	{
 		LlrConnection *connection = llr_connection_of(each);
@@ -356,10 +244,10 @@ llr_coordinator_end_subtransaction(bool committed, SubTransactionId id)
 		else if (connection->pg.branch.savepoints >= level - 1)
 		{
 			llr_pg_start_undo(&connection->pg, level - 1);
-			llr_waiter_add(&waiter, &connection->pg.node);
+			llr_waiter_add(&llr_node_waiter, &connection->pg.node);
 		}
 	}
-	llr_waiter_settle(&waiter, llr_deadline(llr_finish_timeout_ms));
+	llr_waiter_settle(&llr_node_waiter, llr_deadline(llr_finish_timeout_ms));
 }
 
 /* ---- The vote ---- */
@@ -465,7 +353,6 @@ leave(void)
 		unsettled |= llr_node_is_busy(&connection->pg.node);
 	}
 	active = false;
-	working = false;
 	llr_notices_discard();
 	llr_foreign_give_back();
 	llr_connection_prune();
@@ -476,7 +363,7 @@ llr_coordinator_finish(bool committed)
 {
 	if (!active)
 	{
-		llr_node_sessions_end(committed, &waiter);
+		llr_node_sessions_end(committed, &llr_node_waiter);
 		return;
 	}
 	if (phase_two_is_due)
@@ -486,7 +373,7 @@ llr_coordinator_finish(bool committed)
 		llr_transaction_drive(&transaction);
 	else
 		abandon();
-	llr_node_sessions_end(committed, &waiter);
+	llr_node_sessions_end(committed, &llr_node_waiter);
 	leave();
 	llr_count(LLR_COUNT_UNFINISHED, transaction.unfinished_count);
 	if (transaction.unfinished_count > 0)

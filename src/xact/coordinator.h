@@ -19,13 +19,8 @@ extern void llr_coordinator_settle(void);
 /* The connections that have a branch open.  None once they take no more work. */
 extern List *llr_coordinator_branches(void);
 
-extern int llr_remote_lock_timeout_ms(void);
-
 /* Make the connection part of the transaction, if it is not. */
 extern void llr_coordinator_join(LlrConnection *connection);
-
-/* Run the application's SQL on a node that has joined.  The result is left in pg.result. */
-extern void llr_coordinator_work(LlrConnection *connection, LlrPgWork *work, int64 deadline_ms);
 
 /* Let no more connections join: they would not share the snapshot of the others. */
 extern void llr_coordinator_seal(void);
@@ -33,10 +28,6 @@ extern void llr_coordinator_seal(void);
 /* Whether the transaction has used a node; and whether one is known to have written. */
 extern bool llr_coordinator_is_active(void);
 extern bool llr_coordinator_has_writers(void);
-
-/* Ask an open branch whether it has written, which its participant then says.  False if that fails.
- */
-extern bool llr_coordinator_probe(LlrConnection *connection);
 
 /* For the transaction callbacks, in the order of their calls.  Only the first two can fail. */
 extern void llr_coordinator_refuse_prepare(void);

@@ -18,6 +18,7 @@
 #include "xact/coordinator.h"
 #include "xact/decision.h"
 #include "xact/hub.h"
+#include "xact/work.h"
 
 static const char *
 show_uses_nodes(void)

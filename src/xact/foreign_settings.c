@@ -19,11 +19,11 @@
 #include "utils/memutils.h"
 
 #include "base/clock.h"
-#include "fdw/foreign_settings.h"
 #include "postgres/pg_role.h"
 #include "postgres/pg_settings.h"
 #include "postgres/tag.h"
-#include "xact/coordinator.h"
+#include "xact/foreign_settings.h"
+#include "xact/work.h"
 
 /* clang-format off */
 
