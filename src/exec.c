@@ -14,7 +14,7 @@
 #include "connection/connection_cache.h"
 #include "connection/registry.h"
 #include "exec.h"
-#include "fdw/foreign.h"
+#include "fdw/foreign_share.h"
 #include "fdw/forward.h"
 #include "rows.h"
 #include "support/compat.h"
@@ -22,6 +22,7 @@
 #include "values.h"
 #include "xact/coordinator.h"
 #include "xact/foreign_settings.h"
+#include "xact/unregistered.h"
 #include "xact/work.h"
 
 #define FIRST_PARAMETER 2

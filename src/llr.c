@@ -7,7 +7,6 @@
 #include "fmgr.h"
 #include "miscadmin.h"
 
-#include "fdw/foreign.h"
 #include "fdw/foreign_owner.h"
 #include "fdw/forward.h"
 #include "support/launcher.h"
@@ -16,6 +15,7 @@
 #include "support/victim.h"
 #include "xact/callbacks.h"
 #include "xact/hub.h"
+#include "xact/unregistered.h"
 
 PG_MODULE_MAGIC;
 

@@ -28,10 +28,10 @@
 
 #include "connection/registry.h"
 #include "connection/user_mapping.h"
-#include "fdw/foreign.h"
 #include "fdw/foreign_owner.h"
 #include "recovery/recovery.h"
 #include "support/launcher.h"
+#include "xact/unregistered.h"
 
 #define OUTWAIT_MS 10000
 

@@ -26,7 +26,7 @@
 #include "utils/memutils.h"
 #include "utils/pg_locale.h"
 
-#include "fdw/foreign.h"
+#include "connection/share.h"
 #include "fdw/forward.h"
 #include "rows.h"
 #include "support/settings.h"

@@ -7,68 +7,17 @@
 #include "access/table.h"
 #include "access/xact.h"
 #include "catalog/pg_authid.h"
-#include "libpq-events.h"
 #include "miscadmin.h"
-#include "utils/memutils.h"
 
 #include "base/clock.h"
 #include "connection/connection_cache.h"
 #include "connection/registry.h"
-#include "fdw/foreign.h"
+#include "fdw/foreign_share.h"
 #include "xact/callbacks.h"
 #include "xact/coordinator.h"
-#include "xact/foreign_settings.h"
 #include "xact/work.h"
 
-/* Lasts from the first use in a transaction until the connection has been returned. */
-typedef struct LlrShare
-{
-	LlrFdwEntry *entry;
-	PGconn *connection;
-	PQnoticeReceiver receiver; /* postgres_fdw's, while we have the connection */
-	bool writing;
-	unsigned cursor; /* that a scan has left open, or 0 */
-	bool lost;
-	bool taken;
-	bool keep;
-} LlrShare;
-
-#define foreach_shared(connection, cell)                                                           \
-	foreach (cell, llr_connection_cache())                                                         \
-		if (((connection) = lfirst(cell))->share != NULL)
-
 /* ---- Joining ---- */
-
-static int
-ignore_event(PGEventId event, void *information, void *argument)
-{
-	return true;
-}
-
-/* Addresses and pids come back, but libpq registers a function only once on each connection. */
-static bool
-is_first_sight(PGconn *connection)
-{
-	return PQregisterEventProc(connection, ignore_event, "llr", NULL) != 0;
-}
-
-/* After an error that was caught, postgres_fdw may start afresh, even at the same address. */
-static void
-require_intact(LlrConnection *connection)
-{
-	LlrShare *share = connection->share;
-
-	if (llr_fdw_connection(share->entry) != share->connection || is_first_sight(share->connection))
-	{
-		share->lost = true;
-		connection->knows_shared = false;
-		connection->entry = NULL;
-	}
-	if (share->lost)
-		ereport(ERROR, errcode(ERRCODE_CONNECTION_FAILURE),
-				errmsg("lost the connection to node \"%s\"", connection->pg.node.name),
-				errdetail("What this transaction did there is gone."));
-}
 
 static void
 refuse_own_branch(const LlrConnection *connection)
@@ -98,26 +47,13 @@ llr_foreign_refuse_unshared(Oid server)
 static void
 start_sharing(LlrConnection *connection, LlrFdwEntry *entry)
 {
-	LlrPgNode *pg = &connection->pg;
-	bool is_new;
-	LlrShare *share;
-
 	refuse_own_branch(connection);
-	is_new = is_first_sight(llr_fdw_connection(entry)) || connection->entry == NULL;
-	if (is_new || !connection->knows_shared || pg->link.connection != NULL)
-		llr_pg_forget_server(pg);
-	if (is_new)
-		llr_foreign_settings_start(connection, llr_fdw_connection(entry));
-	connection->knows_shared = true;
-	connection->entry = entry;
+	llr_share_inspect(connection, entry);
 
 	/* postgres_fdw has registered its callback by now, and would commit before we had a say. */
 	llr_module_go_first();
 	llr_coordinator_join(connection);
-	share = MemoryContextAllocZero(TopMemoryContext, sizeof(LlrShare));
-	share->entry = entry;
-	share->connection = llr_fdw_connection(entry);
-	connection->share = share;
+	llr_share_begin(connection, entry);
 }
 
 /* It would be in the way of TRUNCATE and of DDL, which even a scan can run. */
@@ -140,7 +76,7 @@ llr_foreign_note(LlrFdwEntry *entry, bool writing)
 
 	if (connection->share == NULL)
 		start_sharing(connection, entry);
-	require_intact(connection);
+	llr_share_require_intact(connection);
 	connection->share->writing |= writing;
 	connection->pg.node.part.unsure = true;
 	close_cursor(connection);
@@ -226,122 +162,4 @@ llr_foreign_catch_up(LlrConnection *connection)
 	if (open_entry(connection->server, role) != connection->share->entry)
 		refuse_unreachable(connection);
 	llr_foreign_note(connection->share->entry, true);
-}
-
-PGconn *
-llr_open_connection(const LlrConnection *connection)
-{
-	return connection->share != NULL ? connection->share->connection
-									 : connection->pg.link.connection;
-}
-
-/* ---- Borrowing ---- */
-
-bool
-llr_foreign_is_busy(const LlrConnection *connection)
-{
-	return connection->share != NULL && llr_fdw_is_waiting(connection->share->entry);
-}
-
-void
-llr_foreign_borrow(LlrConnection *connection)
-{
-	LlrShare *share = connection->share;
-
-	require_intact(connection);
-	share->receiver = llr_pg_borrow(&connection->pg, share->connection);
-}
-
-static bool
-return_intact(LlrConnection *connection)
-{
-	LlrShare *share = connection->share;
-
-	PQsetNoticeReceiver(share->connection, share->receiver, NULL);
-	return llr_pg_give_back(&connection->pg);
-}
-
-void
-llr_foreign_return(LlrConnection *connection)
-{
-	connection->share->lost |= !return_intact(connection);
-
-	/* An open cursor can fetch more, and so write, without our hearing of it. */
-	connection->pg.node.part.unsure |= llr_foreign_has_open_tables();
-}
-
-/* ---- The end of the transaction ---- */
-
-void
-llr_foreign_take(void)
-{
-	LlrConnection *connection;
-	ListCell *cell;
-
-	foreach_shared (connection, cell)
-	{
-		LlrShare *share = connection->share;
-
-		if (share->taken)
-			continue;
-		llr_foreign_settings_for_triggers(connection);
-		if (llr_fdw_leaks_statements(share->entry))
-			llr_coordinator_work(connection, &(LlrPgWork){.sql = "DEALLOCATE ALL"}, LLR_NEVER);
-		llr_foreign_borrow(connection);
-		share->keep = llr_fdw_take(share->entry);
-		share->taken = true;
-	}
-}
-
-void
-llr_foreign_close_later(LlrConnection *connection)
-{
-	connection->share->keep = false;
-}
-
-void
-llr_foreign_give_back(void)
-{
-	LlrConnection *connection;
-	ListCell *cell;
-
-	foreach_shared (connection, cell)
-	{
-		LlrShare *share = connection->share;
-
-		if (connection->pg.node.commit != NULL || llr_node_is_busy(&connection->pg.node))
-			continue;
-		if (share->taken && return_intact(connection) && share->keep && !connection->stale &&
-			PQtransactionStatus(share->connection) == PQTRANS_IDLE)
-			llr_fdw_put_back(share->entry, share->connection);
-		else if (share->taken)
-			llr_fdw_close(share->connection);
-		connection->share = NULL;
-		pfree(share);
-	}
-}
-
-/* ---- Between transactions ---- */
-
-bool
-llr_foreign_take_idle(LlrConnection *connection)
-{
-	PGconn *idle = connection->entry != NULL ? llr_fdw_idle_connection(connection->entry) : NULL;
-	LlrShare *share;
-
-	if (idle == NULL)
-		return false;
-	if (is_first_sight(idle))
-	{
-		connection->entry = NULL;
-		return false;
-	}
-	share = MemoryContextAllocZero(TopMemoryContext, sizeof(LlrShare));
-	*share = (LlrShare){.entry = connection->entry, .connection = idle, .taken = true};
-	share->keep = llr_fdw_take(share->entry);
-	if (connection->pg.link.connection != NULL)
-		llr_pg_forget_server(&connection->pg);
-	share->receiver = llr_pg_borrow_idle(&connection->pg, idle);
-	connection->share = share;
-	return true;
 }

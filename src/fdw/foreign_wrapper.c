@@ -13,20 +13,11 @@
 #include "utils/rel.h"
 
 #include "connection/connection_cache.h"
-#include "fdw/foreign.h"
+#include "fdw/foreign_share.h"
 #include "fdw/forward.h"
 #include "support/launcher.h"
 #include "xact/coordinator.h"
 #include "xact/foreign_settings.h"
-
-/* Executor states that may still use a connection of postgres_fdw. */
-static int open_tables;
-
-static void
-note_closed(void *argument)
-{
-	open_tables--;
-}
 
 static void
 before_use(void)
@@ -38,28 +29,8 @@ before_use(void)
 static void
 before_begin(const EState *executor)
 {
-	MemoryContextCallback *callback;
-
 	before_use();
-	callback = MemoryContextAllocZero(executor->es_query_cxt, sizeof(MemoryContextCallback));
-	callback->func = note_closed;
-	MemoryContextRegisterResetCallback(executor->es_query_cxt, callback);
-	open_tables++;
-}
-
-bool
-llr_foreign_has_open_tables(void)
-{
-	return open_tables > 0;
-}
-
-/* It would go on using the connection, outside the transaction. */
-void
-llr_foreign_refuse_open_tables(void)
-{
-	if (open_tables > 0)
-		ereport(ERROR, errcode(ERRCODE_OBJECT_IN_USE),
-				errmsg("cannot prepare while a statement or a cursor is using a foreign table"));
+	llr_count_open_table(executor);
 }
 
 /* postgres_fdw has its transaction, and is about to send statements of its own. */

@@ -19,7 +19,7 @@
 
 #include "base/clock.h"
 #include "connection/connection_cache.h"
-#include "fdw/foreign.h"
+#include "fdw/foreign_share.h"
 #include "fdw/forward.h"
 #include "support/latch_waiter.h"
 #include "support/settings.h"

@@ -7,13 +7,13 @@
 #include "access/xact.h"
 #include "utils/resowner.h"
 
-#include "fdw/foreign.h"
 #include "support/launcher.h"
 #include "support/shared.h"
 #include "xact/callbacks.h"
 #include "xact/coordinator.h"
 #include "xact/decision.h"
 #include "xact/gate.h"
+#include "xact/unregistered.h"
 #include "xact/yield.h"
 
 static bool ending; /* the transaction is over, but for releasing its locks */

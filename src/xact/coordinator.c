@@ -17,8 +17,8 @@
 
 #include "base/clock.h"
 #include "connection/connection_cache.h"
+#include "connection/share.h"
 #include "engine/transaction.h"
-#include "fdw/foreign.h"
 #include "protocol/limits.h"
 #include "support/latch_waiter.h"
 #include "support/report.h"
@@ -27,6 +27,7 @@
 #include "support/victim.h"
 #include "xact/coordinator.h"
 #include "xact/decision.h"
+#include "xact/foreign_settings.h"
 #include "xact/node_session.h"
 #include "xact/recoverable.h"
 #include "xact/work.h"
@@ -262,12 +263,29 @@ llr_coordinator_refuse_prepare(void)
 }
 
 static void
+take_shared_connections(void)
+{
+	LlrConnection *connection;
+	ListCell *cell;
+
+	foreach_shared (connection, cell)
+	{
+		if (connection->share->taken)
+			continue;
+		llr_foreign_settings_for_triggers(connection);
+		if (llr_fdw_leaks_statements(connection->share->entry))
+			llr_coordinator_work(connection, &(LlrPgWork){.sql = "DEALLOCATE ALL"}, LLR_NEVER);
+		llr_foreign_take(connection);
+	}
+}
+
+static void
 vote(bool early)
 {
 	LlrCommit *commit = &transaction.commit;
 
 	if (commit->phase == LLR_PHASE_ACTIVE)
-		llr_foreign_take();
+		take_shared_connections();
 
 	/* Since llr.prepare(), the transaction may have changed what recovery will rely on. */
 	if (commit->phase == LLR_PHASE_HELD)

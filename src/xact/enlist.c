@@ -12,12 +12,12 @@
 #include "utils/builtins.h"
 
 #include "connection/registry.h"
-#include "fdw/foreign.h"
 #include "protocol/gid.h"
 #include "protocol/limits.h"
 #include "support/table.h"
 #include "xact/decision.h"
 #include "xact/recoverable.h"
+#include "xact/unregistered.h"
 
 PG_FUNCTION_INFO_V1(llr_branch);
 

@@ -80,19 +80,6 @@ finish_text(LlrBuffer *buffer)
 	return text;
 }
 
-void
-llr_foreign_settings_start(LlrConnection *connection, PGconn *new_connection)
-{
-	const char *zone = PQparameterStatus(new_connection, "TimeZone");
-	LlrPgSettings *settings = &connection->pg.settings;
-
-	/* Which of the two it sets depends on its minor release. */
-	strlcpy(connection->fdw_time_zone, zone != NULL && strcmp(zone, "UTC") == 0 ? "UTC" : "GMT",
-			sizeof(connection->fdw_time_zone));
-	llr_state_start_session(&connection->state);
-	settings->are_due = settings->values.length > 0 || settings->are_unknown;
-}
-
 char *
 llr_foreign_settings_sql(const LlrConnection *connection, bool local)
 {

@@ -7,9 +7,6 @@
 
 #include "connection/connection.h"
 
-/* postgres_fdw has made a new connection. */
-extern void llr_foreign_settings_start(LlrConnection *connection, PGconn *new_connection);
-
 /* Before postgres_fdw sends a statement, and before deferred triggers run. */
 extern void llr_foreign_settings_for_fdw(LlrConnection *connection);
 extern void llr_foreign_settings_for_triggers(LlrConnection *connection);

@@ -14,10 +14,11 @@
 #include "utils/builtins.h"
 #include "utils/guc.h"
 
-#include "fdw/foreign.h"
+#include "connection/share.h"
 #include "xact/coordinator.h"
 #include "xact/decision.h"
 #include "xact/hub.h"
+#include "xact/unregistered.h"
 #include "xact/work.h"
 
 static const char *

@@ -11,7 +11,7 @@
 
 #include "base/clock.h"
 #include "connection/connection_cache.h"
-#include "fdw/foreign.h"
+#include "connection/share.h"
 #include "postgres/pg_settings.h"
 #include "support/settings.h"
 #include "xact/node_session.h"

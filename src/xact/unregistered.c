@@ -24,11 +24,11 @@
 
 #include "connection/fdw_stock.h"
 #include "connection/registry.h"
-#include "fdw/foreign.h"
 #include "support/compat.h"
 #include "support/settings.h"
 #include "xact/coordinator.h"
 #include "xact/decision.h"
+#include "xact/unregistered.h"
 
 typedef struct Table
 {

@@ -10,7 +10,7 @@
 #include "storage/proc.h"
 
 #include "base/clock.h"
-#include "fdw/foreign.h"
+#include "connection/share.h"
 #include "support/report.h"
 #include "support/settings.h"
 #include "xact/gate.h"

@@ -1,0 +1,226 @@
+/*
+ * share.c
+ *	  A connection that llr shares with postgres_fdw.
+ */
+#include "postgres.h"
+
+#include "libpq-events.h"
+#include "utils/memutils.h"
+
+#include "connection/share.h"
+
+/* Executor states that may still use a connection of postgres_fdw. */
+static int open_tables;
+
+/* ---- Joining ---- */
+
+static int
+ignore_event(PGEventId event, void *information, void *argument)
+{
+	return true;
+}
+
+/* Addresses and pids come back, but libpq registers a function only once on each connection. */
+static bool
+is_first_sight(PGconn *connection)
+{
+	return PQregisterEventProc(connection, ignore_event, "llr", NULL) != 0;
+}
+
+static void
+start_settings(LlrConnection *connection, PGconn *new_connection)
+{
+	const char *zone = PQparameterStatus(new_connection, "TimeZone");
+	LlrPgSettings *settings = &connection->pg.settings;
+
+	/* Which of the two it sets depends on its minor release. */
+	strlcpy(connection->fdw_time_zone, zone != NULL && strcmp(zone, "UTC") == 0 ? "UTC" : "GMT",
+			sizeof(connection->fdw_time_zone));
+	llr_state_start_session(&connection->state);
+	settings->are_due = settings->values.length > 0 || settings->are_unknown;
+}
+
+void
+llr_share_inspect(LlrConnection *connection, LlrFdwEntry *entry)
+{
+	LlrPgNode *pg = &connection->pg;
+	bool is_new;
+
+	is_new = is_first_sight(llr_fdw_connection(entry)) || connection->entry == NULL;
+	if (is_new || !connection->knows_shared || pg->link.connection != NULL)
+		llr_pg_forget_server(pg);
+	if (is_new)
+		start_settings(connection, llr_fdw_connection(entry));
+	connection->knows_shared = true;
+	connection->entry = entry;
+}
+
+void
+llr_share_begin(LlrConnection *connection, LlrFdwEntry *entry)
+{
+	LlrShare *share;
+
+	share = MemoryContextAllocZero(TopMemoryContext, sizeof(LlrShare));
+	share->entry = entry;
+	share->connection = llr_fdw_connection(entry);
+	connection->share = share;
+}
+
+/* After an error that was caught, postgres_fdw may start afresh, even at the same address. */
+void
+llr_share_require_intact(LlrConnection *connection)
+{
+	LlrShare *share = connection->share;
+
+	if (llr_fdw_connection(share->entry) != share->connection || is_first_sight(share->connection))
+	{
+		share->lost = true;
+		connection->knows_shared = false;
+		connection->entry = NULL;
+	}
+	if (share->lost)
+		ereport(ERROR, errcode(ERRCODE_CONNECTION_FAILURE),
+				errmsg("lost the connection to node \"%s\"", connection->pg.node.name),
+				errdetail("What this transaction did there is gone."));
+}
+
+PGconn *
+llr_open_connection(const LlrConnection *connection)
+{
+	return connection->share != NULL ? connection->share->connection
+									 : connection->pg.link.connection;
+}
+
+/* ---- Open tables ---- */
+
+static void
+note_closed(void *argument)
+{
+	open_tables--;
+}
+
+void
+llr_count_open_table(const EState *executor)
+{
+	MemoryContextCallback *callback;
+
+	callback = MemoryContextAllocZero(executor->es_query_cxt, sizeof(MemoryContextCallback));
+	callback->func = note_closed;
+	MemoryContextRegisterResetCallback(executor->es_query_cxt, callback);
+	open_tables++;
+}
+
+bool
+llr_foreign_has_open_tables(void)
+{
+	return open_tables > 0;
+}
+
+/* It would go on using the connection, outside the transaction. */
+void
+llr_foreign_refuse_open_tables(void)
+{
+	if (open_tables > 0)
+		ereport(ERROR, errcode(ERRCODE_OBJECT_IN_USE),
+				errmsg("cannot prepare while a statement or a cursor is using a foreign table"));
+}
+
+/* ---- Borrowing ---- */
+
+bool
+llr_foreign_is_busy(const LlrConnection *connection)
+{
+	return connection->share != NULL && llr_fdw_is_waiting(connection->share->entry);
+}
+
+void
+llr_foreign_borrow(LlrConnection *connection)
+{
+	LlrShare *share = connection->share;
+
+	llr_share_require_intact(connection);
+	share->receiver = llr_pg_borrow(&connection->pg, share->connection);
+}
+
+static bool
+return_intact(LlrConnection *connection)
+{
+	LlrShare *share = connection->share;
+
+	PQsetNoticeReceiver(share->connection, share->receiver, NULL);
+	return llr_pg_give_back(&connection->pg);
+}
+
+void
+llr_foreign_return(LlrConnection *connection)
+{
+	connection->share->lost |= !return_intact(connection);
+
+	/* An open cursor can fetch more, and so write, without our hearing of it. */
+	connection->pg.node.part.unsure |= llr_foreign_has_open_tables();
+}
+
+/* ---- The end of the transaction ---- */
+
+void
+llr_foreign_take(LlrConnection *connection)
+{
+	LlrShare *share = connection->share;
+
+	llr_foreign_borrow(connection);
+	share->keep = llr_fdw_take(share->entry);
+	share->taken = true;
+}
+
+void
+llr_foreign_close_later(LlrConnection *connection)
+{
+	connection->share->keep = false;
+}
+
+void
+llr_foreign_give_back(void)
+{
+	LlrConnection *connection;
+	ListCell *cell;
+
+	foreach_shared (connection, cell)
+	{
+		LlrShare *share = connection->share;
+
+		if (connection->pg.node.commit != NULL || llr_node_is_busy(&connection->pg.node))
+			continue;
+		if (share->taken && return_intact(connection) && share->keep && !connection->stale &&
+			PQtransactionStatus(share->connection) == PQTRANS_IDLE)
+			llr_fdw_put_back(share->entry, share->connection);
+		else if (share->taken)
+			llr_fdw_close(share->connection);
+		connection->share = NULL;
+		pfree(share);
+	}
+}
+
+/* ---- Between transactions ---- */
+
+bool
+llr_foreign_take_idle(LlrConnection *connection)
+{
+	PGconn *idle = connection->entry != NULL ? llr_fdw_idle_connection(connection->entry) : NULL;
+	LlrShare *share;
+
+	if (idle == NULL)
+		return false;
+	if (is_first_sight(idle))
+	{
+		connection->entry = NULL;
+		return false;
+	}
+	share = MemoryContextAllocZero(TopMemoryContext, sizeof(LlrShare));
+	*share = (LlrShare){.entry = connection->entry, .connection = idle, .taken = true};
+	share->keep = llr_fdw_take(share->entry);
+	if (connection->pg.link.connection != NULL)
+		llr_pg_forget_server(&connection->pg);
+	share->receiver = llr_pg_borrow_idle(&connection->pg, idle);
+	connection->share = share;
+	return true;
+}

@@ -1,0 +1,16 @@
+/*
+ * foreign_share.h
+ *	  postgres_fdw's transactions as branches.
+ */
+#ifndef LLR_FOREIGN_SHARE_H
+#define LLR_FOREIGN_SHARE_H
+
+#include "connection/share.h"
+
+extern void llr_foreign_refuse_unshared(Oid server);
+extern LlrConnection *llr_foreign_note(LlrFdwEntry *entry, bool writing);
+extern void llr_foreign_leave_cursor(ForeignScanState *scan);
+extern LlrConnection *llr_foreign_share(const ForeignServer *server, Oid mapping);
+extern void llr_foreign_catch_up(LlrConnection *connection);
+
+#endif
