@@ -29,6 +29,7 @@
 #include "xact/decision.h"
 #include "xact/foreign_settings.h"
 #include "xact/node_session.h"
+#include "xact/record.h"
 #include "xact/recoverable.h"
 #include "xact/work.h"
 #include "xact/yield.h"

@@ -13,22 +13,17 @@
 #include "access/parallel.h"
 #include "access/xact.h"
 #include "access/xlog.h"
-#include "catalog/pg_type.h"
 #include "commands/extension.h"
 #include "mb/pg_wchar.h"
 #include "miscadmin.h"
 #include "storage/lmgr.h"
 #include "tcop/tcopprot.h"
-#include "tcop/utility.h"
-#include "utils/builtins.h"
 #include "utils/guc.h"
 #include "utils/memutils.h"
 #include "utils/resowner.h"
 #include "utils/syscache.h"
 #include "utils/timeout.h"
-#include "utils/timestamp.h"
 
-#include "connection/registry.h"
 #include "recovery/history.h"
 #include "recovery/replication.h"
 #include "support/launcher.h"
@@ -37,18 +32,10 @@
 #include "xact/decision.h"
 #include "xact/drain.h"
 #include "xact/gate.h"
+#include "xact/record.h"
 #include "xact/yield.h"
 
 #define CONNECTION_CHECK_MS 250
-
-typedef struct Branch
-{
-	char *node;
-	int number;
-	int64 identity;
-	int64 xid;
-	bool by_name; /* made by llr.branch(), which gives the same answer twice */
-} Branch;
 
 /* All zeroes between transactions.  The pointers are into TopTransactionContext. */
 static struct
@@ -63,9 +50,6 @@ static struct
 	bool may_yield;
 	bool wrote_wal;
 	ErrorContextCallback *context; /* the callers', while it is put aside */
-	List *branches;
-	int last_number;
-	char *leader;
 } current;
 
 /* ---- The gid ---- */
@@ -104,6 +88,14 @@ issue(void)
 	llr_resolver_request();
 	current.log = log;
 	llr_gid_format(&gid, current.gid);
+}
+
+const char *
+llr_decision_make_durable(void)
+{
+	issue();
+	current.deciding = true;
+	return current.gid;
 }
 
 const char *
@@ -179,81 +171,11 @@ llr_decision_is_librarys(void)
 	return current.by_library;
 }
 
-static void
-add_branch(const char *node, Branch branch)
-{
-	MemoryContext caller = MemoryContextSwitchTo(TopTransactionContext);
-	Branch *kept = palloc(sizeof(Branch));
-
-	*kept = branch;
-	kept->node = pstrdup(node);
-	current.branches = lappend(current.branches, kept);
-	MemoryContextSwitchTo(caller);
-}
-
-int
-llr_decision_add_branch(const char *node, int64 identity, int64 xid)
-{
-	if (current.last_number + 1 >= LLR_FIRST_CLIENT_BRANCH)
-		ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
-				errmsg("a transaction cannot have more than %d branches", current.last_number));
-	add_branch(node, (Branch){.number = ++current.last_number, .identity = identity, .xid = xid});
-	return current.last_number;
-}
-
-int
-llr_decision_name_branch(const char *node)
-{
-	int number;
-	ListCell *cell;
-
-	foreach (cell, current.branches)
-	{
-		const Branch *branch = lfirst(cell);
-
-		if (branch->by_name && strcmp(branch->node, node) == 0)
-			return branch->number;
-	}
-	llr_decision_bind();
-	number = llr_decision_add_branch(node, llr_registry_identity(node), 0);
-	((Branch *) llast(current.branches))->by_name = true;
-	return number;
-}
-
 void
-llr_decision_enlist(const char *node, int number, int64 identity, int64 xid)
-{
-	bool good = number >= LLR_FIRST_CLIENT_BRANCH && number <= LLR_MAX_BRANCH;
-	ListCell *cell;
-
-	foreach (cell, current.branches)
-		good = good && ((const Branch *) lfirst(cell))->number != number;
-	if (!good)
-		ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
-				errmsg("branch number %d is out of range or in use", number));
-	add_branch(node, (Branch){.number = number, .identity = identity, .xid = xid});
-}
-
-void
-llr_decision_hand_to_library(const char *leader, bool may_yield)
+llr_decision_hand_to_library(bool may_yield)
 {
 	current.by_library = true;
 	current.may_yield = may_yield;
-	if (leader[0] != '\0')
-		current.leader = MemoryContextStrdup(TopTransactionContext, leader);
-}
-
-void
-llr_require_block(const char *function)
-{
-	/* Several statements in one query string are not enough.  If this ends them, we fail anyway. */
-	EndImplicitTransactionBlock();
-	if (!IsTransactionBlock())
-		ereport(ERROR, errcode(ERRCODE_NO_ACTIVE_SQL_TRANSACTION),
-				errmsg("%s can only be used in a transaction block", function),
-				errhint("Start one with BEGIN."));
-	if (!RecoveryInProgress())
-		PreventCommandIfReadOnly(function);
 }
 
 /* ---- The end of the transaction ---- */
@@ -288,36 +210,6 @@ llr_decision_refuse_doomed(void)
 						  "prepared, and a prepared branch cannot follow."));
 }
 
-static void
-insert_record(void)
-{
-	int count = list_length(current.branches);
-	Datum *nodes = palloc((size_t) count * 4 * sizeof(Datum));
-	Datum *numbers = nodes + count;
-	Datum *identities = numbers + count;
-	Datum *xids = identities + count;
-	Datum values[LLR_LOG_COLUMNS];
-	bool nulls[LLR_LOG_COLUMNS] = {[LLR_LOG_LEADER] = current.leader == NULL};
-
-	for (int i = 0; i < count; i++)
-	{
-		const Branch *branch = list_nth(current.branches, i);
-
-		nodes[i] = CStringGetTextDatum(branch->node);
-		numbers[i] = Int32GetDatum(branch->number);
-		identities[i] = Int64GetDatum(branch->identity);
-		xids[i] = Int64GetDatum(branch->xid);
-	}
-	values[LLR_LOG_GID] = CStringGetTextDatum(current.gid);
-	values[LLR_LOG_DECIDED_AT] = TimestampTzGetDatum(GetCurrentTimestamp());
-	values[LLR_LOG_NODES] = llr_array_of(nodes, count, TEXTOID);
-	values[LLR_LOG_NUMBERS] = llr_array_of(numbers, count, INT4OID);
-	values[LLR_LOG_IDENTITIES] = llr_array_of(identities, count, INT8OID);
-	values[LLR_LOG_XIDS] = llr_array_of(xids, count, INT8OID);
-	values[LLR_LOG_LEADER] = current.leader != NULL ? CStringGetTextDatum(current.leader) : 0;
-	llr_insert_record(values, nulls);
-}
-
 /* The transaction may itself have dropped the extension since it was given its gid. */
 static bool
 log_exists(void)
@@ -345,12 +237,12 @@ llr_decision_write(bool used_node)
 	if (llr_decision_is_bound())
 	{
 		llr_pass_gate();
-		insert_record();
+		llr_record_insert(current.gid);
 		if (current.may_yield)
 			llr_yield_consider();
 	}
 	else if (current.told && log_exists())
-		insert_record();
+		llr_record_insert(current.gid);
 	MemoryContextSwitchTo(caller);
 
 	/* No code of the application's runs after this, so none can turn it off again. */
@@ -401,26 +293,6 @@ void
 llr_decision_reset(void)
 {
 	llr_drain_end_transaction();
+	llr_record_reset();
 	memset(&current, 0, sizeof(current));
-}
-
-/* ---- In SQL ---- */
-
-PG_FUNCTION_INFO_V1(llr_gid_with_record);
-
-Datum
-llr_gid_with_record(PG_FUNCTION_ARGS)
-{
-	PG_RETURN_TEXT_P(cstring_to_text(llr_decision_gid()));
-}
-
-PG_FUNCTION_INFO_V1(llr_gid_of_transaction);
-
-/* llr.make_durable(), and llr.gid() of version 1.0: a durable commit that leaves no record. */
-Datum
-llr_gid_of_transaction(PG_FUNCTION_ARGS)
-{
-	issue();
-	current.deciding = true;
-	PG_RETURN_TEXT_P(cstring_to_text(current.gid));
 }

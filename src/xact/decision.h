@@ -20,18 +20,8 @@ extern const char *llr_decision_peek(void);
 /* Make the record mandatory.  Rolling back the current subtransaction then dooms the whole. */
 extern void llr_decision_bind(void);
 
-/* Put a branch in the record, and return its number.  An identity or xid may be 0 for unknown. */
-extern int llr_decision_add_branch(const char *node, int64 identity, int64 xid);
-
-/* Bind the transaction, and return the number of the node's branch, which is the same each time. */
-extern int llr_decision_name_branch(const char *node);
-
-/* Put in the record a branch that a coordinator outside has numbered.  Bind the transaction first.
- */
-extern void llr_decision_enlist(const char *node, int number, int64 identity, int64 xid);
-
 /* libllr is to send the COMMIT.  The leader is the node to commit first, or "". */
-extern void llr_decision_hand_to_library(const char *leader, bool may_yield);
+extern void llr_decision_hand_to_library(bool may_yield);
 
 /* Whether the transaction's commit is the decision for branches, and passes the gate. */
 extern bool llr_decision_is_bound(void);
@@ -45,8 +35,7 @@ extern bool llr_decision_is_librarys(void);
 /* Raise an error in a parallel worker, whose leader would commit without what it did. */
 extern void llr_decision_refuse_worker(void);
 
-/* Raise an error unless the application has opened a transaction block that may write. */
-extern void llr_require_block(const char *function);
+extern const char *llr_decision_make_durable(void);
 
 /* For the transaction callbacks, in the order of their calls. */
 extern void llr_decision_end_subtransaction(bool committed);

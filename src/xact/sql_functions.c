@@ -1,0 +1,202 @@
+/*
+ * sql_functions.c
+ *	  llr.branch() and llr.enlist(), by which a client puts its own branches in the record.
+ *
+ * Any application can call llr.enlist(), and every resolver reads what it stores.  So whatever
+ * libllr would never send is refused.  An unknown node or identity is accepted, since a library may
+ * have nodes that only "llr recover" can reach; llr.check() reports the records that nobody serves.
+ */
+#include "postgres.h"
+
+#include "access/xact.h"
+#include "access/xlog.h"
+#include "fmgr.h"
+#include "parser/parser.h"
+#include "tcop/pquery.h"
+#include "tcop/tcopprot.h"
+#include "tcop/utility.h"
+#include "utils/builtins.h"
+
+#include "connection/registry.h"
+#include "protocol/gid.h"
+#include "protocol/limits.h"
+#include "support/table.h"
+#include "support/victim.h"
+#include "xact/decision.h"
+#include "xact/record.h"
+#include "xact/recoverable.h"
+#include "xact/unregistered.h"
+
+static void
+require_block(const char *function)
+{
+	/* Several statements in one query string are not enough.  If this ends them, we fail anyway. */
+	EndImplicitTransactionBlock();
+	if (!IsTransactionBlock())
+		ereport(ERROR, errcode(ERRCODE_NO_ACTIVE_SQL_TRANSACTION),
+				errmsg("%s can only be used in a transaction block", function),
+				errhint("Start one with BEGIN."));
+	if (!RecoveryInProgress())
+		PreventCommandIfReadOnly(function);
+}
+
+PG_FUNCTION_INFO_V1(llr_gid_with_record);
+
+Datum
+llr_gid_with_record(PG_FUNCTION_ARGS)
+{
+	PG_RETURN_TEXT_P(cstring_to_text(llr_decision_gid()));
+}
+
+PG_FUNCTION_INFO_V1(llr_gid_of_transaction);
+
+/* llr.make_durable(), and llr.gid() of version 1.0: a durable commit that leaves no record. */
+Datum
+llr_gid_of_transaction(PG_FUNCTION_ARGS)
+{
+	PG_RETURN_TEXT_P(cstring_to_text(llr_decision_make_durable()));
+}
+
+PG_FUNCTION_INFO_V1(llr_branch);
+
+Datum
+llr_branch(PG_FUNCTION_ARGS)
+{
+	const char *node = llr_text_argument(fcinfo, 0, "node name");
+	const ForeignServer *server;
+	char name[LLR_NAME_SIZE];
+	int number;
+
+	require_block("llr.branch()");
+	server = llr_registry_use(node);
+	llr_registry_require_committed(server->serverid, node);
+	llr_decision_refuse_doomed();
+	number = llr_record_find_named(node);
+	if (number == 0)
+	{
+		llr_decision_bind();
+		number = llr_record_add_named(node);
+	}
+	llr_branch_name(llr_decision_gid(), number, name);
+	llr_foreign_refuse_unregistered();
+	llr_warn_if_unrecoverable(server);
+	PG_RETURN_TEXT_P(cstring_to_text(name));
+}
+
+/* Collection reads thousands of records into one array, which a few huge ones would overflow. */
+static void
+check_branch(const char *node, int64 xid)
+{
+	if (node[0] == '\0' || strlen(node) > LLR_MAX_NODE_NAME)
+		ereport(ERROR, errcode(ERRCODE_INVALID_NAME),
+				errmsg("the name of a node must have 1 to %d bytes", LLR_MAX_NODE_NAME));
+	if (xid < 0)
+		ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+				errmsg("the transaction id of the branch on node \"%s\" is negative", node));
+}
+
+PG_FUNCTION_INFO_V1(llr_enlist);
+
+Datum
+llr_enlist(PG_FUNCTION_ARGS)
+{
+	Datum *nodes;
+	Datum *numbers;
+	Datum *identities;
+	Datum *xids;
+	int count = llr_array_elements(PG_GETARG_DATUM(0), &nodes);
+	const char *leader = text_to_cstring(PG_GETARG_TEXT_PP(4));
+	bool leader_is_known = leader[0] == '\0';
+
+	if (llr_array_elements(PG_GETARG_DATUM(1), &numbers) != count ||
+		llr_array_elements(PG_GETARG_DATUM(2), &identities) != count ||
+		llr_array_elements(PG_GETARG_DATUM(3), &xids) != count)
+		ereport(ERROR, errcode(ERRCODE_ARRAY_SUBSCRIPT_ERROR),
+				errmsg("the arrays of llr.enlist() differ in length"));
+	for (int i = 0; i < count; i++)
+	{
+		const char *node = TextDatumGetCString(nodes[i]);
+
+		check_branch(node, DatumGetInt64(xids[i]));
+		leader_is_known = leader_is_known || strcmp(node, leader) == 0;
+	}
+	if (!leader_is_known)
+		ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+				errmsg("the node to commit first is not among the nodes of llr.enlist()"));
+
+	require_block("llr.enlist()");
+	llr_decision_bind();
+	llr_decision_hand_to_library(PG_GETARG_BOOL(5));
+	llr_record_set_leader(leader);
+	for (int i = 0; i < count; i++)
+		llr_decision_enlist(TextDatumGetCString(nodes[i]), DatumGetInt32(numbers[i]),
+							DatumGetInt64(identities[i]), DatumGetInt64(xids[i]));
+	PG_RETURN_TEXT_P(cstring_to_text(llr_decision_gid()));
+}
+
+/* Whether the plan is SELECT call or SELECT * FROM call, and no more. */
+static bool
+only_calls(const PlannedStmt *statement, const Node *call)
+{
+	const Plan *plan = statement->planTree;
+	const Node *column;
+	const List *functions;
+
+	if (statement->commandType != CMD_SELECT || statement->subplans != NIL ||
+		plan->lefttree != NULL || plan->qual != NIL || list_length(plan->targetlist) != 1)
+		return false;
+	column = (const Node *) linitial_node(TargetEntry, plan->targetlist)->expr;
+	if (IsA(plan, Result))
+		return column == call;
+	if (!IsA(plan, FunctionScan) || !IsA(column, Var))
+		return false;
+	functions = ((const FunctionScan *) plan)->functions;
+	return list_length(functions) == 1 &&
+		   linitial_node(RangeTblFunction, functions)->funcexpr == call;
+}
+
+/* Whether the client sent the statement, as the last one of its query string. */
+static bool
+is_last_sent(const PlannedStmt *statement)
+{
+	const RawStmt *last;
+
+	if (debug_query_string == NULL || strcmp(ActivePortal->sourceText, debug_query_string) != 0)
+		return false;
+	last = llast_node(RawStmt, raw_parser(debug_query_string, RAW_PARSE_DEFAULT));
+	return IsA(last->stmt, SelectStmt) && last->stmt_location == statement->stmt_location &&
+		   last->stmt_len == statement->stmt_len;
+}
+
+PG_FUNCTION_INFO_V1(llr_commit_call);
+
+Datum
+llr_commit_call(PG_FUNCTION_ARGS)
+{
+	const PlannedStmt *statement = NULL;
+	text *gid;
+
+	if (ActivePortal != NULL && list_length(ActivePortal->stmts) == 1)
+		statement = linitial_node(PlannedStmt, ActivePortal->stmts);
+	if (statement == NULL || !only_calls(statement, fcinfo->flinfo->fn_expr) ||
+		!is_last_sent(statement))
+		ereport(ERROR, errcode(ERRCODE_INVALID_TRANSACTION_TERMINATION),
+				errmsg("llr.commit() must be the last thing that the client sends"),
+				errdetail("It cannot run inside a function or a larger query, or ahead of other "
+						  "statements in one query string."),
+				errhint("Send \"SELECT llr.commit()\" by itself, or a plain COMMIT."));
+	if (llr_decision_is_librarys() || llr_inherited_tag() != 0)
+		ereport(ERROR, errcode(ERRCODE_INVALID_TRANSACTION_TERMINATION),
+				errmsg("llr.commit() is not allowed in a transaction of libllr or \"llr run\", or "
+					   "on a node"),
+				errhint("They end the transaction on every node by themselves."));
+	require_block("llr.commit()");
+	llr_decision_bind();
+	gid = cstring_to_text(llr_decision_gid());
+	if (!EndTransactionBlock(false))
+		elog(ERROR, "could not end the transaction block");
+
+	/* Or the extended protocol would wait for Sync. */
+	MyXactFlags |= XACT_FLAGS_NEEDIMMEDIATECOMMIT;
+	PG_RETURN_TEXT_P(gid);
+}
