@@ -119,7 +119,7 @@ restore_encoding(LlrConnection *connection, const char *sql, bool rows_were_asci
 				errmsg("a query cannot change client_encoding on node \"%s\"",
 					   connection->pg.node.name),
 				errdetail("The connection to a node always has this database's encoding."));
-	llr_coordinator_work(
+	llr_work_run(
 		connection,
 		&(LlrPgWork){.before_sql = psprintf("SET client_encoding = '%s'", connection->pg.encoding)},
 		LLR_NEVER);
@@ -131,9 +131,9 @@ finish(LlrConnection *connection, const char *sql, bool rows_were_ascii)
 	restore_encoding(connection, sql, rows_were_ascii);
 
 	/* A scan that is under way fetches its next rows without a word to us. */
-	if (connection->share != NULL && llr_foreign_has_open_tables())
+	if (connection->share != NULL && llr_has_open_tables())
 		llr_foreign_settings_for_fdw(connection);
-	llr_foreign_refuse_unregistered();
+	llr_unregistered_refuse();
 }
 
 static void

@@ -27,7 +27,7 @@ _PG_init(void)
 	llr_hub_define_setting();
 	llr_settings_define();
 	llr_victim_install();
-	llr_foreign_watch_unregistered();
+	llr_unregistered_install();
 	llr_watch_owners();
 	llr_forward_install();
 	llr_callbacks_install();

@@ -214,7 +214,7 @@ llr_take_over(PG_FUNCTION_ARGS)
 			ereport(ERROR, errcode(ERRCODE_WRONG_OBJECT_TYPE),
 					errmsg("foreign server \"%s\" does not use postgres_fdw", name));
 		(void) llr_fdw_routine(); /* or fail now, if it is one that we do not know */
-		llr_foreign_refuse_earlier_write(server);
+		llr_unregistered_refuse_takeover(server);
 		lock_server(server);
 		llr_change_wrapper(server, LLR_TAKEOVER_WRAPPER);
 	}

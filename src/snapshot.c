@@ -69,7 +69,7 @@ open_branches(void)
 
 		if (connection == NULL)
 			continue;
-		llr_coordinator_work(
+		llr_work_run(
 			connection,
 			&(LlrPgWork){.sql = "SET TRANSACTION READ ONLY, NOT DEFERRABLE", .keeps_quiet = true},
 			LLR_NEVER);
@@ -129,7 +129,7 @@ take_snapshots(Attempt *attempt)
 	renew(GetTransactionSnapshot(), now);
 	renew(GetActiveSnapshot(), now);
 	foreach (cell, connections)
-		llr_coordinator_work(lfirst(cell), &(LlrPgWork){.sql = "SELECT"}, gate->deadline_ms);
+		llr_work_run(lfirst(cell), &(LlrPgWork){.sql = "SELECT"}, gate->deadline_ms);
 	if (!llr_gate_open(gate))
 		llr_raise(&gate->error);
 }

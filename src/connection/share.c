@@ -111,14 +111,14 @@ llr_count_open_table(const EState *executor)
 }
 
 bool
-llr_foreign_has_open_tables(void)
+llr_has_open_tables(void)
 {
 	return open_tables > 0;
 }
 
 /* It would go on using the connection, outside the transaction. */
 void
-llr_foreign_refuse_open_tables(void)
+llr_refuse_open_tables(void)
 {
 	if (open_tables > 0)
 		ereport(ERROR, errcode(ERRCODE_OBJECT_IN_USE),
@@ -128,13 +128,13 @@ llr_foreign_refuse_open_tables(void)
 /* ---- Borrowing ---- */
 
 bool
-llr_foreign_is_busy(const LlrConnection *connection)
+llr_share_is_busy(const LlrConnection *connection)
 {
 	return connection->share != NULL && llr_fdw_is_waiting(connection->share->entry);
 }
 
 void
-llr_foreign_borrow(LlrConnection *connection)
+llr_share_borrow(LlrConnection *connection)
 {
 	LlrShare *share = connection->share;
 
@@ -152,34 +152,34 @@ return_intact(LlrConnection *connection)
 }
 
 void
-llr_foreign_return(LlrConnection *connection)
+llr_share_return(LlrConnection *connection)
 {
 	connection->share->lost |= !return_intact(connection);
 
 	/* An open cursor can fetch more, and so write, without our hearing of it. */
-	connection->pg.node.part.unsure |= llr_foreign_has_open_tables();
+	connection->pg.node.part.unsure |= llr_has_open_tables();
 }
 
 /* ---- The end of the transaction ---- */
 
 void
-llr_foreign_take(LlrConnection *connection)
+llr_share_take(LlrConnection *connection)
 {
 	LlrShare *share = connection->share;
 
-	llr_foreign_borrow(connection);
+	llr_share_borrow(connection);
 	share->keep = llr_fdw_take(share->entry);
 	share->taken = true;
 }
 
 void
-llr_foreign_close_later(LlrConnection *connection)
+llr_share_close_later(LlrConnection *connection)
 {
 	connection->share->keep = false;
 }
 
 void
-llr_foreign_give_back(void)
+llr_share_give_back_all(void)
 {
 	LlrConnection *connection;
 	ListCell *cell;
@@ -203,7 +203,7 @@ llr_foreign_give_back(void)
 /* ---- Between transactions ---- */
 
 bool
-llr_foreign_take_idle(LlrConnection *connection)
+llr_share_take_idle(LlrConnection *connection)
 {
 	PGconn *idle = connection->entry != NULL ? llr_fdw_idle_connection(connection->entry) : NULL;
 	LlrShare *share;

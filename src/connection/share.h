@@ -31,16 +31,16 @@ extern void llr_share_require_intact(LlrConnection *connection);
 extern PGconn *llr_open_connection(const LlrConnection *connection);
 
 extern void llr_count_open_table(const EState *executor);
-extern bool llr_foreign_has_open_tables(void);
-extern void llr_foreign_refuse_open_tables(void);
+extern bool llr_has_open_tables(void);
+extern void llr_refuse_open_tables(void);
 
-extern bool llr_foreign_is_busy(const LlrConnection *connection);
-extern void llr_foreign_borrow(LlrConnection *connection);
-extern void llr_foreign_return(LlrConnection *connection);
+extern bool llr_share_is_busy(const LlrConnection *connection);
+extern void llr_share_borrow(LlrConnection *connection);
+extern void llr_share_return(LlrConnection *connection);
 
-extern void llr_foreign_take(LlrConnection *connection);
-extern bool llr_foreign_take_idle(LlrConnection *connection);
-extern void llr_foreign_close_later(LlrConnection *connection);
-extern void llr_foreign_give_back(void);
+extern void llr_share_take(LlrConnection *connection);
+extern bool llr_share_take_idle(LlrConnection *connection);
+extern void llr_share_close_later(LlrConnection *connection);
+extern void llr_share_give_back_all(void);
 
 #endif

@@ -51,7 +51,7 @@ start_sharing(LlrConnection *connection, LlrFdwEntry *entry)
 	llr_share_inspect(connection, entry);
 
 	/* postgres_fdw has registered its callback by now, and would commit before we had a say. */
-	llr_module_go_first();
+	llr_callbacks_go_first();
 	llr_coordinator_join(connection);
 	llr_share_begin(connection, entry);
 }
@@ -66,11 +66,11 @@ close_cursor(LlrConnection *connection)
 		return;
 	work.before_sql = llr_fdw_close_sql(connection->share->cursor);
 	connection->share->cursor = 0;
-	llr_coordinator_work(connection, &work, LLR_NEVER);
+	llr_work_run(connection, &work, LLR_NEVER);
 }
 
 LlrConnection *
-llr_foreign_note(LlrFdwEntry *entry, bool writing)
+llr_foreign_join(LlrFdwEntry *entry, bool writing)
 {
 	LlrConnection *connection = llr_connection_get(llr_fdw_server(entry), llr_fdw_mapping(entry));
 
@@ -146,7 +146,7 @@ llr_foreign_share(const ForeignServer *server, Oid mapping)
 		return NULL;
 	entry = open_entry(server->serverid, GetUserId());
 	if (entry != NULL)
-		return llr_foreign_note(entry, true);
+		return llr_foreign_join(entry, true);
 	if (connection->share != NULL)
 		refuse_unreachable(connection);
 	connection->knows_shared = false;
@@ -161,5 +161,5 @@ llr_foreign_catch_up(LlrConnection *connection)
 
 	if (open_entry(connection->server, role) != connection->share->entry)
 		refuse_unreachable(connection);
-	llr_foreign_note(connection->share->entry, true);
+	llr_foreign_join(connection->share->entry, true);
 }

@@ -37,7 +37,7 @@ before_begin(const EState *executor)
 static void
 hand_over(LlrFdwEntry *entry, bool writing)
 {
-	LlrConnection *connection = llr_foreign_note(entry, writing);
+	LlrConnection *connection = llr_foreign_join(entry, writing);
 
 	llr_forward_constraints(connection);
 	llr_foreign_settings_for_fdw(connection);

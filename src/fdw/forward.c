@@ -78,7 +78,7 @@ llr_forward_work(LlrConnection *connection, LlrPgWork *work)
 		state->has_run_sql = true;
 		state->owed_resets = 0;
 	}
-	llr_coordinator_work(connection, work, LLR_NEVER);
+	llr_work_run(connection, work, LLR_NEVER);
 }
 
 /* Send something to a branch that is open, between two uses of it by the application. */
@@ -88,7 +88,7 @@ tell_now(LlrConnection *connection, void (*send)(LlrConnection *connection))
 	if (connection->share != NULL)
 		llr_foreign_catch_up(connection);
 	send(connection);
-	if (connection->share != NULL && llr_foreign_has_open_tables())
+	if (connection->share != NULL && llr_has_open_tables())
 		llr_foreign_settings_for_fdw(connection);
 }
 
@@ -142,7 +142,7 @@ llr_forward_constraints(LlrConnection *connection)
 
 	/* It may fire deferred triggers, which then get the settings that they would at the commit. */
 	llr_foreign_settings_for_triggers(connection);
-	llr_coordinator_work(connection, &(LlrPgWork){.sql = sql.data}, LLR_NEVER);
+	llr_work_run(connection, &(LlrPgWork){.sql = sql.data}, LLR_NEVER);
 }
 
 static void
@@ -162,7 +162,7 @@ set_constraints(const ConstraintsSetStmt *command)
 	{
 		LlrConnection *connection = lfirst(cell);
 
-		if (!command->deferred || llr_foreign_has_open_tables())
+		if (!command->deferred || llr_has_open_tables())
 			tell_now(connection, llr_forward_constraints);
 	}
 }
@@ -220,13 +220,13 @@ discard_all(void)
 
 		if (!connection->has_run_sql)
 			continue;
-		if (!llr_foreign_take_idle(connection))
+		if (!llr_share_take_idle(connection))
 			fdw_sql = NULL;
 		else if (pg->server.pooled)
 		{
 			/* postgres_fdw's own settings would go too, and we may not leave them in the session.
 			 */
-			llr_foreign_close_later(connection);
+			llr_share_close_later(connection);
 			fdw_sql = NULL;
 		}
 		llr_pg_start_discard(pg, fdw_sql);
@@ -235,7 +235,7 @@ discard_all(void)
 		connection->has_run_sql = false;
 	}
 	llr_waiter_settle(&waiter, llr_deadline(llr_finish_timeout_ms));
-	llr_foreign_give_back();
+	llr_share_give_back_all();
 	RESUME_INTERRUPTS();
 }
 

@@ -24,7 +24,7 @@ before_commit(void)
 	llr_decision_refuse_doomed();
 	llr_coordinator_vote();
 	if (llr_decision_is_bound())
-		llr_foreign_check_unregistered();
+		llr_unregistered_report();
 	llr_decision_write(llr_coordinator_is_active());
 }
 
@@ -90,7 +90,7 @@ on_release(ResourceReleasePhase phase, bool committed, bool top_level, void *arg
 }
 
 void
-llr_module_go_first(void)
+llr_callbacks_go_first(void)
 {
 	UnregisterXactCallback(on_transaction, NULL);
 	RegisterXactCallback(on_transaction, NULL);

@@ -6,6 +6,6 @@
 #define LLR_CALLBACKS_H
 
 extern void llr_callbacks_install(void);
-extern void llr_module_go_first(void);
+extern void llr_callbacks_go_first(void);
 
 #endif

@@ -61,8 +61,7 @@ enlist_branches(void)
 		if (!llr_commit_is_branch(&transaction.commit, each))
 			continue;
 		llr_require_recoverable(llr_connection_of(each));
-		node->number =
-			llr_decision_add_branch(node->name, (int64) node->identity, (int64) node->xid);
+		node->number = llr_record_add_branch(node->name, (int64) node->identity, (int64) node->xid);
 	}
 	strlcpy(local.gid, llr_decision_gid(), sizeof(local.gid));
 	if (!wrote_here_first && !transaction.commit.early && llr_wait_setting == LLR_WAIT_VISIBLE)
@@ -151,7 +150,7 @@ llr_coordinator_settle(void)
 		llr_waiter_add(&llr_node_waiter, &((LlrConnection *) lfirst(cell))->pg.node);
 	llr_waiter_settle(&llr_node_waiter, llr_deadline(llr_finish_timeout_ms));
 	unsettled = false;
-	llr_foreign_give_back();
+	llr_share_give_back_all();
 }
 
 static void
@@ -275,8 +274,8 @@ take_shared_connections(void)
 			continue;
 		llr_foreign_settings_for_triggers(connection);
 		if (llr_fdw_leaks_statements(connection->share->entry))
-			llr_coordinator_work(connection, &(LlrPgWork){.sql = "DEALLOCATE ALL"}, LLR_NEVER);
-		llr_foreign_take(connection);
+			llr_work_run(connection, &(LlrPgWork){.sql = "DEALLOCATE ALL"}, LLR_NEVER);
+		llr_share_take(connection);
 	}
 }
 
@@ -326,7 +325,7 @@ llr_prepare_early(PG_FUNCTION_ARGS)
 {
 	refuse_nesting();
 	llr_decision_refuse_doomed();
-	llr_foreign_refuse_open_tables();
+	llr_refuse_open_tables();
 	llr_coordinator_settle();
 	begin();
 	vote(true);
@@ -373,7 +372,7 @@ leave(void)
 	}
 	active = false;
 	llr_notices_discard();
-	llr_foreign_give_back();
+	llr_share_give_back_all();
 	llr_connection_prune();
 }
 

@@ -166,7 +166,7 @@ llr_decision_permit_yield(void)
 }
 
 bool
-llr_decision_is_librarys(void)
+llr_decision_is_by_library(void)
 {
 	return current.by_library;
 }
@@ -236,7 +236,7 @@ llr_decision_write(bool used_node)
 	caller = MemoryContextSwitchTo(TopTransactionContext);
 	if (llr_decision_is_bound())
 	{
-		llr_pass_gate();
+		llr_gate_pass();
 		llr_record_insert(current.gid);
 		if (current.may_yield)
 			llr_yield_consider();

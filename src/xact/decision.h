@@ -30,7 +30,7 @@ extern bool llr_decision_is_bound(void);
 extern void llr_decision_permit_yield(void);
 
 /* Whether libllr is coordinating it. */
-extern bool llr_decision_is_librarys(void);
+extern bool llr_decision_is_by_library(void);
 
 /* Raise an error in a parallel worker, whose leader would commit without what it did. */
 extern void llr_decision_refuse_worker(void);

@@ -63,7 +63,7 @@
 static void
 run(LlrConnection *connection, const char *sql)
 {
-	llr_coordinator_work(connection, &(LlrPgWork){.before_sql = sql}, LLR_NEVER);
+	llr_work_run(connection, &(LlrPgWork){.before_sql = sql}, LLR_NEVER);
 }
 
 /* Into the current memory context. */
@@ -143,7 +143,7 @@ count_rows(LlrConnection *connection)
 {
 	const LlrPgLink *link = &connection->pg.link;
 
-	llr_coordinator_work(connection, &(LlrPgWork){.check_sql = ROWS_SQL}, LLR_NEVER);
+	llr_work_run(connection, &(LlrPgWork){.check_sql = ROWS_SQL}, LLR_NEVER);
 	return PQntuples(link->noted) > 0 ? strtoi64(PQgetvalue(link->noted, 0, 0), NULL, 10) : -1;
 }
 
@@ -200,7 +200,7 @@ hide_applications(LlrConnection *connection)
 	work.check_sql = finish_text(&query);
 	work.after_sql = psprintf("%s SET LOCAL llr_client.saved_user = ''",
 							  llr_foreign_settings_sql(connection, local));
-	llr_coordinator_work(connection, &work, LLR_NEVER);
+	llr_work_run(connection, &work, LLR_NEVER);
 
 	packed = PQgetvalue(pg->link.noted, 0, 0);
 	state->settings_for = local ? LLR_FOR_FDW_LOCALLY : LLR_FOR_FDW;

@@ -191,7 +191,7 @@ end_turn(void)
  * is somebody else's, and is waited for in the queue, where a deadlock can be detected.
  */
 void
-llr_pass_gate(void)
+llr_gate_pass(void)
 {
 	Oid gate = llr_table_oid("gate");
 

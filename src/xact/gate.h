@@ -6,7 +6,7 @@
 #define LLR_XACT_GATE_H
 
 /* Before a record is written.  Waits while somebody is taking a snapshot. */
-extern void llr_pass_gate(void);
+extern void llr_gate_pass(void);
 
 /* Open it, if this backend has closed it: at any end, since errors stop the timer on it. */
 extern void llr_gate_release(void);

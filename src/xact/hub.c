@@ -60,7 +60,7 @@ may_have_written_to_node(void)
 
 		/* A cursor WITH HOLD would run at the commit, and the probe refuses it. */
 		if ((part->unsure || connection->pg.branch.may_lock_catalogs) &&
-			(llr_foreign_is_busy(connection) || !llr_coordinator_probe(connection) || part->wrote))
+			(llr_share_is_busy(connection) || !llr_work_probe(connection) || part->wrote))
 			return true;
 	}
 	return false;
@@ -73,7 +73,7 @@ llr_gid_if_assigned(PG_FUNCTION_ARGS)
 {
 	const char *gid;
 
-	if (!TransactionIdIsValid(GetTopTransactionIdIfAny()) && !llr_foreign_wrote_unregistered() &&
+	if (!TransactionIdIsValid(GetTopTransactionIdIfAny()) && !llr_unregistered_was_written() &&
 		!may_have_written_to_node())
 		PG_RETURN_NULL();
 

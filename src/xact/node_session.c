@@ -57,7 +57,7 @@ end_branch(LlrConnection *connection, bool committed, LlrWaiter *waiter)
 
 	/* A reader whose COMMIT has failed has rolled back, which we cannot follow. */
 	if (committed && pg->node.part.state == LLR_BRANCH_UNFINISHED && !pg->branch.was_prepared)
-		llr_foreign_close_later(connection);
+		llr_share_close_later(connection);
 	if (pg->branch.sets_session || pg->branch.was_reset)
 		state->is_set_up = false;
 }

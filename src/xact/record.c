@@ -43,7 +43,7 @@ add_branch(const char *node, Branch branch)
 }
 
 int
-llr_decision_add_branch(const char *node, int64 identity, int64 xid)
+llr_record_add_branch(const char *node, int64 identity, int64 xid)
 {
 	if (current.last_number + 1 >= LLR_FIRST_CLIENT_BRANCH)
 		ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
@@ -71,14 +71,14 @@ llr_record_find_named(const char *node)
 int
 llr_record_add_named(const char *node)
 {
-	int number = llr_decision_add_branch(node, llr_registry_identity(node), 0);
+	int number = llr_record_add_branch(node, llr_registry_identity(node), 0);
 
 	((Branch *) llast(current.branches))->by_name = true;
 	return number;
 }
 
 void
-llr_decision_enlist(const char *node, int number, int64 identity, int64 xid)
+llr_record_add_numbered(const char *node, int number, int64 identity, int64 xid)
 {
 	bool good = number >= LLR_FIRST_CLIENT_BRANCH && number <= LLR_MAX_BRANCH;
 	ListCell *cell;

@@ -78,7 +78,7 @@ llr_branch(PG_FUNCTION_ARGS)
 		number = llr_record_add_named(node);
 	}
 	llr_branch_name(llr_decision_gid(), number, name);
-	llr_foreign_refuse_unregistered();
+	llr_unregistered_refuse();
 	llr_warn_if_unrecoverable(server);
 	PG_RETURN_TEXT_P(cstring_to_text(name));
 }
@@ -129,8 +129,8 @@ llr_enlist(PG_FUNCTION_ARGS)
 	llr_decision_hand_to_library(PG_GETARG_BOOL(5));
 	llr_record_set_leader(leader);
 	for (int i = 0; i < count; i++)
-		llr_decision_enlist(TextDatumGetCString(nodes[i]), DatumGetInt32(numbers[i]),
-							DatumGetInt64(identities[i]), DatumGetInt64(xids[i]));
+		llr_record_add_numbered(TextDatumGetCString(nodes[i]), DatumGetInt32(numbers[i]),
+								DatumGetInt64(identities[i]), DatumGetInt64(xids[i]));
 	PG_RETURN_TEXT_P(cstring_to_text(llr_decision_gid()));
 }
 
@@ -185,7 +185,7 @@ llr_commit_call(PG_FUNCTION_ARGS)
 				errdetail("It cannot run inside a function or a larger query, or ahead of other "
 						  "statements in one query string."),
 				errhint("Send \"SELECT llr.commit()\" by itself, or a plain COMMIT."));
-	if (llr_decision_is_librarys() || llr_inherited_tag() != 0)
+	if (llr_decision_is_by_library() || llr_inherited_tag() != 0)
 		ereport(ERROR, errcode(ERRCODE_INVALID_TRANSACTION_TERMINATION),
 				errmsg("llr.commit() is not allowed in a transaction of libllr or \"llr run\", or "
 					   "on a node"),

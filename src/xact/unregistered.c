@@ -185,13 +185,13 @@ describe_write(const Table *table)
 }
 
 bool
-llr_foreign_wrote_unregistered(void)
+llr_unregistered_was_written(void)
 {
 	return find_written() != NULL;
 }
 
 void
-llr_foreign_check_unregistered(void)
+llr_unregistered_report(void)
 {
 	const Table *table = find_written();
 	const ForeignServer *server;
@@ -210,16 +210,16 @@ llr_foreign_check_unregistered(void)
 
 /* As an error, it cannot wait for the commit: their wrappers may have their turn first. */
 void
-llr_foreign_refuse_unregistered(void)
+llr_unregistered_refuse(void)
 {
 	if (llr_unregistered_write_level == ERROR && IsTransactionState() &&
 		(llr_coordinator_has_writers() || llr_decision_is_bound()))
-		llr_foreign_check_unregistered();
+		llr_unregistered_report();
 }
 
 /* The lock matters too: a write that the server passes on to another takes no id there. */
 void
-llr_foreign_refuse_earlier_write(const ForeignServer *server)
+llr_unregistered_refuse_takeover(const ForeignServer *server)
 {
 	const Table *written = NULL;
 	ListCell *cell;
@@ -246,7 +246,7 @@ finish_query(QueryDesc *query)
 {
 	(next_finish_hook != NULL ? next_finish_hook : standard_ExecutorFinish)(query);
 	if (query->operation != CMD_SELECT || query->plannedstmt->hasModifyingCTE)
-		llr_foreign_refuse_unregistered();
+		llr_unregistered_refuse();
 }
 
 /* The statement does not name partitions and children, so any table with its lock counts. */
@@ -279,7 +279,7 @@ run_utility(PlannedStmt *statement, const char *sql, bool read_only_tree,
 	if (command == T_TruncateStmt)
 		note_truncation();
 	if (command == T_TruncateStmt || command == T_CopyStmt)
-		llr_foreign_refuse_unregistered();
+		llr_unregistered_refuse();
 }
 
 static void
@@ -292,7 +292,7 @@ end_transaction(XactEvent event, void *argument)
 }
 
 void
-llr_foreign_watch_unregistered(void)
+llr_unregistered_install(void)
 {
 	next_finish_hook = ExecutorFinish_hook;
 	ExecutorFinish_hook = finish_query;

@@ -71,7 +71,7 @@ end_work(LlrConnection *connection)
 	llr_waiter_stop(&llr_node_waiter,
 					llr_earlier(work_deadline_ms, llr_deadline(llr_finish_timeout_ms)));
 	if (connection->share != NULL)
-		llr_foreign_return(connection);
+		llr_share_return(connection);
 	working = false;
 	RESUME_INTERRUPTS();
 }
@@ -93,7 +93,7 @@ use_node(LlrConnection *connection, LlrPgWork *work, int64 deadline_ms)
 {
 	work_deadline_ms = deadline_ms;
 	if (connection->share != NULL)
-		llr_foreign_borrow(connection);
+		llr_share_borrow(connection);
 	working = true;
 	PG_ENSURE_ERROR_CLEANUP(abort_work, PointerGetDatum(connection));
 	{
@@ -105,7 +105,7 @@ use_node(LlrConnection *connection, LlrPgWork *work, int64 deadline_ms)
 }
 
 void
-llr_coordinator_work(LlrConnection *connection, LlrPgWork *work, int64 deadline_ms)
+llr_work_run(LlrConnection *connection, LlrPgWork *work, int64 deadline_ms)
 {
 	LlrError *error = &connection->pg.node.error;
 	const char *position;
@@ -130,7 +130,7 @@ llr_coordinator_work(LlrConnection *connection, LlrPgWork *work, int64 deadline_
 }
 
 bool
-llr_coordinator_probe(LlrConnection *connection)
+llr_work_probe(LlrConnection *connection)
 {
 	return use_node(connection, NULL, LLR_NEVER);
 }

@@ -14,10 +14,10 @@ extern bool llr_work_is_running(void);
 extern int llr_remote_lock_timeout_ms(void);
 
 /* Run the application's SQL on a node that has joined.  The result is left in pg.result. */
-extern void llr_coordinator_work(LlrConnection *connection, LlrPgWork *work, int64 deadline_ms);
+extern void llr_work_run(LlrConnection *connection, LlrPgWork *work, int64 deadline_ms);
 
 /* Ask an open branch whether it has written, which its participant then says.  False if that fails.
  */
-extern bool llr_coordinator_probe(LlrConnection *connection);
+extern bool llr_work_probe(LlrConnection *connection);
 
 #endif
