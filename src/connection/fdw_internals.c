@@ -264,6 +264,7 @@ llr_fdw_take(LlrFdwEntry *entry)
 {
 	bool keep = entry->keep && !entry->invalidated;
 
+	Assert(entry->connection != NULL && !entry->in_transition);
 	entry->connection = NULL;
 	entry->depth = 0;
 	entry->has_statements = false;

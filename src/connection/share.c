@@ -12,6 +12,20 @@
 /* Executor states that may still use a connection of postgres_fdw. */
 static int open_tables;
 
+static void
+set_state(LlrShare *share, LlrShareState state)
+{
+	Assert(share->state == LLR_SHARE_SHARED || share->state == state ||
+		   (share->state == LLR_SHARE_TAKEN_KEEP && state == LLR_SHARE_TAKEN_CLOSE));
+	share->state = state;
+}
+
+bool
+llr_share_is_taken(const LlrShare *share)
+{
+	return share->state == LLR_SHARE_TAKEN_KEEP || share->state == LLR_SHARE_TAKEN_CLOSE;
+}
+
 /* ---- Joining ---- */
 
 static int
@@ -58,9 +72,9 @@ llr_share_inspect(LlrConnection *connection, LlrFdwEntry *entry)
 void
 llr_share_begin(LlrConnection *connection, LlrFdwEntry *entry)
 {
-	LlrShare *share;
+	LlrShare *share = MemoryContextAllocZero(TopMemoryContext, sizeof(LlrShare));
 
-	share = MemoryContextAllocZero(TopMemoryContext, sizeof(LlrShare));
+	Assert(connection->share == NULL && connection->pg.node.commit != NULL);
 	share->entry = entry;
 	share->connection = llr_fdw_connection(entry);
 	connection->share = share;
@@ -74,11 +88,12 @@ llr_share_require_intact(LlrConnection *connection)
 
 	if (llr_fdw_connection(share->entry) != share->connection || is_first_sight(share->connection))
 	{
-		share->lost = true;
+		if (!llr_share_is_taken(share))
+			set_state(share, LLR_SHARE_LOST);
 		connection->knows_shared = false;
 		connection->entry = NULL;
 	}
-	if (share->lost)
+	if (share->state != LLR_SHARE_SHARED)
 		ereport(ERROR, errcode(ERRCODE_CONNECTION_FAILURE),
 				errmsg("lost the connection to node \"%s\"", connection->pg.node.name),
 				errdetail("What this transaction did there is gone."));
@@ -154,7 +169,8 @@ return_intact(LlrConnection *connection)
 void
 llr_share_return(LlrConnection *connection)
 {
-	connection->share->lost |= !return_intact(connection);
+	if (!return_intact(connection))
+		set_state(connection->share, LLR_SHARE_LOST);
 
 	/* An open cursor can fetch more, and so write, without our hearing of it. */
 	connection->pg.node.part.unsure |= llr_has_open_tables();
@@ -168,14 +184,14 @@ llr_share_take(LlrConnection *connection)
 	LlrShare *share = connection->share;
 
 	llr_share_borrow(connection);
-	share->keep = llr_fdw_take(share->entry);
-	share->taken = true;
+	set_state(share, llr_fdw_take(share->entry) ? LLR_SHARE_TAKEN_KEEP : LLR_SHARE_TAKEN_CLOSE);
 }
 
 void
 llr_share_close_later(LlrConnection *connection)
 {
-	connection->share->keep = false;
+	if (llr_share_is_taken(connection->share))
+		set_state(connection->share, LLR_SHARE_TAKEN_CLOSE);
 }
 
 void
@@ -190,10 +206,11 @@ llr_share_give_back_all(void)
 
 		if (connection->pg.node.commit != NULL || llr_node_is_busy(&connection->pg.node))
 			continue;
-		if (share->taken && return_intact(connection) && share->keep && !connection->stale &&
+		if (llr_share_is_taken(share) && return_intact(connection) &&
+			share->state == LLR_SHARE_TAKEN_KEEP && !connection->stale &&
 			PQtransactionStatus(share->connection) == PQTRANS_IDLE)
 			llr_fdw_put_back(share->entry, share->connection);
-		else if (share->taken)
+		else if (llr_share_is_taken(share))
 			llr_fdw_close(share->connection);
 		connection->share = NULL;
 		pfree(share);
@@ -216,8 +233,8 @@ llr_share_take_idle(LlrConnection *connection)
 		return false;
 	}
 	share = MemoryContextAllocZero(TopMemoryContext, sizeof(LlrShare));
-	*share = (LlrShare){.entry = connection->entry, .connection = idle, .taken = true};
-	share->keep = llr_fdw_take(share->entry);
+	*share = (LlrShare){.entry = connection->entry, .connection = idle};
+	set_state(share, llr_fdw_take(share->entry) ? LLR_SHARE_TAKEN_KEEP : LLR_SHARE_TAKEN_CLOSE);
 	if (connection->pg.link.connection != NULL)
 		llr_pg_forget_server(&connection->pg);
 	share->receiver = llr_pg_borrow_idle(&connection->pg, idle);

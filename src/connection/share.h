@@ -8,23 +8,30 @@
 #include "connection/connection_cache.h"
 #include "connection/fdw_internals.h"
 
+typedef enum LlrShareState
+{
+	LLR_SHARE_SHARED,
+	LLR_SHARE_LOST,
+	LLR_SHARE_TAKEN_KEEP,
+	LLR_SHARE_TAKEN_CLOSE
+} LlrShareState;
+
 /* Lasts from the first use in a transaction until the connection has been returned. */
 typedef struct LlrShare
 {
+	LlrShareState state;
 	LlrFdwEntry *entry;
 	PGconn *connection;
 	PQnoticeReceiver receiver; /* postgres_fdw's, while we have the connection */
 	bool writing;
 	unsigned cursor; /* that a scan has left open, or 0 */
-	bool lost;
-	bool taken;
-	bool keep;
 } LlrShare;
 
 #define foreach_shared(connection, cell)                                                           \
 	foreach (cell, llr_connection_cache())                                                         \
 		if (((connection) = lfirst(cell))->share != NULL)
 
+extern bool llr_share_is_taken(const LlrShare *share);
 extern void llr_share_inspect(LlrConnection *connection, LlrFdwEntry *entry);
 extern void llr_share_begin(LlrConnection *connection, LlrFdwEntry *entry);
 extern void llr_share_require_intact(LlrConnection *connection);

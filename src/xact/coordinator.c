@@ -34,17 +34,29 @@
 #include "xact/work.h"
 #include "xact/yield.h"
 
+typedef enum Stage
+{
+	STAGE_INACTIVE,
+	STAGE_JOINING,
+	STAGE_SEALED
+} Stage;
+
+static Stage stage;
 static LlrTransaction transaction = {
 	.waiter = &llr_node_waiter, .timeout_name = "llr.commit_timeout", .caller_decides = true};
 static LlrNode local; /* the first participant */
-static bool active;
 static int joined;
-static bool sealed;
 static bool wrote_here_first; /* before some of the nodes' work */
-static bool phase_two_is_due;
-static bool unsettled; /* a node may still be busy with an earlier commit */
+static bool unsettled;        /* a node may still be busy with an earlier commit */
 
 #define foreach_remote(each) for ((each) = local.part.next; (each) != NULL; (each) = (each)->next)
+
+static void
+set_stage(Stage next)
+{
+	Assert(next == STAGE_INACTIVE ? stage != STAGE_INACTIVE : next == stage + 1);
+	stage = next;
+}
 
 /* ---- The local transaction as a participant ---- */
 
@@ -84,7 +96,7 @@ begin(void)
 {
 	static const LlrNodeKind kind = {.start = start_local};
 
-	if (active)
+	if (stage != STAGE_INACTIVE)
 		return;
 	llr_latch_waiter_reserve(&llr_node_waiter, 1);
 	(void) llr_shared();
@@ -97,14 +109,13 @@ begin(void)
 	llr_commit_pin_decider(&transaction.commit, &local.part);
 	llr_commit_prepare_lone_writer(&transaction.commit);
 	joined = 0;
-	sealed = false;
-	active = true;
+	set_stage(STAGE_JOINING);
 }
 
 bool
 llr_coordinator_is_active(void)
 {
-	return active;
+	return stage != STAGE_INACTIVE;
 }
 
 bool
@@ -113,7 +124,7 @@ llr_coordinator_has_writers(void)
 	bool any = false;
 	LlrParticipant *each;
 
-	if (!active)
+	if (stage == STAGE_INACTIVE)
 		return false;
 	foreach_remote (each)
 		any |= each->wrote;
@@ -126,7 +137,8 @@ llr_coordinator_branches(void)
 	List *connections = NIL;
 	LlrParticipant *each;
 
-	if (!active || llr_work_is_running() || transaction.commit.phase != LLR_PHASE_ACTIVE)
+	if (stage == STAGE_INACTIVE || llr_work_is_running() ||
+		transaction.commit.phase != LLR_PHASE_ACTIVE)
 		return NIL;
 	foreach_remote (each)
 	{
@@ -166,7 +178,7 @@ llr_coordinator_ready(const char *node)
 {
 	refuse_nesting();
 	llr_decision_refuse_worker();
-	if (active && transaction.commit.phase != LLR_PHASE_ACTIVE)
+	if (stage != STAGE_INACTIVE && transaction.commit.phase != LLR_PHASE_ACTIVE)
 		ereport(
 			ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
 			node != NULL
@@ -186,7 +198,7 @@ llr_coordinator_join(LlrConnection *connection)
 	if (connection->pg.node.commit != NULL)
 		return;
 	begin();
-	if (sealed)
+	if (stage == STAGE_SEALED)
 		ereport(
 			ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
 			errmsg("node \"%s\" is not in the snapshot for this role", connection->pg.node.name),
@@ -204,7 +216,7 @@ void
 llr_coordinator_seal(void)
 {
 	begin();
-	sealed = true;
+	set_stage(STAGE_SEALED);
 }
 
 /* ---- Savepoints ---- */
@@ -226,7 +238,7 @@ llr_coordinator_end_subtransaction(bool committed, SubTransactionId id)
 		llr_node_sessions_roll_back(id);
 
 	/* One that began while a statement was running has sent nothing. */
-	if (!active || llr_work_is_running())
+	if (stage == STAGE_INACTIVE || llr_work_is_running())
 		return;
 
 	/* An error cut llr.prepare() short. */
@@ -256,7 +268,7 @@ llr_coordinator_end_subtransaction(bool committed, SubTransactionId id)
 void
 llr_coordinator_refuse_prepare(void)
 {
-	if (active)
+	if (stage != STAGE_INACTIVE)
 		ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
 				errmsg("cannot prepare a transaction that has used a node"),
 				errdetail("Its own commit is the decision for the nodes."));
@@ -270,7 +282,7 @@ take_shared_connections(void)
 
 	foreach_shared (connection, cell)
 	{
-		if (connection->share->taken)
+		if (llr_share_is_taken(connection->share))
 			continue;
 		llr_foreign_settings_for_triggers(connection);
 		if (llr_fdw_leaks_statements(connection->share->entry))
@@ -314,7 +326,7 @@ vote(bool early)
 void
 llr_coordinator_vote(void)
 {
-	if (active)
+	if (stage != STAGE_INACTIVE)
 		vote(false);
 }
 
@@ -339,7 +351,7 @@ llr_coordinator_decided(bool confirmed)
 {
 	LlrParticipant *each;
 
-	if (!active)
+	if (stage == STAGE_INACTIVE)
 		return;
 
 	/* Nobody may act on it yet.  What is prepared stays so, for the resolver. */
@@ -352,8 +364,7 @@ llr_coordinator_decided(bool confirmed)
 	}
 	strlcpy(local.gid, llr_decision_peek(), sizeof(local.gid));
 	transaction.wait_until_visible = llr_wait_setting == LLR_WAIT_VISIBLE;
-	phase_two_is_due = llr_yield_is_due();
-	if (!phase_two_is_due)
+	if (!llr_yield_is_due())
 		llr_transaction_decided(&transaction);
 }
 
@@ -370,7 +381,7 @@ leave(void)
 		connection->read_only = false;
 		unsettled |= llr_node_is_busy(&connection->pg.node);
 	}
-	active = false;
+	set_stage(STAGE_INACTIVE);
 	llr_notices_discard();
 	llr_share_give_back_all();
 	llr_connection_prune();
@@ -379,14 +390,13 @@ leave(void)
 void
 llr_coordinator_finish(bool committed)
 {
-	if (!active)
+	if (stage == STAGE_INACTIVE)
 	{
 		llr_node_sessions_end(committed, &llr_node_waiter);
 		return;
 	}
-	if (phase_two_is_due)
+	if (committed && transaction.commit.phase == LLR_PHASE_DECIDE)
 		llr_transaction_decided(&transaction);
-	phase_two_is_due = false;
 	if (committed)
 		llr_transaction_drive(&transaction);
 	else

@@ -37,20 +37,35 @@
 
 #define CONNECTION_CHECK_MS 250
 
+typedef enum Stage
+{
+	STAGE_NO_GID,
+	STAGE_ISSUED,
+	STAGE_RELIED_ON,
+	STAGE_RECORDED,
+	STAGE_BOUND,
+	STAGE_DOOMED
+} Stage;
+
 /* All zeroes between transactions.  The pointers are into TopTransactionContext. */
 static struct
 {
+	Stage stage;
 	char gid[LLR_NAME_SIZE];
 	Oid log;         /* the table, as of when the gid was issued */
-	bool deciding;   /* somebody relies on this transaction's commit being the decision */
-	bool told;       /* the application may look the gid up, so it needs a record */
 	int bound_level; /* the deepest subtransaction that must not roll back; 0 if no record is due */
-	bool doomed;
 	bool by_library; /* which is to send the COMMIT itself */
 	bool may_yield;
 	bool wrote_wal;
 	ErrorContextCallback *context; /* the callers', while it is put aside */
 } current;
+
+static void
+advance_to(Stage stage)
+{
+	Assert(current.gid[0] != '\0' && (stage != STAGE_DOOMED || current.stage >= STAGE_BOUND));
+	current.stage = Max(current.stage, stage);
+}
 
 /* ---- The gid ---- */
 
@@ -70,7 +85,7 @@ issue(void)
 	LlrGid gid;
 	Oid log;
 
-	if (current.gid[0] != '\0')
+	if (current.stage >= STAGE_ISSUED)
 		return;
 	llr_decision_refuse_worker();
 	if (RecoveryInProgress())
@@ -88,13 +103,14 @@ issue(void)
 	llr_resolver_request();
 	current.log = log;
 	llr_gid_format(&gid, current.gid);
+	advance_to(STAGE_ISSUED);
 }
 
 const char *
 llr_decision_make_durable(void)
 {
 	issue();
-	current.deciding = true;
+	advance_to(STAGE_RELIED_ON);
 	return current.gid;
 }
 
@@ -102,8 +118,7 @@ const char *
 llr_decision_gid(void)
 {
 	issue();
-	current.deciding = true;
-	current.told = true;
+	advance_to(STAGE_RECORDED);
 	return current.gid;
 }
 
@@ -149,6 +164,7 @@ llr_decision_bind(void)
 	llr_decision_refuse_doomed();
 	llr_decision_gid();
 	llr_drain_refuse();
+	advance_to(STAGE_BOUND);
 	current.bound_level = GetCurrentTransactionNestLevel();
 	watch_client();
 }
@@ -156,7 +172,7 @@ llr_decision_bind(void)
 bool
 llr_decision_is_bound(void)
 {
-	return current.bound_level > 0;
+	return current.stage >= STAGE_BOUND;
 }
 
 void
@@ -174,6 +190,7 @@ llr_decision_is_by_library(void)
 void
 llr_decision_hand_to_library(bool may_yield)
 {
+	Assert(current.stage == STAGE_BOUND);
 	current.by_library = true;
 	current.may_yield = may_yield;
 }
@@ -188,13 +205,14 @@ llr_decision_end_subtransaction(bool committed)
 	if (current.bound_level < level)
 		return;
 	current.bound_level = level - 1;
-	current.doomed |= !committed;
+	if (!committed)
+		advance_to(STAGE_DOOMED);
 }
 
 void
 llr_decision_refuse_prepare(void)
 {
-	if (current.deciding)
+	if (current.stage >= STAGE_RELIED_ON)
 		ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
 				errmsg("cannot prepare a transaction that is a last resource"),
 				errdetail("Its own commit is the decision for transaction %s.", current.gid));
@@ -203,7 +221,7 @@ llr_decision_refuse_prepare(void)
 void
 llr_decision_refuse_doomed(void)
 {
-	if (current.doomed)
+	if (current.stage == STAGE_DOOMED)
 		ereport(ERROR, errcode(ERRCODE_TRANSACTION_ROLLBACK),
 				errmsg("transaction %s can only roll back", current.gid),
 				errdetail("It went back to a savepoint from before a branch was named or "
@@ -223,15 +241,17 @@ llr_decision_write(bool used_node)
 	bool node_follows = used_node && TransactionIdIsValid(GetTopTransactionIdIfAny());
 	MemoryContext caller;
 
+	Assert(current.stage != STAGE_DOOMED && !IsSubTransaction());
+
 	/*
 	 * A node that only read commits after us, and may deliver a NOTIFY then.  So what we wrote
 	 * must be as durable as a decision, and needs a gid in case its outcome turns out unknown.
 	 * Without a transaction id we have written nothing, and there is nothing to force.  If we have
 	 * dropped the extension, no log is left to issue a gid, but the commit is forced all the same.
 	 */
-	if (node_follows && current.gid[0] == '\0' && OidIsValid(get_extension_oid("llr", true)))
+	if (node_follows && current.stage == STAGE_NO_GID && OidIsValid(get_extension_oid("llr", true)))
 		issue();
-	if (current.gid[0] == '\0' && !node_follows)
+	if (current.stage == STAGE_NO_GID && !node_follows)
 		return;
 	caller = MemoryContextSwitchTo(TopTransactionContext);
 	if (llr_decision_is_bound())
@@ -241,7 +261,7 @@ llr_decision_write(bool used_node)
 		if (current.may_yield)
 			llr_yield_consider();
 	}
-	else if (current.told && log_exists())
+	else if (current.stage == STAGE_RECORDED && log_exists())
 		llr_record_insert(current.gid);
 	MemoryContextSwitchTo(caller);
 
@@ -249,7 +269,7 @@ llr_decision_write(bool used_node)
 	if (synchronous_commit < SYNCHRONOUS_COMMIT_REMOTE_FLUSH)
 		set_local("synchronous_commit", "on");
 	current.wrote_wal = XactLastRecEnd != InvalidXLogRecPtr;
-	if (!current.wrote_wal && current.deciding)
+	if (!current.wrote_wal && current.stage >= STAGE_RELIED_ON)
 		ForceSyncCommit();
 
 	/*

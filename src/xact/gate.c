@@ -126,6 +126,7 @@ try_turn(void)
 	int64 end_ms = 0;
 	Account *account;
 
+	Assert(charged == NULL);
 	SpinLockAcquire(&accounts->mutex);
 	account = find_account(now_ms);
 	if (account != NULL && account->closers > 0)
