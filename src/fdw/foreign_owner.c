@@ -23,15 +23,12 @@
 #include "commands/user.h"
 #include "miscadmin.h"
 #include "parser/parse_func.h"
-#include "tcop/utility.h"
 #include "utils/inval.h"
 #include "utils/syscache.h"
 
 #include "connection/registry.h"
 #include "fdw/foreign_owner.h"
 #include "support/compat.h"
-
-static ProcessUtility_hook_type next_utility_hook;
 
 /* ---- The wrapper ---- */
 
@@ -102,8 +99,8 @@ lend(const ForeignServer *server)
 	return true;
 }
 
-static void
-take_back(const ForeignServer *server)
+void
+llr_take_back_server(const ForeignServer *server)
 {
 	CommandCounterIncrement();
 	set_wrapper(server, stock_wrapper(), server->fdwid);
@@ -127,12 +124,12 @@ llr_before_alter_owner(const Node *command)
 	if (server == NULL || !lacks_our_wrapper(owner) || !lend(server))
 		return;
 	AlterForeignServerOwner(server->servername, owner);
-	take_back(server);
+	llr_take_back_server(server);
 }
 
 /* Returns the servers to take back. */
-static List *
-lend_for_reassigning(const ReassignOwnedStmt *command)
+List *
+llr_lend_for_reassign(const ReassignOwnedStmt *command)
 {
 	List *old_owners = roleSpecsToIds(command->roles);
 	List *lent = NIL;
@@ -153,58 +150,16 @@ lend_for_reassigning(const ReassignOwnedStmt *command)
 /* ---- A dump ---- */
 
 /* It names our wrapper.  Whoever could create the server and then register it may restore it. */
-static bool
-restores_node(const Node *command)
+bool
+llr_restores_node(const CreateForeignServerStmt *create)
 {
-	const CreateForeignServerStmt *create = (const CreateForeignServerStmt *) command;
 	Oid argument = TEXTOID;
 	Oid add_node;
 
-	if (!IsA(command, CreateForeignServerStmt) ||
-		strcmp(create->fdwname, LLR_TAKEOVER_WRAPPER) != 0 || !lacks_our_wrapper(GetUserId()) ||
+	if (strcmp(create->fdwname, LLR_TAKEOVER_WRAPPER) != 0 || !lacks_our_wrapper(GetUserId()) ||
 		OidIsValid(get_foreign_server_oid(create->servername, true)))
 		return false;
 	add_node =
 		LookupFuncName(list_make2(makeString("llr"), makeString("add_node")), 1, &argument, true);
 	return OidIsValid(add_node) && llr_may_execute(add_node, GetUserId());
-}
-
-/* ---- The hook, for commands that our event trigger does not see ---- */
-
-static void
-run_utility(PlannedStmt *statement, const char *sql, bool read_only_tree,
-			ProcessUtilityContext context, ParamListInfo params, QueryEnvironment *environment,
-			DestReceiver *destination, QueryCompletion *completion)
-{
-	const char *restored = NULL;
-	List *lent = NIL;
-	ListCell *cell;
-
-	if (IsA(statement->utilityStmt, ReassignOwnedStmt))
-		lent = lend_for_reassigning((ReassignOwnedStmt *) statement->utilityStmt);
-	else if (restores_node(statement->utilityStmt))
-	{
-		CreateForeignServerStmt *create;
-
-		statement = copyObject(statement);
-		create = (CreateForeignServerStmt *) statement->utilityStmt;
-		create->fdwname = pstrdup(LLR_STOCK_WRAPPER);
-		restored = create->servername;
-	}
-	(next_utility_hook != NULL ? next_utility_hook : standard_ProcessUtility)(
-		statement, sql, read_only_tree, context, params, environment, destination, completion);
-	foreach (cell, lent)
-		take_back(lfirst(cell));
-	if (restored != NULL)
-	{
-		llr_change_wrapper(GetForeignServerByName(restored, false), LLR_TAKEOVER_WRAPPER);
-		CommandCounterIncrement();
-	}
-}
-
-void
-llr_watch_owners(void)
-{
-	next_utility_hook = ProcessUtility_hook;
-	ProcessUtility_hook = run_utility;
 }

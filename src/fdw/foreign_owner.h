@@ -14,7 +14,8 @@ extern void llr_change_wrapper(const ForeignServer *server, const char *wrapper)
 /* From the event trigger, before any ALTER SERVER. */
 extern void llr_before_alter_owner(const Node *command);
 
-/* When the module is loaded. */
-extern void llr_watch_owners(void);
+extern List *llr_lend_for_reassign(const ReassignOwnedStmt *command);
+extern void llr_take_back_server(const ForeignServer *server);
+extern bool llr_restores_node(const CreateForeignServerStmt *create);
 
 #endif

@@ -13,7 +13,6 @@
 
 #include "access/xact.h"
 #include "miscadmin.h"
-#include "tcop/utility.h"
 #include "utils/builtins.h"
 #include "utils/memutils.h"
 
@@ -36,7 +35,6 @@ typedef struct Constraints
 } Constraints;
 
 static List *constraints; /* in TopTransactionContext */
-static ProcessUtility_hook_type next_utility_hook;
 
 /* ---- The application's statements ---- */
 
@@ -145,8 +143,8 @@ llr_forward_constraints(LlrConnection *connection)
 	llr_work_run(connection, &(LlrPgWork){.sql = sql.data}, LLR_NEVER);
 }
 
-static void
-set_constraints(const ConstraintsSetStmt *command)
+void
+llr_forward_set_constraints(const ConstraintsSetStmt *command)
 {
 	const char *sql = write_constraints(command);
 	MemoryContext caller = MemoryContextSwitchTo(TopTransactionContext);
@@ -175,17 +173,23 @@ send_reset(LlrConnection *connection)
 	llr_forward_work(connection, &(LlrPgWork){.sql = ""});
 }
 
-static void
-reset(int what)
+void
+llr_forward_reset(const VariableSetStmt *set)
 {
+	bool resets_all = set->kind == VAR_RESET_ALL;
+	bool resets_role = (set->kind == VAR_RESET || set->kind == VAR_SET_DEFAULT) &&
+					   strcmp(set->name, "session_authorization") == 0;
 	ListCell *cell;
 
+	if (set->is_local || !(resets_all || resets_role))
+		return;
 	foreach (cell, llr_connection_cache())
 	{
 		LlrConnection *connection = lfirst(cell);
 
 		if (connection->has_run_sql)
-			llr_state_change(&connection->state)->owed_resets |= what;
+			llr_state_change(&connection->state)->owed_resets |=
+				resets_all ? LLR_RESET_ALL : LLR_RESET_ROLE;
 	}
 
 	/* Deferred triggers may be waiting there, and they will run before any next statement does. */
@@ -202,8 +206,8 @@ reset(int what)
  * This cannot wait for the next statement, since it frees advisory locks.  A connection on which it
  * does not succeed is closed, which discards as much.
  */
-static void
-discard_all(void)
+void
+llr_forward_discard_all(void)
 {
 	static LlrWaiter waiter;
 	ListCell *cell;
@@ -241,45 +245,6 @@ discard_all(void)
 
 /* ---- The server's hooks ---- */
 
-/* RESET ALL leaves the role alone, so pools that avoid DISCARD ALL reset that too. */
-static int
-find_resets(const Node *command)
-{
-	const VariableSetStmt *set = (const VariableSetStmt *) command;
-
-	if (!IsA(command, VariableSetStmt) || set->is_local)
-		return 0;
-	if (set->kind == VAR_RESET_ALL)
-		return LLR_RESET_ALL;
-	return (set->kind == VAR_RESET || set->kind == VAR_SET_DEFAULT) &&
-				   strcmp(set->name, "session_authorization") == 0
-			   ? LLR_RESET_ROLE
-			   : 0;
-}
-
-static void
-run_utility(PlannedStmt *statement, const char *sql, bool read_only_tree,
-			ProcessUtilityContext context, ParamListInfo params, QueryEnvironment *environment,
-			DestReceiver *destination, QueryCompletion *completion)
-{
-	const Node *command = statement->utilityStmt;
-	bool discards =
-		IsA(command, DiscardStmt) && ((const DiscardStmt *) command)->target == DISCARD_ALL;
-	int resets = find_resets(command);
-
-	/* A procedure that commits may free the command, so nothing else of it is read afterwards. */
-	bool sets_constraints = IsA(command, ConstraintsSetStmt);
-
-	(next_utility_hook != NULL ? next_utility_hook : standard_ProcessUtility)(
-		statement, sql, read_only_tree, context, params, environment, destination, completion);
-	if (discards)
-		discard_all();
-	else if (resets != 0)
-		reset(resets);
-	else if (sets_constraints)
-		set_constraints((const ConstraintsSetStmt *) command);
-}
-
 static void
 on_subtransaction(SubXactEvent event, SubTransactionId id, SubTransactionId parent, void *argument)
 {
@@ -299,8 +264,6 @@ on_transaction(XactEvent event, void *argument)
 void
 llr_forward_install(void)
 {
-	next_utility_hook = ProcessUtility_hook;
-	ProcessUtility_hook = run_utility;
 	RegisterXactCallback(on_transaction, NULL);
 	RegisterSubXactCallback(on_subtransaction, NULL);
 }

@@ -15,5 +15,8 @@ extern void llr_forward_work(LlrConnection *connection, LlrPgWork *work);
 
 /* Send the SET CONSTRAINTS that the node has not had yet, if there are any. */
 extern void llr_forward_constraints(LlrConnection *connection);
+extern void llr_forward_set_constraints(const ConstraintsSetStmt *command);
+extern void llr_forward_reset(const VariableSetStmt *set);
+extern void llr_forward_discard_all(void);
 
 #endif

@@ -48,6 +48,7 @@ end_transaction(bool committed)
 		llr_coordinator_decided(llr_decision_confirm());
 	count(committed);
 	llr_decision_reset();
+	llr_unregistered_end_transaction();
 	llr_resolver_end_transaction(committed);
 	ending = true;
 }

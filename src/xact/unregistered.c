@@ -15,7 +15,6 @@
 #include "executor/executor.h"
 #include "miscadmin.h"
 #include "storage/lock.h"
-#include "tcop/utility.h"
 #include "utils/inval.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
@@ -45,7 +44,6 @@ static List *truncated;  /* the foreign tables' oids, in TopTransactionContext *
 static bool loaded_late; /* during this transaction, so that list may lack some */
 
 static ExecutorFinish_hook_type next_finish_hook;
-static ProcessUtility_hook_type next_utility_hook;
 
 /* ---- The tables ---- */
 
@@ -250,8 +248,8 @@ finish_query(QueryDesc *query)
 }
 
 /* The statement does not name partitions and children, so any table with its lock counts. */
-static void
-note_truncation(void)
+void
+llr_unregistered_note_truncate(void)
 {
 	List *candidates = unregistered_tables();
 	MemoryContext caller = MemoryContextSwitchTo(TopTransactionContext);
@@ -267,26 +265,9 @@ note_truncation(void)
 	MemoryContextSwitchTo(caller);
 }
 
-static void
-run_utility(PlannedStmt *statement, const char *sql, bool read_only_tree,
-			ProcessUtilityContext context, ParamListInfo params, QueryEnvironment *environment,
-			DestReceiver *destination, QueryCompletion *completion)
+void
+llr_unregistered_end_transaction(void)
 {
-	NodeTag command = nodeTag(statement->utilityStmt);
-
-	(next_utility_hook != NULL ? next_utility_hook : standard_ProcessUtility)(
-		statement, sql, read_only_tree, context, params, environment, destination, completion);
-	if (command == T_TruncateStmt)
-		note_truncation();
-	if (command == T_TruncateStmt || command == T_CopyStmt)
-		llr_unregistered_refuse();
-}
-
-static void
-end_transaction(XactEvent event, void *argument)
-{
-	if (event == XACT_EVENT_PRE_COMMIT || event == XACT_EVENT_PRE_PREPARE)
-		return;
 	truncated = NIL;
 	loaded_late = false;
 }
@@ -296,8 +277,5 @@ llr_unregistered_install(void)
 {
 	next_finish_hook = ExecutorFinish_hook;
 	ExecutorFinish_hook = finish_query;
-	next_utility_hook = ProcessUtility_hook;
-	ProcessUtility_hook = run_utility;
-	RegisterXactCallback(end_transaction, NULL);
 	loaded_late = IsTransactionState();
 }

@@ -17,5 +17,7 @@ extern bool llr_unregistered_was_written(void);
 /* Before a server becomes a node: such a write would commit on its own, and no longer be noticed.
  */
 extern void llr_unregistered_refuse_takeover(const ForeignServer *server);
+extern void llr_unregistered_note_truncate(void);
+extern void llr_unregistered_end_transaction(void);
 
 #endif
