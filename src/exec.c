@@ -10,8 +10,6 @@
 #include "miscadmin.h"
 #include "utils/builtins.h"
 
-#include "base/clock.h"
-#include "connection/connection_cache.h"
 #include "connection/registry.h"
 #include "exec.h"
 #include "fdw/foreign_share.h"
@@ -44,19 +42,18 @@ require_permission(LlrConnection *connection, PGconn *open)
 static LlrConnection *
 join_own_connection(const ForeignServer *server, Oid mapping)
 {
-	bool is_superuser = superuser();
 	LlrConnection *connection = llr_connection_get(server->serverid, mapping);
 
 	require_permission(connection, connection->pg.link.connection);
 	if (!llr_connection_reserve(connection))
 		llr_raise(&connection->pg.node.error);
-	connection->trusted = is_superuser || connection->login.waived;
+	connection->trusted = superuser() || connection->login.waived;
 	llr_coordinator_join(connection);
 	return connection;
 }
 
-LlrConnection *
-llr_get_connection(const char *node)
+static LlrConnection *
+get_connection(const char *node)
 {
 	ForeignServer *server = llr_registry_use(node);
 	Oid mapping = llr_login_choose(server);
@@ -89,8 +86,9 @@ llr_get_reading_connection(const ForeignServer *server)
 		return NULL;
 	llr_coordinator_ready(server->servername);
 	connection = llr_foreign_share(server, mapping);
-	return connection != NULL || !may_use(server) ? connection
-												  : join_own_connection(server, mapping);
+	if (connection == NULL && may_use(server))
+		connection = join_own_connection(server, mapping);
+	return connection;
 }
 
 static LlrConnection *
@@ -100,35 +98,26 @@ start(FunctionCallInfo fcinfo, LlrPgWork *work)
 
 	*work = (LlrPgWork){.sql = llr_text_argument(fcinfo, 1, "statement")};
 	llr_read_parameters(fcinfo, FIRST_PARAMETER, work);
-	return llr_get_connection(node);
-}
-
-/*
- * The connection has this database's encoding.  If a query has changed that, the rows or statements
- * that came after it were in another, which is harmless only for ASCII.
- */
-static void
-restore_encoding(LlrConnection *connection, const char *sql, bool rows_were_ascii)
-{
-	PGconn *open = llr_open_connection(connection);
-
-	if (PQclientEncoding(open) == pg_char_to_encoding(connection->pg.encoding))
-		return;
-	if (!rows_were_ascii || (strchr(sql, ';') != NULL && !pg_is_ascii(sql)))
-		ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-				errmsg("a query cannot change client_encoding on node \"%s\"",
-					   connection->pg.node.name),
-				errdetail("The connection to a node always has this database's encoding."));
-	llr_work_run(
-		connection,
-		&(LlrPgWork){.before_sql = psprintf("SET client_encoding = '%s'", connection->pg.encoding)},
-		LLR_NEVER);
+	return get_connection(node);
 }
 
 static void
 finish(LlrConnection *connection, const char *sql, bool rows_were_ascii)
 {
-	restore_encoding(connection, sql, rows_were_ascii);
+	const char *encoding = connection->pg.encoding;
+
+	/* The connection has. */
+	if (PQclientEncoding(llr_open_connection(connection)) != pg_char_to_encoding(encoding))
+	{
+		LlrPgWork restore = {.before_sql = psprintf("SET client_encoding = '%s'", encoding)};
+
+		if (!rows_were_ascii || (strchr(sql, ';') != NULL && !pg_is_ascii(sql)))
+			ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+					errmsg("a query cannot change client_encoding on node \"%s\"",
+						   connection->pg.node.name),
+					errdetail("The connection to a node always has this database's encoding."));
+		llr_work_run(connection, &restore, LLR_NEVER);
+	}
 
 	/* A scan that is under way fetches its next rows without a word to us. */
 	if (connection->share != NULL && llr_has_open_tables())

@@ -7,9 +7,6 @@
 
 #include "connection/connection.h"
 
-/* For any SQL, which takes USAGE on the server. */
-extern LlrConnection *llr_get_connection(const char *node);
-
 /* For llr's own SQL, in whichever way the user could read there.  NULL if there is none. */
 extern LlrConnection *llr_get_reading_connection(const ForeignServer *server);
 

@@ -11,7 +11,6 @@
 #include "catalog/pg_foreign_server.h"
 #include "catalog/pg_foreign_table.h"
 #include "catalog/pg_type.h"
-#include "catalog/pg_user_mapping.h"
 #include "commands/defrem.h"
 #include "commands/event_trigger.h"
 #include "executor/spi.h"
@@ -26,6 +25,7 @@
 #include "utils/snapmgr.h"
 #include "utils/syscache.h"
 
+#include "connection/fdw_internals.h"
 #include "connection/registry.h"
 #include "connection/user_mapping.h"
 #include "fdw/foreign_owner.h"
@@ -143,7 +143,7 @@ define_mapping(char *name, List *options)
 }
 
 static void
-welcome(const char *name)
+activate_node(const char *name)
 {
 	CommandCounterIncrement();
 	run("SELECT llr.reset_node($1, false)", name);
@@ -163,7 +163,7 @@ llr_add_node(PG_FUNCTION_ARGS)
 					   &mapping_options);
 	define_server(name, server_options);
 	define_mapping(name, mapping_options);
-	welcome(name);
+	activate_node(name);
 	PG_RETURN_VOID();
 }
 
@@ -218,7 +218,7 @@ llr_take_over(PG_FUNCTION_ARGS)
 		lock_server(server);
 		llr_change_wrapper(server, LLR_TAKEOVER_WRAPPER);
 	}
-	welcome(name);
+	activate_node(name);
 	PG_RETURN_VOID();
 }
 
@@ -269,44 +269,34 @@ llr_drop_node(PG_FUNCTION_ARGS)
 	PG_RETURN_VOID();
 }
 
-static bool
-drops_extension(const Node *command)
-{
-	const DropStmt *drop = (const DropStmt *) command;
-
-	if (!IsA(command, DropStmt) ||
-		(drop->removeType != OBJECT_EXTENSION && drop->behavior != DROP_CASCADE))
-		return false;
-	return list_member(drop->objects, makeString("llr"));
-}
-
-static void
-refuse_renaming(const Node *command)
-{
-	const ForeignServer *server = NULL;
-
-	if (IsA(command, RenameStmt))
-		server = GetForeignServerByName(strVal(((const RenameStmt *) command)->object), true);
-	if (server != NULL && llr_server_is_node(server))
-		ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-				errmsg("cannot rename node \"%s\"", server->servername),
-				errdetail("The log's records name it."),
-				errhint("Call llr.drop_node() first, and llr.add_node() afterwards."));
-}
-
 PG_FUNCTION_INFO_V1(llr_before_ddl);
 
 /* An event trigger.  Anybody but a superuser who drops llr is about to be refused anyway. */
 Datum
 llr_before_ddl(PG_FUNCTION_ARGS)
 {
+	const ForeignServer *renamed = NULL;
+	const Node *command;
+	const DropStmt *drop;
 	ListCell *cell;
 
 	if (!CALLED_AS_EVENT_TRIGGER(fcinfo))
 		elog(ERROR, "not called as an event trigger");
-	refuse_renaming(((EventTriggerData *) fcinfo->context)->parsetree);
-	llr_before_alter_owner(((EventTriggerData *) fcinfo->context)->parsetree);
-	if (!drops_extension(((EventTriggerData *) fcinfo->context)->parsetree) || !superuser())
+	command = ((EventTriggerData *) fcinfo->context)->parsetree;
+	if (IsA(command, RenameStmt))
+		renamed = GetForeignServerByName(strVal(((const RenameStmt *) command)->object), true);
+	if (renamed != NULL && llr_server_is_node(renamed))
+		ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+				errmsg("cannot rename node \"%s\"", renamed->servername),
+				errdetail("The log's records name it."),
+				errhint("Call llr.drop_node() first, and llr.add_node() afterwards."));
+	llr_before_alter_owner(command);
+
+	/* Anybody. */
+	drop = (const DropStmt *) command;
+	if (!IsA(command, DropStmt) ||
+		(drop->removeType != OBJECT_EXTENSION && drop->behavior != DROP_CASCADE) ||
+		!list_member(drop->objects, makeString("llr")) || !superuser())
 		PG_RETURN_VOID();
 	outwait_resolver();
 	foreach (cell, llr_registry_list())

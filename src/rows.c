@@ -185,34 +185,13 @@ is_known_to_be_exact(const Sink *sink, const LlrConnection *connection, const ch
 					 PQparameterStatus(open, "IntervalStyle"));
 }
 
-static bool
-can_be_binary(const PGresult *description)
-{
-	for (int i = 0; i < PQnfields(description); i++)
-	{
-		if (!llr_type_is_portable(PQftype(description, i)))
-			return false;
-	}
-	return true;
-}
-
-static char *
-write_restoring_sql(const PGresult *styles)
-{
-	return psprintf("SET LOCAL DateStyle = %s; SET LOCAL IntervalStyle = %s; "
-					"SET LOCAL extra_float_digits = %s; SET LOCAL lc_monetary = %s",
-					quote_literal_cstr(PQgetvalue(styles, 0, STYLE_DATE)),
-					quote_literal_cstr(PQgetvalue(styles, 0, STYLE_INTERVAL)),
-					quote_literal_cstr(PQgetvalue(styles, 0, STYLE_FLOAT_DIGITS)),
-					quote_literal_cstr(PQgetvalue(styles, 0, STYLE_MONEY)));
-}
-
 /* Run all but the last statement, and set the work up for that one. */
 static void
 choose_way(Sink *sink, LlrConnection *connection, LlrPgWork *work)
 {
 	LlrPgNode *pg = &connection->pg;
 	LlrPgWork first = *work;
+	bool can_be_binary = true;
 
 	first.extent = LLR_PG_DESCRIBE_LAST;
 	llr_forward_work(connection, &first);
@@ -228,17 +207,26 @@ choose_way(Sink *sink, LlrConnection *connection, LlrPgWork *work)
 	}
 	if (connection->has_plain_styles && !may_set_styles(work->sql))
 		return;
-	if (can_be_binary(pg->result))
+	for (int i = 0; i < PQnfields(pg->result) && can_be_binary; i++)
+		can_be_binary = llr_type_is_portable(PQftype(pg->result, i));
+	if (can_be_binary)
 	{
 		work->binary_rows = true;
 		work->check_sql = NULL;
 	}
 	else if (!connection->has_plain_styles)
 	{
+		char *restore = psprintf("SET LOCAL DateStyle = %s; SET LOCAL IntervalStyle = %s; "
+								 "SET LOCAL extra_float_digits = %s; SET LOCAL lc_monetary = %s",
+								 quote_literal_cstr(sink->styles[STYLE_DATE]),
+								 quote_literal_cstr(sink->styles[STYLE_INTERVAL]),
+								 quote_literal_cstr(sink->styles[STYLE_FLOAT_DIGITS]),
+								 quote_literal_cstr(sink->styles[STYLE_MONEY]));
+
 		llr_surround_work(work,
 						  sink->has_money ? PLAIN_STYLES_SQL "SET LOCAL lc_monetary = 'C'"
 										  : PLAIN_STYLES_SQL,
-						  write_restoring_sql(pg->link.noted));
+						  restore);
 		sink->sets_styles = true;
 	}
 }

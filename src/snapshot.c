@@ -7,7 +7,6 @@
 #include "access/xact.h"
 #include "fmgr.h"
 #include "miscadmin.h"
-#include "storage/lmgr.h"
 #include "utils/guc.h"
 #include "utils/memutils.h"
 #include "utils/snapmgr.h"
@@ -31,7 +30,7 @@ typedef struct Attempt
 } Attempt;
 
 static TransactionId *
-keep_xids(const TransactionId *xids, size_t count)
+copy_xids(const TransactionId *xids, size_t count)
 {
 	TransactionId *kept = MemoryContextAlloc(TopTransactionContext, count * sizeof(TransactionId));
 
@@ -46,36 +45,14 @@ keep_xids(const TransactionId *xids, size_t count)
  * still true.
  */
 static void
-renew(Snapshot fixed, Snapshot now)
+advance_snapshot(Snapshot fixed, Snapshot now)
 {
-	fixed->xip = keep_xids(now->xip, now->xcnt);
+	fixed->xip = copy_xids(now->xip, now->xcnt);
 	fixed->xcnt = now->xcnt;
-	fixed->subxip = keep_xids(now->subxip, (size_t) now->subxcnt);
+	fixed->subxip = copy_xids(now->subxip, (size_t) now->subxcnt);
 	fixed->subxcnt = now->subxcnt;
 	fixed->suboverflowed = now->suboverflowed;
 	fixed->xmax = now->xmax;
-}
-
-/* Open a branch on each node that the role can reach.  The statement fails if it has a snapshot. */
-static List *
-open_branches(void)
-{
-	List *connections = NIL;
-	ListCell *cell;
-
-	foreach (cell, llr_registry_list())
-	{
-		LlrConnection *connection = llr_get_reading_connection(lfirst(cell));
-
-		if (connection == NULL)
-			continue;
-		llr_work_run(
-			connection,
-			&(LlrPgWork){.sql = "SET TRANSACTION READ ONLY, NOT DEFERRABLE", .keeps_quiet = true},
-			LLR_NEVER);
-		connections = lappend(connections, connection);
-	}
-	return connections;
 }
 
 /* A node that has the extension is a last resource too.  It shows that once it is connected. */
@@ -109,10 +86,24 @@ find_logs(Attempt *attempt)
 static void
 take_snapshots(Attempt *attempt)
 {
-	List *connections = open_branches();
+	List *connections = NIL;
 	Snapshot now;
 	LlrGate *gate = &attempt->gate;
 	ListCell *cell;
+
+	/* Open a branch. */
+	foreach (cell, llr_registry_list())
+	{
+		LlrConnection *connection = llr_get_reading_connection(lfirst(cell));
+
+		if (connection == NULL)
+			continue;
+		llr_work_run(
+			connection,
+			&(LlrPgWork){.sql = "SET TRANSACTION READ ONLY, NOT DEFERRABLE", .keeps_quiet = true},
+			LLR_NEVER);
+		connections = lappend(connections, connection);
+	}
 
 	llr_recovery_open(&attempt->recovery, NULL);
 	gate->waiter = &attempt->recovery.waiter;
@@ -126,8 +117,8 @@ take_snapshots(Attempt *attempt)
 	if (!llr_gate_close(gate, llr_finish_timeout_ms))
 		llr_raise(&gate->error);
 	now = GetLatestSnapshot();
-	renew(GetTransactionSnapshot(), now);
-	renew(GetActiveSnapshot(), now);
+	advance_snapshot(GetTransactionSnapshot(), now);
+	advance_snapshot(GetActiveSnapshot(), now);
 	foreach (cell, connections)
 		llr_work_run(lfirst(cell), &(LlrPgWork){.sql = "SELECT"}, gate->deadline_ms);
 	if (!llr_gate_open(gate))

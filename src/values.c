@@ -13,7 +13,6 @@
 #include "mb/pg_wchar.h"
 #include "miscadmin.h"
 #include "utils/array.h"
-#include "utils/builtins.h"
 #include "utils/float.h"
 #include "utils/guc.h"
 #include "utils/lsyscache.h"
@@ -179,15 +178,6 @@ llr_binary_to_text(Oid type, const char *bytes, int length)
 
 /* ---- Parameters ---- */
 
-/* Only built-in types have the same oid everywhere.  The node infers the others, and text. */
-static Oid
-type_to_send(Oid type)
-{
-	if (type >= FirstGenbkiObjectId || type == TEXTOID || get_typtype(type) == TYPTYPE_PSEUDO)
-		return InvalidOid;
-	return type;
-}
-
 /* A node reads money by its lc_monetary, and with array_nulls off it reads NULL as a string. */
 static bool
 needs_binary_form(Oid type, Datum value)
@@ -289,7 +279,10 @@ llr_read_parameters(FunctionCallInfo fcinfo, int first, LlrPgWork *work)
 	{
 		Oid type = getBaseType(types[i]);
 
-		types[i] = type_to_send(type);
+		/* Only built-in. */
+		types[i] = type;
+		if (type >= FirstGenbkiObjectId || type == TEXTOID || get_typtype(type) == TYPTYPE_PSEUDO)
+			types[i] = InvalidOid;
 		has_xml |= type == XMLOID || type == XMLARRAYOID;
 		if (!nulls[i] && needs_binary_form(type, values[i]))
 		{

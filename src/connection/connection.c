@@ -93,6 +93,7 @@ llr_connection_create(const ForeignServer *server, const LlrLogin *login)
 
 	connection->server = server->serverid;
 	connection->trusted = trusted;
+	connection->fdw_time_zone = "";
 	connection->login = *login;
 	connection->login.conninfo = append(&room, login->conninfo);
 	connection->login.user = append(&room, user);

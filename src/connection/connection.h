@@ -30,19 +30,13 @@ typedef struct LlrConnection
 	struct LlrShare *share;    /* set while the branch is one of postgres_fdw's transactions */
 	bool knows_shared;         /* pg.server describes postgres_fdw's connection */
 	struct LlrFdwEntry *entry; /* where postgres_fdw keeps that, once it has been shared */
-	char fdw_time_zone[8];     /* as postgres_fdw set it */
+	const char *fdw_time_zone; /* as postgres_fdw set it */
 
 	/* The application's session on the node. */
 	LlrStateHistory state;
 	bool has_run_sql;      /* since the last DISCARD ALL */
 	bool has_plain_styles; /* see rows.c */
 } LlrConnection;
-
-static inline LlrConnection *
-llr_connection_of(LlrParticipant *participant)
-{
-	return (LlrConnection *) participant;
-}
 
 /* It dials on first use. */
 extern LlrConnection *llr_connection_create(const ForeignServer *server, const LlrLogin *login);

@@ -70,7 +70,7 @@ replace(LlrConnection *old)
 	connection->state = old->state;
 	connection->entry = old->entry;
 	connection->has_run_sql = old->has_run_sql;
-	strlcpy(connection->fdw_time_zone, old->fdw_time_zone, sizeof(connection->fdw_time_zone));
+	connection->fdw_time_zone = old->fdw_time_zone;
 	old->pg.settings = (LlrPgSettings){0};
 	cache = list_delete_ptr(cache, old);
 	llr_connection_free(old);

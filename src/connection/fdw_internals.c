@@ -75,22 +75,14 @@ typedef struct DirectModifyLayout
 	Handle handle;
 } DirectModifyLayout;
 
-static void refuse_version(void) pg_attribute_noreturn();
-
-static void
-refuse_version(void)
-{
-	ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-			errmsg("llr does not know this version of postgres_fdw"),
-			errdetail("Foreign tables on a node would not commit atomically."),
-			errhint("Upgrade llr, or give the server back with llr.drop_node()."));
-}
-
 static void
 require_known(bool known)
 {
 	if (!known)
-		refuse_version();
+		ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+				errmsg("llr does not know this version of postgres_fdw"),
+				errdetail("Foreign tables on a node would not commit atomically."),
+				errhint("Upgrade llr, or give the server back with llr.drop_node()."));
 }
 
 const FdwRoutine *

@@ -55,31 +55,6 @@ cache_in(MemoryContext memory)
 	return (HTAB *) table;
 }
 
-/* The entries that have a transaction open on the server. */
-static List *
-find_entries(Oid server)
-{
-	List *entries = NIL;
-
-	for (MemoryContext each = TopMemoryContext->firstchild; each != NULL; each = each->nextchild)
-	{
-		HTAB *cache = cache_in(each);
-		HASH_SEQ_STATUS scan;
-		LlrFdwEntry *entry;
-
-		if (cache == NULL)
-			continue;
-		hash_seq_init(&scan, cache);
-		while ((entry = hash_seq_search(&scan)) != NULL)
-		{
-			/* The other members mean nothing in an entry that has no connection. */
-			if (llr_fdw_connection(entry) != NULL && llr_fdw_server(entry) == server)
-				entries = lappend(entries, entry);
-		}
-	}
-	return entries;
-}
-
 /* ---- Asking ---- */
 
 /* If an interrupt ends the wait, postgres_fdw cancels the query as it does one of its own. */
@@ -117,14 +92,32 @@ may_have_written(PGconn *connection)
 	return wrote;
 }
 
+/* The entries that have a transaction open on the server. */
 bool
 llr_stock_has_written(Oid server)
 {
+	List *connections = NIL;
 	ListCell *cell;
 
-	foreach (cell, find_entries(server))
+	for (MemoryContext each = TopMemoryContext->firstchild; each != NULL; each = each->nextchild)
 	{
-		if (may_have_written(llr_fdw_connection(lfirst(cell))))
+		HTAB *cache = cache_in(each);
+		HASH_SEQ_STATUS scan;
+		LlrFdwEntry *entry;
+
+		if (cache == NULL)
+			continue;
+		hash_seq_init(&scan, cache);
+		while ((entry = hash_seq_search(&scan)) != NULL)
+		{
+			/* The other members mean nothing in an entry that has no connection. */
+			if (llr_fdw_connection(entry) != NULL && llr_fdw_server(entry) == server)
+				connections = lappend(connections, llr_fdw_connection(entry));
+		}
+	}
+	foreach (cell, connections)
+	{
+		if (may_have_written(lfirst(cell)))
 			return true;
 	}
 	return false;

@@ -50,8 +50,7 @@ extern LlrNodeState *llr_state_change(LlrStateHistory *history);
 /* None of these can fail.  The last keeps what is left, except what was for the transaction. */
 extern void llr_state_start_session(LlrStateHistory *history);
 extern void llr_state_roll_back(LlrStateHistory *history, SubTransactionId aborted);
-extern void
-llr_state_roll_back_resets(LlrStateHistory *history); /* all that is owed, and no more */
+extern void llr_state_roll_back_resets(LlrStateHistory *history);
 extern void llr_state_end_transaction(LlrStateHistory *history);
 
 #endif

@@ -41,43 +41,34 @@ is_first_sight(PGconn *connection)
 	return PQregisterEventProc(connection, ignore_event, "llr", NULL) != 0;
 }
 
-static void
-start_settings(LlrConnection *connection, PGconn *new_connection)
-{
-	const char *zone = PQparameterStatus(new_connection, "TimeZone");
-	LlrPgSettings *settings = &connection->pg.settings;
-
-	/* Which of the two it sets depends on its minor release. */
-	strlcpy(connection->fdw_time_zone, zone != NULL && strcmp(zone, "UTC") == 0 ? "UTC" : "GMT",
-			sizeof(connection->fdw_time_zone));
-	llr_state_start_session(&connection->state);
-	settings->are_due = settings->values.length > 0 || settings->are_unknown;
-}
-
 void
 llr_share_inspect(LlrConnection *connection, LlrFdwEntry *entry)
 {
 	LlrPgNode *pg = &connection->pg;
-	bool is_new;
+	bool is_new = is_first_sight(llr_fdw_connection(entry)) || connection->entry == NULL;
 
-	is_new = is_first_sight(llr_fdw_connection(entry)) || connection->entry == NULL;
 	if (is_new || !connection->knows_shared || pg->link.connection != NULL)
 		llr_pg_forget_server(pg);
 	if (is_new)
-		start_settings(connection, llr_fdw_connection(entry));
+	{
+		const char *zone = PQparameterStatus(llr_fdw_connection(entry), "TimeZone");
+
+		/* Which of the two it sets depends on its minor release. */
+		connection->fdw_time_zone = zone != NULL && strcmp(zone, "UTC") == 0 ? "UTC" : "GMT";
+		llr_state_start_session(&connection->state);
+		pg->settings.are_due = pg->settings.values.length > 0 || pg->settings.are_unknown;
+	}
 	connection->knows_shared = true;
 	connection->entry = entry;
 }
 
 void
-llr_share_begin(LlrConnection *connection, LlrFdwEntry *entry)
+llr_share_begin(LlrConnection *connection, PGconn *open)
 {
-	LlrShare *share = MemoryContextAllocZero(TopMemoryContext, sizeof(LlrShare));
-
-	Assert(connection->share == NULL && connection->pg.node.commit != NULL);
-	share->entry = entry;
-	share->connection = llr_fdw_connection(entry);
-	connection->share = share;
+	Assert(connection->entry != NULL);
+	connection->share = MemoryContextAllocZero(TopMemoryContext, sizeof(LlrShare));
+	connection->share->entry = connection->entry;
+	connection->share->connection = open;
 }
 
 /* After an error that was caught, postgres_fdw may start afresh, even at the same address. */
@@ -117,9 +108,9 @@ note_closed(void *argument)
 void
 llr_count_open_table(const EState *executor)
 {
-	MemoryContextCallback *callback;
+	MemoryContextCallback *callback =
+		MemoryContextAllocZero(executor->es_query_cxt, sizeof(*callback));
 
-	callback = MemoryContextAllocZero(executor->es_query_cxt, sizeof(MemoryContextCallback));
 	callback->func = note_closed;
 	MemoryContextRegisterResetCallback(executor->es_query_cxt, callback);
 	open_tables++;
@@ -151,18 +142,14 @@ llr_share_is_busy(const LlrConnection *connection)
 void
 llr_share_borrow(LlrConnection *connection)
 {
-	LlrShare *share = connection->share;
-
 	llr_share_require_intact(connection);
-	share->receiver = llr_pg_borrow(&connection->pg, share->connection);
+	connection->share->receiver = llr_pg_borrow(&connection->pg, connection->share->connection);
 }
 
 static bool
 return_intact(LlrConnection *connection)
 {
-	LlrShare *share = connection->share;
-
-	PQsetNoticeReceiver(share->connection, share->receiver, NULL);
+	PQsetNoticeReceiver(connection->share->connection, connection->share->receiver, NULL);
 	return llr_pg_give_back(&connection->pg);
 }
 
@@ -223,7 +210,6 @@ bool
 llr_share_take_idle(LlrConnection *connection)
 {
 	PGconn *idle = connection->entry != NULL ? llr_fdw_idle_connection(connection->entry) : NULL;
-	LlrShare *share;
 
 	if (idle == NULL)
 		return false;
@@ -232,12 +218,11 @@ llr_share_take_idle(LlrConnection *connection)
 		connection->entry = NULL;
 		return false;
 	}
-	share = MemoryContextAllocZero(TopMemoryContext, sizeof(LlrShare));
-	*share = (LlrShare){.entry = connection->entry, .connection = idle};
-	set_state(share, llr_fdw_take(share->entry) ? LLR_SHARE_TAKEN_KEEP : LLR_SHARE_TAKEN_CLOSE);
+	llr_share_begin(connection, idle);
+	set_state(connection->share,
+			  llr_fdw_take(connection->entry) ? LLR_SHARE_TAKEN_KEEP : LLR_SHARE_TAKEN_CLOSE);
 	if (connection->pg.link.connection != NULL)
 		llr_pg_forget_server(&connection->pg);
-	share->receiver = llr_pg_borrow_idle(&connection->pg, idle);
-	connection->share = share;
+	connection->share->receiver = llr_pg_borrow_idle(&connection->pg, idle);
 	return true;
 }

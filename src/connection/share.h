@@ -33,7 +33,7 @@ typedef struct LlrShare
 
 extern bool llr_share_is_taken(const LlrShare *share);
 extern void llr_share_inspect(LlrConnection *connection, LlrFdwEntry *entry);
-extern void llr_share_begin(LlrConnection *connection, LlrFdwEntry *entry);
+extern void llr_share_begin(LlrConnection *connection, PGconn *open);
 extern void llr_share_require_intact(LlrConnection *connection);
 extern PGconn *llr_open_connection(const LlrConnection *connection);
 

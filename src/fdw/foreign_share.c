@@ -9,8 +9,6 @@
 #include "catalog/pg_authid.h"
 #include "miscadmin.h"
 
-#include "base/clock.h"
-#include "connection/connection_cache.h"
 #include "connection/registry.h"
 #include "fdw/foreign_share.h"
 #include "xact/callbacks.h"
@@ -44,42 +42,34 @@ llr_foreign_refuse_unshared(Oid server)
 	}
 }
 
-static void
-start_sharing(LlrConnection *connection, LlrFdwEntry *entry)
-{
-	refuse_own_branch(connection);
-	llr_share_inspect(connection, entry);
-
-	/* postgres_fdw has registered its callback by now, and would commit before we had a say. */
-	llr_callbacks_go_first();
-	llr_coordinator_join(connection);
-	llr_share_begin(connection, entry);
-}
-
-/* It would be in the way of TRUNCATE and of DDL, which even a scan can run. */
-static void
-close_cursor(LlrConnection *connection)
-{
-	LlrPgWork work = {.keeps_quiet = true};
-
-	if (connection->share->cursor == 0)
-		return;
-	work.before_sql = llr_fdw_close_sql(connection->share->cursor);
-	connection->share->cursor = 0;
-	llr_work_run(connection, &work, LLR_NEVER);
-}
-
 LlrConnection *
 llr_foreign_join(LlrFdwEntry *entry, bool writing)
 {
 	LlrConnection *connection = llr_connection_get(llr_fdw_server(entry), llr_fdw_mapping(entry));
 
 	if (connection->share == NULL)
-		start_sharing(connection, entry);
+	{
+		refuse_own_branch(connection);
+		llr_share_inspect(connection, entry);
+
+		/* postgres_fdw has registered its callback by now, and would commit before we had a say. */
+		llr_callbacks_go_first();
+		llr_coordinator_join(connection);
+		llr_share_begin(connection, llr_fdw_connection(entry));
+	}
 	llr_share_require_intact(connection);
 	connection->share->writing |= writing;
 	connection->pg.node.part.unsure = true;
-	close_cursor(connection);
+
+	/* It would be in the way. */
+	if (connection->share->cursor != 0)
+	{
+		LlrPgWork work = {.before_sql = llr_fdw_close_sql(connection->share->cursor),
+						  .keeps_quiet = true};
+
+		connection->share->cursor = 0;
+		llr_work_run(connection, &work, LLR_NEVER);
+	}
 	return connection;
 }
 

@@ -12,7 +12,6 @@
 #include "miscadmin.h"
 #include "utils/rel.h"
 
-#include "connection/connection_cache.h"
 #include "fdw/foreign_share.h"
 #include "fdw/forward.h"
 #include "support/launcher.h"
@@ -20,17 +19,12 @@
 #include "xact/foreign_settings.h"
 
 static void
-before_use(void)
+before_use(const EState *executor)
 {
 	llr_coordinator_ready(NULL);
 	llr_resolver_request();
-}
-
-static void
-before_begin(const EState *executor)
-{
-	before_use();
-	llr_count_open_table(executor);
+	if (executor != NULL)
+		llr_count_open_table(executor);
 }
 
 /* postgres_fdw has its transaction, and is about to send statements of its own. */
@@ -50,7 +44,7 @@ begin_scan(ForeignScanState *scan, int flags)
 	bool runs = (flags & EXEC_FLAG_EXPLAIN_ONLY) == 0;
 
 	if (runs)
-		before_begin(scan->ss.ps.state);
+		before_use(scan->ss.ps.state);
 	llr_fdw_routine()->BeginForeignScan(scan, flags);
 	if (runs)
 		hand_over(llr_fdw_entry_of_scan(scan), false);
@@ -69,7 +63,7 @@ begin_direct_modify(ForeignScanState *scan, int flags)
 	bool runs = (flags & EXEC_FLAG_EXPLAIN_ONLY) == 0;
 
 	if (runs)
-		before_begin(scan->ss.ps.state);
+		before_use(scan->ss.ps.state);
 	llr_fdw_routine()->BeginDirectModify(scan, flags);
 	if (runs)
 		hand_over(llr_fdw_entry_of_direct_modify(scan), true);
@@ -81,7 +75,7 @@ begin_modify(ModifyTableState *modify, ResultRelInfo *target, List *private, int
 	bool runs = (flags & EXEC_FLAG_EXPLAIN_ONLY) == 0;
 
 	if (runs)
-		before_begin(modify->ps.state);
+		before_use(modify->ps.state);
 	llr_fdw_routine()->BeginForeignModify(modify, target, private, index, flags);
 	if (runs)
 		hand_over(llr_fdw_entry_of_modify(target), true);
@@ -91,7 +85,7 @@ begin_modify(ModifyTableState *modify, ResultRelInfo *target, List *private, int
 static void
 begin_insert(ModifyTableState *modify, ResultRelInfo *target)
 {
-	before_begin(modify->ps.state);
+	before_use(modify->ps.state);
 	llr_fdw_routine()->BeginForeignInsert(modify, target);
 	hand_over(llr_fdw_entry_of_modify(target), true);
 }
@@ -99,7 +93,7 @@ begin_insert(ModifyTableState *modify, ResultRelInfo *target)
 static void
 truncate_tables(List *tables, DropBehavior behavior, bool restart_sequences)
 {
-	before_use();
+	before_use(NULL);
 	hand_over(llr_fdw_entry_open(linitial(tables), GetUserId()), true);
 	llr_fdw_routine()->ExecForeignTruncate(tables, behavior, restart_sequences);
 }
@@ -107,7 +101,7 @@ truncate_tables(List *tables, DropBehavior behavior, bool restart_sequences)
 static bool
 analyze_table(Relation table, AcquireSampleRowsFunc *sample, BlockNumber *pages)
 {
-	before_use();
+	before_use(NULL);
 	hand_over(llr_fdw_entry_open(table, table->rd_rel->relowner), false);
 	return llr_fdw_routine()->AnalyzeForeignTable(table, sample, pages);
 }
@@ -135,24 +129,20 @@ estimates_remotely(const ForeignTable *table)
 	return remotely;
 }
 
-/* The remote planner takes locks and runs functions, so it is a reader like any other. */
-static void
-join_estimate(const ForeignTable *table, Oid role)
-{
-	Relation open = table_open(table->relid, NoLock);
-
-	before_asking(table->serverid);
-	hand_over(llr_fdw_entry_open(open, OidIsValid(role) ? role : GetUserId()), false);
-	table_close(open, NoLock);
-}
-
 static void
 estimate_size(PlannerInfo *planner, RelOptInfo *relation, Oid table)
 {
 	const ForeignTable *foreign = GetForeignTable(table);
 
 	if (estimates_remotely(foreign))
-		join_estimate(foreign, relation->userid);
+	{
+		Relation open = table_open(table, NoLock);
+		Oid role = OidIsValid(relation->userid) ? relation->userid : GetUserId();
+
+		before_asking(foreign->serverid);
+		hand_over(llr_fdw_entry_open(open, role), false);
+		table_close(open, NoLock);
+	}
 	llr_fdw_routine()->GetForeignRelSize(planner, relation, table);
 }
 

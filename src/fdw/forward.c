@@ -17,7 +17,6 @@
 #include "utils/memutils.h"
 
 #include "base/clock.h"
-#include "connection/connection_cache.h"
 #include "fdw/foreign_share.h"
 #include "fdw/forward.h"
 #include "support/latch_waiter.h"
@@ -105,15 +104,15 @@ write_constraints(const ConstraintsSetStmt *command)
 	initStringInfo(&body);
 	foreach (cell, command->constraints)
 	{
-		const RangeVar *name = lfirst(cell);
+		const RangeVar *constraint = lfirst(cell);
+		const char *name = quote_qualified_identifier(constraint->schemaname, constraint->relname);
 
 		appendStringInfo(
 			&body,
 			"BEGIN SET CONSTRAINTS %s DEFERRED; found := true; EXCEPTION WHEN undefined_object OR "
 			"invalid_schema_name OR wrong_object_type THEN found := false; END; "
 			"IF found THEN SET CONSTRAINTS %s %s; END IF; ",
-			quote_qualified_identifier(name->schemaname, name->relname),
-			quote_qualified_identifier(name->schemaname, name->relname), mode);
+			name, name, mode);
 	}
 	return psprintf("DO %s", quote_literal_cstr(psprintf("BEGIN %sEND", body.data)));
 }
@@ -125,10 +124,10 @@ llr_forward_constraints(LlrConnection *connection)
 	StringInfoData sql;
 	ListCell *cell;
 
-	for_each_from (cell, constraints, connection->state.now.constraints_sent)
-		as_application |= ((Constraints *) lfirst(cell))->are_named;
 	if (connection->state.now.constraints_sent == list_length(constraints))
 		return;
+	for_each_from (cell, constraints, connection->state.now.constraints_sent)
+		as_application |= ((Constraints *) lfirst(cell))->are_named;
 	initStringInfo(&sql);
 	add_constraints(connection, &sql);
 
@@ -158,10 +157,8 @@ llr_forward_set_constraints(const ConstraintsSetStmt *command)
 	/* IMMEDIATE checks what has been deferred so far, and a failure belongs to this statement. */
 	foreach (cell, llr_coordinator_branches())
 	{
-		LlrConnection *connection = lfirst(cell);
-
 		if (!command->deferred || llr_has_open_tables())
-			tell_now(connection, llr_forward_constraints);
+			tell_now(lfirst(cell), llr_forward_constraints);
 	}
 }
 
@@ -209,36 +206,32 @@ llr_forward_reset(const VariableSetStmt *set)
 void
 llr_forward_discard_all(void)
 {
-	static LlrWaiter waiter;
 	ListCell *cell;
 
 	llr_coordinator_settle();
-	llr_latch_waiter_reserve(&waiter, list_length(llr_connection_cache()));
-	llr_waiter_reset(&waiter);
+	llr_latch_waiter_reserve(&llr_node_waiter, list_length(llr_connection_cache()));
+	llr_waiter_reset(&llr_node_waiter);
 	HOLD_INTERRUPTS();
 	foreach (cell, llr_connection_cache())
 	{
 		LlrConnection *connection = lfirst(cell);
 		LlrPgNode *pg = &connection->pg;
 		const char *fdw_sql = llr_foreign_settings_sql(connection, false);
+		bool is_shared;
 
 		if (!connection->has_run_sql)
 			continue;
-		if (!llr_share_take_idle(connection))
-			fdw_sql = NULL;
-		else if (pg->server.pooled)
-		{
-			/* postgres_fdw's own settings would go too, and we may not leave them in the session.
-			 */
+		is_shared = llr_share_take_idle(connection);
+
+		/* postgres_fdw's own settings. */
+		if (is_shared && pg->server.pooled)
 			llr_share_close_later(connection);
-			fdw_sql = NULL;
-		}
-		llr_pg_start_discard(pg, fdw_sql);
-		llr_waiter_add(&waiter, &pg->node);
+		llr_pg_start_discard(pg, is_shared && !pg->server.pooled ? fdw_sql : NULL);
+		llr_waiter_add(&llr_node_waiter, &pg->node);
 		connection->state = (LlrStateHistory){0};
 		connection->has_run_sql = false;
 	}
-	llr_waiter_settle(&waiter, llr_deadline(llr_finish_timeout_ms));
+	llr_waiter_settle(&llr_node_waiter, llr_deadline(llr_finish_timeout_ms));
 	llr_share_give_back_all();
 	RESUME_INTERRUPTS();
 }

@@ -16,20 +16,10 @@
 #include "xact/unregistered.h"
 #include "xact/yield.h"
 
-static bool ending; /* the transaction is over, but for releasing its locks */
+static bool finish_is_due; /* the transaction is over, but for releasing its locks */
 
 static void
-before_commit(void)
-{
-	llr_decision_refuse_doomed();
-	llr_coordinator_vote();
-	if (llr_decision_is_bound())
-		llr_unregistered_report();
-	llr_decision_write(llr_coordinator_is_active());
-}
-
-static void
-count(bool committed)
+count_transaction(bool committed)
 {
 	if (llr_decision_peek()[0] == '\0')
 		return;
@@ -42,30 +32,37 @@ count(bool committed)
 }
 
 static void
-end_transaction(bool committed)
-{
-	if (committed)
-		llr_coordinator_decided(llr_decision_confirm());
-	count(committed);
-	llr_decision_reset();
-	llr_unregistered_end_transaction();
-	llr_resolver_end_transaction(committed);
-	ending = true;
-}
-
-static void
 on_transaction(XactEvent event, void *argument)
 {
 	llr_gate_release();
 	if (event == XACT_EVENT_PRE_COMMIT)
-		before_commit();
+	{
+		llr_decision_refuse_doomed();
+		llr_coordinator_vote(false);
+		if (llr_decision_is_bound())
+			llr_unregistered_report();
+		llr_decision_write(llr_coordinator_is_active());
+	}
 	else if (event == XACT_EVENT_PRE_PREPARE)
 	{
 		llr_decision_refuse_prepare();
-		llr_coordinator_refuse_prepare();
+		if (llr_coordinator_is_active())
+			ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+					errmsg("cannot prepare a transaction that has used a node"),
+					errdetail("Its own commit is the decision for the nodes."));
 	}
 	else if (event == XACT_EVENT_COMMIT || event == XACT_EVENT_ABORT || event == XACT_EVENT_PREPARE)
-		end_transaction(event == XACT_EVENT_COMMIT);
+	{
+		bool committed = event == XACT_EVENT_COMMIT;
+
+		if (committed)
+			llr_coordinator_decided(llr_decision_confirm());
+		count_transaction(committed);
+		llr_decision_reset();
+		llr_unregistered_end_transaction();
+		llr_resolver_end_transaction(committed);
+		finish_is_due = true;
+	}
 }
 
 static void
@@ -83,9 +80,9 @@ on_subtransaction(SubXactEvent event, SubTransactionId id, SubTransactionId pare
 static void
 on_release(ResourceReleasePhase phase, bool committed, bool top_level, void *argument)
 {
-	if (!ending || phase != RESOURCE_RELEASE_AFTER_LOCKS || !top_level)
+	if (!finish_is_due || phase != RESOURCE_RELEASE_AFTER_LOCKS || !top_level)
 		return;
-	ending = false;
+	finish_is_due = false;
 	llr_yield(committed);
 	llr_coordinator_finish(committed);
 }

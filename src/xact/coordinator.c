@@ -16,7 +16,6 @@
 #include "utils/builtins.h"
 
 #include "base/clock.h"
-#include "connection/connection_cache.h"
 #include "connection/share.h"
 #include "engine/transaction.h"
 #include "protocol/limits.h"
@@ -49,7 +48,14 @@ static int joined;
 static bool wrote_here_first; /* before some of the nodes' work */
 static bool unsettled;        /* a node may still be busy with an earlier commit */
 
-#define foreach_remote(each) for ((each) = local.part.next; (each) != NULL; (each) = (each)->next)
+#define foreach_remote(each)                                                                       \
+	for (LlrParticipant *each = local.part.next; (each) != NULL; (each) = (each)->next)
+
+static LlrConnection *
+connection_of(LlrParticipant *participant)
+{
+	return (LlrConnection *) participant;
+}
 
 static void
 set_stage(Stage next)
@@ -60,35 +66,30 @@ set_stage(Stage next)
 
 /* ---- The local transaction as a participant ---- */
 
-static void
-enlist_branches(void)
-{
-	LlrParticipant *each;
-
-	llr_decision_bind();
-	foreach_remote (each)
-	{
-		LlrNode *node = llr_node_of(each);
-
-		if (!llr_commit_is_branch(&transaction.commit, each))
-			continue;
-		llr_require_recoverable(llr_connection_of(each));
-		node->number = llr_record_add_branch(node->name, (int64) node->identity, (int64) node->xid);
-	}
-	strlcpy(local.gid, llr_decision_gid(), sizeof(local.gid));
-	if (!wrote_here_first && !transaction.commit.early && llr_wait_setting == LLR_WAIT_VISIBLE)
-		llr_decision_permit_yield();
-}
-
 /* The server does the rest by itself, before or after the machine asks. */
 static void
-start_local(LlrNode *node, LlrAction action)
+start_local(LlrNode *self, LlrAction action)
 {
 	/* Idle, and saying no, should enlisting jump out. */
-	llr_node_reply(node, LLR_REPLY_NO);
+	llr_node_reply(self, LLR_REPLY_NO);
 	if (action == LLR_ACTION_ENLIST)
-		enlist_branches();
-	node->reply = LLR_REPLY_YES;
+	{
+		llr_decision_bind();
+		foreach_remote (each)
+		{
+			LlrNode *node = llr_node_of(each);
+
+			if (!llr_commit_is_branch(&transaction.commit, each))
+				continue;
+			llr_require_recoverable(connection_of(each));
+			node->number =
+				llr_record_add_branch(node->name, (int64) node->identity, (int64) node->xid, false);
+		}
+		strlcpy(local.gid, llr_decision_gid(), sizeof(local.gid));
+		if (!wrote_here_first && !transaction.commit.early && llr_wait_setting == LLR_WAIT_VISIBLE)
+			llr_decision_permit_yield();
+	}
+	self->reply = LLR_REPLY_YES;
 }
 
 static void
@@ -122,7 +123,6 @@ bool
 llr_coordinator_has_writers(void)
 {
 	bool any = false;
-	LlrParticipant *each;
 
 	if (stage == STAGE_INACTIVE)
 		return false;
@@ -135,14 +135,13 @@ List *
 llr_coordinator_branches(void)
 {
 	List *connections = NIL;
-	LlrParticipant *each;
 
 	if (stage == STAGE_INACTIVE || llr_work_is_running() ||
 		transaction.commit.phase != LLR_PHASE_ACTIVE)
 		return NIL;
 	foreach_remote (each)
 	{
-		if (each->state == LLR_BRANCH_OPEN || llr_connection_of(each)->share != NULL)
+		if (each->state == LLR_BRANCH_OPEN || connection_of(each)->share != NULL)
 			connections = lappend(connections, each);
 	}
 	return connections;
@@ -232,7 +231,6 @@ void
 llr_coordinator_end_subtransaction(bool committed, SubTransactionId id)
 {
 	int level = GetCurrentTransactionNestLevel();
-	LlrParticipant *each;
 
 	if (!committed)
 		llr_node_sessions_roll_back(id);
@@ -250,7 +248,7 @@ llr_coordinator_end_subtransaction(bool committed, SubTransactionId id)
 	llr_waiter_reset(&llr_node_waiter);
 	foreach_remote (each)
 	{
-		LlrConnection *connection = llr_connection_of(each);
+		LlrConnection *connection = connection_of(each);
 
 		if (committed)
 			llr_pg_release(&connection->pg, level - 1);
@@ -266,49 +264,29 @@ llr_coordinator_end_subtransaction(bool committed, SubTransactionId id)
 /* ---- The vote ---- */
 
 void
-llr_coordinator_refuse_prepare(void)
+llr_coordinator_vote(bool early)
 {
-	if (stage != STAGE_INACTIVE)
-		ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-				errmsg("cannot prepare a transaction that has used a node"),
-				errdetail("Its own commit is the decision for the nodes."));
-}
-
-static void
-take_shared_connections(void)
-{
+	LlrCommit *commit = &transaction.commit;
 	LlrConnection *connection;
 	ListCell *cell;
 
+	if (stage == STAGE_INACTIVE)
+		return;
 	foreach_shared (connection, cell)
 	{
-		if (llr_share_is_taken(connection->share))
+		if (commit->phase != LLR_PHASE_ACTIVE || llr_share_is_taken(connection->share))
 			continue;
 		llr_foreign_settings_for_triggers(connection);
 		if (llr_fdw_leaks_statements(connection->share->entry))
 			llr_work_run(connection, &(LlrPgWork){.sql = "DEALLOCATE ALL"}, LLR_NEVER);
 		llr_share_take(connection);
 	}
-}
-
-static void
-vote(bool early)
-{
-	LlrCommit *commit = &transaction.commit;
-
-	if (commit->phase == LLR_PHASE_ACTIVE)
-		take_shared_connections();
 
 	/* Since llr.prepare(), the transaction may have changed what recovery will rely on. */
-	if (commit->phase == LLR_PHASE_HELD)
+	foreach_remote (each)
 	{
-		LlrParticipant *each;
-
-		foreach_remote (each)
-		{
-			if (llr_commit_is_branch(commit, each))
-				llr_require_recoverable(llr_connection_of(each));
-		}
+		if (commit->phase == LLR_PHASE_HELD && llr_commit_is_branch(commit, each))
+			llr_require_recoverable(connection_of(each));
 	}
 	transaction.deadline_ms = llr_deadline(llr_commit_timeout_ms);
 	transaction.finish_timeout_ms = llr_finish_timeout_ms;
@@ -323,13 +301,6 @@ vote(bool early)
 	llr_raise(&transaction.error);
 }
 
-void
-llr_coordinator_vote(void)
-{
-	if (stage != STAGE_INACTIVE)
-		vote(false);
-}
-
 PG_FUNCTION_INFO_V1(llr_prepare_early);
 
 Datum
@@ -340,7 +311,7 @@ llr_prepare_early(PG_FUNCTION_ARGS)
 	llr_refuse_open_tables();
 	llr_coordinator_settle();
 	begin();
-	vote(true);
+	llr_coordinator_vote(true);
 	PG_RETURN_TEXT_P(cstring_to_text(llr_decision_gid()));
 }
 
@@ -349,8 +320,6 @@ llr_prepare_early(PG_FUNCTION_ARGS)
 void
 llr_coordinator_decided(bool confirmed)
 {
-	LlrParticipant *each;
-
 	if (stage == STAGE_INACTIVE)
 		return;
 
@@ -358,7 +327,7 @@ llr_coordinator_decided(bool confirmed)
 	if (!confirmed)
 	{
 		foreach_remote (each)
-			llr_pg_forget_server(&llr_connection_of(each)->pg);
+			llr_pg_forget_server(&connection_of(each)->pg);
 		llr_commit_leave_to_recovery(&transaction.commit);
 		return;
 	}
@@ -368,14 +337,24 @@ llr_coordinator_decided(bool confirmed)
 		llr_transaction_decided(&transaction);
 }
 
-static void
-leave(void)
+void
+llr_coordinator_finish(bool committed)
 {
-	LlrParticipant *each;
-
+	if (stage == STAGE_INACTIVE)
+	{
+		llr_node_sessions_end(committed);
+		return;
+	}
+	if (committed && transaction.commit.phase == LLR_PHASE_DECIDE)
+		llr_transaction_decided(&transaction);
+	if (committed)
+		llr_transaction_drive(&transaction);
+	else
+		abandon();
+	llr_node_sessions_end(committed);
 	foreach_remote (each)
 	{
-		LlrConnection *connection = llr_connection_of(each);
+		LlrConnection *connection = connection_of(each);
 
 		llr_pg_leave(&connection->pg);
 		connection->read_only = false;
@@ -385,24 +364,6 @@ leave(void)
 	llr_notices_discard();
 	llr_share_give_back_all();
 	llr_connection_prune();
-}
-
-void
-llr_coordinator_finish(bool committed)
-{
-	if (stage == STAGE_INACTIVE)
-	{
-		llr_node_sessions_end(committed, &llr_node_waiter);
-		return;
-	}
-	if (committed && transaction.commit.phase == LLR_PHASE_DECIDE)
-		llr_transaction_decided(&transaction);
-	if (committed)
-		llr_transaction_drive(&transaction);
-	else
-		abandon();
-	llr_node_sessions_end(committed, &llr_node_waiter);
-	leave();
 	llr_count(LLR_COUNT_UNFINISHED, transaction.unfinished_count);
 	if (transaction.unfinished_count > 0)
 		llr_warn_safely(&transaction.unfinished);

@@ -30,8 +30,7 @@ extern bool llr_coordinator_is_active(void);
 extern bool llr_coordinator_has_writers(void);
 
 /* For the transaction callbacks, in the order of their calls.  Only the first two can fail. */
-extern void llr_coordinator_refuse_prepare(void);
-extern void llr_coordinator_vote(void);
+extern void llr_coordinator_vote(bool early);
 extern void llr_coordinator_end_subtransaction(bool committed, SubTransactionId id);
 extern void llr_coordinator_decided(bool confirmed);
 extern void llr_coordinator_finish(bool committed);

@@ -145,17 +145,6 @@ set_local(const char *name, const char *value)
 							 false);
 }
 
-/* In a lock wait, a backend would not notice its client's death, and the branches wait too. */
-static void
-watch_client(void)
-{
-	if (MyProcPort == NULL || client_connection_check_interval > 0)
-		return;
-	set_local("client_connection_check_interval", CppAsString2(CONNECTION_CHECK_MS));
-	if (!get_timeout_active(CLIENT_CONNECTION_CHECK_TIMEOUT))
-		enable_timeout_after(CLIENT_CONNECTION_CHECK_TIMEOUT, CONNECTION_CHECK_MS);
-}
-
 /* ---- Branches ---- */
 
 void
@@ -163,10 +152,19 @@ llr_decision_bind(void)
 {
 	llr_decision_refuse_doomed();
 	llr_decision_gid();
-	llr_drain_refuse();
+	if (!llr_drain_admit())
+		ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+				errmsg("the last resource is drained, and takes no new distributed commits"),
+				errhint("When the maintenance is over, run \"llr resume\" or call llr.resume()."));
 	advance_to(STAGE_BOUND);
 	current.bound_level = GetCurrentTransactionNestLevel();
-	watch_client();
+
+	/* In a lock wait. */
+	if (MyProcPort == NULL || client_connection_check_interval > 0)
+		return;
+	set_local("client_connection_check_interval", CppAsString2(CONNECTION_CHECK_MS));
+	if (!get_timeout_active(CLIENT_CONNECTION_CHECK_TIMEOUT))
+		enable_timeout_after(CLIENT_CONNECTION_CHECK_TIMEOUT, CONNECTION_CHECK_MS);
 }
 
 bool
@@ -228,13 +226,6 @@ llr_decision_refuse_doomed(void)
 						  "prepared, and a prepared branch cannot follow."));
 }
 
-/* The transaction may itself have dropped the extension since it was given its gid. */
-static bool
-log_exists(void)
-{
-	return SearchSysCacheExists1(RELOID, ObjectIdGetDatum(current.log));
-}
-
 void
 llr_decision_write(bool used_node)
 {
@@ -261,7 +252,8 @@ llr_decision_write(bool used_node)
 		if (current.may_yield)
 			llr_yield_consider();
 	}
-	else if (current.stage == STAGE_RECORDED && log_exists())
+	else if (current.stage == STAGE_RECORDED &&
+			 SearchSysCacheExists1(RELOID, ObjectIdGetDatum(current.log)))
 		llr_record_insert(current.gid);
 	MemoryContextSwitchTo(caller);
 

@@ -31,20 +31,6 @@ note_change(Datum argument, Oid table)
 }
 
 static bool
-read_state(void)
-{
-	Snapshot snapshot = RegisterSnapshot(GetLatestSnapshot());
-	LlrScan scan;
-	bool drained;
-
-	llr_scan_all(&scan, "drained", snapshot);
-	drained = llr_scan_next(&scan);
-	llr_scan_end(&scan);
-	UnregisterSnapshot(snapshot);
-	return drained;
-}
-
-static bool
 is_drained(Oid table)
 {
 	static uint64 changes_seen;
@@ -58,8 +44,13 @@ is_drained(Oid table)
 	while (changes_seen != changes)
 	{
 		uint64 before = changes;
+		Snapshot snapshot = RegisterSnapshot(GetLatestSnapshot());
+		LlrScan scan;
 
-		drained = read_state();
+		llr_scan_all(&scan, "drained", snapshot);
+		drained = llr_scan_next(&scan);
+		llr_scan_end(&scan);
+		UnregisterSnapshot(snapshot);
 		changes_seen = before;
 	}
 	return drained;
@@ -89,15 +80,6 @@ void
 llr_drain_end_transaction(void)
 {
 	admitted = false;
-}
-
-void
-llr_drain_refuse(void)
-{
-	if (!llr_drain_admit())
-		ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
-				errmsg("the last resource is drained, and takes no new distributed commits"),
-				errhint("When the maintenance is over, run \"llr resume\" or call llr.resume()."));
 }
 
 PG_FUNCTION_INFO_V1(llr_drain_changed);

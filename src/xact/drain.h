@@ -7,7 +7,6 @@
 
 /* Whether this transaction may decide for others.  A yes holds until it ends: a drain waits. */
 extern bool llr_drain_admit(void);
-extern void llr_drain_refuse(void);
 
 extern void llr_drain_end_transaction(void);
 

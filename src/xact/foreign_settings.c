@@ -18,7 +18,6 @@
 
 #include "utils/memutils.h"
 
-#include "base/clock.h"
 #include "postgres/pg_role.h"
 #include "postgres/pg_settings.h"
 #include "postgres/tag.h"
@@ -148,21 +147,6 @@ count_rows(LlrConnection *connection)
 }
 
 static void
-begin_applications_turn(LlrConnection *connection, const char *sql)
-{
-	LlrStateHistory *state = &connection->state;
-
-	/* The usual case needs no counting. */
-	sql += strspn(sql, " \t\r\n");
-	state->application_wrote |= pg_strncasecmp(sql, "insert", 6) == 0 ||
-								pg_strncasecmp(sql, "update", 6) == 0 ||
-								pg_strncasecmp(sql, "delete", 6) == 0;
-	if (!state->is_applications_turn && state->fdw_wrote && !state->application_wrote)
-		state->rows_before = count_rows(connection);
-	state->is_applications_turn = true;
-}
-
-static void
 end_applications_turn(LlrConnection *connection)
 {
 	LlrStateHistory *state = &connection->state;
@@ -248,8 +232,18 @@ llr_foreign_settings_for_fdw(LlrConnection *connection)
 char *
 llr_foreign_settings_for_application(LlrConnection *connection, const char *sql)
 {
+	LlrStateHistory *state = &connection->state;
+
 	set_up(connection);
-	begin_applications_turn(connection, sql);
+
+	/* The usual case needs no counting. */
+	sql += strspn(sql, " \t\r\n");
+	state->application_wrote |= pg_strncasecmp(sql, "insert", 6) == 0 ||
+								pg_strncasecmp(sql, "update", 6) == 0 ||
+								pg_strncasecmp(sql, "delete", 6) == 0;
+	if (!state->is_applications_turn && state->fdw_wrote && !state->application_wrote)
+		state->rows_before = count_rows(connection);
+	state->is_applications_turn = true;
 	return show_applications(connection);
 }
 

@@ -74,7 +74,7 @@ static TimeoutId watchdog;
 static int64 *own_deadline_ms;
 
 static void
-nap(void)
+sleep_briefly(void)
 {
 	(void) WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH, 1,
 					 PG_WAIT_EXTENSION);
@@ -147,43 +147,6 @@ try_turn(void)
 	return end_ms;
 }
 
-static int64
-await_turn(void)
-{
-	int64 limit_ms = llr_deadline(TURN_LIMIT_MS);
-	int64 end_ms;
-
-	attach();
-	while ((end_ms = try_turn()) == 0)
-	{
-		if (llr_now_ms() >= limit_ms)
-			ereport(ERROR, errcode(ERRCODE_LOCK_NOT_AVAILABLE),
-					errmsg("could not hold decisions back for a snapshot"),
-					errdetail("Other snapshots have been holding them back, and commits go first."),
-					errhint("Try again."));
-		nap();
-	}
-	return end_ms;
-}
-
-static void
-end_turn(void)
-{
-	int64 now_ms = llr_now_ms();
-
-	SpinLockAcquire(&accounts->mutex);
-	if (--charged->closers == 0)
-	{
-		/* Rounded up, so that even the shortest turn is followed by a gap. */
-		int64 closed_ms = Max(0, now_ms - charged->changed_ms) + 1;
-
-		charged->owed_ms = Min(MOST_OWED_MS, charged->owed_ms + closed_ms * OPEN_FACTOR);
-		charged->changed_ms = now_ms;
-	}
-	SpinLockRelease(&accounts->mutex);
-	charged = NULL;
-}
-
 /* ---- Passing, closing and opening ---- */
 
 /*
@@ -202,7 +165,7 @@ llr_gate_pass(void)
 	{
 		if (ConditionalLockRelationOid(gate, RowExclusiveLock))
 			return;
-		nap();
+		sleep_briefly();
 	}
 	LockRelationOid(gate, RowExclusiveLock);
 }
@@ -227,7 +190,21 @@ llr_gate_release(void)
 		closed_gate = InvalidOid;
 	}
 	if (charged != NULL)
-		end_turn();
+	{
+		int64 now_ms = llr_now_ms();
+
+		SpinLockAcquire(&accounts->mutex);
+		if (--charged->closers == 0)
+		{
+			/* Rounded up, so that even the shortest turn is followed by a gap. */
+			int64 closed_ms = Max(0, now_ms - charged->changed_ms) + 1;
+
+			charged->owed_ms = Min(MOST_OWED_MS, charged->owed_ms + closed_ms * OPEN_FACTOR);
+			charged->changed_ms = now_ms;
+		}
+		SpinLockRelease(&accounts->mutex);
+		charged = NULL;
+	}
 }
 
 void
@@ -266,6 +243,7 @@ Datum
 llr_close_gate(PG_FUNCTION_ARGS)
 {
 	Oid gate = llr_table_oid("gate");
+	int64 limit_ms = llr_deadline(TURN_LIMIT_MS);
 	int64 end_ms;
 
 	if (RecoveryInProgress())
@@ -278,8 +256,18 @@ llr_close_gate(PG_FUNCTION_ARGS)
 	if (watchdog == 0)
 		watchdog = RegisterTimeout(USER_TIMEOUT, end_session);
 
-	/* The wait for the lock is part of the turn, since it holds new decisions back already. */
-	end_ms = await_turn();
+	attach();
+	while ((end_ms = try_turn()) == 0)
+	{
+		if (llr_now_ms() >= limit_ms)
+			ereport(ERROR, errcode(ERRCODE_LOCK_NOT_AVAILABLE),
+					errmsg("could not hold decisions back for a snapshot"),
+					errdetail("Other snapshots have been holding them back, and commits go first."),
+					errhint("Try again."));
+		sleep_briefly();
+	}
+
+	/* The wait for the lock. */
 	lock_gate(gate, Min(LOCK_LIMIT_MS, end_ms - llr_now_ms()));
 	if (own_deadline_ms != NULL)
 	{

@@ -10,11 +10,11 @@
 #include "postgres.h"
 
 #include "base/clock.h"
-#include "connection/connection_cache.h"
 #include "connection/share.h"
 #include "postgres/pg_settings.h"
 #include "support/settings.h"
 #include "xact/node_session.h"
+#include "xact/work.h"
 
 void
 llr_node_sessions_roll_back(SubTransactionId aborted)
@@ -30,40 +30,8 @@ llr_node_sessions_roll_back(SubTransactionId aborted)
 	}
 }
 
-static void
-await(LlrWaiter *waiter, LlrNode *node)
-{
-	llr_waiter_reset(waiter);
-	llr_waiter_add(waiter, node);
-	llr_waiter_settle(waiter, llr_deadline(llr_finish_timeout_ms));
-}
-
-static void
-end_branch(LlrConnection *connection, bool committed, LlrWaiter *waiter)
-{
-	LlrPgNode *pg = &connection->pg;
-	LlrNodeState *state = &connection->state.now;
-	bool is_shared = connection->share != NULL;
-
-	/* The values in force are postgres_fdw's if a savepoint has undone all of the application's. */
-	if (pg->branch.sets_session && (!is_shared || state->settings_for != LLR_FOR_FDW))
-	{
-		await(waiter, &pg->node);
-		llr_pg_end_settings(pg, committed);
-		await(waiter, &pg->node);
-	}
-	if (!is_shared)
-		return;
-
-	/* A reader whose COMMIT has failed has rolled back, which we cannot follow. */
-	if (committed && pg->node.part.state == LLR_BRANCH_UNFINISHED && !pg->branch.was_prepared)
-		llr_share_close_later(connection);
-	if (pg->branch.sets_session || pg->branch.was_reset)
-		state->is_set_up = false;
-}
-
 void
-llr_node_sessions_end(bool committed, LlrWaiter *waiter)
+llr_node_sessions_end(bool committed)
 {
 	ListCell *cell;
 
@@ -72,13 +40,34 @@ llr_node_sessions_end(bool committed, LlrWaiter *waiter)
 	foreach (cell, llr_connection_cache())
 	{
 		LlrConnection *connection = lfirst(cell);
+		LlrPgNode *pg = &connection->pg;
+		bool has_joined = pg->node.commit != NULL;
+		bool is_shared = has_joined && connection->share != NULL;
 
-		if (connection->pg.node.commit != NULL)
-			end_branch(connection, committed, waiter);
-		if (!committed && connection->pg.branch.was_prepared)
+		/* The values in force. */
+		if (has_joined && pg->branch.sets_session &&
+			(!is_shared || connection->state.now.settings_for != LLR_FOR_FDW))
+		{
+			llr_work_await(&pg->node, llr_deadline(llr_finish_timeout_ms));
+			llr_pg_end_settings(pg, committed);
+			llr_work_await(&pg->node, llr_deadline(llr_finish_timeout_ms));
+		}
+
+		/* A reader whose COMMIT. */
+		if (is_shared && committed && pg->node.part.state == LLR_BRANCH_UNFINISHED &&
+			!pg->branch.was_prepared)
+			llr_share_close_later(connection);
+
+		/* Our lock_timeout. */
+		if (is_shared && (pg->branch.sets_session || pg->branch.was_reset))
+			connection->state.now.is_set_up = false;
+
+		if (!committed && pg->branch.was_prepared)
 			llr_state_roll_back_resets(&connection->state);
 		llr_state_end_transaction(&connection->state);
-		if (connection->pg.server.pooled)
+
+		/* A pooler. */
+		if (pg->server.pooled)
 			llr_state_start_session(&connection->state);
 	}
 }

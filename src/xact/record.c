@@ -9,7 +9,6 @@
 #include "utils/memutils.h"
 #include "utils/timestamp.h"
 
-#include "connection/registry.h"
 #include "protocol/gid.h"
 #include "support/table.h"
 #include "xact/record.h"
@@ -31,24 +30,23 @@ static struct
 } current;
 
 static void
-add_branch(const char *node, Branch branch)
+add_branch(const char *node, int number, int64 identity, int64 xid, bool by_name)
 {
 	MemoryContext caller = MemoryContextSwitchTo(TopTransactionContext);
 	Branch *kept = palloc(sizeof(Branch));
 
-	*kept = branch;
-	kept->node = pstrdup(node);
+	*kept = (Branch){pstrdup(node), number, identity, xid, by_name};
 	current.branches = lappend(current.branches, kept);
 	MemoryContextSwitchTo(caller);
 }
 
 int
-llr_record_add_branch(const char *node, int64 identity, int64 xid)
+llr_record_add_branch(const char *node, int64 identity, int64 xid, bool by_name)
 {
 	if (current.last_number + 1 >= LLR_FIRST_CLIENT_BRANCH)
 		ereport(ERROR, errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
 				errmsg("a transaction cannot have more than %d branches", current.last_number));
-	add_branch(node, (Branch){.number = ++current.last_number, .identity = identity, .xid = xid});
+	add_branch(node, ++current.last_number, identity, xid, by_name);
 	return current.last_number;
 }
 
@@ -68,15 +66,6 @@ llr_record_find_named(const char *node)
 	return 0;
 }
 
-int
-llr_record_add_named(const char *node)
-{
-	int number = llr_record_add_branch(node, llr_registry_identity(node), 0);
-
-	((Branch *) llast(current.branches))->by_name = true;
-	return number;
-}
-
 void
 llr_record_add_numbered(const char *node, int number, int64 identity, int64 xid)
 {
@@ -88,7 +77,7 @@ llr_record_add_numbered(const char *node, int number, int64 identity, int64 xid)
 	if (!good)
 		ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
 				errmsg("branch number %d is out of range or in use", number));
-	add_branch(node, (Branch){.number = number, .identity = identity, .xid = xid});
+	add_branch(node, number, identity, xid, false);
 }
 
 void

@@ -50,35 +50,30 @@ static uint64 catalog_version = 1;
 
 /* ---- The branch's own login ---- */
 
-/* postgres_fdw may have connected, for IMPORT FOREIGN SCHEMA, before we read the options. */
 static bool
-was_opened_with(PGconn *open, const char *conninfo)
+is_own_login(const LlrConnection *branch, const LlrLogin *login)
 {
 	static const char *const keywords[] = {"service", "host", "hostaddr", "port",
 										   "dbname",  "user", "password"};
-	PQconninfoOption *wanted = PQconninfoParse(conninfo, NULL);
-	PQconninfoOption *used = PQconninfo(open);
-	bool same = wanted != NULL;
+	PGconn *open = branch->pg.link.connection;
+	bool same = strcmp(login->conninfo, branch->login.conninfo) == 0;
+	PQconninfoOption *wanted;
+	PQconninfoOption *used;
 
+	if (!same || open == NULL)
+		return same;
+	wanted = PQconninfoParse(login->conninfo, NULL);
+	used = PQconninfo(open);
+	same = wanted != NULL;
 	for (size_t i = 0; same && i < lengthof(keywords); i++)
 	{
-		const char *ours = llr_conninfo_value(wanted, keywords[i]);
-		const char *theirs = llr_conninfo_value(used, keywords[i]);
+		const char *value = llr_conninfo_value(wanted, keywords[i]);
 
-		same = ours[0] == '\0' || strcmp(ours, theirs) == 0;
+		same = value[0] == '\0' || strcmp(value, llr_conninfo_value(used, keywords[i])) == 0;
 	}
 	PQconninfoFree(wanted);
 	PQconninfoFree(used);
 	return same;
-}
-
-static bool
-is_own_login(const LlrConnection *branch, const LlrLogin *login)
-{
-	PGconn *open = branch->pg.link.connection;
-
-	return strcmp(login->conninfo, branch->login.conninfo) == 0 &&
-		   (open == NULL || was_opened_with(open, login->conninfo));
 }
 
 static bool
@@ -176,14 +171,6 @@ try_login(Outlook *outlook, const LlrConnection *branch, const LlrLogin *login)
 
 /* ---- The verdict ---- */
 
-/* The rule of llr_logins_choose(). */
-static bool
-would_list(const Outlook *outlook, const LlrConnection *branch)
-{
-	return !outlook->falls_back || llr_server_names_database(outlook->server) ||
-		   (uint64) llr_registry_identity(branch->pg.node.name) == branch->pg.server.identity;
-}
-
 /*
  * The resolver lists the branches through the first login that works, and ends each through any.
  * Without a dbname, libpq takes the user's name for it, and then the order matters.
@@ -191,9 +178,10 @@ would_list(const Outlook *outlook, const LlrConnection *branch)
 static bool
 can_finish(Outlook *outlook, const LlrConnection *branch)
 {
+	bool names_database = llr_server_names_database(outlook->server);
 	ListCell *cell;
 
-	foreach (cell, llr_server_names_database(outlook->server) ? outlook->logins : NIL)
+	foreach (cell, names_database ? outlook->logins : NIL)
 	{
 		if (is_own_login(branch, lfirst(cell)) && may_repeat(outlook, branch, lfirst(cell)))
 			return true;
@@ -207,7 +195,9 @@ can_finish(Outlook *outlook, const LlrConnection *branch)
 		else
 			finding = try_login(outlook, branch, lfirst(cell));
 		if (finding != TRY_NEXT)
-			return finding == FINISHES && would_list(outlook, branch);
+			return finding == FINISHES && (!outlook->falls_back || names_database ||
+										   (uint64) llr_registry_identity(branch->pg.node.name) ==
+											   branch->pg.server.identity);
 	}
 	return false;
 }
@@ -234,29 +224,6 @@ refuse(const Outlook *outlook, const char *node, bool either_way)
 	ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
 			errmsg("recovery could not finish a branch on node \"%s\"%s", node, when),
 			errdetail("%s", detail), errhint("%s", hint));
-}
-
-static void
-check(const LlrConnection *branch)
-{
-	const char *node = branch->pg.node.name;
-	Outlook aborted = {.aborted = true};
-	Outlook committed = {.aborted = false};
-	Snapshot snapshot;
-	bool after_abort;
-	bool after_commit;
-
-	aborted.server = llr_registry_require_lasting(branch->server, node);
-	snapshot = llr_committed_snapshot();
-	aborted.logins = llr_login_list(aborted.server, snapshot);
-	UnregisterSnapshot(snapshot);
-	committed.server = GetForeignServer(branch->server);
-	committed.logins = llr_login_list(committed.server, NULL);
-
-	after_abort = can_finish(&aborted, branch);
-	after_commit = can_finish(&committed, branch);
-	if (!after_abort || !after_commit)
-		refuse(after_commit ? &aborted : &committed, node, after_abort == after_commit);
 }
 
 /* This is called for our own changes too, when they are made and when they are rolled back. */
@@ -300,11 +267,17 @@ find_approval(Oid mapping)
 }
 
 void
-llr_require_recoverable(LlrConnection *connection)
+llr_require_recoverable(const LlrConnection *branch)
 {
-	Approval now = {.mapping = connection->login.mapping,
-					.pid = PQbackendPID(connection->pg.link.connection)};
+	Approval now = {.mapping = branch->login.mapping,
+					.pid = PQbackendPID(branch->pg.link.connection)};
 	Approval *known;
+	const char *node = branch->pg.node.name;
+	Outlook aborted = {.aborted = true};
+	Outlook committed = {.aborted = false};
+	Snapshot snapshot;
+	bool after_abort;
+	bool after_commit;
 
 	AcceptInvalidationMessages();
 	known = find_approval(now.mapping);
@@ -312,7 +285,18 @@ llr_require_recoverable(LlrConnection *connection)
 	if (known->mapping == now.mapping && known->pid == now.pid &&
 		known->catalog_version == now.catalog_version)
 		return;
-	check(connection);
+
+	aborted.server = llr_registry_require_lasting(branch->server, node);
+	snapshot = llr_committed_snapshot();
+	aborted.logins = llr_login_list(aborted.server, snapshot);
+	UnregisterSnapshot(snapshot);
+	committed.server = GetForeignServer(branch->server);
+	committed.logins = llr_login_list(committed.server, NULL);
+
+	after_abort = can_finish(&aborted, branch);
+	after_commit = can_finish(&committed, branch);
+	if (!after_abort || !after_commit)
+		refuse(after_commit ? &aborted : &committed, node, after_abort == after_commit);
 	*known = now;
 }
 

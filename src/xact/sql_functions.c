@@ -11,10 +11,10 @@
 #include "access/xact.h"
 #include "access/xlog.h"
 #include "fmgr.h"
+#include "miscadmin.h"
 #include "parser/parser.h"
 #include "tcop/pquery.h"
 #include "tcop/tcopprot.h"
-#include "tcop/utility.h"
 #include "utils/builtins.h"
 
 #include "connection/registry.h"
@@ -75,24 +75,12 @@ llr_branch(PG_FUNCTION_ARGS)
 	if (number == 0)
 	{
 		llr_decision_bind();
-		number = llr_record_add_named(node);
+		number = llr_record_add_branch(node, llr_registry_identity(node), 0, true);
 	}
 	llr_branch_name(llr_decision_gid(), number, name);
 	llr_unregistered_refuse();
 	llr_warn_if_unrecoverable(server);
 	PG_RETURN_TEXT_P(cstring_to_text(name));
-}
-
-/* Collection reads thousands of records into one array, which a few huge ones would overflow. */
-static void
-check_branch(const char *node, int64 xid)
-{
-	if (node[0] == '\0' || strlen(node) > LLR_MAX_NODE_NAME)
-		ereport(ERROR, errcode(ERRCODE_INVALID_NAME),
-				errmsg("the name of a node must have 1 to %d bytes", LLR_MAX_NODE_NAME));
-	if (xid < 0)
-		ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
-				errmsg("the transaction id of the branch on node \"%s\" is negative", node));
 }
 
 PG_FUNCTION_INFO_V1(llr_enlist);
@@ -117,7 +105,13 @@ llr_enlist(PG_FUNCTION_ARGS)
 	{
 		const char *node = TextDatumGetCString(nodes[i]);
 
-		check_branch(node, DatumGetInt64(xids[i]));
+		/* Collection reads. */
+		if (node[0] == '\0' || strlen(node) > LLR_MAX_NODE_NAME)
+			ereport(ERROR, errcode(ERRCODE_INVALID_NAME),
+					errmsg("the name of a node must have 1 to %d bytes", LLR_MAX_NODE_NAME));
+		if (DatumGetInt64(xids[i]) < 0)
+			ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+					errmsg("the transaction id of the branch on node \"%s\" is negative", node));
 		leader_is_known = leader_is_known || strcmp(node, leader) == 0;
 	}
 	if (!leader_is_known)

@@ -53,58 +53,14 @@ note_change(Datum argument, int cache_id, uint32 hash)
 	changes++;
 }
 
-static bool
-is_deleted_by_us(HeapTuple row)
-{
-	return (row->t_data->t_infomask & HEAP_XMAX_INVALID) == 0 &&
-		   TransactionIdIsCurrentTransactionId(HeapTupleHeaderGetUpdateXid(row->t_data));
-}
-
-static bool
-is_node(Oid server_id)
-{
-	ForeignServer *server = GetForeignServerExtended(server_id, FSV_MISSING_OK);
-
-	return server != NULL && llr_server_is_node(server);
-}
-
-/* Only SnapshotAny shows a row that we have both made and deleted.  A table may come up twice. */
-static List *
-read_tables(void)
-{
-	Relation catalog = table_open(ForeignTableRelationId, AccessShareLock);
-	SysScanDesc scan = systable_beginscan(catalog, InvalidOid, false, SnapshotAny, 0, NULL);
-	List *found = NIL;
-	HeapTuple row;
-
-	while ((row = systable_getnext(scan)) != NULL)
-	{
-		Form_pg_foreign_table form = (Form_pg_foreign_table) GETSTRUCT(row);
-		Table *table;
-		bool exists;
-
-		if (is_node(form->ftserver))
-			continue;
-		exists = SearchSysCacheExists1(FOREIGNTABLEREL, ObjectIdGetDatum(form->ftrelid));
-		if (!exists && !is_deleted_by_us(row))
-			continue;
-		table = palloc(sizeof(Table));
-		*table = (Table){form->ftrelid, form->ftserver, !exists};
-		found = lappend(found, table);
-	}
-	systable_endscan(scan);
-	table_close(catalog, AccessShareLock);
-	return found;
-}
-
 static List *
 unregistered_tables(void)
 {
 	static MemoryContext memory;
 	uint64 seen = changes;
-	MemoryContext caller;
-	List *found;
-	ListCell *cell;
+	Relation catalog;
+	SysScanDesc scan;
+	HeapTuple row;
 
 	if (changes_seen == seen)
 		return tables;
@@ -115,13 +71,33 @@ unregistered_tables(void)
 		CacheRegisterSyscacheCallback(FOREIGNTABLEREL, note_change, (Datum) 0);
 		CacheRegisterSyscacheCallback(FOREIGNSERVEROID, note_change, (Datum) 0);
 	}
-	found = read_tables();
 	MemoryContextReset(memory);
 	tables = NIL;
-	caller = MemoryContextSwitchTo(memory);
-	foreach (cell, found)
-		tables = lappend(tables, memcpy(palloc(sizeof(Table)), lfirst(cell), sizeof(Table)));
-	MemoryContextSwitchTo(caller);
+
+	catalog = table_open(ForeignTableRelationId, AccessShareLock);
+	scan = systable_beginscan(catalog, InvalidOid, false, SnapshotAny, 0, NULL);
+	while ((row = systable_getnext(scan)) != NULL)
+	{
+		Form_pg_foreign_table form = (Form_pg_foreign_table) GETSTRUCT(row);
+		ForeignServer *server = GetForeignServerExtended(form->ftserver, FSV_MISSING_OK);
+		Table table = {.id = form->ftrelid, .server = form->ftserver};
+		MemoryContext caller;
+
+		if (server != NULL && llr_server_is_node(server))
+			continue;
+
+		/* Of the tables that are gone, only those that this transaction dropped can matter. */
+		table.dropped = !SearchSysCacheExists1(FOREIGNTABLEREL, ObjectIdGetDatum(table.id));
+		if (table.dropped &&
+			((row->t_data->t_infomask & HEAP_XMAX_INVALID) != 0 ||
+			 !TransactionIdIsCurrentTransactionId(HeapTupleHeaderGetUpdateXid(row->t_data))))
+			continue;
+		caller = MemoryContextSwitchTo(memory);
+		tables = lappend(tables, memcpy(palloc(sizeof(Table)), &table, sizeof(Table)));
+		MemoryContextSwitchTo(caller);
+	}
+	systable_endscan(scan);
+	table_close(catalog, AccessShareLock);
 	changes_seen = seen;
 	return tables;
 }
@@ -152,13 +128,6 @@ was_truncated(const Table *table)
 		   llr_stock_has_written(table->server);
 }
 
-static bool
-was_written(const Table *table)
-{
-	return is_locked(table, RowExclusiveLock) ||
-		   (is_locked(table, AccessExclusiveLock) && was_truncated(table));
-}
-
 static const Table *
 find_written(void)
 {
@@ -166,8 +135,11 @@ find_written(void)
 
 	foreach (cell, unregistered_tables())
 	{
-		if (was_written(lfirst(cell)))
-			return lfirst(cell);
+		const Table *table = lfirst(cell);
+
+		if (is_locked(table, RowExclusiveLock) ||
+			(is_locked(table, AccessExclusiveLock) && was_truncated(table)))
+			return table;
 	}
 	return NULL;
 }

@@ -9,7 +9,6 @@
 #include "storage/ipc.h"
 #include "storage/proc.h"
 
-#include "base/clock.h"
 #include "connection/share.h"
 #include "support/report.h"
 #include "support/settings.h"
@@ -33,33 +32,12 @@ llr_remote_lock_timeout_ms(void)
 	return LockTimeout > 0 ? LockTimeout : llr_lock_timeout_ms;
 }
 
-static void
-describe_begin(LlrConnection *connection)
+void
+llr_work_await(LlrNode *node, int64 deadline_ms)
 {
-	const char *isolation = IsolationIsSerializable()     ? "SERIALIZABLE"
-							: IsolationUsesXactSnapshot() ? "REPEATABLE READ"
-														  : "READ COMMITTED";
-	bool read_only = XactReadOnly && !IsSubTransaction();
-
-	snprintf(connection->begin_sql, sizeof(connection->begin_sql), "BEGIN ISOLATION LEVEL %s%s%s",
-			 isolation, read_only ? " READ ONLY" : "",
-			 read_only && XactDeferrable ? " DEFERRABLE" : "");
-	connection->pg.timeout_ms[LLR_PG_LOCK_TIMEOUT] = llr_remote_lock_timeout_ms();
-	connection->read_only = read_only;
-}
-
-/* With no work, ask whether the node has written. */
-static void
-perform(LlrPgNode *pg, LlrPgWork *work)
-{
-	if (work != NULL)
-		llr_pg_start_work(pg, work);
-	else
-		llr_node_start(&pg->node, LLR_ACTION_PROBE);
 	llr_waiter_reset(&llr_node_waiter);
-	llr_waiter_add(&llr_node_waiter, &pg->node);
-	llr_waiter_settle(&llr_node_waiter, work_deadline_ms);
-	llr_notices_deliver();
+	llr_waiter_add(&llr_node_waiter, node);
+	llr_waiter_settle(&llr_node_waiter, deadline_ms);
 }
 
 static void
@@ -97,7 +75,12 @@ use_node(LlrConnection *connection, LlrPgWork *work, int64 deadline_ms)
 	working = true;
 	PG_ENSURE_ERROR_CLEANUP(abort_work, PointerGetDatum(connection));
 	{
-		perform(&connection->pg, work);
+		if (work != NULL)
+			llr_pg_start_work(&connection->pg, work);
+		else
+			llr_node_start(&connection->pg.node, LLR_ACTION_PROBE);
+		llr_work_await(&connection->pg.node, deadline_ms);
+		llr_notices_deliver();
 	}
 	PG_END_ENSURE_ERROR_CLEANUP(abort_work, PointerGetDatum(connection));
 	end_work(connection);
@@ -111,10 +94,19 @@ llr_work_run(LlrConnection *connection, LlrPgWork *work, int64 deadline_ms)
 	const char *position;
 
 	if (connection->share == NULL)
-	{
 		work->savepoints = GetCurrentTransactionNestLevel() - 1;
-		if (!llr_pg_has_begun(&connection->pg))
-			describe_begin(connection);
+	if (connection->share == NULL && !llr_pg_has_begun(&connection->pg))
+	{
+		const char *isolation = IsolationIsSerializable()     ? "SERIALIZABLE"
+								: IsolationUsesXactSnapshot() ? "REPEATABLE READ"
+															  : "READ COMMITTED";
+		bool read_only = XactReadOnly && !IsSubTransaction();
+
+		snprintf(connection->begin_sql, sizeof(connection->begin_sql),
+				 "BEGIN ISOLATION LEVEL %s%s%s", isolation, read_only ? " READ ONLY" : "",
+				 read_only && XactDeferrable ? " DEFERRABLE" : "");
+		connection->pg.timeout_ms[LLR_PG_LOCK_TIMEOUT] = llr_remote_lock_timeout_ms();
+		connection->read_only = read_only;
 	}
 	if (use_node(connection, work, deadline_ms))
 		return;

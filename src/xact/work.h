@@ -5,11 +5,13 @@
 #ifndef LLR_WORK_H
 #define LLR_WORK_H
 
+#include "base/clock.h"
 #include "connection/connection.h"
 #include "engine/waiter.h"
 
 extern LlrWaiter llr_node_waiter;
 
+extern void llr_work_await(LlrNode *node, int64 deadline_ms);
 extern bool llr_work_is_running(void);
 extern int llr_remote_lock_timeout_ms(void);
 
