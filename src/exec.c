@@ -1,6 +1,11 @@
 /*
  * exec.c
- *	  llr.exec() and llr.query(): the application's statements for a node.
+ *	  llr.exec() and llr.query(), which run the application's SQL on a node.
+ *
+ * Each call gets a connection for the current user and joins it to the transaction (xact/), so that
+ * a plain COMMIT covers the statement.  If the node has foreign tables, the connection is
+ * postgres_fdw's, and both then work in one remote transaction (fdw/foreign_share.c).  values.c
+ * prepares the parameters, fdw/forward.c sends the statement, and rows.c reads the result.
  */
 #include "postgres.h"
 
@@ -23,6 +28,7 @@
 #include "xact/unregistered.h"
 #include "xact/work.h"
 
+/* The arguments before it are the node and the statement. */
 #define FIRST_PARAMETER 2
 
 static bool
@@ -31,7 +37,11 @@ may_use(const ForeignServer *server)
 	return llr_check_server_usage(server->serverid, GetUserId()) == ACLCHECK_OK;
 }
 
-/* On every use: a superuser may have opened it, through the mapping for PUBLIC. */
+/*
+ * Raise an error if the current user would get in without a password, and has no right to.  This is
+ * checked at every use, since a superuser may have opened the connection through a user mapping for
+ * PUBLIC.
+ */
 static void
 require_permission(LlrConnection *connection, PGconn *open)
 {
@@ -39,6 +49,7 @@ require_permission(LlrConnection *connection, PGconn *open)
 		llr_raise(&connection->pg.node.error);
 }
 
+/* Join llr's own connection for the mapping to the transaction.  It connects at its first work. */
 static LlrConnection *
 join_own_connection(const ForeignServer *server, Oid mapping)
 {
@@ -52,6 +63,11 @@ join_own_connection(const ForeignServer *server, Oid mapping)
 	return connection;
 }
 
+/*
+ * Get a connection that has joined the transaction, for any SQL that the current user may send.
+ * That takes USAGE on the server and a user mapping.  The node cannot be dropped until the
+ * transaction ends.
+ */
 static LlrConnection *
 get_connection(const char *node)
 {
@@ -76,6 +92,11 @@ get_connection(const char *node)
 	return connection;
 }
 
+/*
+ * Get a connection that has joined the transaction, for llr's own SQL, if the current user could
+ * read from the node in any way.  Returns NULL if not.  Reading a foreign table takes no USAGE on
+ * its server, so postgres_fdw's connection needs only the user mapping.
+ */
 LlrConnection *
 llr_get_reading_connection(const ForeignServer *server)
 {
@@ -91,6 +112,7 @@ llr_get_reading_connection(const ForeignServer *server)
 	return connection;
 }
 
+/* Make a call's arguments into work, and get the connection to run it on. */
 static LlrConnection *
 start(FunctionCallInfo fcinfo, LlrPgWork *work)
 {
@@ -101,12 +123,16 @@ start(FunctionCallInfo fcinfo, LlrPgWork *work)
 	return get_connection(node);
 }
 
+/* After the application's statement, leave the connection fit for its next use. */
 static void
 finish(LlrConnection *connection, const char *sql, bool rows_were_ascii)
 {
 	const char *encoding = connection->pg.encoding;
 
-	/* The connection has. */
+	/*
+	 * The connection must have this database's encoding.  If the SQL has changed that, the rows or
+	 * statements that came after the change were in another, which is harmless only for ASCII.
+	 */
 	if (PQclientEncoding(llr_open_connection(connection)) != pg_char_to_encoding(encoding))
 	{
 		LlrPgWork restore = {.before_sql = psprintf("SET client_encoding = '%s'", encoding)};
@@ -119,7 +145,7 @@ finish(LlrConnection *connection, const char *sql, bool rows_were_ascii)
 		llr_work_run(connection, &restore, LLR_NEVER);
 	}
 
-	/* A scan that is under way fetches its next rows without a word to us. */
+	/* A foreign scan that is under way will fetch its next rows without telling us. */
 	if (connection->share != NULL && llr_has_open_tables())
 		llr_foreign_settings_for_fdw(connection);
 	llr_unregistered_refuse();
@@ -132,6 +158,7 @@ ignore_row(void *argument, const PGresult *row)
 
 PG_FUNCTION_INFO_V1(llr_exec_remote);
 
+/* llr.exec(): returns the number of rows that the statement affected. */
 Datum
 llr_exec_remote(PG_FUNCTION_ARGS)
 {
@@ -148,6 +175,7 @@ llr_exec_remote(PG_FUNCTION_ARGS)
 
 PG_FUNCTION_INFO_V1(llr_query_remote);
 
+/* llr.query(): returns the rows of the last statement, as the column definition list has them. */
 Datum
 llr_query_remote(PG_FUNCTION_ARGS)
 {

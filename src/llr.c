@@ -1,6 +1,18 @@
 /*
  * llr.c
- *	  Loads the module, and calls its parts in order when a transaction ends.
+ *	  The extension's entry point: loads the module, and hooks it into the server.
+ *
+ * The module may be preloaded, or be loaded in the middle of a transaction by its first use.  The
+ * files beside this one are the SQL functions that applications call to use nodes and to add or
+ * drop them.  They build on these folders, each of which uses only those after it:
+ *
+ *	fdw/		  the wrapper around postgres_fdw
+ *	xact/		  the commit, which xact/callbacks.c walks through
+ *	recovery/	  verdicts on prepared branches, and the resolver
+ *	connection/	  the registry of nodes, and connections to them
+ *	support/	  settings, shared memory, llr's own tables and the launcher
+ *
+ * The protocol itself is under coordinator/, and is shared with libllr.
  */
 #include "postgres.h"
 
@@ -26,6 +38,16 @@ PGDLLEXPORT void _PG_init(void);
 
 static ProcessUtility_hook_type next_utility_hook;
 
+/*
+ * The ProcessUtility hook, for the commands that llr must see and its event trigger does not.
+ *
+ * REASSIGN OWNED and CREATE SERVER may have to run with postgres_fdw as the server's wrapper, for
+ * the reason in fdw/foreign_owner.c.  TRUNCATE and COPY may write to a server that is not a node.
+ * SET CONSTRAINTS, RESET and DISCARD ALL are passed on to the nodes, once they have succeeded here.
+ *
+ * A command that ends a transaction, such as a CALL, may free its own parse tree.  So afterwards we
+ * go by the saved tag, and look only into commands that cannot do so.
+ */
 static void
 run_utility(PlannedStmt *statement, const char *sql, bool read_only_tree,
 			ProcessUtilityContext context, ParamListInfo params, QueryEnvironment *environment,
@@ -73,6 +95,7 @@ run_utility(PlannedStmt *statement, const char *sql, bool read_only_tree,
 		llr_forward_discard_all();
 }
 
+/* Without preloading, the shared memory is claimed and the launcher is started at first use. */
 void
 _PG_init(void)
 {

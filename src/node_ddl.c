@@ -1,7 +1,14 @@
 /*
  * node_ddl.c
- *	  Adds nodes to the registry, and takes them out.  The catalogs are changed without SQL, so that
- *	  no password can reach the server's log.
+ *	  llr.add_node() and llr.drop_node(), and the event trigger that protects the nodes.
+ *
+ * A node is a foreign server of one of llr's two wrappers: see connection/registry.c.  Given a
+ * connection string, llr.add_node() makes such a server and a user mapping.  It changes the
+ * catalogs without SQL, so that no password can reach the server's log.  Given only a name, it
+ * takes over a server of postgres_fdw, by changing its wrapper to the one in fdw/.
+ *
+ * No resolver looks at a node that has been dropped.  So a node can go, by llr.drop_node() or with
+ * the extension, only when it has no unfinished branch.
  */
 #include "postgres.h"
 
@@ -35,7 +42,7 @@
 
 #define OUTWAIT_MS 10000
 
-/* The statement has one parameter, of type text. */
+/* Run a statement through SPI, with one parameter of type text, which may be NULL. */
 static void
 run(const char *sql, const char *argument)
 {
@@ -55,6 +62,7 @@ require_ownership(const ForeignServer *server)
 		aclcheck_error(ACLCHECK_NOT_OWNER, OBJECT_FOREIGN_SERVER, server->servername);
 }
 
+/* Return the node's name from the first argument.  Also refuse a read-only transaction. */
 static char *
 name_argument(FunctionCallInfo fcinfo, const char *function)
 {
@@ -69,7 +77,7 @@ name_argument(FunctionCallInfo fcinfo, const char *function)
 
 /* ---- A node of our own ---- */
 
-/* The changes that turn one list of options into another.  None, if they are the same. */
+/* Return the changes that turn one list of options into another, or NIL if they are equal. */
 static List *
 replace_options(List *old, List *new)
 {
@@ -84,6 +92,7 @@ replace_options(List *old, List *new)
 	return list_concat(changes, new);
 }
 
+/* Create the node's server, or replace the options of the one that it has. */
 static void
 define_server(char *name, List *options)
 {
@@ -114,6 +123,10 @@ define_server(char *name, List *options)
 	CommandCounterIncrement();
 }
 
+/*
+ * Create the current user's mapping, or replace its credentials.  Its other options, such as
+ * password_required, cannot come from a connection string, and are kept.
+ */
 static void
 define_mapping(char *name, List *options)
 {
@@ -142,6 +155,7 @@ define_mapping(char *name, List *options)
 			.type = T_AlterUserMappingStmt, .user = &role, .servername = name, .options = options});
 }
 
+/* Forget what was seen of any earlier node of this name, and ask for a resolver. */
 static void
 activate_node(const char *name)
 {
@@ -152,6 +166,7 @@ activate_node(const char *name)
 
 PG_FUNCTION_INFO_V1(llr_add_node);
 
+/* llr.add_node(name, conninfo): create a node, or give an existing one a new address. */
 Datum
 llr_add_node(PG_FUNCTION_ARGS)
 {
@@ -169,7 +184,10 @@ llr_add_node(PG_FUNCTION_ARGS)
 
 /* ---- A server of postgres_fdw ---- */
 
-/* Those that another transaction is creating too, which is to wait for it. */
+/*
+ * Lock the server's foreign tables.  The dirty snapshot also finds those that another transaction
+ * is still creating, and locking one of those waits for that transaction.
+ */
 static void
 lock_tables(const ForeignServer *server)
 {
@@ -181,7 +199,7 @@ lock_tables(const ForeignServer *server)
 		LockRelationOid(lfirst_oid(cell), AccessExclusiveLock);
 }
 
-/* No transaction may use its tables partly through one wrapper and partly through the other. */
+/* Wait for every transaction that has a gid, and for the resolver, which locks the log first. */
 static void
 lock_server(const ForeignServer *server)
 {
@@ -190,13 +208,17 @@ lock_server(const ForeignServer *server)
 	if (llr_server_has_wrapper(server, LLR_OWN_WRAPPER))
 		return;
 
-	/* Not every minor release locks the server to create a table on it. */
+	/*
+	 * Not every minor release locks the server to create a table on it.  So stop the creation of
+	 * any foreign table, and then lock those that have appeared meanwhile.
+	 */
 	LockRelationOid(ForeignTableRelationId, ShareRowExclusiveLock);
 	lock_tables(server);
 }
 
 PG_FUNCTION_INFO_V1(llr_take_over);
 
+/* llr.add_node(name): make a node of an existing server of postgres_fdw. */
 Datum
 llr_take_over(PG_FUNCTION_ARGS)
 {
@@ -213,7 +235,7 @@ llr_take_over(PG_FUNCTION_ARGS)
 		if (!llr_server_has_wrapper(server, LLR_STOCK_WRAPPER))
 			ereport(ERROR, errcode(ERRCODE_WRONG_OBJECT_TYPE),
 					errmsg("foreign server \"%s\" does not use postgres_fdw", name));
-		(void) llr_fdw_routine(); /* or fail now, if it is one that we do not know */
+		(void) llr_fdw_routine(); /* fails now if we do not know this postgres_fdw */
 		llr_unregistered_refuse_takeover(server);
 		lock_server(server);
 		llr_change_wrapper(server, LLR_TAKEOVER_WRAPPER);
@@ -222,11 +244,13 @@ llr_take_over(PG_FUNCTION_ARGS)
 	PG_RETURN_VOID();
 }
 
-/* ---- Leaving ---- */
+/* ---- Dropping a node ---- */
 
 /*
- * The resolver takes the same locks in another order.  It gives up a wait after a second and tries
- * again, so it is the one to lose a deadlock, if only we do not look for one sooner.
+ * See that the resolver loses if it deadlocks with this transaction.
+ *
+ * It takes the same locks as we do, in another order.  But it gives up a wait after a second and
+ * tries again, which ends the deadlock provided that our own check for one does not come sooner.
  */
 static void
 outwait_resolver(void)
@@ -236,7 +260,12 @@ outwait_resolver(void)
 								 PGC_S_SESSION, GUC_ACTION_LOCAL, true, 0, false);
 }
 
-/* Once a node has gone, no resolver looks at it, so all that it has must be settled first. */
+/*
+ * Drop a node, or raise an error if it has a branch that cannot be finished now.  A server that we
+ * took over goes back to postgres_fdw, with its tables.
+ *
+ * The lock comes first, so that no transaction can add a branch after the pass of recovery.
+ */
 static void
 remove_node(const ForeignServer *server)
 {
@@ -258,6 +287,7 @@ remove_node(const ForeignServer *server)
 
 PG_FUNCTION_INFO_V1(llr_drop_node);
 
+/* llr.drop_node(): only the owner of the node's server may call it. */
 Datum
 llr_drop_node(PG_FUNCTION_ARGS)
 {
@@ -271,7 +301,13 @@ llr_drop_node(PG_FUNCTION_ARGS)
 
 PG_FUNCTION_INFO_V1(llr_before_ddl);
 
-/* An event trigger.  Anybody but a superuser who drops llr is about to be refused anyway. */
+/*
+ * The event trigger before ALTER SERVER, DROP EXTENSION and DROP SCHEMA.  Unlike a hook, it runs
+ * even in a session that has not loaded the module.
+ *
+ * It refuses to rename a node.  Before llr itself is dropped, it drops every node, which fails if
+ * any branch is unfinished: that branch's record would vanish with the log.
+ */
 Datum
 llr_before_ddl(PG_FUNCTION_ARGS)
 {
@@ -292,7 +328,7 @@ llr_before_ddl(PG_FUNCTION_ARGS)
 				errhint("Call llr.drop_node() first, and llr.add_node() afterwards."));
 	llr_before_alter_owner(command);
 
-	/* Anybody. */
+	/* The rest is for dropping llr.  Anybody but a superuser is about to be refused anyway. */
 	drop = (const DropStmt *) command;
 	if (!IsA(command, DropStmt) ||
 		(drop->removeType != OBJECT_EXTENSION && drop->behavior != DROP_CASCADE) ||

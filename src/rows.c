@@ -3,17 +3,18 @@
  *	  Reads the rows of llr.query() from a node, with every value as it is there.
  *
  * A node writes dates, intervals, floats and money as its settings say, and that text can be
- * ambiguous or rounded.  Changing the settings would change the statement too, wherever it turns
- * such a value into text.  So when the caller has declared a column of such a type, we take the
- * first of these ways that serves:
+ * ambiguous or rounded.  We call those settings its styles; the plain styles are ISO dates,
+ * postgres intervals and floats in full.  Changing the styles would change the statement too,
+ * wherever it turns such a value into text.  So when the caller has declared a column of such a
+ * type, we take the first of these ways that serves:
  *
  *	1. The node has the plain styles, as nearly all do.  Its text is exact.
  *	2. Every column is of a built-in type.  The rows come in binary form.
  *	3. The statement runs with the plain styles, and the application's are restored after it.
  *
- * Unless the first is known to serve, one more round trip asks for the styles and the columns. Text
- * is trusted only if the styles are still plain after the statement, since it may have changed
- * them.
+ * Unless the first is known to serve, one more round trip asks for the styles and the columns.
+ * Text is trusted only if the styles are still plain after the statement, since it may have changed
+ * them.  values.c knows which types depend on which settings.
  */
 #include "postgres.h"
 
@@ -43,6 +44,7 @@
 	"SET LOCAL DateStyle = ISO; SET LOCAL IntervalStyle = postgres; SET LOCAL extra_float_digits " \
 	"= 3;"
 
+/* The columns of STYLES_SQL. */
 enum
 {
 	STYLE_DATE,
@@ -55,18 +57,19 @@ enum
 	STYLES
 };
 
+/* Where one call's rows go, and how they are to be read. */
 typedef struct Sink
 {
 	const char *node;
 	Tuplestorestate *store;
 	AttInMetadata *columns;
-	MemoryContext scratch;
-	bool has_styles;
-	bool has_money;
-	bool has_names;
-	bool sets_styles; /* the third way */
-	bool all_ascii;
-	char *styles[STYLES]; /* the node's, if it has been asked for them */
+	MemoryContext scratch; /* reset after each row */
+	bool has_styles;       /* a declared column depends on the date, interval or float style */
+	bool has_money;        /* one depends on lc_monetary */
+	bool has_names;        /* one names an object, and so depends on search_path */
+	bool sets_styles;      /* we have taken the third way */
+	bool all_ascii;        /* no value so far has had any other character */
+	char *styles[STYLES];  /* the node's, if it has been asked for them */
 } Sink;
 
 /* ---- Storing ---- */
@@ -91,8 +94,11 @@ add_context(void *argument)
 }
 
 /*
- * A value that the caller has declared as another type is converted through its text.  That must be
- * the text which the node would have sent, except that a date or a float is to stay exact.
+ * Turn a value that came in binary form into text, for the declared type's input function.
+ *
+ * If the caller has declared another type than the node sent, that must be the text which the node
+ * itself would have written, so we adopt its settings for the moment.  But a date or a float that
+ * is read as another such type keeps the plain styles, so as to stay exact.
  */
 static char *
 convert_binary(const Sink *sink, const PGresult *row, int column)
@@ -121,6 +127,7 @@ convert_binary(const Sink *sink, const PGresult *row, int column)
 	return text;
 }
 
+/* Store one row as it arrives.  This runs inside the wait for the node, and may raise an error. */
 static void
 store_row(void *argument, const PGresult *row)
 {
@@ -166,6 +173,7 @@ is_exact(const Sink *sink, const PGresult *styles)
 		   (!sink->has_money || strcmp(PQgetvalue(styles, 0, STYLE_MONEY), locale_monetary) == 0);
 }
 
+/* Whether the SQL so much as mentions one of the styles. */
 static bool
 may_set_styles(const char *sql)
 {
@@ -173,7 +181,10 @@ may_set_styles(const char *sql)
 		   strcasestr(sql, "extra_float_digits") != NULL;
 }
 
-/* The node reports two of the styles by itself, which shows what a function has done to them. */
+/*
+ * Whether the first way serves, without asking.  The node reports DateStyle and IntervalStyle to
+ * libpq whenever they change, which shows even what a function has done to them.
+ */
 static bool
 is_known_to_be_exact(const Sink *sink, const LlrConnection *connection, const char *sql)
 {
@@ -185,7 +196,10 @@ is_known_to_be_exact(const Sink *sink, const LlrConnection *connection, const ch
 					 PQparameterStatus(open, "IntervalStyle"));
 }
 
-/* Run all but the last statement, and set the work up for that one. */
+/*
+ * Run all of the work but its last statement, and ask for the styles and for that statement's
+ * columns.  Then change the work so that it runs that statement alone, in the best way.
+ */
 static void
 choose_way(Sink *sink, LlrConnection *connection, LlrPgWork *work)
 {
@@ -231,6 +245,10 @@ choose_way(Sink *sink, LlrConnection *connection, LlrPgWork *work)
 	}
 }
 
+/*
+ * Run the work, and put the rows of its last statement in the set.  Returns whether all of their
+ * values were ASCII.
+ */
 bool
 llr_read_rows(LlrConnection *connection, LlrPgWork work, ReturnSetInfo *set)
 {
@@ -268,6 +286,7 @@ llr_read_rows(LlrConnection *connection, LlrPgWork work, ReturnSetInfo *set)
 	llr_forward_work(connection, &work);
 	if (work.check_sql != NULL && !is_exact(&sink, connection->pg.link.noted))
 	{
+		/* From now on, ask for the styles before each query on this connection. */
 		connection->pg.settings.names_styles = true;
 		ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
 				errmsg("cannot read the rows from node \"%s\" exactly", sink.node),

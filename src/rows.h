@@ -9,8 +9,6 @@
 
 #include "connection/connection.h"
 
-/* Run the work, and put the rows of its last statement in the set.  Returns whether all were ASCII.
- */
 extern bool llr_read_rows(LlrConnection *connection, LlrPgWork work, ReturnSetInfo *set);
 
 #endif

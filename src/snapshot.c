@@ -1,6 +1,12 @@
 /*
  * snapshot.c
- *	  llr.snapshot(), which opens a snapshot on every node while decisions are held back.
+ *	  llr.snapshot(), which gives a transaction one consistent view of all nodes.
+ *
+ * A distributed transaction becomes visible on its last resource first, and on the other nodes a
+ * moment later.  To see none by halves, we close the gate of every last resource, which holds new
+ * decisions back (xact/gate.c), and wait for the decided ones to finish phase two.  We then take a
+ * snapshot here and on each node, and open the gates.  maintenance/gate.c does the closing and the
+ * waiting, as it does for libllr.
  */
 #include "postgres.h"
 
@@ -25,7 +31,8 @@
 
 typedef struct Attempt
 {
-	LlrRecovery recovery; /* connections of its own, since asking a branch would fix its snapshot */
+	/* Only for its connections.  A query in one of our branches would fix its snapshot too soon. */
+	LlrRecovery recovery;
 	LlrGate gate;
 } Attempt;
 
@@ -40,9 +47,11 @@ copy_xids(const TransactionId *xids, size_t count)
 }
 
 /*
- * The SELECT that called us fixed the snapshot before the gate was closed, so it is moved up to
- * now.  Its xmin stays, since the server keeps its snapshots in that order, and an older one is
- * still true.
+ * Move a snapshot that is in use up to the present.
+ *
+ * The SELECT that called us fixed the transaction's snapshot before the gate was closed.  Its xmin
+ * stays as it is, since the server keeps its registered snapshots in that order, and an older xmin
+ * is still true.
  */
 static void
 advance_snapshot(Snapshot fixed, Snapshot now)
@@ -55,7 +64,11 @@ advance_snapshot(Snapshot fixed, Snapshot now)
 	fixed->xmax = now->xmax;
 }
 
-/* A node that has the extension is a last resource too.  It shows that once it is connected. */
+/*
+ * Tell the gate its nodes, and which of them have logs.  This database has one, and so does any
+ * node that has the extension, which may be the last resource of other transactions.  Listing a
+ * node's branches connects to it, and it then says whether it has the extension.
+ */
 static void
 find_logs(Attempt *attempt)
 {
@@ -83,6 +96,7 @@ find_logs(Attempt *attempt)
 	}
 }
 
+/* The whole of the work.  After an error, the caller must open the gate and free the attempt. */
 static void
 take_snapshots(Attempt *attempt)
 {
@@ -91,7 +105,10 @@ take_snapshots(Attempt *attempt)
 	LlrGate *gate = &attempt->gate;
 	ListCell *cell;
 
-	/* Open a branch. */
+	/*
+	 * Begin a branch on each node that the role can read, before anybody is held up.  This
+	 * statement takes no snapshot, and NOT DEFERRABLE makes it fail if the branch has one already.
+	 */
 	foreach (cell, llr_registry_list())
 	{
 		LlrConnection *connection = llr_get_reading_connection(lfirst(cell));
@@ -116,6 +133,8 @@ take_snapshots(Attempt *attempt)
 		gate->nodes[gate->node_count++] = &attempt->recovery.log.node;
 	if (!llr_gate_close(gate, llr_finish_timeout_ms))
 		llr_raise(&gate->error);
+
+	/* No transaction is half visible now.  On a node, any query fixes the branch's snapshot. */
 	now = GetLatestSnapshot();
 	advance_snapshot(GetTransactionSnapshot(), now);
 	advance_snapshot(GetActiveSnapshot(), now);
@@ -125,7 +144,10 @@ take_snapshots(Attempt *attempt)
 		llr_raise(&gate->error);
 }
 
-/* Whatever has been read under the old snapshot, or is about to be, has its table locked. */
+/*
+ * Whether this transaction has locked a user's table.  Whatever has been read under the old
+ * snapshot, or is about to be by the calling statement, has its table locked.
+ */
 static bool
 has_used_table(void)
 {
@@ -144,6 +166,7 @@ has_used_table(void)
 
 PG_FUNCTION_INFO_V1(llr_snapshot);
 
+/* llr.snapshot().  The transaction is read-only from here on, and can use no other connections. */
 Datum
 llr_snapshot(PG_FUNCTION_ARGS)
 {
@@ -166,7 +189,7 @@ llr_snapshot(PG_FUNCTION_ARGS)
 	}
 	PG_FINALLY();
 	{
-		/* Open the gate now: at the abort, postgres_fdw may first wait for a silent node. */
+		/* Open the gate now.  At the abort, postgres_fdw may first wait for a silent node. */
 		llr_gate_release();
 		llr_gate_keep_deadline(NULL);
 		llr_recovery_close(&attempt->recovery);

@@ -2,8 +2,10 @@
  * values.c
  *	  Carries values to a node and back unchanged, whatever either session has set.
  *
- * Most values travel as text, in the styles that every server reads alike.  Where no such text
- * exists, a value of a built-in type travels in its binary form, which no setting changes.
+ * Most values travel as text, in the plain styles that every server reads alike: ISO dates,
+ * postgres intervals and floats in full.  Where no such text exists, a value of a built-in type
+ * travels in its binary form, which no setting changes.  exec.c gets its parameters from here, and
+ * rows.c builds on the rest to read results.
  */
 #include "postgres.h"
 
@@ -25,6 +27,10 @@
 
 /* ---- This session's settings ---- */
 
+/*
+ * Have this session write and read text in the plain styles, and with "money_too" in the C locale's
+ * money.  Returns a GUC nest level for llr_restore_styles(), or 0 if nothing had to change.
+ */
 int
 llr_use_plain_styles(bool money_too)
 {
@@ -44,6 +50,7 @@ llr_use_plain_styles(bool money_too)
 	return level;
 }
 
+/* End a GUC nest level, unless it is 0. */
 void
 llr_restore_styles(int level)
 {
@@ -86,6 +93,7 @@ contains(Oid type, const Oid *wanted) /* NOLINT(misc-no-recursion): types nest *
 	}
 }
 
+/* Whether the text of a type depends on DateStyle, IntervalStyle or extra_float_digits. */
 bool
 llr_type_has_styles(Oid type)
 {
@@ -96,6 +104,7 @@ llr_type_has_styles(Oid type)
 	return contains(type, types);
 }
 
+/* Whether the text of a type depends on lc_monetary. */
 bool
 llr_type_has_money(Oid type)
 {
@@ -104,6 +113,7 @@ llr_type_has_money(Oid type)
 	return contains(type, types);
 }
 
+/* Whether a type's text is an object's name, as for regclass.  Its oid differs between servers. */
 bool
 llr_type_names_object(Oid type)
 {
@@ -114,6 +124,7 @@ llr_type_names_object(Oid type)
 	return contains(type, types);
 }
 
+/* Whether every server has the type, and gives its binary form the same meaning. */
 bool
 llr_type_is_portable(Oid type)
 {
@@ -138,8 +149,8 @@ llr_type_is_portable(Oid type)
 /* ---- Binary forms ---- */
 
 /*
- * Call a type's send or receive function.  They convert text to and from our own client's encoding,
- * and a node speaks the database's.
+ * Call a type's send or receive function.  Those convert text to and from our own client's
+ * encoding, but a node's connection has the database's, so we pretend that the client has it too.
  */
 static Datum
 call_for_node(Oid function, Datum argument, Oid element)
@@ -160,6 +171,7 @@ call_for_node(Oid function, Datum argument, Oid element)
 	return result;
 }
 
+/* Return the text, under this session's settings, of a value that a node sent in binary form. */
 char *
 llr_binary_to_text(Oid type, const char *bytes, int length)
 {
@@ -178,7 +190,10 @@ llr_binary_to_text(Oid type, const char *bytes, int length)
 
 /* ---- Parameters ---- */
 
-/* A node reads money by its lc_monetary, and with array_nulls off it reads NULL as a string. */
+/*
+ * Whether a parameter's text could be misread.  A node reads money by its own lc_monetary, and with
+ * array_nulls off it takes NULL in an array for a string.
+ */
 static bool
 needs_binary_form(Oid type, Datum value)
 {
@@ -188,7 +203,10 @@ needs_binary_form(Oid type, Datum value)
 		   array_contains_nulls(DatumGetArrayTypeP(value));
 }
 
-/* An object's name has its schema then, and does not depend on either search_path. */
+/*
+ * Return a parameter's text.  An object's name is written with its schema, so that it depends on
+ * neither session's search_path.
+ */
 static char *
 write_text(Oid type, Datum value)
 {
@@ -205,7 +223,10 @@ write_text(Oid type, Datum value)
 	return text;
 }
 
-/* One overload has a parameter of type "char" ahead of its variadic ones. */
+/*
+ * As extract_variadic_args(), for the arguments from "first" on.  One overload of our functions has
+ * a parameter of type "char" ahead of its variadic ones, and that is included.
+ */
 static int
 extract_arguments(FunctionCallInfo fcinfo, int first, Datum **values, Oid **types, bool **nulls)
 {
@@ -230,6 +251,7 @@ extract_arguments(FunctionCallInfo fcinfo, int first, Datum **values, Oid **type
 	return count;
 }
 
+/* Add statements around some work, to change a setting of the node and to change it back. */
 void
 llr_surround_work(LlrPgWork *work, const char *before_sql, const char *after_sql)
 {
@@ -238,7 +260,10 @@ llr_surround_work(LlrPgWork *work, const char *before_sql, const char *after_sql
 	work->after_sql = psprintf("%s; %s", work->after_sql != NULL ? work->after_sql : "", after_sql);
 }
 
-/* For a parameter that the node can read under only one value of a setting. */
+/*
+ * Give a setting on the node the one value under which a parameter can be read, for this work only.
+ * The old value waits in a custom setting there, so that this costs no round trip.
+ */
 static void
 set_for_parameter(LlrPgWork *work, const char *name, const char *value)
 {
@@ -254,6 +279,7 @@ set_for_parameter(LlrPgWork *work, const char *name, const char *value)
 				 name, name, value));
 }
 
+/* Make a function's arguments, from position "first" on, the parameters of some work. */
 void
 llr_read_parameters(FunctionCallInfo fcinfo, int first, LlrPgWork *work)
 {
@@ -279,7 +305,7 @@ llr_read_parameters(FunctionCallInfo fcinfo, int first, LlrPgWork *work)
 	{
 		Oid type = getBaseType(types[i]);
 
-		/* Only built-in. */
+		/* Only built-in types have fixed oids.  The node infers the others, and text too. */
 		types[i] = type;
 		if (type >= FirstGenbkiObjectId || type == TEXTOID || get_typtype(type) == TYPTYPE_PSEUDO)
 			types[i] = InvalidOid;

@@ -1,6 +1,10 @@
 /*
  * connection.c
- *	  Connections to nodes, and their protection against borrowed identities.
+ *	  Makes and frees connections to nodes, and says who may use one without a password.
+ *
+ * An LlrConnection wraps the PostgreSQL node of coordinator/postgres with what a server process
+ * needs: the user mapping that it logs in through, and a file descriptor that fd.c knows about.  A
+ * backend keeps its connections in connection_cache.c, and recovery makes its own.
  */
 #include "postgres.h"
 
@@ -11,12 +15,20 @@
 #include "connection/connection.h"
 #include "support/report.h"
 
-/* Waiting takes descriptors too. */
+/* Descriptors that must still be free after we have taken one, since waiting needs some too. */
 #define SPARE_DESCRIPTORS 3
 
 /* ---- Who may connect ---- */
 
-/* Without a password, a role would get in as the server's own account does. */
+/*
+ * Return whether a user may use this connection.  After false, its node's error says why.  "open"
+ * is the libpq connection, or NULL before there is one, and "trusted" says that the user needs no
+ * password.
+ *
+ * Without a password, a role would get in as the server's own account does, by peer authentication
+ * or its .pgpass file.  So, as in postgres_fdw, the user mapping must have a password, and the node
+ * must have asked for it.
+ */
 bool
 llr_connection_permits(LlrConnection *connection, PGconn *open, bool trusted)
 {
@@ -37,6 +49,7 @@ llr_connection_permits(LlrConnection *connection, PGconn *open, bool trusted)
 	return false;
 }
 
+/* Called for each new libpq connection, before it is used. */
 static bool
 admit(LlrPgNode *pg)
 {
@@ -47,6 +60,10 @@ admit(LlrPgNode *pg)
 
 /* ---- Making and freeing ---- */
 
+/*
+ * Count the connection's file descriptor against this process's limit, unless that is done.  Call
+ * this before it may connect.  After false, its node's error says why.
+ */
 bool
 llr_connection_reserve(LlrConnection *connection)
 {
@@ -71,6 +88,7 @@ llr_connection_reserve(LlrConnection *connection)
 	return false;
 }
 
+/* Copy a string to *room, and move *room past it. */
 static char *
 append(char **room, const char *text)
 {
@@ -80,6 +98,10 @@ append(char **room, const char *text)
 	return copy;
 }
 
+/*
+ * Make a connection, which connects at its first use.  It lasts until llr_connection_free().  It is
+ * one allocation with its strings, so that running out of memory leaks nothing.
+ */
 LlrConnection *
 llr_connection_create(const ForeignServer *server, const LlrLogin *login)
 {

@@ -1,6 +1,11 @@
 /*
  * connection_cache.c
  *	  The connections that a backend keeps between transactions: one for each user mapping.
+ *
+ * llr.exec() and the wrapper get their connections here, and the end of a transaction goes through
+ * all of them.  A change to a server or a mapping marks its connection stale.  A stale connection
+ * is replaced only when it is out of use, so that a mapping never has two branches in one
+ * transaction.
  */
 #include "postgres.h"
 
@@ -10,8 +15,9 @@
 
 #include "connection/connection_cache.h"
 
-static List *cache;
+static List *cache; /* of LlrConnection, in TopMemoryContext */
 
+/* A syscache callback.  A hash of 0 stands for every entry. */
 static void
 invalidate(Datum argument, int cache_id, uint32 hash)
 {
@@ -51,6 +57,7 @@ add_to_cache(Oid server_id, Oid mapping)
 	return connection;
 }
 
+/* Whether a connection is stale, and neither a transaction nor its phase two is using it. */
 static bool
 is_out_of_date(const LlrConnection *connection)
 {
@@ -60,7 +67,10 @@ is_out_of_date(const LlrConnection *connection)
 		   connection->share == NULL;
 }
 
-/* The application did not ask for a new connection, so it must find its settings on that one. */
+/*
+ * Replace an outdated connection.  The application did not ask for a new session on the node, so
+ * the new connection takes over what the application has set there.
+ */
 static LlrConnection *
 replace(LlrConnection *old)
 {
@@ -77,7 +87,7 @@ replace(LlrConnection *old)
 	return connection;
 }
 
-/* One that is in the transaction stays as it is, so that a mapping never has two branches. */
+/* Return the connection for a user mapping, making it if need be.  This sends nothing. */
 LlrConnection *
 llr_connection_get(Oid server, Oid mapping)
 {
@@ -94,12 +104,17 @@ llr_connection_get(Oid server, Oid mapping)
 	return add_to_cache(server, mapping);
 }
 
+/* Return the cache itself, as a list of LlrConnection.  The caller must not change the list. */
 List *
 llr_connection_cache(void)
 {
 	return cache;
 }
 
+/*
+ * Close the connections that are out of date.  One on which the application has set something stays
+ * in the cache, closed, until replace() passes its settings on.  This cannot fail.
+ */
 void
 llr_connection_prune(void)
 {

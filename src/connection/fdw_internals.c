@@ -2,9 +2,15 @@
  * fdw_internals.c
  *	  All that llr assumes about the inside of postgres_fdw.
  *
- * It exports no way to reach its connections.  But each executor state that it builds points into
- * the cache entry, and its transaction callbacks pass over an entry that has no connection.  The
- * layouts below are checked against what we know from elsewhere, on every use.
+ * To prepare postgres_fdw's remote transactions we need its connections, and it exports no way to
+ * get them in every version.  But each executor state that it builds points into the connection's
+ * cache entry, and its transaction callbacks pass over an entry that has no connection.  So we can
+ * find an entry, and take its connection out for the commit (share.c).
+ *
+ * The structs below mirror private ones of postgres_fdw, as far as we need them.  On every use they
+ * are checked against what we know from elsewhere, so that another layout raises an error.  To
+ * support a new major version, compare them with its source, and see LLR_KNOWS_POSTGRES_FDW in
+ * support/compat.h.
  */
 #include "postgres.h"
 
@@ -20,30 +26,35 @@
 
 #define LIBRARY "$libdir/postgres_fdw"
 
+/* ConnCacheEntry, in postgres_fdw's connection.c. */
 struct LlrFdwEntry
 {
 	Oid mapping;
 	PGconn *connection;
-	int depth; /* of the remote transaction and its savepoints; 0 if there is none */
-	bool has_statements;
-	bool had_error;
-	bool in_transition;
+	int depth;           /* of the remote transaction and its savepoints; 0 if there is none */
+	bool has_statements; /* it has prepared statements in this transaction */
+	bool had_error;      /* a subtransaction has aborted */
+	bool in_transition;  /* a change of the transaction's state was begun and not finished */
 	bool parallel[LLR_PARALLEL_FLAGS];
 	bool invalidated;
-	bool keep;
+	bool keep; /* the server's option keep_connections */
 	Oid server;
 	uint32 server_hash;
 	uint32 mapping_hash;
-	void *pending_request;
+	void *pending_request; /* of an asynchronous scan; the one member of PgFdwConnState */
 };
 
-/* Every executor state has these two in a row, after a few members that we have no use for. */
+/*
+ * Every executor state has these two members in a row.  The second points at the last member of the
+ * cache entry, which is how we find the entry.
+ */
 typedef struct Handle
 {
 	PGconn *connection;
 	void **pending_request;
 } Handle;
 
+/* The beginning of PgFdwScanState, in postgres_fdw.c. */
 typedef struct ScanLayout
 {
 	Relation table;
@@ -57,6 +68,7 @@ typedef struct ScanLayout
 	int parameter_count;
 } ScanLayout;
 
+/* The beginning of PgFdwModifyState. */
 typedef struct ModifyLayout
 {
 	Relation table;
@@ -64,6 +76,7 @@ typedef struct ModifyLayout
 	Handle handle;
 } ModifyLayout;
 
+/* The beginning of PgFdwDirectModifyState. */
 typedef struct DirectModifyLayout
 {
 	Relation table;
@@ -85,6 +98,10 @@ require_known(bool known)
 				errhint("Upgrade llr, or give the server back with llr.drop_node()."));
 }
 
+/*
+ * Return postgres_fdw's own callbacks.  Raises an error if it is not installed, or is of a version
+ * that we do not know.
+ */
 const FdwRoutine *
 llr_fdw_routine(void)
 {
@@ -108,6 +125,10 @@ llr_fdw_validator(void)
 
 /* ---- Finding an entry ---- */
 
+/*
+ * Find the cache entry behind a state that postgres_fdw has just begun, and check its layout.  The
+ * three functions that follow do so for each kind of state.
+ */
 static LlrFdwEntry *
 entry_of(const Handle *handle)
 {
@@ -154,7 +175,11 @@ llr_fdw_entry_of_modify(const ResultRelInfo *target)
 	return entry_of(&state->handle);
 }
 
-/* A scan that is begun and never run sends nothing but BEGIN and savepoints. */
+/*
+ * Have postgres_fdw open a role's remote transaction on the table's server, or bring its savepoints
+ * up to date, and return the entry.  We begin a made-up scan and end it without running it, which
+ * sends nothing but BEGIN and savepoints.
+ */
 LlrFdwEntry *
 llr_fdw_entry_open(Relation table, Oid role)
 {
@@ -185,6 +210,9 @@ llr_fdw_entry_open(Relation table, Oid role)
 
 /* ---- A scan's cursor ---- */
 
+/*
+ * Return the scan's connection if it has a cursor there and no request is under way, or else NULL.
+ */
 PGconn *
 llr_fdw_idle_cursor(const ForeignScanState *scan)
 {
@@ -198,6 +226,7 @@ llr_fdw_idle_cursor(const ForeignScanState *scan)
 																	   : NULL;
 }
 
+/* Leave postgres_fdw no cursor to close when the scan ends, and return the cursor's number. */
 unsigned
 llr_fdw_take_cursor(ForeignScanState *scan)
 {
@@ -207,13 +236,14 @@ llr_fdw_take_cursor(ForeignScanState *scan)
 	return state->cursor;
 }
 
+/* Return the statement that closes the cursor of that number. */
 char *
 llr_fdw_close_sql(unsigned cursor)
 {
 	return psprintf("CLOSE c%u", cursor);
 }
 
-/* ---- Using one ---- */
+/* ---- Using an entry ---- */
 
 Oid
 llr_fdw_server(const LlrFdwEntry *entry)
@@ -227,30 +257,39 @@ llr_fdw_mapping(const LlrFdwEntry *entry)
 	return entry->mapping;
 }
 
+/* Return the connection if it has a transaction that postgres_fdw trusts, or else NULL. */
 PGconn *
 llr_fdw_connection(const LlrFdwEntry *entry)
 {
 	return entry->depth > 0 && !entry->in_transition ? entry->connection : NULL;
 }
 
+/* Return the connection if it is being kept between two transactions, or else NULL. */
 PGconn *
 llr_fdw_idle_connection(const LlrFdwEntry *entry)
 {
 	return entry->depth == 0 && !entry->in_transition ? entry->connection : NULL;
 }
 
+/* Whether an asynchronous scan has a request under way. */
 bool
 llr_fdw_is_waiting(const LlrFdwEntry *entry)
 {
 	return entry->pending_request != NULL;
 }
 
+/* Whether an error may have made postgres_fdw lose track of statements that it prepared. */
 bool
 llr_fdw_leaks_statements(const LlrFdwEntry *entry)
 {
 	return entry->has_statements && entry->had_error;
 }
 
+/*
+ * Take the connection out of the entry, which leaves postgres_fdw nothing to commit or roll back.
+ * The caller must later put it back or close it.  Returns whether postgres_fdw would have kept it
+ * for another transaction.
+ */
 bool
 llr_fdw_take(LlrFdwEntry *entry)
 {
@@ -264,16 +303,18 @@ llr_fdw_take(LlrFdwEntry *entry)
 	return keep;
 }
 
+/* Put a taken connection back, once it has no transaction.  This cannot fail. */
 void
 llr_fdw_put_back(LlrFdwEntry *entry, PGconn *connection)
 {
-	/* The planner may have had it make another meanwhile. */
+	/* postgres_fdw may have made another connection meanwhile, as for a remote estimate. */
 	if (entry->connection == NULL && entry->depth == 0 && !entry->in_transition)
 		entry->connection = connection;
 	else
 		llr_fdw_close(connection);
 }
 
+/* Close a taken connection, and release the descriptor that postgres_fdw reserved for it. */
 void
 llr_fdw_close(PGconn *connection)
 {

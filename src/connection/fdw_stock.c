@@ -1,10 +1,12 @@
 /*
  * fdw_stock.c
- *	  What postgres_fdw has done on a server without going through llr's wrapper.
+ *	  Finds out whether postgres_fdw has written to a server that is not a node.
  *
- * Local locks cannot tell TRUNCATE from CREATE FOREIGN TABLE, a remote view can write when it is
- * read, and no hook sees what happened before this module was loaded.  The remote transaction
- * knows, so we find postgres_fdw's connections and ask.
+ * xact/unregistered.c usually tells from the local locks.  But those cannot tell TRUNCATE from
+ * CREATE FOREIGN TABLE, a remote view can write when it is read, and no hook saw what happened
+ * before this module was loaded.  The remote transaction knows, so we find postgres_fdw's
+ * connections and ask.  Such a server has the stock wrapper, so no callback of ours sees the
+ * executor states that fdw_internals.c starts from, and we have to find the cache itself.
  */
 #include "postgres.h"
 
@@ -37,8 +39,10 @@ typedef struct HashLayout
 } HashLayout;
 
 /*
- * postgres_fdw does not export its cache.  But a hash table has a memory context of its own, whose
- * identifier points at the table's name.  Returns NULL for any other context.
+ * Return postgres_fdw's cache of connections if it lives in this memory context, or else NULL.
+ *
+ * postgres_fdw does not export the cache.  But every hash table has a memory context of its own,
+ * whose identifier points at the table's name, just past the table's header.
  */
 static HTAB *
 cache_in(MemoryContext memory)
@@ -57,7 +61,11 @@ cache_in(MemoryContext memory)
 
 /* ---- Asking ---- */
 
-/* If an interrupt ends the wait, postgres_fdw cancels the query as it does one of its own. */
+/*
+ * Wait for a query's next result on the latch.  Returns NULL after the last, or if the connection
+ * fails.  If an interrupt ends the wait, postgres_fdw's abort cancels the query as it would its
+ * own.
+ */
 static PGresult *
 next_result(PGconn *connection)
 {
@@ -73,7 +81,10 @@ next_result(PGconn *connection)
 	return PQgetResult(connection);
 }
 
-/* One that cannot say, as when an asynchronous scan has a request under way, may have. */
+/*
+ * Whether the connection's transaction has an id.  If we cannot ask, as when an asynchronous scan
+ * has a request under way, we assume that it has.
+ */
 static bool
 may_have_written(PGconn *connection)
 {
@@ -92,7 +103,10 @@ may_have_written(PGconn *connection)
 	return wrote;
 }
 
-/* The entries that have a transaction open on the server. */
+/*
+ * Whether any transaction that postgres_fdw has open on the server may have written.  Each costs a
+ * round trip.  The scan of the cache ends before the first, since a wait can raise an error.
+ */
 bool
 llr_stock_has_written(Oid server)
 {

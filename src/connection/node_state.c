@@ -1,10 +1,14 @@
 /*
  * node_state.c
- *	  What a backend knows of its session on a node, and a rollback takes back.
+ *	  What a backend knows of its session on a node, and how a rollback takes that back.
  *
- * Whatever we send to a node inside a subtransaction is undone there when that aborts, so what we
- * remember of it has to be undone too.  Subtransactions get rising ids.  When one aborts, all that
- * have its id or a higher one were inside it, so a subtransaction that commits needs no work.
+ * To save round trips, fdw/forward.c and xact/foreign_settings.c remember what they have told each
+ * node.  Whatever they send inside a subtransaction is undone there when it aborts, so what they
+ * remember has to be undone too.  We therefore keep a stack of earlier states, and
+ * xact/node_session.c unwinds it.
+ *
+ * Subtransactions get rising ids.  When one aborts, all that have its id or a higher one were
+ * inside it.  So a subtransaction that commits needs no work.
  */
 #include "postgres.h"
 
@@ -13,18 +17,23 @@
 
 #include "connection/node_state.h"
 
+/* The state as it was before a subtransaction first changed it. */
 typedef struct Earlier
 {
 	SubTransactionId changed_in;
 	LlrNodeState state;
 } Earlier;
 
+/*
+ * Return the state for the caller to change, having saved it for a rollback.  Call this before
+ * every change.  It can run out of memory, so call it before the node is told.
+ */
 LlrNodeState *
 llr_state_change(LlrStateHistory *history)
 {
 	SubTransactionId current = GetCurrentSubTransactionId();
 
-	/* If the latest is from a subtransaction that has since committed, it serves for this one. */
+	/* A state saved by a child that has since committed serves for this subtransaction too. */
 	if (history->before == NIL || ((Earlier *) linitial(history->before))->changed_in < current)
 	{
 		MemoryContext caller = MemoryContextSwitchTo(TopTransactionContext);
@@ -37,7 +46,11 @@ llr_state_change(LlrStateHistory *history)
 	return &history->now;
 }
 
-/* No rollback brings the old session back.  Its settings come back, so a reset is still owed. */
+/*
+ * The connection has a new session, which has been told nothing.  No rollback brings the old one
+ * back, so the saved states are cleared too.  The application's settings are restored in the new
+ * session, so a reset that was owed is still owed.  This cannot fail.
+ */
 void
 llr_state_start_session(LlrStateHistory *history)
 {
@@ -52,6 +65,7 @@ llr_state_start_session(LlrStateHistory *history)
 	}
 }
 
+/* Undo the changes of a subtransaction, and of those inside it.  This cannot fail. */
 void
 llr_state_roll_back(LlrStateHistory *history, SubTransactionId aborted)
 {
@@ -62,6 +76,7 @@ llr_state_roll_back(LlrStateHistory *history, SubTransactionId aborted)
 	}
 }
 
+/* Owe again the resets that were owed as the transaction began, and undo nothing else. */
 void
 llr_state_roll_back_resets(LlrStateHistory *history)
 {
@@ -69,6 +84,10 @@ llr_state_roll_back_resets(LlrStateHistory *history)
 		history->now.owed_resets = ((Earlier *) llast(history->before))->state.owed_resets;
 }
 
+/*
+ * Keep what holds for the session, and forget what held for the transaction.  If SET LOCAL was
+ * hiding the application's settings, they are in force again.  This cannot fail.
+ */
 void
 llr_state_end_transaction(LlrStateHistory *history)
 {

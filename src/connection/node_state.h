@@ -1,53 +1,51 @@
 /*
  * node_state.h
- *	  What a backend knows of its session on a node, and a rollback takes back.
+ *	  What a backend knows of its session on a node, and how a rollback takes that back.
  */
 #ifndef LLR_NODE_STATE_H
 #define LLR_NODE_STATE_H
 
 #include "nodes/pg_list.h"
 
-/* Whose settings are in force on a connection of postgres_fdw: see foreign_settings.c. */
+/* Whose settings are in force on a connection of postgres_fdw: see xact/foreign_settings.c. */
 typedef enum LlrSettingsFor
 {
-	LLR_FOR_FDW, /* the application's are in pg.settings.values */
+	LLR_FOR_FDW, /* for the session; the application's are in pg.settings.values */
 	LLR_FOR_APPLICATION,
-	LLR_FOR_FDW_LOCALLY /* the application's are hidden by SET LOCAL, and are in "hidden" */
+	LLR_FOR_FDW_LOCALLY /* by SET LOCAL; the application's are in "hidden" */
 } LlrSettingsFor;
 
+/* The bits of owed_resets: RESET ALL, and RESET SESSION AUTHORIZATION. */
 #define LLR_RESET_ALL 1
 #define LLR_RESET_ROLE 2
 
-/* All zeroes is a new session. */
+/* What a rollback undoes.  All zeroes is a new session. */
 typedef struct LlrNodeState
 {
 	LlrSettingsFor settings_for;
-	bool is_set_up; /* we have given that connection its tag and lock_timeout_ms */
-	int lock_timeout_ms;
-	int owed_resets; /* that the local session has run since it last used the node */
+	bool is_set_up;      /* we have given postgres_fdw's connection its tag and lock_timeout */
+	int lock_timeout_ms; /* that we gave it */
+	int owed_resets;     /* that the local session has run, and the node has not */
 
 	/* These last for one transaction. */
-	const char *hidden;
-	bool has_run_sql; /* of the application's */
-	int constraints_sent;
+	const char *hidden;   /* the application's settings, packed */
+	bool has_run_sql;     /* the branch has run SQL of the application's */
+	int constraints_sent; /* how many of the transaction's SET CONSTRAINTS it has had */
 } LlrNodeState;
 
 typedef struct LlrStateHistory
 {
 	LlrNodeState now;
-	List *before; /* as it was before each subtransaction that changed it, the latest first */
+	List *before; /* the saved states, latest first, in TopTransactionContext */
 
-	/* Who has written in this transaction, whatever has rolled back: see foreign_settings.c. */
+	/* Who has written on a shared connection in this transaction, even if that was rolled back. */
 	bool fdw_wrote;
-	bool application_wrote; /* or may have */
-	bool is_applications_turn;
-	int64 rows_before; /* that turn */
+	bool application_wrote;    /* or may have */
+	bool is_applications_turn; /* the application used the connection last */
+	int64 rows_before;         /* the node's count of changed rows as that turn began, or -1 */
 } LlrStateHistory;
 
-/* Call this before each change to the state, and change it before the node is told. */
 extern LlrNodeState *llr_state_change(LlrStateHistory *history);
-
-/* None of these can fail.  The last keeps what is left, except what was for the transaction. */
 extern void llr_state_start_session(LlrStateHistory *history);
 extern void llr_state_roll_back(LlrStateHistory *history, SubTransactionId aborted);
 extern void llr_state_roll_back_resets(LlrStateHistory *history);

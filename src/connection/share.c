@@ -1,6 +1,12 @@
 /*
  * share.c
  *	  A connection that llr shares with postgres_fdw.
+ *
+ * While the transaction runs, the connection, its BEGIN and its savepoints are postgres_fdw's, and
+ * xact/work.c borrows it for one statement at a time.  At the vote we take it out of postgres_fdw's
+ * cache, whose callback then finds nothing to commit.  We give it back after phase two.  share.h
+ * numbers those steps.  fdw/foreign_share.c starts the sharing, and fdw_internals.c has all that
+ * depends on the layout of the cache.
  */
 #include "postgres.h"
 
@@ -9,9 +15,10 @@
 
 #include "connection/share.h"
 
-/* Executor states that may still use a connection of postgres_fdw. */
+/* How many foreign scans and modifications may still use a connection of postgres_fdw. */
 static int open_tables;
 
+/* A share leaves SHARED once.  After that, we can only decide not to keep a taken connection. */
 static void
 set_state(LlrShare *share, LlrShareState state)
 {
@@ -34,13 +41,22 @@ ignore_event(PGEventId event, void *information, void *argument)
 	return true;
 }
 
-/* Addresses and pids come back, but libpq registers a function only once on each connection. */
+/*
+ * Whether we have never seen this connection.  Neither its address nor its backend's pid can tell,
+ * since both are reused.  But libpq registers an event function only once on each connection, so we
+ * register one that does nothing.
+ */
 static bool
 is_first_sight(PGconn *connection)
 {
 	return PQregisterEventProc(connection, ignore_event, "llr", NULL) != 0;
 }
 
+/*
+ * Before an entry's transaction joins ours, drop whatever we believed of the node that may not hold
+ * for this connection.  postgres_fdw can have reconnected since we last saw it, and llr.exec() can
+ * have used a connection of its own, which is closed now.
+ */
 void
 llr_share_inspect(LlrConnection *connection, LlrFdwEntry *entry)
 {
@@ -53,7 +69,7 @@ llr_share_inspect(LlrConnection *connection, LlrFdwEntry *entry)
 	{
 		const char *zone = PQparameterStatus(llr_fdw_connection(entry), "TimeZone");
 
-		/* Which of the two it sets depends on its minor release. */
+		/* postgres_fdw sets one of these two time zones, depending on its minor release. */
 		connection->fdw_time_zone = zone != NULL && strcmp(zone, "UTC") == 0 ? "UTC" : "GMT";
 		llr_state_start_session(&connection->state);
 		pg->settings.are_due = pg->settings.values.length > 0 || pg->settings.are_unknown;
@@ -62,6 +78,7 @@ llr_share_inspect(LlrConnection *connection, LlrFdwEntry *entry)
 	connection->entry = entry;
 }
 
+/* Make the share, for the connection that postgres_fdw has in connection->entry. */
 void
 llr_share_begin(LlrConnection *connection, PGconn *open)
 {
@@ -71,7 +88,13 @@ llr_share_begin(LlrConnection *connection, PGconn *open)
 	connection->share->connection = open;
 }
 
-/* After an error that was caught, postgres_fdw may start afresh, even at the same address. */
+/*
+ * Raise an error unless postgres_fdw still has the remote transaction that joined ours.
+ *
+ * After an error that the application has caught, postgres_fdw may drop its connection and start
+ * afresh, even at the same address.  The earlier work is then gone, and the new transaction must
+ * not vote in its place.  A loss is therefore final.
+ */
 void
 llr_share_require_intact(LlrConnection *connection)
 {
@@ -90,6 +113,7 @@ llr_share_require_intact(LlrConnection *connection)
 				errdetail("What this transaction did there is gone."));
 }
 
+/* The libpq connection that the branch is on, ours or postgres_fdw's, or NULL if none is open. */
 PGconn *
 llr_open_connection(const LlrConnection *connection)
 {
@@ -105,6 +129,10 @@ note_closed(void *argument)
 	open_tables--;
 }
 
+/*
+ * Count a scan or modification of a node's foreign table, until its executor state is freed.  That
+ * also happens after an error, when the wrapper's End callback is not called.
+ */
 void
 llr_count_open_table(const EState *executor)
 {
@@ -116,13 +144,14 @@ llr_count_open_table(const EState *executor)
 	open_tables++;
 }
 
+/* Whether postgres_fdw may send a statement on some connection without our hearing of it. */
 bool
 llr_has_open_tables(void)
 {
 	return open_tables > 0;
 }
 
-/* It would go on using the connection, outside the transaction. */
+/* For llr.prepare(): such a statement would reach the node outside the prepared transaction. */
 void
 llr_refuse_open_tables(void)
 {
@@ -133,12 +162,14 @@ llr_refuse_open_tables(void)
 
 /* ---- Borrowing ---- */
 
+/* Whether an asynchronous scan is waiting for an answer on the connection, so we cannot use it. */
 bool
 llr_share_is_busy(const LlrConnection *connection)
 {
 	return connection->share != NULL && llr_fdw_is_waiting(connection->share->entry);
 }
 
+/* Attach the shared connection to our node, or raise an error if its transaction is lost. */
 void
 llr_share_borrow(LlrConnection *connection)
 {
@@ -146,6 +177,7 @@ llr_share_borrow(LlrConnection *connection)
 	connection->share->receiver = llr_pg_borrow(&connection->pg, connection->share->connection);
 }
 
+/* Detach the connection from our node, and return whether it is idle and still works. */
 static bool
 return_intact(LlrConnection *connection)
 {
@@ -153,6 +185,7 @@ return_intact(LlrConnection *connection)
 	return llr_pg_give_back(&connection->pg);
 }
 
+/* End a borrowing.  This cannot fail: if the connection is broken, its next use says so. */
 void
 llr_share_return(LlrConnection *connection)
 {
@@ -165,6 +198,11 @@ llr_share_return(LlrConnection *connection)
 
 /* ---- The end of the transaction ---- */
 
+/*
+ * For the vote: borrow the connection until llr_share_give_back_all(), and take it out of
+ * postgres_fdw's cache.  If this raises an error, the connection is still postgres_fdw's to roll
+ * back.
+ */
 void
 llr_share_take(LlrConnection *connection)
 {
@@ -174,6 +212,7 @@ llr_share_take(LlrConnection *connection)
 	set_state(share, llr_fdw_take(share->entry) ? LLR_SHARE_TAKEN_KEEP : LLR_SHARE_TAKEN_CLOSE);
 }
 
+/* Have a taken connection closed when we are done with it, so that postgres_fdw makes another. */
 void
 llr_share_close_later(LlrConnection *connection)
 {
@@ -181,6 +220,11 @@ llr_share_close_later(LlrConnection *connection)
 		set_state(connection->share, LLR_SHARE_TAKEN_CLOSE);
 }
 
+/*
+ * End every share whose connection has left the transaction and is not busy with phase two.  A
+ * taken connection goes back into the cache if it is fit for another transaction, and is closed if
+ * not.  This cannot fail.
+ */
 void
 llr_share_give_back_all(void)
 {
@@ -204,8 +248,11 @@ llr_share_give_back_all(void)
 	}
 }
 
-/* ---- Between transactions ---- */
-
+/*
+ * For DISCARD ALL: take the connection that postgres_fdw keeps between transactions, until
+ * llr_share_give_back_all().  Returns false if it has none, or only a new one that we have never
+ * used.
+ */
 bool
 llr_share_take_idle(LlrConnection *connection)
 {

@@ -1,6 +1,6 @@
 /*
  * share.h
- *	  A connection that llr shares with postgres_fdw.
+ *	  A connection that llr shares with postgres_fdw: see share.c.
  */
 #ifndef LLR_SHARE_H
 #define LLR_SHARE_H
@@ -8,6 +8,19 @@
 #include "connection/connection_cache.h"
 #include "connection/fdw_internals.h"
 
+/*
+ * The life cycle of a share:
+ *
+ *	1. SHARED, from the connection's first use in a transaction.  It is postgres_fdw's, and we
+ *	   borrow it for single statements.  If the transaction aborts now, postgres_fdw rolls back.
+ *	2. LOST, if the connection breaks or postgres_fdw replaces it.  Any further use raises an error,
+ *	   and so does the vote.
+ *	3. Otherwise TAKEN_KEEP or TAKEN_CLOSE, from the vote on.  The connection is out of
+ *	   postgres_fdw's cache, and ending its transaction is up to us.  It is to be closed afterwards
+ *	   if postgres_fdw would not have kept it, or if we cannot tell what state its session is in.
+ *	4. The share is freed once the branch is finished.  If phase two is not waited for, that can be
+ *	   as late as the next transaction.
+ */
 typedef enum LlrShareState
 {
 	LLR_SHARE_SHARED,
@@ -16,17 +29,17 @@ typedef enum LlrShareState
 	LLR_SHARE_TAKEN_CLOSE
 } LlrShareState;
 
-/* Lasts from the first use in a transaction until the connection has been returned. */
 typedef struct LlrShare
 {
 	LlrShareState state;
-	LlrFdwEntry *entry;
-	PGconn *connection;
-	PQnoticeReceiver receiver; /* postgres_fdw's, while we have the connection */
-	bool writing;
-	unsigned cursor; /* that a scan has left open, or 0 */
+	LlrFdwEntry *entry;        /* in postgres_fdw's cache */
+	PGconn *connection;        /* that the entry had when the share began */
+	PQnoticeReceiver receiver; /* postgres_fdw's, saved while we borrow the connection */
+	bool writing;              /* it has been used for more than scans */
+	unsigned cursor;           /* the number of one that a scan has left open, or 0 */
 } LlrShare;
 
+/* Visit each cached LlrConnection that has a share. */
 #define foreach_shared(connection, cell)                                                           \
 	foreach (cell, llr_connection_cache())                                                         \
 		if (((connection) = lfirst(cell))->share != NULL)

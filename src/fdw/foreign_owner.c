@@ -1,12 +1,15 @@
 /*
  * foreign_owner.c
- *	  Moves a server between postgres_fdw and llr's wrapper, and keeps the former's privileges in
- *	  force.
+ *	  Moves a server between postgres_fdw and llr's wrapper, and keeps the privileges that
+ *	  postgres_fdw gave in force.
  *
- * A server's new owner needs USAGE on its wrapper.  Nobody has that on llr_postgres_fdw, since it
- * would let them make nodes.  So for a command that checks it, the server goes back to
- * postgres_fdw, and PostgreSQL makes all its usual checks.  It returns before the command ends, and
- * no other transaction sees that it was away.
+ * node_ddl.c changes the wrapper when a server becomes a node, and when it stops being one.
+ *
+ * A server's new owner needs USAGE on its wrapper, and so does whoever restores the server from a
+ * dump.  Nobody is granted that on llr_postgres_fdw, since it would let them make nodes.  So for a
+ * command that checks it, we lend the server back to postgres_fdw, and PostgreSQL makes all its
+ * usual checks against that wrapper.  We take the server back before the command ends, so no other
+ * transaction sees the change.  The event trigger and the hook in llr.c call us for such commands.
  */
 #include "postgres.h"
 
@@ -32,6 +35,7 @@
 
 /* ---- The wrapper ---- */
 
+/* Change the wrapper in the server's catalog row, and nothing else. */
 static void
 set_wrapper(const ForeignServer *server, Oid old, Oid new)
 {
@@ -47,7 +51,11 @@ set_wrapper(const ForeignServer *server, Oid old, Oid new)
 	CommandCounterIncrement();
 }
 
-/* SQL has no command for this.  It is what keeps every backend from getting round us. */
+/*
+ * Give a server another wrapper, which no SQL command can do.  Naming our wrapper in the catalog is
+ * what keeps every backend from using the server's tables without us.  The caller has locked those
+ * tables.
+ */
 void
 llr_change_wrapper(const ForeignServer *server, const char *wrapper)
 {
@@ -56,7 +64,10 @@ llr_change_wrapper(const ForeignServer *server, const char *wrapper)
 
 	set_wrapper(server, server->fdwid, wrapper_id);
 
-	/* It depends on postgres_fdw throughout, so that there is something to give it back to. */
+	/*
+	 * The server depends on postgres_fdw throughout, so that there is a wrapper to give it back to.
+	 * Giving it back drops both dependencies, and records that one again.
+	 */
 	if (llr_server_has_wrapper(server, LLR_TAKEOVER_WRAPPER))
 		deleteDependencyRecordsForClass(ForeignServerRelationId, server->serverid,
 										ForeignDataWrapperRelationId, DEPENDENCY_NORMAL);
@@ -76,7 +87,10 @@ stock_wrapper(void)
 	return get_foreign_data_wrapper_oid(LLR_STOCK_WRAPPER, true);
 }
 
-/* Whether the command would fail for want of USAGE on our wrapper, were this role the owner. */
+/*
+ * Whether the command would fail for want of USAGE on our wrapper, if this role were to own the
+ * server.  False also if lending could not help, or the command is about to fail as read-only.
+ */
 static bool
 lacks_our_wrapper(Oid role)
 {
@@ -88,7 +102,10 @@ lacks_our_wrapper(Oid role)
 
 /* ---- A new owner ---- */
 
-/* No table is opened meanwhile, so the dependencies and the tables' cache entries can stay. */
+/*
+ * Give a node back to postgres_fdw for one command, if the current user owns it, and return whether
+ * we did.  No table is opened meanwhile, so the dependencies and the relcache can stay as they are.
+ */
 static bool
 lend(const ForeignServer *server)
 {
@@ -99,6 +116,7 @@ lend(const ForeignServer *server)
 	return true;
 }
 
+/* End a loan.  "server" is as it was read before the loan. */
 void
 llr_take_back_server(const ForeignServer *server)
 {
@@ -107,8 +125,10 @@ llr_take_back_server(const ForeignServer *server)
 }
 
 /*
+ * For the event trigger: handle ALTER SERVER ... OWNER TO, and ignore any other command.
+ *
  * The event trigger runs even if nothing has loaded the module yet, but only before the command.
- * So we do the command's work here, and it then finds the owner as it should be.
+ * So we do the command's work here, and it then finds the owner already as it should be.
  */
 void
 llr_before_alter_owner(const Node *command)
@@ -127,7 +147,7 @@ llr_before_alter_owner(const Node *command)
 	llr_take_back_server(server);
 }
 
-/* Returns the servers to take back. */
+/* Before REASSIGN OWNED: lend the nodes that it will move, and return those to take back. */
 List *
 llr_lend_for_reassign(const ReassignOwnedStmt *command)
 {
@@ -149,7 +169,11 @@ llr_lend_for_reassign(const ReassignOwnedStmt *command)
 
 /* ---- A dump ---- */
 
-/* It names our wrapper.  Whoever could create the server and then register it may restore it. */
+/*
+ * Whether this CREATE SERVER restores a node from a dump, and needs our help.  A dump names our
+ * wrapper, which the role may not use.  Whoever could create the server with postgres_fdw and then
+ * call llr.add_node() may restore it, and the caller then does just that.
+ */
 bool
 llr_restores_node(const CreateForeignServerStmt *create)
 {

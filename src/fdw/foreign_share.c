@@ -1,6 +1,11 @@
 /*
  * foreign_share.c
- *	  postgres_fdw's transactions as branches.
+ *	  Makes postgres_fdw's remote transactions branches of ours.
+ *
+ * foreign_wrapper.c comes here each time postgres_fdw uses a connection, and llr.exec() comes here
+ * to get the same connection, so that a user mapping has one remote transaction whichever way it is
+ * used.  On a second connection, the transaction would not see its own writes and could wait for
+ * its own locks.  connection/share.c has the sharing itself, and its life cycle.
  */
 #include "postgres.h"
 
@@ -15,8 +20,7 @@
 #include "xact/coordinator.h"
 #include "xact/work.h"
 
-/* ---- Joining ---- */
-
+/* Raise an error if llr.exec() has begun a branch for this mapping on a connection of our own. */
 static void
 refuse_own_branch(const LlrConnection *connection)
 {
@@ -28,6 +32,7 @@ refuse_own_branch(const LlrConnection *connection)
 				errhint("Create or import a foreign table before llr.exec() or llr.query()."));
 }
 
+/* The same, for every mapping of a server. */
 void
 llr_foreign_refuse_unshared(Oid server)
 {
@@ -42,6 +47,13 @@ llr_foreign_refuse_unshared(Oid server)
 	}
 }
 
+/*
+ * Make the remote transaction of a postgres_fdw cache entry part of ours, unless it is, and return
+ * its connection.  Call this before each use.  "writing" says that the use is not just a scan.
+ *
+ * We do not see what postgres_fdw sends, and even a scan can write.  So after any use, the node has
+ * to be asked again whether it wrote.
+ */
 LlrConnection *
 llr_foreign_join(LlrFdwEntry *entry, bool writing)
 {
@@ -52,7 +64,7 @@ llr_foreign_join(LlrFdwEntry *entry, bool writing)
 		refuse_own_branch(connection);
 		llr_share_inspect(connection, entry);
 
-		/* postgres_fdw has registered its callback by now, and would commit before we had a say. */
+		/* postgres_fdw has registered its callback by now, and it must not run before ours. */
 		llr_callbacks_go_first();
 		llr_coordinator_join(connection);
 		llr_share_begin(connection, llr_fdw_connection(entry));
@@ -61,7 +73,7 @@ llr_foreign_join(LlrFdwEntry *entry, bool writing)
 	connection->share->writing |= writing;
 	connection->pg.node.part.unsure = true;
 
-	/* It would be in the way. */
+	/* A cursor left open would be in the way of TRUNCATE and of DDL, which even a scan can run. */
 	if (connection->share->cursor != 0)
 	{
 		LlrPgWork work = {.before_sql = llr_fdw_close_sql(connection->share->cursor),
@@ -74,8 +86,12 @@ llr_foreign_join(LlrFdwEntry *entry, bool writing)
 }
 
 /*
- * That saves the round trip which it costs to ask whether the node wrote.  Only one stays open on
- * a connection, until its next use.  One that stopped short, or ends in a savepoint, is closed.
+ * As a scan ends, leave its remote cursor for the commit to close, if that is safe.  The round trip
+ * that this saves pays for the one that asks whether the node wrote.
+ *
+ * At most one cursor stays open on a connection, and only until its next use.  postgres_fdw closes
+ * the cursor as usual if the scan stopped short of its last row, if it ends in a subtransaction, or
+ * if the connection has been used for writing.
  */
 void
 llr_foreign_leave_cursor(ForeignScanState *scan)
@@ -95,7 +111,11 @@ llr_foreign_leave_cursor(ForeignScanState *scan)
 	}
 }
 
-/* Any of the server's tables leads to the role's connection.  NULL if it has no table. */
+/*
+ * Have postgres_fdw open a role's remote transaction on a server, or bring it up to date, and
+ * return the cache entry.  That needs a foreign table, and any of the server's will do.  Returns
+ * NULL if it has none.
+ */
 static LlrFdwEntry *
 open_entry(Oid server, Oid role)
 {
@@ -123,6 +143,11 @@ refuse_unreachable(const LlrConnection *connection)
 			errdetail("The foreign tables or the user mapping of its branch have been dropped."));
 }
 
+/*
+ * For llr.exec(): get postgres_fdw's connection for the current user, joined to the transaction and
+ * with its savepoints up to date.  Returns NULL if the caller must use a connection of our own,
+ * because the node has no foreign table, or had none when the branch began.
+ */
 LlrConnection *
 llr_foreign_share(const ForeignServer *server, Oid mapping)
 {
@@ -143,7 +168,13 @@ llr_foreign_share(const ForeignServer *server, Oid mapping)
 	return NULL;
 }
 
-/* For the mapping of PUBLIC, any role will do that has none of its own. */
+/*
+ * Have postgres_fdw give a shared branch the savepoints that it lacks.  The branch may belong to
+ * another user mapping than the current user's.
+ *
+ * postgres_fdw finds a connection by role.  To get the one of a mapping for PUBLIC we need a role
+ * that has no mapping of its own, and use pg_database_owner.
+ */
 void
 llr_foreign_catch_up(LlrConnection *connection)
 {

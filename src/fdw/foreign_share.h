@@ -1,6 +1,6 @@
 /*
  * foreign_share.h
- *	  postgres_fdw's transactions as branches.
+ *	  Makes postgres_fdw's remote transactions branches of ours.
  */
 #ifndef LLR_FOREIGN_SHARE_H
 #define LLR_FOREIGN_SHARE_H

@@ -1,7 +1,12 @@
 /*
  * foreign_wrapper.c
- *	  The wrapper of a server that llr has taken over: postgres_fdw's own callbacks, and a word to
- *	  us around each of those that can start a remote transaction.
+ *	  The foreign data wrapper of a server that llr has taken over from postgres_fdw.
+ *
+ * postgres_fdw still does all the planning and the executing.  We hand out its own callbacks, and
+ * wrap those that can start a remote transaction.  Before such a callback we check that a node may
+ * be used.  After it, we make the remote transaction a branch of ours (foreign_share.c), and put
+ * postgres_fdw's settings in force on the connection.  Because the catalog names this wrapper,
+ * every backend that uses the server's tables comes through here, whether or not it had loaded llr.
  */
 #include "postgres.h"
 
@@ -18,6 +23,10 @@
 #include "xact/coordinator.h"
 #include "xact/foreign_settings.h"
 
+/*
+ * Call this before postgres_fdw gets its connection.  "executor" is the state of the statement that
+ * will go on using the connection, or NULL if the use ends with the command.
+ */
 static void
 before_use(const EState *executor)
 {
@@ -27,7 +36,10 @@ before_use(const EState *executor)
 		llr_count_open_table(executor);
 }
 
-/* postgres_fdw has its transaction, and is about to send statements of its own. */
+/*
+ * postgres_fdw has begun its remote transaction, and is about to send statements of its own.  Join
+ * that transaction to ours, and bring the connection's constraints and settings up to date.
+ */
 static void
 hand_over(LlrFdwEntry *entry, bool writing)
 {
@@ -81,7 +93,10 @@ begin_modify(ModifyTableState *modify, ResultRelInfo *target, List *private, int
 		hand_over(llr_fdw_entry_of_modify(target), true);
 }
 
-/* A row that moves to a partition which is being updated too gets a state under that one's. */
+/*
+ * Begin a COPY, or the routing of rows to a partition.  If that partition is being updated too,
+ * postgres_fdw keeps the new state under the update's, which leads to the same connection.
+ */
 static void
 begin_insert(ModifyTableState *modify, ResultRelInfo *target)
 {
@@ -98,6 +113,7 @@ truncate_tables(List *tables, DropBehavior behavior, bool restart_sequences)
 	llr_fdw_routine()->ExecForeignTruncate(tables, behavior, restart_sequences);
 }
 
+/* postgres_fdw samples a table as its owner. */
 static bool
 analyze_table(Relation table, AcquireSampleRowsFunc *sample, BlockNumber *pages)
 {
@@ -106,7 +122,11 @@ analyze_table(Relation table, AcquireSampleRowsFunc *sample, BlockNumber *pages)
 	return llr_fdw_routine()->AnalyzeForeignTable(table, sample, pages);
 }
 
-/* On a second connection, postgres_fdw could wait for ever for the locks of our own branch. */
+/*
+ * Call this before postgres_fdw asks the server a question outside any scan.  If llr.exec() has a
+ * branch there on a connection of its own, the question could wait for ever for that branch's
+ * locks.
+ */
 static void
 before_asking(Oid server)
 {
@@ -114,7 +134,7 @@ before_asking(Oid server)
 	llr_foreign_refuse_unshared(server);
 }
 
-/* The table's option overrides the server's. */
+/* Whether use_remote_estimate is on.  The table's option overrides the server's. */
 static bool
 estimates_remotely(const ForeignTable *table)
 {
@@ -129,6 +149,10 @@ estimates_remotely(const ForeignTable *table)
 	return remotely;
 }
 
+/*
+ * The remote planner takes locks and runs functions, so a remote estimate makes the node a reader
+ * like any other.
+ */
 static void
 estimate_size(PlannerInfo *planner, RelOptInfo *relation, Oid table)
 {
@@ -154,7 +178,7 @@ import_schema(ImportForeignSchemaStmt *statement, Oid server)
 
 	before_asking(server);
 
-	/* The names of types come back as postgres_fdw's own search_path has them. */
+	/* postgres_fdw needs the names of types as its own search_path spells them. */
 	if (OidIsValid(mapping) && llr_connection_get(server, mapping)->has_run_sql)
 	{
 		LlrConnection *connection = llr_foreign_share(foreign, mapping);
@@ -167,6 +191,7 @@ import_schema(ImportForeignSchemaStmt *statement, Oid server)
 
 PG_FUNCTION_INFO_V1(llr_fdw_handler);
 
+/* The handler of llr_postgres_fdw. */
 Datum
 llr_fdw_handler(PG_FUNCTION_ARGS)
 {
@@ -187,6 +212,7 @@ llr_fdw_handler(PG_FUNCTION_ARGS)
 
 PG_FUNCTION_INFO_V1(llr_fdw_validate);
 
+/* The validator, which leaves the options to postgres_fdw's. */
 Datum
 llr_fdw_validate(PG_FUNCTION_ARGS)
 {

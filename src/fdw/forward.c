@@ -1,13 +1,15 @@
 /*
  * forward.c
- *	  Passes DISCARD ALL, RESET ALL and SET CONSTRAINTS on to the nodes.
+ *	  Sends the application's SQL to a node, and passes on DISCARD ALL, RESET ALL and SET
+ *	  CONSTRAINTS.
  *
- * To its client, a backend and its connections to the nodes are one session.  A pool sends one of
- * the first two commands so that the next client inherits nothing, and that must hold for what
- * llr.exec() has set.  The third says when the transaction's constraints are checked, wherever they
- * are.
+ * To its client, a backend and its connections to the nodes are one session.  A connection pool
+ * sends DISCARD ALL or RESET ALL so that the next client inherits nothing, and that must hold for
+ * what llr.exec() has set.  SET CONSTRAINTS says when the transaction's constraints are checked,
+ * wherever they are.  The hook in llr.c calls us after each of these has succeeded locally.
  *
- * What cannot fail and frees nothing travels with the next statement for the node, at no cost.
+ * A command that cannot fail and releases no lock need not be sent at once.  The node is then said
+ * to be owed it, and it travels with the next statement for that node, at no cost.
  */
 #include "postgres.h"
 
@@ -29,14 +31,15 @@
 typedef struct Constraints
 {
 	SubTransactionId set_in;
-	bool are_named;
-	char *sql;
+	bool are_named; /* it lists constraints, as opposed to ALL */
+	char *sql;      /* as a node is to run it */
 } Constraints;
 
-static List *constraints; /* in TopTransactionContext */
+static List *constraints; /* in order, in TopTransactionContext */
 
 /* ---- The application's statements ---- */
 
+/* Append the SET CONSTRAINTS commands that the node has not had, and count them as sent. */
 static void
 add_constraints(LlrConnection *connection, StringInfo sql)
 {
@@ -49,6 +52,10 @@ add_constraints(LlrConnection *connection, StringInfo sql)
 	llr_state_change(&connection->state)->constraints_sent = list_length(constraints);
 }
 
+/*
+ * Run the application's SQL on a connection that has joined the transaction.  Whatever the node's
+ * session is owed goes ahead of it in the same round trip.  Raises the node's error if it fails.
+ */
 void
 llr_forward_work(LlrConnection *connection, LlrPgWork *work)
 {
@@ -78,7 +85,11 @@ llr_forward_work(LlrConnection *connection, LlrPgWork *work)
 	llr_work_run(connection, work, LLR_NEVER);
 }
 
-/* Send something to a branch that is open, between two uses of it by the application. */
+/*
+ * Send something to an open branch now, without waiting for its next use.  On a shared connection
+ * the savepoints must first catch up, so that a rollback undoes what we send.  Afterwards, a
+ * foreign scan that is under way must find postgres_fdw's settings again.
+ */
 static void
 tell_now(LlrConnection *connection, void (*send)(LlrConnection *connection))
 {
@@ -91,7 +102,13 @@ tell_now(LlrConnection *connection, void (*send)(LlrConnection *connection))
 
 /* ---- SET CONSTRAINTS ---- */
 
-/* A name must exist here, and need not on every node.  There it is found as any other name is. */
+/*
+ * Return the command's SQL for a node.
+ *
+ * A named constraint has to exist here, but need not exist on every node.  So each name is tried by
+ * itself, and passed over where it is unknown.  The trial uses DEFERRED, which fires no trigger, so
+ * that the handler cannot swallow a trigger's error.
+ */
 static char *
 write_constraints(const ConstraintsSetStmt *command)
 {
@@ -117,6 +134,10 @@ write_constraints(const ConstraintsSetStmt *command)
 	return psprintf("DO %s", quote_literal_cstr(psprintf("BEGIN %sEND", body.data)));
 }
 
+/*
+ * Send the SET CONSTRAINTS commands that the node has not had, if there are any.  One that has
+ * names runs as the application's SQL does, so that the application's search_path finds them.
+ */
 void
 llr_forward_constraints(LlrConnection *connection)
 {
@@ -137,11 +158,15 @@ llr_forward_constraints(LlrConnection *connection)
 		return;
 	}
 
-	/* It may fire deferred triggers, which then get the settings that they would at the commit. */
+	/* The command may fire deferred triggers.  Give them the settings that the commit would. */
 	llr_foreign_settings_for_triggers(connection);
 	llr_work_run(connection, &(LlrPgWork){.sql = sql.data}, LLR_NEVER);
 }
 
+/*
+ * After a local SET CONSTRAINTS: remember it for every node that the transaction uses, now or
+ * later.
+ */
 void
 llr_forward_set_constraints(const ConstraintsSetStmt *command)
 {
@@ -154,7 +179,11 @@ llr_forward_set_constraints(const ConstraintsSetStmt *command)
 	constraints = lappend(constraints, entry);
 	MemoryContextSwitchTo(caller);
 
-	/* IMMEDIATE checks what has been deferred so far, and a failure belongs to this statement. */
+	/*
+	 * IMMEDIATE checks what has been deferred so far, and a failure belongs to this statement, so
+	 * it is sent at once.  So is DEFERRED while a foreign table is open, since postgres_fdw will go
+	 * on using that connection without telling us.
+	 */
 	foreach (cell, llr_coordinator_branches())
 	{
 		if (!command->deferred || llr_has_open_tables())
@@ -164,12 +193,18 @@ llr_forward_set_constraints(const ConstraintsSetStmt *command)
 
 /* ---- RESET ALL and DISCARD ALL ---- */
 
+/* Empty work carries the resets that are owed. */
 static void
 send_reset(LlrConnection *connection)
 {
 	llr_forward_work(connection, &(LlrPgWork){.sql = ""});
 }
 
+/*
+ * After a local SET or RESET: if it was RESET ALL, owe that to every node that has run the
+ * application's SQL.  RESET ALL leaves the role alone, so pools that avoid DISCARD ALL also send
+ * RESET SESSION AUTHORIZATION, and we pass that on too.
+ */
 void
 llr_forward_reset(const VariableSetStmt *set)
 {
@@ -189,7 +224,9 @@ llr_forward_reset(const VariableSetStmt *set)
 				resets_all ? LLR_RESET_ALL : LLR_RESET_ROLE;
 	}
 
-	/* Deferred triggers may be waiting there, and they will run before any next statement does. */
+	/*
+	 * An open branch cannot wait, since its deferred triggers may fire before any next statement.
+	 */
 	foreach (cell, llr_coordinator_branches())
 	{
 		LlrConnection *connection = lfirst(cell);
@@ -200,8 +237,11 @@ llr_forward_reset(const VariableSetStmt *set)
 }
 
 /*
- * This cannot wait for the next statement, since it frees advisory locks.  A connection on which it
- * does not succeed is closed, which discards as much.
+ * After a local DISCARD ALL: run it on every connection that has run the application's SQL, all at
+ * once.  This cannot wait for the next statement, since it releases advisory locks.  A connection
+ * on which it does not succeed is closed, which discards as much.
+ *
+ * Interrupts are held while we have postgres_fdw's connections, so that they are always given back.
  */
 void
 llr_forward_discard_all(void)
@@ -223,7 +263,10 @@ llr_forward_discard_all(void)
 			continue;
 		is_shared = llr_share_take_idle(connection);
 
-		/* postgres_fdw's own settings. */
+		/*
+		 * postgres_fdw's own settings are discarded too, and must be set again.  Behind a pooler we
+		 * may not leave them in the session, so postgres_fdw has to connect anew.
+		 */
 		if (is_shared && pg->server.pooled)
 			llr_share_close_later(connection);
 		llr_pg_start_discard(pg, is_shared && !pg->server.pooled ? fdw_sql : NULL);
@@ -238,6 +281,9 @@ llr_forward_discard_all(void)
 
 /* ---- The server's hooks ---- */
 
+/*
+ * Forget the commands of a subtransaction that aborts.  Ids rise, so those of its children follow.
+ */
 static void
 on_subtransaction(SubXactEvent event, SubTransactionId id, SubTransactionId parent, void *argument)
 {
@@ -254,6 +300,7 @@ on_transaction(XactEvent event, void *argument)
 		constraints = NIL;
 }
 
+/* Called once, when the module is loaded.  These callbacks only forget, and send nothing. */
 void
 llr_forward_install(void)
 {

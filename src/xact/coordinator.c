@@ -1,11 +1,12 @@
 /*
  * coordinator.c
- *	  A backend as coordinator.
+ *	  A backend as the coordinator of its own transaction's branches.
  *
- *	1. Pre-commit	 The writers prepare.  Any error still aborts the transaction.
- *	2. The commit	 is the decision.
- *	3. Commit		 Phase two is sent, unless it yields.  From here on nothing may raise an error.
- *	4. After locks	 Phase two is awaited, or else the rollback is sent and awaited.
+ * This file owns the backend's one LlrTransaction, which runs the commit protocol of
+ * protocol/commit.c.  The local transaction is the first participant and always the last resource.
+ * Each connection that llr.exec() or a foreign table uses joins as another participant.  Statements
+ * reach those connections through work.c; here we keep their savepoints in step, run the vote, and
+ * finish the branches.  callbacks.c says when each of those steps runs and what may fail in it.
  */
 #include "postgres.h"
 
@@ -33,6 +34,15 @@
 #include "xact/work.h"
 #include "xact/yield.h"
 
+/*
+ * The coordinator's life cycle in one transaction.  How far the commit has come is a separate
+ * matter, which transaction.commit.phase tells.
+ *
+ *	1. INACTIVE: no node has been used, and "transaction" and "local" mean nothing.
+ *	2. JOINING: begin() has made the local transaction a participant, and connections may join.
+ *	3. SEALED: only after llr.snapshot().  No more connections may join.
+ *	4. INACTIVE again, once llr_coordinator_finish() has let the connections go.
+ */
 typedef enum Stage
 {
 	STAGE_INACTIVE,
@@ -43,14 +53,15 @@ typedef enum Stage
 static Stage stage;
 static LlrTransaction transaction = {
 	.waiter = &llr_node_waiter, .timeout_name = "llr.commit_timeout", .caller_decides = true};
-static LlrNode local; /* the first participant */
-static int joined;
-static bool wrote_here_first; /* before some of the nodes' work */
-static bool unsettled;        /* a node may still be busy with an earlier commit */
+static LlrNode local;         /* the local transaction, as the first participant */
+static int joined;            /* the number of other participants */
+static bool wrote_here_first; /* a node was given work after the first local write */
+static bool unsettled;        /* a node may still be busy with an earlier transaction's phase two */
 
 #define foreach_remote(each)                                                                       \
 	for (LlrParticipant *each = local.part.next; (each) != NULL; (each) = (each)->next)
 
+/* Every participant but the local one is the first member of an LlrConnection. */
 static LlrConnection *
 connection_of(LlrParticipant *participant)
 {
@@ -66,11 +77,17 @@ set_stage(Stage next)
 
 /* ---- The local transaction as a participant ---- */
 
-/* The server does the rest by itself, before or after the machine asks. */
+/*
+ * Perform an action of the protocol for the local transaction.
+ *
+ * Only ENLIST needs any work.  It makes the record mandatory, and numbers and lists in it each
+ * branch that is about to be prepared, after checking that recovery could finish that branch.  The
+ * server commits or aborts the local transaction by itself, so every other action just succeeds.
+ */
 static void
 start_local(LlrNode *self, LlrAction action)
 {
-	/* Idle, and saying no, should enlisting jump out. */
+	/* If enlisting raises an error, the abort must find this participant idle, and its reply NO. */
 	llr_node_reply(self, LLR_REPLY_NO);
 	if (action == LLR_ACTION_ENLIST)
 	{
@@ -86,12 +103,20 @@ start_local(LlrNode *self, LlrAction action)
 				llr_record_add_branch(node->name, (int64) node->identity, (int64) node->xid, false);
 		}
 		strlcpy(local.gid, llr_decision_gid(), sizeof(local.gid));
+
+		/* Yielding pays only if the next transaction locks its hot row just before its vote. */
 		if (!wrote_here_first && !transaction.commit.early && llr_wait_setting == LLR_WAIT_VISIBLE)
 			llr_decision_permit_yield();
 	}
 	self->reply = LLR_REPLY_YES;
 }
 
+/*
+ * Become the transaction's coordinator, unless we are already.
+ *
+ * The waiter's room and the shared memory are obtained now, since failing to get them would raise
+ * an error, and they are needed again after the commit point.
+ */
 static void
 begin(void)
 {
@@ -113,12 +138,14 @@ begin(void)
 	set_stage(STAGE_JOINING);
 }
 
+/* Whether the transaction has used a node, or called llr.prepare() or llr.snapshot(). */
 bool
 llr_coordinator_is_active(void)
 {
 	return stage != STAGE_INACTIVE;
 }
 
+/* Whether some node is known to have written.  This asks nobody, so false is no proof. */
 bool
 llr_coordinator_has_writers(void)
 {
@@ -131,6 +158,10 @@ llr_coordinator_has_writers(void)
 	return any;
 }
 
+/*
+ * List the connections that have a branch open and can be sent a statement now.  There are none
+ * once the vote has begun, or while a statement is running on a node.
+ */
 List *
 llr_coordinator_branches(void)
 {
@@ -147,8 +178,12 @@ llr_coordinator_branches(void)
 	return connections;
 }
 
-/* ---- Work ---- */
+/* ---- Joining ---- */
 
+/*
+ * Wait for the phase two of an earlier transaction, if it was left running because llr.wait is
+ * "decision".  Its connections cannot be used again, by us or by postgres_fdw, until it has ended.
+ */
 void
 llr_coordinator_settle(void)
 {
@@ -164,6 +199,11 @@ llr_coordinator_settle(void)
 	llr_share_give_back_all();
 }
 
+/*
+ * llr.query() converts each row as it arrives, which can run the application's code, such as a
+ * domain's constraint.  That code must not use a node, since we are in the middle of waiting for
+ * one.
+ */
 static void
 refuse_nesting(void)
 {
@@ -172,6 +212,11 @@ refuse_nesting(void)
 				errmsg("cannot use a node while the rows of llr.query() are being read"));
 }
 
+/*
+ * Raise an error unless a node can be given work now, and see that no earlier commit is still using
+ * the connections.  Call this before every use of a node, and before postgres_fdw looks for its
+ * connection.  "node" is for the message, and is NULL for a foreign table.
+ */
 void
 llr_coordinator_ready(const char *node)
 {
@@ -191,6 +236,10 @@ llr_coordinator_ready(const char *node)
 	llr_coordinator_settle();
 }
 
+/*
+ * Make a connection a participant, unless it is one.  Nothing is sent yet.  The waiter grows with
+ * each participant, so that the commit and the abort never have to allocate for it.
+ */
 void
 llr_coordinator_join(LlrConnection *connection)
 {
@@ -207,10 +256,13 @@ llr_coordinator_join(LlrConnection *connection)
 				errmsg("a transaction cannot use more than %d nodes", LLR_MAX_NODES));
 	llr_latch_waiter_reserve(&llr_node_waiter, joined + 2);
 	joined++;
+
+	/* The tag shows the deadlock detector which backends on the nodes work for us. */
 	connection->pg.tag = llr_own_tag();
 	llr_pg_join(&connection->pg, &transaction.commit, connection->begin_sql);
 }
 
+/* Let no more connections join, since they would not share the snapshot of the others. */
 void
 llr_coordinator_seal(void)
 {
@@ -220,6 +272,7 @@ llr_coordinator_seal(void)
 
 /* ---- Savepoints ---- */
 
+/* Roll back every branch, from any point before the decision, and wait for the nodes. */
 static void
 abandon(void)
 {
@@ -227,6 +280,13 @@ abandon(void)
 	llr_transaction_abandon(&transaction);
 }
 
+/*
+ * Follow the end of a local subtransaction on the nodes.  This raises no error.
+ *
+ * A rollback is sent at once and awaited.  A node that fails to perform it is disconnected, so that
+ * its branch can never commit.  A release only is noted, and travels with the next statement.  On a
+ * shared connection the savepoints are postgres_fdw's, and its own callback ends them.
+ */
 void
 llr_coordinator_end_subtransaction(bool committed, SubTransactionId id)
 {
@@ -235,11 +295,14 @@ llr_coordinator_end_subtransaction(bool committed, SubTransactionId id)
 	if (!committed)
 		llr_node_sessions_roll_back(id);
 
-	/* One that began while a statement was running has sent nothing. */
+	/* A subtransaction that began while a statement was running on a node has sent nothing. */
 	if (stage == STAGE_INACTIVE || llr_work_is_running())
 		return;
 
-	/* An error cut llr.prepare() short. */
+	/*
+	 * If an error has cut llr.prepare() short, some branches may be prepared and others not, and
+	 * the vote cannot be taken again.  Roll them all back, and the commit will then be refused.
+	 */
 	if (!committed && !llr_commit_is_resting(&transaction.commit) &&
 		transaction.commit.phase != LLR_PHASE_DECIDE)
 		abandon();
@@ -263,6 +326,13 @@ llr_coordinator_end_subtransaction(bool committed, SubTransactionId id)
 
 /* ---- The vote ---- */
 
+/*
+ * Run phase one: find out which nodes wrote, prepare those, and check that the others are still
+ * there.  On return the local transaction may commit, and anything short of that raises an error.
+ *
+ * With "early", for llr.prepare(), the protocol stops at HELD.  The call at pre-commit then goes on
+ * from there, and only checks the readers again.
+ */
 void
 llr_coordinator_vote(bool early)
 {
@@ -272,6 +342,12 @@ llr_coordinator_vote(bool early)
 
 	if (stage == STAGE_INACTIVE)
 		return;
+
+	/*
+	 * Take the shared connections away from postgres_fdw.  PREPARE fires the node's deferred
+	 * triggers, so the right settings must be in force first.  postgres_fdw would also have
+	 * cleared, at its own commit, any prepared statements that it lost track of in an error.
+	 */
 	foreach_shared (connection, cell)
 	{
 		if (commit->phase != LLR_PHASE_ACTIVE || llr_share_is_taken(connection->share))
@@ -282,7 +358,7 @@ llr_coordinator_vote(bool early)
 		llr_share_take(connection);
 	}
 
-	/* Since llr.prepare(), the transaction may have changed what recovery will rely on. */
+	/* Since llr.prepare(), the transaction may have changed the catalogs that recovery uses. */
 	foreach_remote (each)
 	{
 		if (commit->phase == LLR_PHASE_HELD && llr_commit_is_branch(commit, each))
@@ -303,6 +379,10 @@ llr_coordinator_vote(bool early)
 
 PG_FUNCTION_INFO_V1(llr_prepare_early);
 
+/*
+ * llr.prepare(): take the vote now, so that the local rows that are written afterwards are not
+ * locked while the nodes prepare.  Returns the gid.
+ */
 Datum
 llr_prepare_early(PG_FUNCTION_ARGS)
 {
@@ -317,13 +397,22 @@ llr_prepare_early(PG_FUNCTION_ARGS)
 
 /* ---- After the decision ---- */
 
+/*
+ * The local transaction has committed: send phase two, without waiting for the replies.
+ * "confirmed" says whether the synchronous standbys have the commit.  This raises no error.
+ */
 void
 llr_coordinator_decided(bool confirmed)
 {
 	if (stage == STAGE_INACTIVE)
 		return;
 
-	/* Nobody may act on it yet.  What is prepared stays so, for the resolver. */
+	/*
+	 * No branch may commit until the synchronous standbys have the decision.  Our wait for them was
+	 * cut short, so a failover could lose the record: a branch committed now would stand while
+	 * recovery rolled back the rest.  Leave them all prepared for the resolver.  Disconnecting
+	 * rolls back the readers.
+	 */
 	if (!confirmed)
 	{
 		foreach_remote (each)
@@ -337,6 +426,11 @@ llr_coordinator_decided(bool confirmed)
 		llr_transaction_decided(&transaction);
 }
 
+/*
+ * Bring the transaction to its end on the nodes, and let the connections go.  This runs at the end
+ * of every transaction, after its locks are released, with interrupts held.  It raises no error: a
+ * branch that cannot be finished is left to the resolver, with a warning.
+ */
 void
 llr_coordinator_finish(bool committed)
 {
@@ -345,6 +439,8 @@ llr_coordinator_finish(bool committed)
 		llr_node_sessions_end(committed);
 		return;
 	}
+
+	/* The protocol is still at DECIDE if llr_coordinator_decided() put phase two off to yield. */
 	if (committed && transaction.commit.phase == LLR_PHASE_DECIDE)
 		llr_transaction_decided(&transaction);
 	if (committed)
@@ -368,7 +464,10 @@ llr_coordinator_finish(bool committed)
 	if (transaction.unfinished_count > 0)
 		llr_warn_safely(&transaction.unfinished);
 
-	/* A cancel request has come too late, unless the statement that commits has more to do. */
+	/*
+	 * A cancel request has come too late to stop the commit, and must not fail whatever the backend
+	 * does next.  Keep it only if a statement is still running, as when a procedure commits.
+	 */
 	if (committed && ActivePortal == NULL)
 		QueryCancelPending = false;
 }

@@ -1,9 +1,15 @@
 /*
  * decision.c
- *	  The local transaction as the last resource.
+ *	  The local transaction as the last resource: its gid, and what its commit promises.
  *
- * The record is inserted just before the commit, at the top level.  So no savepoint can undo it,
- * and it is written however the application commits.
+ * A transaction can be the last resource for three coordinators, or for several of them at once:
+ * this backend (coordinator.c), libllr, and an application that prepares branches by itself (both
+ * through sql_functions.c).  They all share one gid and one record, whose contents are in record.c.
+ *
+ * Recovery rolls back a branch whose deciding transaction has ended and left no record.  So a
+ * transaction that has branches must never commit without one.  The record is therefore inserted by
+ * the pre-commit callback, at the top level.  No savepoint can undo it there, and it is written
+ * whichever way the application commits.
  *
  * A transaction with no branches gets a record too, if the application was told its gid.  After a
  * restart the commit log cannot answer for it, since its transaction id might have been reused.
@@ -37,6 +43,18 @@
 
 #define CONNECTION_CHECK_MS 250
 
+/*
+ * How much depends on the commit.  Each stage includes those before it.  A transaction may skip
+ * stages, and never goes back, not even by rolling back to a savepoint.
+ *
+ *	1. NO_GID: an ordinary transaction.
+ *	2. ISSUED: it has a gid, so its commit is made durable.  It may still be prepared, since libllr
+ *	   may yet choose another last resource.
+ *	3. RELIED_ON: somebody acts on its commit, so it cannot be prepared.
+ *	4. RECORDED: the application has been told the gid, so the commit writes a record.
+ *	5. BOUND: branches follow its commit.  It has been admitted (drain.c), and passes the gate.
+ *	6. DOOMED: the subtransaction that bound it has rolled back, so it can only abort.
+ */
 typedef enum Stage
 {
 	STAGE_NO_GID,
@@ -47,19 +65,20 @@ typedef enum Stage
 	STAGE_DOOMED
 } Stage;
 
-/* All zeroes between transactions.  The pointers are into TopTransactionContext. */
+/* The current transaction.  All zeroes between transactions. */
 static struct
 {
 	Stage stage;
 	char gid[LLR_NAME_SIZE];
-	Oid log;         /* the table, as of when the gid was issued */
-	int bound_level; /* the deepest subtransaction that must not roll back; 0 if no record is due */
-	bool by_library; /* which is to send the COMMIT itself */
-	bool may_yield;
-	bool wrote_wal;
-	ErrorContextCallback *context; /* the callers', while it is put aside */
+	Oid log;                       /* llr.log, as of when the gid was issued */
+	int bound_level;               /* the deepest nesting level that must not roll back, or 0 */
+	bool by_library;               /* libllr coordinates it, and will send the COMMIT */
+	bool may_yield;                /* its coordinator permits a pause before phase two */
+	bool wrote_wal;                /* so the commit waits for synchronous standbys */
+	ErrorContextCallback *context; /* error_context_stack, while it is put aside */
 } current;
 
+/* Reach a stage, unless the transaction is past it. */
 static void
 advance_to(Stage stage)
 {
@@ -69,6 +88,7 @@ advance_to(Stage stage)
 
 /* ---- The gid ---- */
 
+/* Raise an error in a parallel worker.  Its leader would commit without knowing of its branches. */
 void
 llr_decision_refuse_worker(void)
 {
@@ -78,6 +98,7 @@ llr_decision_refuse_worker(void)
 				errhint("Mark the function that does so PARALLEL UNSAFE."));
 }
 
+/* Give the transaction its gid, and with it a transaction id, unless it has one. */
 static void
 issue(void)
 {
@@ -93,7 +114,10 @@ issue(void)
 				errmsg("a standby cannot be the last resource"),
 				errhint("Connect to the primary."));
 
-	/* Now, so that DROP EXTENSION waits for us, and not we for it with branches prepared. */
+	/*
+	 * Lock the log now, and for the whole transaction.  DROP EXTENSION then waits for us.  If we
+	 * locked it only to insert the record, we might wait for that command with branches prepared.
+	 */
 	log = llr_table_oid("log");
 	CurrentResourceOwner = TopTransactionResourceOwner;
 	LockRelationOid(log, RowExclusiveLock);
@@ -106,6 +130,7 @@ issue(void)
 	advance_to(STAGE_ISSUED);
 }
 
+/* Have the commit forced to disk and to the standbys, with no record.  Returns the gid. */
 const char *
 llr_decision_make_durable(void)
 {
@@ -114,6 +139,10 @@ llr_decision_make_durable(void)
 	return current.gid;
 }
 
+/*
+ * Return the gid, for the application.  From now on the transaction cannot be prepared, and its
+ * commit writes a record, by which the gid can be looked up even if there are no branches.
+ */
 const char *
 llr_decision_gid(void)
 {
@@ -122,6 +151,10 @@ llr_decision_gid(void)
 	return current.gid;
 }
 
+/*
+ * Return the gid for a coordinator outside this server, or NULL if this database is drained.  That
+ * coordinator has not chosen its last resource yet, and so may still prepare this transaction.
+ */
 const char *
 llr_decision_offer(void)
 {
@@ -132,6 +165,7 @@ llr_decision_offer(void)
 	return current.gid;
 }
 
+/* Return the gid if one has been issued, or else "".  This cannot fail. */
 const char *
 llr_decision_peek(void)
 {
@@ -145,8 +179,15 @@ set_local(const char *name, const char *value)
 							 false);
 }
 
-/* ---- Branches ---- */
+/* ---- Deciding for branches ---- */
 
+/*
+ * Make this transaction's commit the decision for branches.  This must precede the first PREPARE of
+ * any of them.  It raises an error if the database is drained, or the transaction is doomed.
+ *
+ * From now on the current subtransaction must not roll back, since a prepared branch could not
+ * follow it.  llr_decision_end_subtransaction() dooms the transaction if it does.
+ */
 void
 llr_decision_bind(void)
 {
@@ -159,7 +200,10 @@ llr_decision_bind(void)
 	advance_to(STAGE_BOUND);
 	current.bound_level = GetCurrentTransactionNestLevel();
 
-	/* In a lock wait. */
+	/*
+	 * Prepared branches hold their locks until this transaction ends.  A backend that is waiting
+	 * for a lock does not notice that its client has died, unless it checks the connection.
+	 */
 	if (MyProcPort == NULL || client_connection_check_interval > 0)
 		return;
 	set_local("client_connection_check_interval", CppAsString2(CONNECTION_CHECK_MS));
@@ -167,24 +211,30 @@ llr_decision_bind(void)
 		enable_timeout_after(CLIENT_CONNECTION_CHECK_TIMEOUT, CONNECTION_CHECK_MS);
 }
 
+/* Whether the transaction's commit is the decision for branches. */
 bool
 llr_decision_is_bound(void)
 {
 	return current.stage >= STAGE_BOUND;
 }
 
+/* Let the commit pause for the next transaction on a hot row: see yield.c. */
 void
 llr_decision_permit_yield(void)
 {
 	current.may_yield = true;
 }
 
+/* Whether libllr is coordinating the transaction. */
 bool
 llr_decision_is_by_library(void)
 {
 	return current.by_library;
 }
 
+/*
+ * Note that libllr will send the COMMIT of this bound transaction, and whether it permits a yield.
+ */
 void
 llr_decision_hand_to_library(bool may_yield)
 {
@@ -195,6 +245,10 @@ llr_decision_hand_to_library(bool may_yield)
 
 /* ---- The end of the transaction ---- */
 
+/*
+ * If the subtransaction that is ending has bound the transaction, its parent takes that over.  If
+ * it is rolling back, the transaction is doomed.  This raises no error.
+ */
 void
 llr_decision_end_subtransaction(bool committed)
 {
@@ -207,6 +261,7 @@ llr_decision_end_subtransaction(bool committed)
 		advance_to(STAGE_DOOMED);
 }
 
+/* Refuse PREPARE TRANSACTION, if somebody relies on this transaction's own commit. */
 void
 llr_decision_refuse_prepare(void)
 {
@@ -216,6 +271,7 @@ llr_decision_refuse_prepare(void)
 				errdetail("Its own commit is the decision for transaction %s.", current.gid));
 }
 
+/* Raise an error if the transaction can only abort. */
 void
 llr_decision_refuse_doomed(void)
 {
@@ -226,6 +282,11 @@ llr_decision_refuse_doomed(void)
 						  "prepared, and a prepared branch cannot follow."));
 }
 
+/*
+ * The last step before the commit: insert the record if one is due, and see that the commit will be
+ * durable before anybody acts on it.  "used_node" says whether this backend has participants.  This
+ * may wait at the gate, and may raise an error, which aborts the transaction.
+ */
 void
 llr_decision_write(bool used_node)
 {
@@ -257,7 +318,11 @@ llr_decision_write(bool used_node)
 		llr_record_insert(current.gid);
 	MemoryContextSwitchTo(caller);
 
-	/* No code of the application's runs after this, so none can turn it off again. */
+	/*
+	 * Force the commit to disk and to the standbys, whatever the session has set.  No code of the
+	 * application's runs after this, so none can turn that off again.  The server does not flush
+	 * the commit of a transaction that has written no WAL, unless it is told to.
+	 */
 	if (synchronous_commit < SYNCHRONOUS_COMMIT_REMOTE_FLUSH)
 		set_local("synchronous_commit", "on");
 	current.wrote_wal = XactLastRecEnd != InvalidXLogRecPtr;
@@ -265,8 +330,9 @@ llr_decision_write(bool used_node)
 		ForceSyncCommit();
 
 	/*
-	 * The server warns if its wait for a standby is cut short.  That is after the commit point, so
-	 * a context line that does not fit the client's encoding would turn the warning into a PANIC.
+	 * The server warns if its wait for a standby is cut short.  That is after the commit point,
+	 * where failing to convert a context line to the client's encoding would turn the warning into
+	 * a PANIC.  So put the context aside until llr_decision_confirm().
 	 */
 	if (pg_get_client_encoding() != GetDatabaseEncoding())
 	{
@@ -275,7 +341,15 @@ llr_decision_write(bool used_node)
 	}
 }
 
-/* This runs after the commit point, where an error would be a PANIC. */
+/*
+ * Just after the commit, return whether it may be acted on.  It may not if a cancel or a
+ * termination cut short the wait for the synchronous standbys, and they still lack it.
+ *
+ * A failover could then lose the commit, so the tag COMMIT would be a false promise, and an error
+ * would be a false rollback.  The client gets a warning and no answer, and the session ends.
+ *
+ * This runs after the commit point, where an error would be a PANIC.
+ */
 bool
 llr_decision_confirm(void)
 {
@@ -286,7 +360,6 @@ llr_decision_confirm(void)
 	if (!current.wrote_wal || llr_commit_is_replicated())
 		return true;
 
-	/* The tag COMMIT would be a promise that a failover can break.  No answer is the true one. */
 	llr_error_set(&warning, LLR_STATE_OUTCOME_UNKNOWN, "the outcome of %s%s is unknown",
 				  current.gid[0] != '\0' ? "transaction " : "this transaction", current.gid);
 	llr_error_detail(&warning, "It has committed here, but may not have reached a synchronous "
@@ -301,6 +374,7 @@ llr_decision_confirm(void)
 	return false;
 }
 
+/* Forget the transaction, at its end.  This cannot fail. */
 void
 llr_decision_reset(void)
 {

@@ -2,9 +2,11 @@
  * drain.c
  *	  Whether this last resource takes new distributed commits.
  *
- * The state is a row in llr.drained, which each backend remembers until a trigger there says
- * otherwise.  An admitted transaction holds a weak lock on that table, by which llr.admitted
- * finds it.  So a commit reads nothing, writes nothing and waits for nobody.
+ * llr.drain() stops them before maintenance, by putting a row in llr.drained.  Each backend
+ * remembers whether that row is there, until a trigger on the table sends an invalidation.  A
+ * transaction that has been admitted holds a weak lock on the table, by which the view llr.admitted
+ * finds it, so that whoever drains can wait for it to end.  In the usual case, then, a commit reads
+ * nothing, writes nothing and waits for nobody.
  */
 #include "postgres.h"
 
@@ -17,11 +19,12 @@
 #include "support/table.h"
 #include "xact/drain.h"
 
+/* The view llr.admitted looks for this mode. */
 #define ADMISSION_LOCK RowShareLock
 
-static bool admitted; /* the current transaction */
-static Oid known_table;
-static uint64 changes;
+static bool admitted;   /* the current transaction may decide for others */
+static Oid known_table; /* llr.drained, when it was last read */
+static uint64 changes;  /* counts its invalidations */
 
 static void
 note_change(Datum argument, Oid table)
@@ -30,6 +33,10 @@ note_change(Datum argument, Oid table)
 		changes++;
 }
 
+/*
+ * Whether the table has a row.  It is read only after an invalidation, and again if another arrives
+ * during the read.  Its oid changes if the extension is created anew.
+ */
 static bool
 is_drained(Oid table)
 {
@@ -56,6 +63,10 @@ is_drained(Oid table)
 	return drained;
 }
 
+/*
+ * Return whether this transaction may decide for others.  A yes holds until the transaction ends,
+ * whatever happens to its savepoints, since the top transaction owns the lock.
+ */
 bool
 llr_drain_admit(void)
 {
@@ -65,7 +76,11 @@ llr_drain_admit(void)
 	if (admitted)
 		return true;
 
-	/* Lock, then look: a drain that has committed is either seen here, or sees the lock. */
+	/*
+	 * Lock first, and look afterwards.  A drain commits its row first, and looks for locks
+	 * afterwards.  So either we see the row or the drain sees our lock, and no transaction slips
+	 * between the two.
+	 */
 	table = llr_table_oid("drained");
 	CurrentResourceOwner = TopTransactionResourceOwner;
 	LockRelationOid(table, ADMISSION_LOCK);
@@ -84,6 +99,7 @@ llr_drain_end_transaction(void)
 
 PG_FUNCTION_INFO_V1(llr_drain_changed);
 
+/* The trigger on llr.drained.  It makes every backend read the table again after the commit. */
 Datum
 llr_drain_changed(PG_FUNCTION_ARGS)
 {

@@ -5,9 +5,7 @@
 #ifndef LLR_DRAIN_H
 #define LLR_DRAIN_H
 
-/* Whether this transaction may decide for others.  A yes holds until it ends: a drain waits. */
 extern bool llr_drain_admit(void);
-
 extern void llr_drain_end_transaction(void);
 
 #endif

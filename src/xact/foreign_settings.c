@@ -5,14 +5,15 @@
  * postgres_fdw sets five settings when it connects, and counts on them from then on.  llr.exec()
  * runs on the same connection, so as to be in the same transaction.  Its statements must find the
  * node's defaults and whatever they have set themselves, and none of that may change what a foreign
- * table reads.  So the settings and the role are exchanged whenever the other one takes its turn.
+ * table reads.  So the two sides take turns, and the settings and the role are exchanged whenever
+ * the turn passes.  The wrapper, llr.exec() and the vote each say beforehand whose turn comes next.
  *
  * While a transaction has run none of the application's SQL, the exchange is made for the session.
  * A session that goes on with foreign tables alone, or with llr.exec() alone, then pays nothing.
  * After that it is made with SET LOCAL.  The node then still knows which of the application's
  * values were for the session and which for the transaction, and ends each at the right time.
  *
- * Behind a pooler, all that we set is for the transaction.
+ * Behind a pooler, all that we set is for the transaction, since the session is not ours to keep.
  */
 #include "postgres.h"
 
@@ -37,8 +38,10 @@
 	" AS t (name, fdw) WHERE pg_catalog.current_setting(name) LIKE fdw"
 
 /*
- * Around the query for the changed settings: pack them, with the role that has just been put aside,
- * and reset them.  lock_timeout is ours, the encoding never changes, and temp_buffers cannot.
+ * These two go around the query that lists the settings which the application has changed.  The
+ * whole returns them packed into one value, with the role that has just been put aside, and resets
+ * them.  It leaves out lock_timeout, which set_up() manages; client_encoding, which never changes;
+ * and temp_buffers, which cannot change once it is in use.
  */
 #define HIDE_START_SQL "WITH changed AS MATERIALIZED (SELECT * FROM ("
 #define HIDE_END_SQL \
@@ -50,7 +53,10 @@
 	"  LATERAL (VALUES ('session_authorization', usr, 1), ('role', role, 2)) AS r" \
 	"  WHERE (usr, role) <> (session_user, pg_catalog.current_setting('role'))) AS c"
 
-/* How many rows the session has changed in tables that can defer a trigger.  No row if none are counted. */
+/*
+ * How many rows the session has changed in tables that have a deferrable trigger.  It returns no
+ * row if the node keeps no counts.
+ */
 #define ROWS_SQL \
 	"SELECT COALESCE(pg_catalog.sum(pg_catalog.pg_stat_get_xact_tuples_inserted(t) +" \
 	" pg_catalog.pg_stat_get_xact_tuples_updated(t) + pg_catalog.pg_stat_get_xact_tuples_deleted(t)), 0)" \
@@ -59,13 +65,14 @@
 
 /* clang-format on */
 
+/* Run statements of llr's own in the branch.  With NULL, this only has the node identify itself. */
 static void
 run(LlrConnection *connection, const char *sql)
 {
 	llr_work_run(connection, &(LlrPgWork){.before_sql = sql}, LLR_NEVER);
 }
 
-/* Into the current memory context. */
+/* Move a buffer's text into the current memory context, and free the buffer even if that fails. */
 static char *
 finish_text(LlrBuffer *buffer)
 {
@@ -79,6 +86,9 @@ finish_text(LlrBuffer *buffer)
 	return text;
 }
 
+/*
+ * Return the statements that set a session up as postgres_fdw does, or with "local" a transaction.
+ */
 char *
 llr_foreign_settings_sql(const LlrConnection *connection, bool local)
 {
@@ -89,7 +99,11 @@ llr_foreign_settings_sql(const LlrConnection *connection, bool local)
 					set, set, connection->fdw_time_zone, set, set, set);
 }
 
-/* Against deadlocks: the tag, and lock_timeout as a backstop. */
+/*
+ * Give postgres_fdw's connection what ours have against deadlocks across nodes: the tag, by which
+ * the detector knows whom the node's backend works for, and lock_timeout as a backstop.  Nothing is
+ * sent if the connection has both already.
+ */
 static void
 set_up(LlrConnection *connection)
 {
@@ -99,7 +113,7 @@ set_up(LlrConnection *connection)
 	int wanted_ms;
 	bool is_first;
 
-	/* The greeting tells whether there is a pooler, and what the node's own lock_timeout is. */
+	/* Identifying the node tells whether there is a pooler, and its own lock_timeout. */
 	if (pg->server.identity == 0)
 		run(connection, NULL);
 	pg->timeout_ms[LLR_PG_LOCK_TIMEOUT] = llr_remote_lock_timeout_ms();
@@ -119,7 +133,10 @@ set_up(LlrConnection *connection)
 		return;
 	}
 
-	/* We may not set them for the session.  The work takes the tag along. */
+	/*
+	 * Behind a pooler we may set nothing for the session, so the application's lost settings cannot
+	 * be restored, and the tag is sent for each transaction, with the next work.
+	 */
 	pg->settings.are_unknown |= pg->settings.are_due;
 	pg->branch.is_tagged &= !is_first;
 	if (is_first && pg->settings.ever_set)
@@ -132,11 +149,7 @@ set_up(LlrConnection *connection)
 		run(connection, psprintf("SET LOCAL lock_timeout = %d", wanted_ms));
 }
 
-/*
- * Deferred triggers all run at once, and so with one side's settings.  They get postgres_fdw's only
- * if it alone has written.  Until it has, a transaction id shows that the application did.  After
- * that, we count the changed rows as the application's turn begins and as it ends.
- */
+/* Return the number that ROWS_SQL finds, or -1 if the node keeps no counts. */
 static int64
 count_rows(LlrConnection *connection)
 {
@@ -146,6 +159,11 @@ count_rows(LlrConnection *connection)
 	return PQntuples(link->noted) > 0 ? strtoi64(PQgetvalue(link->noted, 0, 0), NULL, 10) : -1;
 }
 
+/*
+ * If the application has had the connection, find out whether it wrote, for the sake of
+ * llr_foreign_settings_for_triggers().  While postgres_fdw has not written, the branch's having a
+ * transaction id tells.  After that, we compare the changed rows at the two ends of the turn.
+ */
 static void
 end_applications_turn(LlrConnection *connection)
 {
@@ -159,6 +177,7 @@ end_applications_turn(LlrConnection *connection)
 	state->is_applications_turn = false;
 }
 
+/* Save the application's settings and role if they are in force, and put postgres_fdw's there. */
 static void
 hide_applications(LlrConnection *connection)
 {
@@ -192,14 +211,20 @@ hide_applications(LlrConnection *connection)
 		state->hidden = MemoryContextStrdup(TopTransactionContext, packed);
 	else
 	{
-		/* They are those of the last commit, so they stay true if this transaction rolls back. */
+		/*
+		 * These values are those of the last commit, so they stay true if this transaction rolls
+		 * back.
+		 */
 		llr_buffer_reset(&pg->settings.values);
 		llr_buffer_add(&pg->settings.values, packed);
 		pg->settings.are_unknown = pg->settings.values.broken;
 	}
 }
 
-/* Returns the statements that do so, or NULL if they are in force. */
+/*
+ * Return the statements that put the application's settings in force, or NULL if they are.  The
+ * state is changed already, so the caller must send them.
+ */
 static char *
 show_applications(LlrConnection *connection)
 {
@@ -221,6 +246,7 @@ show_applications(LlrConnection *connection)
 	return finish_text(&sql);
 }
 
+/* Put postgres_fdw's settings in force, before it sends a statement.  This may raise an error. */
 void
 llr_foreign_settings_for_fdw(LlrConnection *connection)
 {
@@ -229,6 +255,10 @@ llr_foreign_settings_for_fdw(LlrConnection *connection)
 	hide_applications(connection);
 }
 
+/*
+ * Begin the application's turn, before its "sql" is sent.  Returns the statements that must go
+ * ahead of that SQL, or NULL.  The caller sends both in one round trip.
+ */
 char *
 llr_foreign_settings_for_application(LlrConnection *connection, const char *sql)
 {
@@ -236,7 +266,7 @@ llr_foreign_settings_for_application(LlrConnection *connection, const char *sql)
 
 	set_up(connection);
 
-	/* The usual case needs no counting. */
+	/* A statement that plainly writes spares us the counting of rows. */
 	sql += strspn(sql, " \t\r\n");
 	state->application_wrote |= pg_strncasecmp(sql, "insert", 6) == 0 ||
 								pg_strncasecmp(sql, "update", 6) == 0 ||
@@ -247,6 +277,11 @@ llr_foreign_settings_for_application(LlrConnection *connection, const char *sql)
 	return show_applications(connection);
 }
 
+/*
+ * Choose the settings under which the node's deferred triggers will fire, before PREPARE, COMMIT or
+ * SET CONSTRAINTS.  They all fire at once, and so under one side's settings.  They get the
+ * application's if it has written, and postgres_fdw's if it alone has.
+ */
 void
 llr_foreign_settings_for_triggers(LlrConnection *connection)
 {
@@ -254,7 +289,7 @@ llr_foreign_settings_for_triggers(LlrConnection *connection)
 
 	end_applications_turn(connection);
 
-	/* A savepoint may have undone all of the application's statements. */
+	/* A rollback to a savepoint may have undone all of the application's statements. */
 	if (state->application_wrote && state->now.has_run_sql)
 	{
 		const char *sql = show_applications(connection);

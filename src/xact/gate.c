@@ -2,18 +2,25 @@
  * gate.c
  *	  The gate that every decision passes, and the limit on how long it stays closed.
  *
- * The gate is the lock on an empty table.  Deciders share it in a mode that takes the fast path,
- * from their record until their commit is visible.  A snapshot closes it with a ShareLock.
+ * A snapshot across nodes needs a moment at which no transaction is visible on some of them only.
+ * It gets one by holding new decisions back, which we call closing the gate, until the decided ones
+ * have finished phase two.  maintenance/gate.c does that through llr.close_gate() and
+ * llr.open_gate(), for llr.snapshot() and for libllr alike.
  *
- * Any application may close it, so the time is rationed.  The account is the database's, in shared
- * memory, and neither a new session nor another role gets round it:
+ * The gate is the lock on the empty table llr.gate.  A deciding transaction holds it in a mode that
+ * takes the fast path, from just before its record until its commit is visible.  A snapshot closes
+ * it with a ShareLock.
+ *
+ * Any application may close the gate, so the time is rationed.  The account is the database's, in
+ * shared memory, and neither a new session nor another role gets round it:
  *
  *	1. Each millisecond closed is owed back as OPEN_FACTOR milliseconds open.
- *	2. The gate closes again once nothing is owed, or it has been open for LONGEST_WAIT_MS.
- *	3. It may then stay closed until MOST_OWED_MS is owed, at which the watchdog ends the session.
+ *	2. The gate may close again once nothing is owed, or it has been open for LONGEST_WAIT_MS.
+ *	3. It may then stay closed until MOST_OWED_MS is owed, when a timer ends the session.
  *
- * So it is closed for a third of the time at most.  Under constant pressure, that is a quarter of a
- * second in each three quarters, and all who were waiting to close it share that quarter.
+ * We call one such period a turn.  In the long run the gate is closed for a third of the time at
+ * most.  Under constant pressure, that is a quarter of a second in each three quarters, and all who
+ * were waiting to close it share that turn.
  */
 #include "postgres.h"
 
@@ -43,10 +50,13 @@
 #define MOST_OWED_MS (LONGEST_CLOSED_MS * OPEN_FACTOR)
 #define LONGEST_WAIT_MS (LLR_GATE_LIMIT_MS / 2)
 
-/* Others may join for this long after it has closed.  Later ones would keep it closed in relays. */
+/* Others may join a turn for this long.  Later ones could keep the gate closed in relays. */
 #define JOIN_MS 50
 
-/* Both are short of the caller's own limit, so that it hears our reason. */
+/*
+ * The longest waits for a turn and for the lock.  Both are shorter than the caller's own limit, so
+ * that the caller gets our error, which gives the reason.
+ */
 #define TURN_LIMIT_MS (LLR_GATE_LIMIT_MS * 9 / 10)
 #define LOCK_LIMIT_MS (LLR_GATE_LIMIT_MS / 2)
 
@@ -57,8 +67,8 @@ typedef struct Account
 {
 	Oid database;
 	int closers;      /* backends that hold the lock, or are about to */
-	int64 changed_ms; /* when the first of them came, or else when the last one left */
-	int64 owed_ms;    /* as of then */
+	int64 changed_ms; /* when the first closer came or, with none, when the last left */
+	int64 owed_ms;    /* open time that was owed at changed_ms */
 } Account;
 
 typedef struct Accounts
@@ -68,10 +78,10 @@ typedef struct Accounts
 } Accounts;
 
 static Accounts *accounts;
-static Account *charged; /* while this backend is one of its closers */
-static Oid closed_gate;  /* while this backend holds the lock */
-static TimeoutId watchdog;
-static int64 *own_deadline_ms;
+static Account *charged;       /* set while this backend is one of that account's closers */
+static Oid closed_gate;        /* llr.gate, while this backend holds its ShareLock */
+static TimeoutId watchdog;     /* ends the session if it overstays its turn */
+static int64 *own_deadline_ms; /* see llr_gate_keep_deadline() */
 
 static void
 sleep_briefly(void)
@@ -100,7 +110,10 @@ attach(void)
 		llr_shared_memory_attach("llr gate", sizeof(Accounts), initialize, (void **) &accounts);
 }
 
-/* With the mutex held.  NULL if all are other databases'. */
+/*
+ * Find this database's account, or take over one that owes nothing.  Returns NULL if other
+ * databases need them all.  The caller holds the mutex.
+ */
 static Account *
 find_account(int64 now_ms)
 {
@@ -118,7 +131,10 @@ find_account(int64 now_ms)
 	return settled;
 }
 
-/* Become one of the closers, if the rules allow it now.  Returns when the turn ends, or else 0. */
+/*
+ * Start a turn, or join one that has just started, if the ration allows it now.  Returns the time
+ * at which the turn ends, or 0 if the caller must try again.
+ */
 static int64
 try_turn(void)
 {
@@ -150,16 +166,20 @@ try_turn(void)
 /* ---- Passing, closing and opening ---- */
 
 /*
- * A decider stays out of the lock's queue.  There it would stand between two snapshots that are to
- * share one turn, and the second would wait until its time was up.  A lock that outlasts any turn
- * is somebody else's, and is waited for in the queue, where a deadlock can be detected.
+ * Wait while a snapshot has the gate closed, and keep it from closing until this transaction ends.
+ * Call this before inserting a record that has branches.  An interrupt raises an error.
+ *
+ * We poll, so as to stay out of the lock's queue.  There we could stand between two snapshots that
+ * are to share one turn, and the second would wait until its time was up.  A lock that outlasts any
+ * turn is not a snapshot's, and we wait for that one in the queue, where a deadlock can be
+ * detected.
  */
 void
 llr_gate_pass(void)
 {
 	Oid gate = llr_table_oid("gate");
 
-	/* The first commit claims the shared memory, before anybody can have used it up. */
+	/* Have the first commit claim the shared memory, before the lock table can have used it up. */
 	attach();
 	for (int naps = 0; naps < LONGEST_CLOSED_MS; naps++)
 	{
@@ -170,12 +190,18 @@ llr_gate_pass(void)
 	LockRelationOid(gate, RowExclusiveLock);
 }
 
+/* The watchdog's handler.  It runs in a signal handler. */
 static void
 end_session(void)
 {
 	kill(MyProcPid, SIGTERM);
 }
 
+/*
+ * Open the gate if this backend has closed it, and charge the turn to the account.  This raises no
+ * error.  It must be called on every way out, from an aborted subtransaction too, because an error
+ * cancels the session's timers and so leaves no watchdog.
+ */
 void
 llr_gate_release(void)
 {
@@ -207,6 +233,11 @@ llr_gate_release(void)
 	}
 }
 
+/*
+ * For llr.snapshot(), which gives up by itself and so need not be terminated when its turn ends.
+ * Until this is called with NULL, closing the gate brings *deadline_ms forward to the end of the
+ * turn, and the watchdog allows the longest time that any turn can have.
+ */
 void
 llr_gate_keep_deadline(int64 *deadline_ms)
 {
@@ -219,7 +250,10 @@ explain_wait(void *argument)
 	errcontext("waiting for the commits under way, to take a snapshot across nodes");
 }
 
-/* The lock is the whole transaction's, so that a later statement can release it. */
+/*
+ * Take the lock, or raise an error after timeout_ms.  The top transaction owns it, so that a later
+ * statement can release it.
+ */
 static void
 lock_gate(Oid gate, int64 timeout_ms)
 {
@@ -239,6 +273,10 @@ lock_gate(Oid gate, int64 timeout_ms)
 
 PG_FUNCTION_INFO_V1(llr_close_gate);
 
+/*
+ * llr.close_gate(): wait for a turn and for the decisions under way, and hold new ones back until
+ * llr.open_gate() or the end of the transaction.
+ */
 Datum
 llr_close_gate(PG_FUNCTION_ARGS)
 {
@@ -267,7 +305,7 @@ llr_close_gate(PG_FUNCTION_ARGS)
 		sleep_briefly();
 	}
 
-	/* The wait for the lock. */
+	/* The wait for the lock is part of the turn, since it holds new decisions back already. */
 	lock_gate(gate, Min(LOCK_LIMIT_MS, end_ms - llr_now_ms()));
 	if (own_deadline_ms != NULL)
 	{
@@ -281,6 +319,10 @@ llr_close_gate(PG_FUNCTION_ARGS)
 
 PG_FUNCTION_INFO_V1(llr_open_gate);
 
+/*
+ * llr.open_gate().  If the gate has opened by itself meanwhile, the caller's snapshots may show
+ * half of a transaction, so that is an error.
+ */
 Datum
 llr_open_gate(PG_FUNCTION_ARGS)
 {

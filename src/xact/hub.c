@@ -2,10 +2,11 @@
  * hub.c
  *	  Tells a coordinator outside this server whether the transaction has written.
  *
- * This database can be a node of somebody else's transaction while it has nodes of its own.  What
- * it writes to them takes no transaction id here, and neither does a write to any other foreign
- * table.  Taken for a reader, it would commit after that transaction's decision, too late for its
- * failure to count.  So it takes an id when it is asked.  See nodes/pg_probe.c for the other side.
+ * A hub is a database that is a node of somebody else's transaction while it has nodes or foreign
+ * tables of its own.  What it writes to those takes no transaction id here, and an id is how a
+ * coordinator tells a writer from a reader.  Taken for a reader, the hub would commit after that
+ * coordinator's decision, too late for a failure to count.  So a hub that has written elsewhere
+ * takes an id when it is asked.  postgres/pg_probe.c is the side that asks.
  */
 #include "postgres.h"
 
@@ -28,8 +29,12 @@ show_uses_nodes(void)
 }
 
 /*
- * A setting can be asked for on any server, by any role.  A function could not: the coordinator
- * would have to know beforehand that the extension is there, and it may be created at any time.
+ * Define llr.uses_nodes, which tells a coordinator whether it must ask further.  This has to
+ * precede llr_settings_define(), which reserves the prefix.
+ *
+ * It is a setting because any role can ask any server for one without risking an error.  To call a
+ * function, the coordinator would have to know that the extension is there, and it may be created
+ * at any time.
  */
 void
 llr_hub_define_setting(void)
@@ -43,7 +48,9 @@ llr_hub_define_setting(void)
 }
 
 /*
- * A node that cannot be asked counts as a writer.  Then this transaction either decides or is
+ * Whether any of our own nodes may have written, asking those that we are not sure of.
+ *
+ * A node that cannot be asked counts as a writer.  This transaction then either decides or is
  * refused, and in both cases whatever is wrong with the node shows before anything has committed.
  */
 static bool
@@ -58,7 +65,10 @@ may_have_written_to_node(void)
 		LlrConnection *connection = lfirst(cell);
 		const LlrParticipant *part = &connection->pg.node.part;
 
-		/* A cursor WITH HOLD would run at the commit, and the probe refuses it. */
+		/*
+		 * Ask also if a statement may have declared a cursor WITH HOLD.  That would run only at the
+		 * node's commit, and might write then, so the probe fails if it finds one.
+		 */
 		if ((part->unsure || connection->pg.branch.may_lock_catalogs) &&
 			(llr_share_is_busy(connection) || !llr_work_probe(connection) || part->wrote))
 			return true;
@@ -68,6 +78,10 @@ may_have_written_to_node(void)
 
 PG_FUNCTION_INFO_V1(llr_gid_if_assigned);
 
+/*
+ * llr.gid_if_assigned(): NULL if the transaction has written nothing, here or elsewhere.  Otherwise
+ * its gid or, if the database is drained, its bare transaction id.
+ */
 Datum
 llr_gid_if_assigned(PG_FUNCTION_ARGS)
 {
@@ -77,7 +91,7 @@ llr_gid_if_assigned(PG_FUNCTION_ARGS)
 		!may_have_written_to_node())
 		PG_RETURN_NULL();
 
-	/* Given no gid, the library enlists before it prepares anything, and is refused then. */
+	/* Without a gid, libllr calls llr.enlist() before it prepares anything, and is refused then. */
 	gid = llr_decision_offer();
 	if (gid == NULL)
 		gid = psprintf(UINT64_FORMAT, U64FromFullTransactionId(GetTopFullTransactionId()));

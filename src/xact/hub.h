@@ -5,7 +5,6 @@
 #ifndef LLR_HUB_H
 #define LLR_HUB_H
 
-/* When the module is loaded, before the prefix of its settings is reserved. */
 extern void llr_hub_define_setting(void);
 
 #endif

@@ -6,7 +6,6 @@
 #ifndef LLR_NODE_SESSION_H
 #define LLR_NODE_SESSION_H
 
-/* Neither can fail.  The second comes after phase two has been sent, and before the nodes leave. */
 extern void llr_node_sessions_roll_back(SubTransactionId aborted);
 extern void llr_node_sessions_end(bool committed);
 

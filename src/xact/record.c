@@ -1,6 +1,14 @@
 /*
  * record.c
- *	  The transaction's row in llr.log.
+ *	  Collects the transaction's branches, and inserts its row into llr.log.
+ *
+ * The record names each branch's node and number, by which a resolver knows what must be finished
+ * before the record may go.  Branches come from this backend's own vote, from llr.branch() and from
+ * llr.enlist().  Whoever adds one must have called llr_decision_bind(), so that decision.c inserts
+ * the record at the commit.
+ *
+ * The list is not undone with a subtransaction.  Rolling back past the binding dooms the whole
+ * transaction instead.
  */
 #include "postgres.h"
 
@@ -16,17 +24,18 @@
 typedef struct Branch
 {
 	char *node;
-	int number;
-	int64 identity;
-	int64 xid;
-	bool by_name; /* made by llr.branch(), which gives the same answer twice */
+	int number;     /* ends the branch's name */
+	int64 identity; /* of the database that has the branch, or 0 if unknown */
+	int64 xid;      /* of the branch's own transaction there, or 0 if unknown */
+	bool by_name;   /* made by llr.branch(), which names one branch on each node */
 } Branch;
 
+/* All zeroes between transactions.  The pointers are into TopTransactionContext. */
 static struct
 {
 	List *branches;
-	int last_number;
-	char *leader;
+	int last_number; /* the highest that we have given out */
+	char *leader;    /* the node whose branch must commit first, or NULL */
 } current;
 
 static void
@@ -40,6 +49,10 @@ add_branch(const char *node, int number, int64 identity, int64 xid, bool by_name
 	MemoryContextSwitchTo(caller);
 }
 
+/*
+ * Add a branch, and return the number that it gets.  Ours count up from 1, and stay below
+ * LLR_FIRST_CLIENT_BRANCH, from which libllr counts.
+ */
 int
 llr_record_add_branch(const char *node, int64 identity, int64 xid, bool by_name)
 {
@@ -50,7 +63,7 @@ llr_record_add_branch(const char *node, int64 identity, int64 xid, bool by_name)
 	return current.last_number;
 }
 
-/* Returns 0 if llr.branch() has named none on the node. */
+/* Return the number of the branch that llr.branch() has named on a node, or 0 if there is none. */
 int
 llr_record_find_named(const char *node)
 {
@@ -66,6 +79,7 @@ llr_record_find_named(const char *node)
 	return 0;
 }
 
+/* Add a branch that libllr has numbered.  Any application can pass the number, so it is checked. */
 void
 llr_record_add_numbered(const char *node, int number, int64 identity, int64 xid)
 {
@@ -80,6 +94,7 @@ llr_record_add_numbered(const char *node, int number, int64 identity, int64 xid)
 	add_branch(node, number, identity, xid, false);
 }
 
+/* Name the node whose branch must commit before the others.  "" names none. */
 void
 llr_record_set_leader(const char *leader)
 {
@@ -87,6 +102,7 @@ llr_record_set_leader(const char *leader)
 		current.leader = MemoryContextStrdup(TopTransactionContext, leader);
 }
 
+/* Insert the record, as part of the current transaction. */
 void
 llr_record_insert(const char *gid)
 {
@@ -117,6 +133,7 @@ llr_record_insert(const char *gid)
 	llr_insert_record(values, nulls);
 }
 
+/* Forget the branches, at the end of the transaction. */
 void
 llr_record_reset(void)
 {

@@ -1,6 +1,6 @@
 /*
  * record.h
- *	  The transaction's row in llr.log.
+ *	  Collects the transaction's branches, and inserts its row into llr.log.
  */
 #ifndef LLR_RECORD_H
 #define LLR_RECORD_H

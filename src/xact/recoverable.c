@@ -1,13 +1,16 @@
 /*
  * recoverable.c
- *	  Refuses a branch that recovery could not finish.
+ *	  Refuses to prepare a branch that recovery could not finish.
  *
- * The resolver reaches a node through the catalogs.  It will find them without this transaction's
- * changes if that aborts, and with them if it commits.  Either way, they must hold a login that the
- * resolver may use, that leads to the branch's database, and that can end the branch.
+ * A prepared branch holds its locks until somebody ends it, and after a crash that is the resolver.
+ * The resolver connects to a node through the catalogs.  It will find them without this
+ * transaction's changes if the transaction aborts, and with them if it commits.  Either way, they
+ * must hold a login that the resolver may use, that leads to the branch's database, and that can
+ * end the branch.  A login is a user mapping together with its server's options.
  *
- * As a rule that is the branch's own login, and nothing needs asking.  Otherwise we log in as the
- * resolver would, and see.  A good answer holds until the catalogs or the connection change.
+ * As a rule the branch's own login will do, and nothing needs asking.  Otherwise we log in as the
+ * resolver would, and see.  A good answer holds until the catalogs or the connection change.  The
+ * rules here must agree with those of recovery/recovery_logins.c.
  */
 #include "postgres.h"
 
@@ -24,12 +27,12 @@
 #include "support/settings.h"
 #include "xact/recoverable.h"
 
-/* A connection whose branches are known to be recoverable. */
+/* A remembered good answer, for one connection or for the branches of llr.branch() on one node. */
 typedef struct Approval
 {
-	Oid mapping; /* or the server, for the branches of llr.branch() */
-	int pid;     /* on the node; 0 for those */
-	uint64 catalog_version;
+	Oid mapping;            /* for llr.branch(), the server's oid */
+	int pid;                /* of the backend on the node; for llr.branch(), 0 */
+	uint64 catalog_version; /* at which it was found */
 } Approval;
 
 /* A node as the resolver will see it after one of the two outcomes. */
@@ -39,17 +42,24 @@ typedef struct Outlook
 	const ForeignServer *server;
 	List *logins;
 
-	bool own_needs_password; /* the branch's login is there, but is not for the resolver */
-	const char *problem;     /* with the first other login that was tried */
-	bool reached;            /* a login has led to the branch's database */
-	bool falls_back;         /* before that, the node refused one */
+	/* What can_finish() has found so far. */
+	bool own_needs_password; /* the branch's login is there, but the resolver may not use it */
+	const char *problem;     /* why the other logins will not do, for the error */
+	bool reached;            /* the node has accepted some other login */
+	bool falls_back;         /* before that, it refused one that the resolver would try */
 } Outlook;
 
-static List *approvals;
-static uint64 catalog_version = 1;
+static List *approvals;            /* in TopMemoryContext */
+static uint64 catalog_version = 1; /* counts changes to servers, user mappings and roles */
 
 /* ---- The branch's own login ---- */
 
+/*
+ * Whether a login in the catalogs is the one that the branch's connection was made with.
+ *
+ * Equal connection strings are not enough.  postgres_fdw may have connected before we read the
+ * options, as it does for IMPORT FOREIGN SCHEMA, so we also compare what libpq really used.
+ */
 static bool
 is_own_login(const LlrConnection *branch, const LlrLogin *login)
 {
@@ -76,6 +86,7 @@ is_own_login(const LlrConnection *branch, const LlrLogin *login)
 	return same;
 }
 
+/* Whether the resolver could use a login without a password, after this outcome. */
 static bool
 is_trusted(const Outlook *outlook, const LlrLogin *login)
 {
@@ -83,7 +94,11 @@ is_trusted(const Outlook *outlook, const LlrLogin *login)
 								   outlook->server, login);
 }
 
-/* The rule of llr_connection_permits(), with the branch's connection to show what the node asks. */
+/*
+ * Whether the resolver would be allowed to log in as the branch has.  This is the rule of
+ * llr_connection_permits(), with the branch's connection to show whether the node asks for a
+ * password.
+ */
 static bool
 may_repeat(Outlook *outlook, const LlrConnection *branch, const LlrLogin *login)
 {
@@ -98,7 +113,10 @@ may_repeat(Outlook *outlook, const LlrConnection *branch, const LlrLogin *login)
 
 /* ---- Other logins ---- */
 
-/* A copy has the original's identity, so at another address it must also be the same run. */
+/*
+ * Whether two connections lead to one database.  A copy has the identity of its original, so they
+ * must also share either the address or the present life of the server.
+ */
 static bool
 is_same_database(const LlrPgNode *one, const LlrPgNode *other)
 {
@@ -114,12 +132,16 @@ is_same_database(const LlrPgNode *one, const LlrPgNode *other)
 
 typedef enum Finding
 {
-	FINISHES,
+	FINISHES, /* the login can end the branch */
 	TRY_NEXT,
-	GIVE_UP /* the resolver would not get as far as the next */
+	GIVE_UP /* the resolver would not get as far as the next login */
 } Finding;
 
-/* The message names no login but the branch's, since the options of other mappings are secret. */
+/*
+ * Log in through "probe", and judge whether the resolver could end the branch that way.  A node's
+ * reason for refusing is passed on only for the branch's own role, since the options of other user
+ * mappings are secret.
+ */
 static Finding
 examine(Outlook *outlook, const LlrConnection *branch, LlrConnection *probe)
 {
@@ -149,6 +171,7 @@ examine(Outlook *outlook, const LlrConnection *branch, LlrConnection *probe)
 	return result == LLR_PROBE_SILENT ? GIVE_UP : TRY_NEXT;
 }
 
+/* Examine a login on a connection of its own, which is closed whatever happens. */
 static Finding
 try_login(Outlook *outlook, const LlrConnection *branch, const LlrLogin *login)
 {
@@ -172,8 +195,13 @@ try_login(Outlook *outlook, const LlrConnection *branch, const LlrLogin *login)
 /* ---- The verdict ---- */
 
 /*
- * The resolver lists the branches through the first login that works, and ends each through any.
- * Without a dbname, libpq takes the user's name for it, and then the order matters.
+ * Whether the resolver could end the branch, given the catalogs of one outcome.
+ *
+ * The resolver lists a node's branches through the first login that works, and ends each through
+ * any login that can.  If the server has a dbname, all logins lead to one database, and the
+ * branch's own is enough.  Otherwise libpq takes the user's name for the database's, and so the
+ * logins must be tried in the resolver's order.  In that case llr_logins_choose() lets a later
+ * login stand in for a failing one only if it leads to the registered database.
  */
 static bool
 can_finish(Outlook *outlook, const LlrConnection *branch)
@@ -202,6 +230,7 @@ can_finish(Outlook *outlook, const LlrConnection *branch)
 	return false;
 }
 
+/* Raise the error for an outcome that fails.  "either_way" says that the other fails too. */
 static void
 refuse(const Outlook *outlook, const char *node, bool either_way)
 {
@@ -226,13 +255,19 @@ refuse(const Outlook *outlook, const char *node, bool either_way)
 			errdetail("%s", detail), errhint("%s", hint));
 }
 
-/* This is called for our own changes too, when they are made and when they are rolled back. */
+/*
+ * The server calls this for our own changes too, both when they are made and when they roll back.
+ */
 static void
 note_change(Datum argument, int cache_id, uint32 hash)
 {
 	catalog_version++;
 }
 
+/*
+ * Return the mapping's entry, or else an outdated or new one for the caller to overwrite.  The
+ * caller must check that the entry is the mapping's, and is current.
+ */
 static Approval *
 find_approval(Oid mapping)
 {
@@ -266,6 +301,12 @@ find_approval(Oid mapping)
 	return approval;
 }
 
+/*
+ * Raise an error unless the resolver could finish this connection's branch, whether the transaction
+ * commits or aborts.  Call it before the branch is prepared.  It may connect to the node.
+ *
+ * The version is noted before the check, so that a change during the check outdates the answer.
+ */
 void
 llr_require_recoverable(const LlrConnection *branch)
 {
@@ -317,7 +358,13 @@ has_usable_login(const ForeignServer *server, Snapshot snapshot)
 	return false;
 }
 
-/* We know neither the branch's connection nor its role, and "llr recover" may have a login. */
+/*
+ * For llr.branch(): warn if the node has no login at all that the resolver may use.  It warns once
+ * in a session, and again after the catalogs have changed.
+ *
+ * This is no error, since we know neither the branch's connection nor its role, and "llr recover"
+ * may have a login that the catalogs lack.
+ */
 void
 llr_warn_if_unrecoverable(const ForeignServer *server)
 {

@@ -1,10 +1,11 @@
 /*
  * sql_functions.c
- *	  llr.branch() and llr.enlist(), by which a client puts its own branches in the record.
+ *	  The SQL functions by which a client makes this transaction a last resource.
  *
- * Any application can call llr.enlist(), and every resolver reads what it stores.  So whatever
- * libllr would never send is refused.  An unknown node or identity is accepted, since a library may
- * have nodes that only "llr recover" can reach; llr.check() reports the records that nobody serves.
+ * A client that holds its own connections to the nodes runs the protocol itself.  It learns its
+ * branches' names from llr.branch() or, if it is libllr, declares them with llr.enlist().  It
+ * prepares them, and commits here with COMMIT or llr.commit().  These functions check what the
+ * client says, and hand it to decision.c and record.c.
  */
 #include "postgres.h"
 
@@ -27,10 +28,18 @@
 #include "xact/recoverable.h"
 #include "xact/unregistered.h"
 
+/*
+ * Raise an error unless the client has opened a transaction block that may write.  Without one, the
+ * decision would be taken as this statement ends, before the client could prepare anything.  A
+ * standby is let through, to be refused with a better message when it asks for a gid.
+ */
 static void
 require_block(const char *function)
 {
-	/* Several statements in one query string are not enough.  If this ends them, we fail anyway. */
+	/*
+	 * The implicit block around several statements in one query string does not count.  If this
+	 * call ends such a block, we raise an error anyway.
+	 */
 	EndImplicitTransactionBlock();
 	if (!IsTransactionBlock())
 		ereport(ERROR, errcode(ERRCODE_NO_ACTIVE_SQL_TRANSACTION),
@@ -42,6 +51,7 @@ require_block(const char *function)
 
 PG_FUNCTION_INFO_V1(llr_gid_with_record);
 
+/* llr.gid(): the commit leaves a record, so that llr.outcome() can answer after a restart. */
 Datum
 llr_gid_with_record(PG_FUNCTION_ARGS)
 {
@@ -59,6 +69,11 @@ llr_gid_of_transaction(PG_FUNCTION_ARGS)
 
 PG_FUNCTION_INFO_V1(llr_branch);
 
+/*
+ * llr.branch(): the name to give PREPARE TRANSACTION on a node.  Asking twice gives the same name.
+ * The node's registration must be committed, or the resolver would not know the node after an
+ * abort.
+ */
 Datum
 llr_branch(PG_FUNCTION_ARGS)
 {
@@ -85,6 +100,14 @@ llr_branch(PG_FUNCTION_ARGS)
 
 PG_FUNCTION_INFO_V1(llr_enlist);
 
+/*
+ * llr.enlist(): put libllr's branches in the record, and return the gid.  The arguments are four
+ * parallel arrays, the node to commit first or "", and whether the commit may yield.
+ *
+ * Any application can call this, and every resolver reads what it stores.  So whatever libllr would
+ * never send is refused.  An unknown node or identity is accepted, since a library may have nodes
+ * that only "llr recover" can reach; llr.check() reports the records that nobody serves.
+ */
 Datum
 llr_enlist(PG_FUNCTION_ARGS)
 {
@@ -105,7 +128,7 @@ llr_enlist(PG_FUNCTION_ARGS)
 	{
 		const char *node = TextDatumGetCString(nodes[i]);
 
-		/* Collection reads. */
+		/* Collection reads thousands of records into one array, which huge names would overflow. */
 		if (node[0] == '\0' || strlen(node) > LLR_MAX_NODE_NAME)
 			ereport(ERROR, errcode(ERRCODE_INVALID_NAME),
 					errmsg("the name of a node must have 1 to %d bytes", LLR_MAX_NODE_NAME));
@@ -128,7 +151,7 @@ llr_enlist(PG_FUNCTION_ARGS)
 	PG_RETURN_TEXT_P(cstring_to_text(llr_decision_gid()));
 }
 
-/* Whether the plan is SELECT call or SELECT * FROM call, and no more. */
+/* Whether the plan is that of "SELECT call" or "SELECT * FROM call", and does nothing more. */
 static bool
 only_calls(const PlannedStmt *statement, const Node *call)
 {
@@ -164,6 +187,14 @@ is_last_sent(const PlannedStmt *statement)
 
 PG_FUNCTION_INFO_V1(llr_commit_call);
 
+/*
+ * llr.commit(): end the caller's transaction block as COMMIT does, and return the gid.
+ *
+ * EndTransactionBlock() only marks the block, which commits when this statement ends.  Whatever
+ * else ran before then would still be inside the transaction.  So the call must be all that its
+ * statement does, and that statement must be the last one sent.  The row goes to the client before
+ * the commit, and so is no proof of it.
+ */
 Datum
 llr_commit_call(PG_FUNCTION_ARGS)
 {
@@ -190,7 +221,7 @@ llr_commit_call(PG_FUNCTION_ARGS)
 	if (!EndTransactionBlock(false))
 		elog(ERROR, "could not end the transaction block");
 
-	/* Or the extended protocol would wait for Sync. */
+	/* Without this, the extended query protocol would put the commit off until Sync. */
 	MyXactFlags |= XACT_FLAGS_NEEDIMMEDIATECOMMIT;
 	PG_RETURN_TEXT_P(gid);
 }

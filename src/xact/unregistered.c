@@ -1,9 +1,15 @@
 /*
  * unregistered.c
- *	  Notices writes to foreign servers that are not nodes, which commit on their own.
+ *	  Notices writes to foreign servers that are not nodes.
  *
- * Their wrappers tell us nothing, but whoever writes to a table holds a lock that shows it, even
- * after dropping the table.  TRUNCATE takes the same lock as DDL, so it needs other evidence too.
+ * Such a write commits in its own wrapper's callback, outside the protocol.  So a transaction that
+ * has one as well as branches gets a warning or an error, as llr.unregistered_writes says, and a
+ * hub that has one counts as a writer (hub.c).
+ *
+ * Those wrappers tell us nothing.  But whoever writes to a table holds a RowExclusiveLock on it
+ * until the end of the transaction, even after dropping the table.  So we keep a list of their
+ * tables, and look at our own locks.  TRUNCATE takes the same lock as DDL does, and needs other
+ * evidence too.
  */
 #include "postgres.h"
 
@@ -36,12 +42,12 @@ typedef struct Table
 	bool dropped; /* by this transaction */
 } Table;
 
-static List *tables; /* of those servers */
-static uint64 changes = 1;
-static uint64 changes_seen;
+static List *tables;        /* the foreign tables of servers that are not nodes */
+static uint64 changes = 1;  /* counts invalidations of foreign tables and servers */
+static uint64 changes_seen; /* as of which "tables" is complete */
 
-static List *truncated;  /* the foreign tables' oids, in TopTransactionContext */
-static bool loaded_late; /* during this transaction, so that list may lack some */
+static List *truncated;  /* oids of those tables, in TopTransactionContext */
+static bool loaded_late; /* llr was loaded in this transaction, and may have missed some */
 
 static ExecutorFinish_hook_type next_finish_hook;
 
@@ -53,6 +59,13 @@ note_change(Datum argument, int cache_id, uint32 hash)
 	changes++;
 }
 
+/*
+ * Return the foreign tables of the servers that are not nodes, as a list of Table that lasts until
+ * the next call.  The catalog is read again only after an invalidation.
+ *
+ * Only SnapshotAny shows a row that this transaction has both made and deleted.  It also shows old
+ * versions of a row, so a table may be listed twice.
+ */
 static List *
 unregistered_tables(void)
 {
@@ -113,7 +126,11 @@ is_locked(const Table *table, LOCKMODE mode)
 	return llr_holds_lock(&tag, mode);
 }
 
-/* What happened before the module was loaded, only postgres_fdw can tell. */
+/*
+ * Whether a table on which we hold an AccessExclusiveLock may have been truncated.  If that could
+ * have happened before the module was loaded, only the remote transaction can tell.  We can ask
+ * those of postgres_fdw, and assume the worst of any other wrapper.
+ */
 static bool
 was_truncated(const Table *table)
 {
@@ -128,6 +145,7 @@ was_truncated(const Table *table)
 		   llr_stock_has_written(table->server);
 }
 
+/* Return one of the tables that this transaction may have written to, or NULL. */
 static const Table *
 find_written(void)
 {
@@ -144,6 +162,7 @@ find_written(void)
 	return NULL;
 }
 
+/* For use inside ereport(). */
 static int
 describe_write(const Table *table)
 {
@@ -154,12 +173,14 @@ describe_write(const Table *table)
 					 get_rel_name(table->id));
 }
 
+/* Whether the transaction may have written to a foreign table of a server that is not a node. */
 bool
 llr_unregistered_was_written(void)
 {
 	return find_written() != NULL;
 }
 
+/* Report such a write, if there is one, at the level that llr.unregistered_writes names. */
 void
 llr_unregistered_report(void)
 {
@@ -178,7 +199,11 @@ llr_unregistered_report(void)
 			errhint("If it uses postgres_fdw, register it with llr.add_node()."));
 }
 
-/* As an error, it cannot wait for the commit: their wrappers may have their turn first. */
+/*
+ * If such a write is an error, raise it as soon as the transaction has both the write and a branch.
+ * Call this after any statement that can add either.  It cannot wait for the commit, where the
+ * other wrapper's callback may run before ours and commit its write.
+ */
 void
 llr_unregistered_refuse(void)
 {
@@ -187,7 +212,13 @@ llr_unregistered_refuse(void)
 		llr_unregistered_report();
 }
 
-/* The lock matters too: a write that the server passes on to another takes no id there. */
+/*
+ * Refuse to make a node of a server that this transaction may have written to.  That write would
+ * still commit on its own, and we would no longer notice it.
+ *
+ * We both ask the remote transaction and look at our locks, since a write that the server passes on
+ * to another takes no transaction id there.
+ */
 void
 llr_unregistered_refuse_takeover(const ForeignServer *server)
 {
@@ -211,6 +242,7 @@ llr_unregistered_refuse_takeover(const ForeignServer *server)
 
 /* ---- Hooks ---- */
 
+/* The ExecutorFinish hook. */
 static void
 finish_query(QueryDesc *query)
 {
@@ -219,7 +251,10 @@ finish_query(QueryDesc *query)
 		llr_unregistered_refuse();
 }
 
-/* The statement does not name partitions and children, so any table with its lock counts. */
+/*
+ * Call this after TRUNCATE.  The statement does not name the partitions and children that it has
+ * emptied, so every table on which we hold its lock counts.
+ */
 void
 llr_unregistered_note_truncate(void)
 {
@@ -244,6 +279,7 @@ llr_unregistered_end_transaction(void)
 	loaded_late = false;
 }
 
+/* Called once, when the module is loaded. */
 void
 llr_unregistered_install(void)
 {

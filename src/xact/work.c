@@ -1,6 +1,14 @@
 /*
  * work.c
- *	  Runs statements on one node.
+ *	  Runs statements on one node, and waits for them.
+ *
+ * The statements that llr sends in a branch before the vote come through here: the application's
+ * SQL, by way of fdw/forward.c, and our own.  The connection must have joined the transaction
+ * (coordinator.c).  If it is shared with postgres_fdw, it is borrowed for the one call
+ * (connection/share.c).
+ *
+ * An error or an interrupt can jump out of the wait.  However a call ends, the node is idle or
+ * disconnected afterwards, so that the abort can send its rollback.
  */
 #include "postgres.h"
 
@@ -15,23 +23,30 @@
 #include "xact/gate.h"
 #include "xact/work.h"
 
+/*
+ * What this backend waits for its branches with.  Each use chooses the nodes anew.  Joining a
+ * transaction makes room for the node, so waiting for a participant cannot run out of memory.
+ */
 LlrWaiter llr_node_waiter;
 
-static int64 work_deadline_ms;
-static bool working; /* a statement of the application is on a node now */
+static int64 work_deadline_ms; /* of the statement that is running */
+static bool working;           /* a statement is running on a node now */
 
+/* Whether we have been called from inside a wait for a node, by code that converts its rows. */
 bool
 llr_work_is_running(void)
 {
 	return working;
 }
 
+/* The lock_timeout to give a branch: this session's own, or else llr.lock_timeout. */
 int
 llr_remote_lock_timeout_ms(void)
 {
 	return LockTimeout > 0 ? LockTimeout : llr_lock_timeout_ms;
 }
 
+/* Wait until a participant is idle.  At the deadline, its connection is given up. */
 void
 llr_work_await(LlrNode *node, int64 deadline_ms)
 {
@@ -40,6 +55,10 @@ llr_work_await(LlrNode *node, int64 deadline_ms)
 	llr_waiter_settle(&llr_node_waiter, deadline_ms);
 }
 
+/*
+ * Cancel the statement if it is still running, and return a borrowed connection.  Interrupts are
+ * held, because a second one must not leave postgres_fdw with a connection that is still busy.
+ */
 static void
 end_work(LlrConnection *connection)
 {
@@ -55,8 +74,8 @@ end_work(LlrConnection *connection)
 }
 
 /*
- * After an error or at exit, the statement may still be running, and must be stopped first.  That
- * can take long, and the commits of others must not wait for it at a gate that we have closed.
+ * Clean up after an error, or at exit.  Stopping the statement can take long, so first open the
+ * gate if this session has closed it: the commits of others are waiting there.
  */
 static void
 abort_work(int code, Datum connection)
@@ -65,7 +84,13 @@ abort_work(int code, Datum connection)
 	end_work((LlrConnection *) DatumGetPointer(connection));
 }
 
-/* Returns whether it went well.  If not, the node's error says why. */
+/*
+ * Run the work or, with NULL, ask whether the branch has written.  Returns whether that succeeded;
+ * if not, the node's error says why.
+ *
+ * PG_FINALLY would not do for the cleanup.  It does not run when the backend is terminated, and the
+ * statement would be left running on the node.
+ */
 static bool
 use_node(LlrConnection *connection, LlrPgWork *work, int64 deadline_ms)
 {
@@ -87,6 +112,14 @@ use_node(LlrConnection *connection, LlrPgWork *work, int64 deadline_ms)
 	return connection->pg.node.reply == LLR_REPLY_YES;
 }
 
+/*
+ * Run some work in the connection's branch, and raise the node's error if it fails.  The result is
+ * left in connection->pg.result.
+ *
+ * On a connection of our own, the first work begins the branch, at the local isolation level, and
+ * any work first sets the savepoints that the branch lacks.  postgres_fdw does both for a shared
+ * one.
+ */
 void
 llr_work_run(LlrConnection *connection, LlrPgWork *work, int64 deadline_ms)
 {
@@ -100,6 +133,8 @@ llr_work_run(LlrConnection *connection, LlrPgWork *work, int64 deadline_ms)
 		const char *isolation = IsolationIsSerializable()     ? "SERIALIZABLE"
 								: IsolationUsesXactSnapshot() ? "REPEATABLE READ"
 															  : "READ COMMITTED";
+
+		/* READ ONLY that is set in a subtransaction ends with it, so BEGIN must not say so. */
 		bool read_only = XactReadOnly && !IsSubTransaction();
 
 		snprintf(connection->begin_sql, sizeof(connection->begin_sql),
@@ -111,7 +146,10 @@ llr_work_run(LlrConnection *connection, LlrPgWork *work, int64 deadline_ms)
 	if (use_node(connection, work, deadline_ms))
 		return;
 
-	/* The position is one in the node's SQL, which our client did not send as its statement. */
+	/*
+	 * The error's position is in the SQL that the node ran, which is not the statement that our
+	 * client sent.  Report it as that of an internal query.
+	 */
 	position = llr_error_get_field(error, PG_DIAG_STATEMENT_POSITION);
 	if (position != NULL && llr_error_get_field(error, PG_DIAG_INTERNAL_QUERY) == NULL)
 	{
@@ -121,6 +159,10 @@ llr_work_run(LlrConnection *connection, LlrPgWork *work, int64 deadline_ms)
 	llr_raise(error);
 }
 
+/*
+ * Ask an open branch whether it has written, and leave the answer in its participant's "wrote".
+ * Returns false, and raises no error, if the node fails to answer.
+ */
 bool
 llr_work_probe(LlrConnection *connection)
 {
