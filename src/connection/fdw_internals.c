@@ -88,14 +88,23 @@ typedef struct DirectModifyLayout
 	Handle handle;
 } DirectModifyLayout;
 
+static void refuse_version(void) pg_attribute_noreturn();
+
+/* This is apart from require_known() so that static analysers see that it does not return. */
+static void
+refuse_version(void)
+{
+	ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+			errmsg("llr does not know this version of postgres_fdw"),
+			errdetail("Foreign tables on a node would not commit atomically."),
+			errhint("Upgrade llr, or give the server back with llr.drop_node()."));
+}
+
 static void
 require_known(bool known)
 {
 	if (!known)
-		ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-				errmsg("llr does not know this version of postgres_fdw"),
-				errdetail("Foreign tables on a node would not commit atomically."),
-				errhint("Upgrade llr, or give the server back with llr.drop_node()."));
+		refuse_version();
 }
 
 /*

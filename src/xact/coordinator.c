@@ -59,7 +59,7 @@ static bool wrote_here_first; /* a node was given work after the first local wri
 static bool unsettled;        /* a node may still be busy with an earlier transaction's phase two */
 
 #define foreach_remote(each)                                                                       \
-	for (LlrParticipant *each = local.part.next; (each) != NULL; (each) = (each)->next)
+	for (LlrParticipant * (each) = local.part.next; (each) != NULL; (each) = (each)->next)
 
 /* Every participant but the local one is the first member of an LlrConnection. */
 static LlrConnection *
