@@ -4,9 +4,26 @@
  */
 #include "postgres/pg_link.h"
 
+#include <assert.h>
 #include <inttypes.h>
 #include <poll.h>
 #include <stdio.h>
+
+void
+llr_link_set_state(LlrPgLink *link, LlrLinkState state)
+{
+	assert(state != LLR_LINK_CONNECTING || link->state <= LLR_LINK_CONNECTING);
+	assert(state != LLR_LINK_BUSY || link->state == LLR_LINK_IDLE);
+	assert(state != LLR_LINK_ANSWERED || link->state == LLR_LINK_BUSY);
+	link->state = state;
+}
+
+void
+llr_link_break_unless(LlrPgLink *link, bool success)
+{
+	if (!success)
+		llr_link_set_state(link, LLR_LINK_BROKEN);
+}
 
 static void
 keep(PGresult **place, PGresult *result)
@@ -33,15 +50,13 @@ llr_pg_value(const PGresult *result, int column)
 }
 
 void
-llr_link_start_batch(LlrPgLink *link, bool pipelined)
+llr_link_clear_batch(LlrPgLink *link)
 {
 	keep(&link->row, NULL);
 	keep(&link->wanted, NULL);
 	keep(&link->noted, NULL);
 	keep(&link->last, NULL);
 	keep(&link->failure, NULL);
-	link->pipelined = pipelined;
-	link->receiving = true;
 	link->sent = 0;
 	link->answered = 0;
 	link->first_wanted = -1;
@@ -50,22 +65,23 @@ llr_link_start_batch(LlrPgLink *link, bool pipelined)
 	link->syncs = 0;
 	link->receive_row = NULL;
 	link->naming_count = link->named_count;
-	link->state = LLR_LINK_BUSY;
 }
 
 /* ---- Sending ---- */
 
 static const LlrPgParams no_params = {0};
 
-void
-llr_link_break_unless(LlrPgLink *link, bool success)
+static bool
+start_batch(LlrPgLink *link, bool pipelined)
 {
-	if (!success)
-		link->state = LLR_LINK_BROKEN;
+	llr_link_clear_batch(link);
+	link->pipelined = pipelined;
+	llr_link_set_state(link, LLR_LINK_BUSY);
+	return PQsetnonblocking(link->connection, true) == 0;
 }
 
-void
-llr_link_flush(LlrPgLink *link)
+static void
+flush(LlrPgLink *link)
 {
 	int more = PQflush(link->connection);
 
@@ -85,18 +101,16 @@ choose_row_mode(LlrPgLink *link)
 void
 llr_link_send(LlrPgLink *link, const char *sql)
 {
-	llr_link_start_batch(link, false);
-	llr_link_break_unless(link, PQsetnonblocking(link->connection, true) == 0 &&
-									PQsendQuery(link->connection, sql) == 1);
-	llr_link_flush(link);
+	llr_link_break_unless(link,
+						  start_batch(link, false) && PQsendQuery(link->connection, sql) == 1);
+	flush(link);
 }
 
 void
 llr_link_start_pipeline(LlrPgLink *link)
 {
-	llr_link_start_batch(link, true);
-	llr_link_break_unless(link, PQsetnonblocking(link->connection, true) == 0 &&
-									PQenterPipelineMode(link->connection) == 1);
+	llr_link_break_unless(link,
+						  start_batch(link, true) && PQenterPipelineMode(link->connection) == 1);
 }
 
 void
@@ -179,15 +193,14 @@ llr_link_send_pipeline(LlrPgLink *link)
 	if (link->state != LLR_LINK_BUSY)
 		return;
 	choose_row_mode(link);
-	llr_link_flush(link);
+	flush(link);
 }
 
 void
 llr_link_drain(LlrPgLink *link)
 {
-	llr_link_start_batch(link, false);
-	llr_link_break_unless(link, PQsetnonblocking(link->connection, true) == 0);
-	llr_link_flush(link);
+	llr_link_break_unless(link, start_batch(link, false));
+	flush(link);
 }
 
 /* ---- Receiving ---- */
@@ -230,14 +243,15 @@ accept_result(LlrPgLink *link, PGresult *result)
 			break;
 		case PGRES_PIPELINE_SYNC:
 			PQclear(result);
-			link->receiving = --link->syncs > 0;
-			llr_link_break_unless(link,
-								  link->receiving || PQexitPipelineMode(link->connection) == 1);
+			if (--link->syncs > 0)
+				break;
+			llr_link_set_state(link, LLR_LINK_ANSWERED);
+			llr_link_break_unless(link, PQexitPipelineMode(link->connection) == 1);
 			break;
 		default:
 			/* A COPY that nobody is going to serve. */
 			PQclear(result);
-			link->state = LLR_LINK_BROKEN;
+			llr_link_set_state(link, LLR_LINK_BROKEN);
 			break;
 	}
 }
@@ -249,17 +263,22 @@ accept_result(LlrPgLink *link, PGresult *result)
 static bool
 has_lost_sync(const LlrPgLink *link)
 {
-	return link->pipelined && link->receiving && PQerrorMessage(link->connection)[0] != '\0';
+	return link->pipelined && link->state == LLR_LINK_BUSY &&
+		   PQerrorMessage(link->connection)[0] != '\0';
 }
 
 void
 llr_link_receive(LlrPgLink *link)
 {
-	/* Read on after a failure: the server's last words, or the answer, may be in the buffer. */
-	bool alive = PQconsumeInput(link->connection) == 1;
 	int nothing = 0;
+	bool alive;
 
-	while (link->state == LLR_LINK_BUSY && link->receiving && !PQisBusy(link->connection))
+	if (link->events & POLLOUT)
+		flush(link);
+
+	/* Read on after a failure: the server's last words, or the answer, may be in the buffer. */
+	alive = PQconsumeInput(link->connection) == 1;
+	while (link->state == LLR_LINK_BUSY && !PQisBusy(link->connection))
 	{
 		PGresult *result = PQgetResult(link->connection);
 
@@ -267,9 +286,9 @@ llr_link_receive(LlrPgLink *link)
 		if (result != NULL)
 			accept_result(link, result);
 		else if (!link->pipelined)
-			link->receiving = false;
+			llr_link_set_state(link, LLR_LINK_ANSWERED);
 		else if (nothing > 1)
-			link->state = LLR_LINK_BROKEN; /* libpq has dropped its queue */
+			llr_link_set_state(link, LLR_LINK_BROKEN); /* libpq has dropped its queue */
 		else
 			choose_row_mode(link);
 	}

@@ -61,8 +61,7 @@ llr_pg_queue_begin(LlrPgNode *pg)
 	const char *name = PQparameterStatus(pg->link.connection, "application_name");
 	char sql[64];
 
-	pg->opening = true;
-	pg->branch.begun = true;
+	llr_pg_set_xact(pg, LLR_REMOTE_XACT_STARTING);
 	llr_pg_queue_settings(pg);
 	llr_pg_queue_usual(pg, pg->begin_sql, NULL);
 	queue_timeouts(pg);

@@ -35,7 +35,7 @@ static void
 note_end(LlrPgNode *pg)
 {
 	if (PQtransactionStatus(pg->link.connection) == PQTRANS_IDLE)
-		pg->branch.begun = false;
+		llr_pg_set_xact(pg, LLR_REMOTE_XACT_NONE);
 }
 
 /* ---- ENLIST ---- */
@@ -83,12 +83,13 @@ queue_enlist(LlrPgNode *pg)
 	const LlrCommit *commit = pg->node.commit;
 	const char *values[COLUMN_COUNT] = {[COLUMN_LEADER] = ""};
 
+	assert(commit->two_phase && commit->decider == &pg->node.part);
 	llr_buffer_reset(&pg->sql);
 	for (Column column = COLUMN_NAME; column <= COLUMN_XID; column++)
 		add_column(pg, column);
 	if (pg->sql.broken)
 	{
-		pg->link.state = LLR_LINK_BROKEN;
+		llr_link_set_state(&pg->link, LLR_LINK_BROKEN);
 		return;
 	}
 	values[COLUMN_MAY_YIELD] = pg->branch.may_yield && !commit->early ? "t" : "f";
@@ -122,7 +123,7 @@ send_enlist(LlrPgNode *pg)
 		return;
 	}
 	llr_link_start_pipeline(&pg->link);
-	if (!pg->branch.begun)
+	if (!llr_pg_has_begun(pg))
 		llr_pg_queue_begin(pg);
 	queue_enlist(pg);
 	llr_link_send_pipeline(&pg->link);
@@ -133,12 +134,12 @@ enlist_done(LlrPgNode *pg)
 {
 	if (llr_pg_failed(pg))
 	{
-		if (pg->opening)
+		if (pg->branch.xact == LLR_REMOTE_XACT_STARTING)
 			llr_pg_disconnect(pg);
 		llr_node_reply(&pg->node, LLR_REPLY_NO);
 		return;
 	}
-	pg->opening = false;
+	llr_pg_set_xact(pg, LLR_REMOTE_XACT_OPEN);
 	llr_pg_note_probe(pg, pg->link.last);
 	if (!pg->node.part.has_gid)
 		llr_error_set(&pg->node.error, LLR_STATE_NOT_SUPPORTED,
@@ -177,10 +178,11 @@ llr_pg_enlist(LlrPgNode *pg)
 		return;
 
 	/* The extension may have been created since we connected, so look again. */
-	if (pg->server.log != LLR_PG_LOG_USABLE && !pg->branch.begun)
+	if (pg->server.log != LLR_PG_LOG_USABLE && !llr_pg_has_begun(pg))
 		llr_pg_disconnect(pg);
-	llr_pg_exchange(pg, pg->server.log != LLR_PG_LOG_USABLE && pg->branch.begun ? &log_check
-																				: &enlist_exchange);
+	llr_pg_exchange(pg, pg->server.log != LLR_PG_LOG_USABLE && llr_pg_has_begun(pg)
+							? &log_check
+							: &enlist_exchange);
 }
 
 /* ---- PREPARE ---- */
@@ -250,7 +252,7 @@ prepare_done(LlrPgNode *pg)
 		note_end(pg);
 
 		/* A cancel request can take effect between the deed and the tag. */
-		cancelled = !pg->branch.begun && llr_error_is(&pg->node.error, LLR_STATE_CANCELED);
+		cancelled = !llr_pg_has_begun(pg) && llr_error_is(&pg->node.error, LLR_STATE_CANCELED);
 		pg->branch.was_prepared = cancelled;
 
 		/* Its owner could not tell whether the transaction's SETs have been kept. */
@@ -259,7 +261,7 @@ prepare_done(LlrPgNode *pg)
 		llr_node_reply(&pg->node, cancelled ? LLR_REPLY_LOST : LLR_REPLY_NO);
 		return;
 	}
-	pg->branch.begun = false;
+	llr_pg_set_xact(pg, LLR_REMOTE_XACT_NONE);
 	pg->branch.was_prepared = true;
 	pg->pinned = PQtransactionStatus(pg->link.connection) != PQTRANS_IDLE;
 	if (pg->unreplicated)
@@ -270,7 +272,7 @@ prepare_done(LlrPgNode *pg)
 static LlrReply
 ending_broke(LlrPgNode *pg)
 {
-	pg->branch.begun = false;
+	llr_pg_set_xact(pg, LLR_REMOTE_XACT_NONE);
 	return LLR_REPLY_LOST;
 }
 
@@ -335,7 +337,7 @@ decision_done(LlrPgNode *pg)
 	else if (!llr_pg_failed(pg))
 		llr_error_set(&pg->node.error, LLR_STATE_ROLLED_BACK,
 					  "node \"%s\" rolled back instead of committing", pg->node.name);
-	else if (!pg->branch.begun && !is_definite(pg))
+	else if (!llr_pg_has_begun(pg) && !is_definite(pg))
 		reply = LLR_REPLY_LOST;
 	llr_node_reply(&pg->node, reply);
 }

@@ -90,7 +90,7 @@ llr_pg_failed(LlrPgNode *pg)
 }
 
 void
-llr_pg_explain_break(LlrPgNode *pg, bool connecting)
+llr_pg_explain_break(LlrPgNode *pg)
 {
 	LlrError *error = &pg->node.error;
 	const char *name = pg->node.name;
@@ -100,7 +100,7 @@ llr_pg_explain_break(LlrPgNode *pg, bool connecting)
 		llr_pg_explain(pg, NULL, pg->link.failure, error);
 		return;
 	}
-	if (connecting)
+	if (pg->stage != LLR_PG_READY)
 		llr_error_set(error, LLR_STATE_CANNOT_CONNECT, "could not connect to node \"%s\"", name);
 	else
 		llr_error_set(error, LLR_STATE_CONNECTION_LOST, "lost the connection to node \"%s\"", name);

@@ -6,21 +6,33 @@
 
 #include <string.h>
 
+static void
+set_stage(LlrPgNode *pg, LlrPgStage stage)
+{
+	assert(stage == LLR_PG_READY || stage > pg->stage);
+	pg->stage = stage;
+}
+
+static bool
+has_nothing_to_lose(const LlrPgNode *pg)
+{
+	return pg->branch.xact == LLR_REMOTE_XACT_STARTING || pg->is_repeatable;
+}
+
 void
 llr_pg_disconnect(LlrPgNode *pg)
 {
 	llr_link_close(&pg->link);
 	pg->pinned = false;
 	pg->watched = false;
-	pg->dialing = false;
-	pg->greeting = false;
+	set_stage(pg, LLR_PG_READY);
 
 	/* A branch that had not yet begun has lost nothing.  Any other must fail the next PROBE. */
-	if (pg->opening)
+	if (has_nothing_to_lose(pg))
 		pg->branch = (LlrPgBranch){0};
-	else if (pg->branch.begun)
+	else if (llr_pg_has_begun(pg))
 		pg->node.part.unsure = true;
-	pg->opening = false;
+	pg->is_repeatable = false;
 }
 
 void
@@ -33,14 +45,14 @@ llr_pg_receive_notice(void *argument, const PGresult *notice)
 		pg->unreplicated = true;
 
 	/* A server that ends an idle session says why, and libpq passes that on as a notice. */
-	if (severity != NULL && strcmp(severity, "FATAL") == 0 && pg->branch.begun &&
+	if (severity != NULL && strcmp(severity, "FATAL") == 0 && llr_pg_has_begun(pg) &&
 		!llr_error_is_set(&pg->failure))
 	{
 		llr_pg_explain(pg, NULL, notice, &pg->failure);
 
 		/* Its socket closes a little later, and what we sent meanwhile would just seem lost. */
 		if (pg->link.state == LLR_LINK_IDLE)
-			pg->link.state = LLR_LINK_BROKEN;
+			llr_link_set_state(&pg->link, LLR_LINK_BROKEN);
 	}
 	else if (pg->caller->notice != NULL)
 		pg->caller->notice(pg, notice);
@@ -51,7 +63,7 @@ connect_anew(LlrPgNode *pg)
 {
 	llr_pg_disconnect(pg);
 	pg->reused = false;
-	pg->dialing = true;
+	set_stage(pg, LLR_PG_CONNECTING);
 	pg->server = (LlrPgServer){0};
 	pg->settings.are_due =
 		pg->settings.values.length > 0 || pg->settings.are_unknown || pg->branch.sets_session;
@@ -69,14 +81,13 @@ refuse_connection(LlrPgNode *pg)
 static void
 greet(LlrPgNode *pg)
 {
-	pg->greeting = true;
+	set_stage(pg, LLR_PG_IDENTIFYING);
 	llr_pg_send_greeting(pg);
 }
 
 static void
 end_dialing(LlrPgNode *pg)
 {
-	pg->dialing = false;
 	PQsetNoticeReceiver(pg->link.connection, llr_pg_receive_notice, pg);
 	if (pg->caller->admit != NULL && !pg->caller->admit(pg))
 		refuse_connection(pg);
@@ -87,7 +98,7 @@ end_dialing(LlrPgNode *pg)
 static void
 end_greeting(LlrPgNode *pg)
 {
-	pg->greeting = false;
+	set_stage(pg, LLR_PG_READY);
 	if (pg->link.failure != NULL)
 	{
 		llr_pg_explain(pg, "identify the database", pg->link.failure, &pg->node.error);
@@ -101,6 +112,7 @@ end_greeting(LlrPgNode *pg)
 void
 llr_pg_exchange(LlrPgNode *pg, const LlrPgExchange *exchange)
 {
+	assert(llr_node_is_busy(&pg->node));
 	pg->exchange = exchange;
 	pg->unreplicated = false;
 	pg->reused = true;
@@ -109,22 +121,23 @@ llr_pg_exchange(LlrPgNode *pg, const LlrPgExchange *exchange)
 		greet(pg);
 	else if (pg->link.state == LLR_LINK_IDLE)
 		exchange->send(pg);
-	else if (exchange->connects && !pg->branch.begun)
+	else if (exchange->connects && !llr_pg_has_begun(pg))
 		connect_anew(pg);
 	else
 	{
-		llr_pg_explain_break(pg, false);
+		llr_pg_explain_break(pg);
 		llr_pg_disconnect(pg);
 		llr_node_reply(&pg->node, LLR_REPLY_NO);
 	}
 }
 
 static void
-handle_break(LlrPgNode *pg, bool connecting)
+handle_break(LlrPgNode *pg)
 {
 	const LlrPgExchange *exchange = pg->exchange;
 	LlrReply reply = LLR_REPLY_LOST;
-	bool may_repeat = pg->opening || (pg->greeting && exchange->connects && !pg->branch.begun);
+	bool may_repeat = has_nothing_to_lose(pg) || (pg->stage == LLR_PG_IDENTIFYING &&
+												  exchange->connects && !llr_pg_has_begun(pg));
 
 	/* A kept connection may have died while idle.  Whatever it was sent, nothing was committed. */
 	if (may_repeat && pg->reused && pg->link.answered == 0 && !pg->node.interrupted)
@@ -132,10 +145,10 @@ handle_break(LlrPgNode *pg, bool connecting)
 		connect_anew(pg);
 		return;
 	}
-	llr_pg_explain_break(pg, connecting);
-	if (pg->branch.begun && !llr_error_is_set(&pg->failure))
+	llr_pg_explain_break(pg);
+	if (llr_pg_has_begun(pg) && !llr_error_is_set(&pg->failure))
 		llr_error_copy(&pg->failure, &pg->node.error);
-	if (!connecting && exchange->broken != NULL)
+	if (pg->stage == LLR_PG_READY && exchange->broken != NULL)
 		reply = exchange->broken(pg);
 	llr_pg_disconnect(pg);
 	llr_node_reply(&pg->node, reply);
@@ -145,16 +158,15 @@ void
 llr_pg_step(LlrNode *node)
 {
 	LlrPgNode *pg = (LlrPgNode *) node;
-	bool connecting = pg->dialing;
 
 	llr_link_step(&pg->link);
 	if (pg->link.state == LLR_LINK_BROKEN)
-		handle_break(pg, connecting || pg->greeting);
+		handle_break(pg);
 	else if (pg->link.state != LLR_LINK_IDLE)
 		return;
-	else if (connecting)
+	else if (pg->stage == LLR_PG_CONNECTING)
 		end_dialing(pg);
-	else if (pg->greeting)
+	else if (pg->stage == LLR_PG_IDENTIFYING)
 		end_greeting(pg);
 	else
 		pg->exchange->done(pg);

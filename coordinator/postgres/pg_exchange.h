@@ -6,6 +6,8 @@
 #ifndef LLR_PG_EXCHANGE_H
 #define LLR_PG_EXCHANGE_H
 
+#include <assert.h>
+
 #include "postgres/pg_node.h"
 #include "postgres/pg_role.h"
 #include "postgres/pg_statement.h"
@@ -61,7 +63,7 @@ extern void llr_pg_send_sql(LlrPgNode *pg);
 extern void llr_pg_add_durability(LlrPgNode *pg);
 
 /* pg_error.c */
-extern void llr_pg_explain_break(LlrPgNode *pg, bool connecting);
+extern void llr_pg_explain_break(LlrPgNode *pg);
 extern void llr_pg_explain_vote(LlrPgNode *pg);
 extern void llr_pg_explain_log(LlrPgNode *pg);
 extern bool llr_pg_is_unreplicated(const PGresult *notice);
@@ -115,7 +117,9 @@ extern void llr_pg_queue_savepoints(LlrPgNode *pg, int count);
 extern const char *llr_pg_probe_sql(const LlrPgNode *pg);
 extern void llr_pg_note_probe(LlrPgNode *pg, const PGresult *result);
 
-/* pg_loan.c */
+/* pg_branch.c */
+extern void llr_pg_set_xact(LlrPgNode *pg, LlrRemoteXact xact);
+extern void llr_pg_set_escape(LlrPgNode *pg, LlrEscape escape);
 extern bool llr_pg_has_escaped(LlrPgNode *pg);
 
 /* pg_probe.c, pg_commit.c, pg_finish.c and pg_inspect.c: the protocol's actions */

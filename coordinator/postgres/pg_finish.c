@@ -11,7 +11,7 @@
 static void
 send_ending(LlrPgNode *pg)
 {
-	pg->branch.begun = false;
+	llr_pg_set_xact(pg, LLR_REMOTE_XACT_NONE);
 	llr_link_send(&pg->link, pg->node.action == LLR_ACTION_COMMIT ? "COMMIT" : "ROLLBACK");
 }
 
@@ -31,7 +31,7 @@ llr_pg_commit(LlrPgNode *pg)
 	static const LlrPgExchange exchange = {"commit", false, send_ending, ending_done, NULL};
 
 	llr_pg_exchange(pg, &exchange);
-	pg->branch.begun = false;
+	llr_pg_set_xact(pg, LLR_REMOTE_XACT_NONE);
 }
 
 void
@@ -51,7 +51,7 @@ llr_pg_rollback(LlrPgNode *pg)
 	/* Closing the connection rolls back just as well. */
 	if (status != PQTRANS_IDLE)
 		llr_pg_disconnect(pg);
-	pg->branch.begun = false;
+	llr_pg_set_xact(pg, LLR_REMOTE_XACT_NONE);
 	llr_node_reply(&pg->node, escaped ? LLR_REPLY_ESCAPED : LLR_REPLY_YES);
 }
 
@@ -145,6 +145,6 @@ llr_pg_finish_prepared(LlrPgNode *pg)
 										   finish_done, NULL};
 
 	/* If PREPARE was given up on, the branch is no longer tied to a connection. */
-	pg->branch.begun = false;
+	llr_pg_set_xact(pg, LLR_REMOTE_XACT_NONE);
 	llr_pg_exchange(pg, &exchange);
 }

@@ -129,7 +129,7 @@ llr_pg_barrier(LlrPgNode *pg)
 		llr_pg_exchange(pg, &exchange);
 	else
 	{
-		llr_pg_explain_break(pg, false);
+		llr_pg_explain_break(pg);
 		llr_node_reply(&pg->node, LLR_REPLY_LOST);
 	}
 }
@@ -278,7 +278,7 @@ llr_pg_inquire(LlrPgNode *pg)
 	LlrDirectId id;
 	LlrGid gid;
 
-	pg->branch.begun = false;
+	llr_pg_set_xact(pg, LLR_REMOTE_XACT_NONE);
 	if (llr_gid_parse(pg->node.gid, &gid))
 	{
 		start_question(pg);

@@ -27,7 +27,8 @@ static void
 start_connecting(LlrPgLink *link, PGconn *connection)
 {
 	link->connection = connection;
-	link->state = PQstatus(connection) == CONNECTION_BAD ? LLR_LINK_BROKEN : LLR_LINK_CONNECTING;
+	llr_link_set_state(link, PQstatus(connection) == CONNECTION_BAD ? LLR_LINK_BROKEN
+																	: LLR_LINK_CONNECTING);
 	link->events = POLLOUT;
 	link->timed_out = false;
 	link->connect_deadline_ms = llr_deadline(llr_pg_connect_timeout_ms(connection));
@@ -47,7 +48,7 @@ try_next_host(LlrPgLink *link)
 
 	if (next == NULL)
 	{
-		link->state = LLR_LINK_BROKEN;
+		llr_link_set_state(link, LLR_LINK_BROKEN);
 		link->timed_out = true;
 		return;
 	}
@@ -73,10 +74,10 @@ step_connecting(LlrPgLink *link)
 			link->events = POLLOUT;
 			break;
 		case PGRES_POLLING_OK:
-			link->state = LLR_LINK_IDLE;
+			llr_link_set_state(link, LLR_LINK_IDLE);
 			break;
 		default:
-			link->state = LLR_LINK_BROKEN;
+			llr_link_set_state(link, LLR_LINK_BROKEN);
 			break;
 	}
 }
@@ -86,7 +87,7 @@ llr_link_attach(LlrPgLink *link, PGconn *connection)
 {
 	link->connection = connection;
 	link->borrowed = true;
-	link->state = LLR_LINK_IDLE;
+	llr_link_set_state(link, LLR_LINK_IDLE);
 	link->timed_out = false;
 }
 
@@ -104,7 +105,7 @@ llr_link_detach(LlrPgLink *link)
 	PQsetnonblocking(link->connection, false);
 	link->connection = NULL;
 	link->borrowed = false;
-	link->state = LLR_LINK_CLOSED;
+	llr_link_set_state(link, LLR_LINK_CLOSED);
 }
 
 void
@@ -118,8 +119,8 @@ llr_link_close(LlrPgLink *link)
 	link->connection = NULL;
 	link->borrowed = false;
 	link->named_count = 0;
-	llr_link_start_batch(link, false);
-	link->state = LLR_LINK_CLOSED;
+	llr_link_clear_batch(link);
+	llr_link_set_state(link, LLR_LINK_CLOSED);
 }
 
 void
@@ -145,14 +146,19 @@ llr_link_disown(LlrPgLink *link)
 
 /* ---- Waiting ---- */
 
+static bool
+end_cancel_if_over(LlrPgLink *link)
+{
+	if (link->cancelling && is_ready(link->cancel_socket, POLLIN))
+		end_cancel(link);
+	return !link->cancelling;
+}
+
 void
 llr_link_cancel(LlrPgLink *link)
 {
-	if (link->state != LLR_LINK_BUSY || !link->receiving)
+	if (link->state != LLR_LINK_BUSY || !end_cancel_if_over(link))
 		return;
-	if (link->cancelling && !is_ready(link->cancel_socket, POLLIN))
-		return;
-	end_cancel(link);
 	link->cancel_socket = llr_pg_cancel_start(link->connection);
 	link->cancelling = link->cancel_socket >= 0;
 }
@@ -162,19 +168,10 @@ llr_link_step(LlrPgLink *link)
 {
 	if (link->state == LLR_LINK_CONNECTING)
 		step_connecting(link);
-	if (link->state != LLR_LINK_BUSY)
-		return;
-	if (link->events & POLLOUT)
-		llr_link_flush(link);
-	if (link->receiving)
+	else if (link->state == LLR_LINK_BUSY)
 		llr_link_receive(link);
-
-	/* A cancel request that is still on its way would hit the next batch. */
-	if (link->state != LLR_LINK_BUSY || link->receiving ||
-		(link->cancelling && !is_ready(link->cancel_socket, POLLIN)))
-		return;
-	end_cancel(link);
-	link->state = LLR_LINK_IDLE;
+	if (link->state == LLR_LINK_ANSWERED && end_cancel_if_over(link))
+		llr_link_set_state(link, LLR_LINK_IDLE);
 }
 
 LlrWatch
@@ -182,13 +179,11 @@ llr_link_watch(const LlrPgLink *link)
 {
 	if (link->state == LLR_LINK_CONNECTING)
 		return (LlrWatch){PQsocket(link->connection), link->events, link->connect_deadline_ms};
-	if (link->state != LLR_LINK_BUSY)
-		return (LlrWatch){-1, 0, 0};
-	if (!link->receiving)
+	if (link->state == LLR_LINK_ANSWERED)
 		return (LlrWatch){link->cancel_socket, POLLIN, LLR_NEVER};
 
 	/* Results can be left in the buffer by a receiver that jumped out. */
-	if (link->row != NULL && !PQisBusy(link->connection))
+	if (link->state != LLR_LINK_BUSY || (link->row != NULL && !PQisBusy(link->connection)))
 		return (LlrWatch){-1, 0, 0};
 	return (LlrWatch){PQsocket(link->connection), link->events, LLR_NEVER};
 }

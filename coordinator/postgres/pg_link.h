@@ -16,6 +16,7 @@ typedef enum LlrLinkState
 	LLR_LINK_CONNECTING,
 	LLR_LINK_IDLE,
 	LLR_LINK_BUSY,
+	LLR_LINK_ANSWERED,
 	LLR_LINK_BROKEN /* kept only for its error message */
 } LlrLinkState;
 
@@ -58,7 +59,6 @@ typedef struct LlrPgLink
 
 	/* The batch.  Its statements count from 0. */
 	bool pipelined;
-	bool receiving;
 	int sent;
 	int answered;
 	int first_wanted; /* the caller's own statements, among ours */
@@ -80,9 +80,9 @@ typedef struct LlrPgLink
 	int failed_at;
 } LlrPgLink;
 
-extern void llr_link_start_batch(LlrPgLink *link, bool pipelined);
+extern void llr_link_set_state(LlrPgLink *link, LlrLinkState state);
+extern void llr_link_clear_batch(LlrPgLink *link);
 extern void llr_link_break_unless(LlrPgLink *link, bool success);
-extern void llr_link_flush(LlrPgLink *link);
 extern void llr_link_receive(LlrPgLink *link);
 
 /* A value of the first row; "" if there is none. */

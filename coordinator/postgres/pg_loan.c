@@ -15,25 +15,24 @@
 static void
 note_result(LlrPgNode *pg, PGresult *result)
 {
-	static const char *const endings[] = {"COMMIT", "PREPARE TRANSACTION", "BEGIN",
-										  "START TRANSACTION"};
 	const char *tag = PQcmdStatus(result);
+	bool rolled_back = strcmp(tag, "ROLLBACK") == 0;
 
 	if (PQresultStatus(result) == PGRES_FATAL_ERROR && !llr_error_is_set(&pg->failure))
 		llr_pg_explain(pg, NULL, result, &pg->failure);
-
-	/* Once the branch is prepared, whatever is sent runs outside it. */
-	pg->branch.saw_end |= pg->node.part.state == LLR_BRANCH_PREPARED;
+	else if (rolled_back)
+		llr_error_clear(&pg->failure);
 	pg->branch.sets_session |= strcmp(tag, "SET") == 0 || strcmp(tag, "RESET") == 0;
 	pg->settings.ever_set |= pg->branch.sets_session;
 	pg->settings.names_role |= pg->branch.sets_session;
-	if (strcmp(tag, "ROLLBACK") == 0)
-	{
-		pg->branch.saw_rollback = true;
-		llr_error_clear(&pg->failure);
-	}
-	for (int i = 0; i < LLR_LENGTH(endings); i++)
-		pg->branch.saw_end |= strcmp(tag, endings[i]) == 0;
+
+	/* Once the branch is prepared, whatever is sent runs outside it. */
+	if (pg->node.part.state == LLR_BRANCH_PREPARED || strcmp(tag, "COMMIT") == 0 ||
+		strcmp(tag, "PREPARE TRANSACTION") == 0 || strcmp(tag, "BEGIN") == 0 ||
+		strcmp(tag, "START TRANSACTION") == 0)
+		llr_pg_set_escape(pg, LLR_ESCAPE_CERTAIN);
+	else if (rolled_back && pg->branch.escape == LLR_ESCAPE_NONE)
+		llr_pg_set_escape(pg, LLR_ESCAPE_SUSPECTED);
 }
 
 /* A result can outlive the node, so no other event may touch the argument. */

@@ -40,7 +40,7 @@ interrupt(LlrNode *node)
 
 	/* Whoever wanted the rows is gone. */
 	pg->link.receive_row = NULL;
-	if (pg->dialing || pg->greeting)
+	if (pg->stage != LLR_PG_READY)
 		llr_node_give_up(node);
 	else
 		llr_link_cancel(&pg->link);
@@ -121,7 +121,7 @@ llr_pg_borrow_idle(LlrPgNode *pg, PGconn *connection)
 PQnoticeReceiver
 llr_pg_borrow(LlrPgNode *pg, PGconn *connection)
 {
-	pg->branch.begun = true;
+	llr_pg_set_xact(pg, LLR_REMOTE_XACT_OPEN);
 	llr_commit_open_branch(&pg->node.part);
 	pg->node.part.unsure = true;
 	return llr_pg_borrow_idle(pg, connection);

@@ -101,10 +101,31 @@ typedef struct LlrPgSettings
 	bool are_unknown; /* the connection broke before it could be asked for them */
 } LlrPgSettings;
 
+typedef enum LlrRemoteXact
+{
+	LLR_REMOTE_XACT_NONE,
+	LLR_REMOTE_XACT_STARTING,
+	LLR_REMOTE_XACT_OPEN
+} LlrRemoteXact;
+
+typedef enum LlrEscape
+{
+	LLR_ESCAPE_NONE,
+	LLR_ESCAPE_SUSPECTED,
+	LLR_ESCAPE_CERTAIN
+} LlrEscape;
+
+typedef enum LlrPgStage
+{
+	LLR_PG_READY,
+	LLR_PG_CONNECTING,
+	LLR_PG_IDENTIFYING
+} LlrPgStage;
+
 /* The transaction on the node.  All zeroes is none. */
 typedef struct LlrPgBranch
 {
-	bool begun;
+	LlrRemoteXact xact;
 	bool has_snapshot;
 	bool may_lock_catalogs;
 	bool has_own_savepoints; /* made by the application's SQL */
@@ -121,8 +142,7 @@ typedef struct LlrPgBranch
 	/* See pg_loan.c. */
 	bool marked;
 	bool lent;
-	bool saw_rollback;
-	bool saw_end;
+	LlrEscape escape;
 } LlrPgBranch;
 
 struct LlrPgNode
@@ -155,11 +175,10 @@ struct LlrPgNode
 
 	/* The exchange under way. */
 	const struct LlrPgExchange *exchange;
-	bool dialing;
-	bool greeting;
-	bool probing;      /* the batch ends with the question whether the branch wrote */
-	bool reused;       /* the connection is older than the exchange */
-	bool opening;      /* the exchange has the BEGIN */
+	LlrPgStage stage;
+	bool probing; /* the batch ends with the question whether the branch wrote */
+	bool reused;  /* the connection is older than the exchange */
+	bool is_repeatable;
 	bool unreplicated; /* the server warned that it gave up waiting for its standbys */
 	LlrPgWork work;
 	LlrSplitter splitter; /* as it was when the work was sent */
@@ -171,7 +190,7 @@ struct LlrPgNode
 static inline bool
 llr_pg_has_begun(const LlrPgNode *pg)
 {
-	return pg->branch.begun;
+	return pg->branch.xact != LLR_REMOTE_XACT_NONE;
 }
 
 extern bool llr_node_is_pg(const LlrNode *node);

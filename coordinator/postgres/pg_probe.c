@@ -149,9 +149,9 @@ send_probe(LlrPgNode *pg)
 	llr_buffer_add(&pg->sql, pg->server.has_foreign_tables && !answers_for_itself(pg)
 								 ? FOREIGN_WRITE_SQL
 								 : llr_pg_probe_sql(pg));
-	llr_buffer_add(&pg->sql, pg->branch.saw_rollback ? ", pg_catalog.current_setting('" LLR_MARKER
-													   "', true)"
-													 : ", 'on'");
+	llr_buffer_add(&pg->sql, pg->branch.escape == LLR_ESCAPE_SUSPECTED
+								 ? ", pg_catalog.current_setting('" LLR_MARKER "', true)"
+								 : ", 'on'");
 	llr_buffer_add(&pg->sql, may_hold_cursor(pg) ? ", " HELD_CURSOR_SQL : ", false");
 	llr_pg_send_sql(pg);
 }
@@ -170,7 +170,7 @@ probe_done(LlrPgNode *pg)
 		return;
 	}
 	if (strcmp(llr_pg_value(result, PQnfields(result) - 2), "on") != 0)
-		pg->branch.saw_end = true;
+		llr_pg_set_escape(pg, LLR_ESCAPE_CERTAIN);
 	if (!llr_pg_check_sound(pg))
 		return;
 	if (llr_pg_value(result, PQnfields(result) - 1)[0] == 't')
@@ -181,7 +181,7 @@ probe_done(LlrPgNode *pg)
 		llr_node_reply(&pg->node, LLR_REPLY_NO);
 		return;
 	}
-	pg->branch.saw_rollback = false;
+	llr_pg_set_escape(pg, LLR_ESCAPE_NONE);
 	llr_pg_note_probe(pg, result);
 	if (!pg->node.part.wrote && pg->server.has_foreign_tables && !looked_at_locks)
 		llr_pg_exchange(pg, pg->exchange);
@@ -201,7 +201,7 @@ llr_pg_probe(LlrPgNode *pg)
 		return;
 
 	/* A writer has nothing new to tell, and its vote or its commit will show that it is there. */
-	if ((pg->node.part.wrote && !pg->branch.saw_rollback) ||
+	if ((pg->node.part.wrote && pg->branch.escape == LLR_ESCAPE_NONE) ||
 		(pg->branch.just_probed && pg->node.commit->phase == LLR_PHASE_VOTE))
 		llr_node_reply(&pg->node, LLR_REPLY_YES);
 	else

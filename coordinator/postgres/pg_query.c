@@ -13,7 +13,7 @@ send_query(LlrPgNode *pg)
 	LlrStatement statement;
 
 	/* Every query of ours can be repeated, so a dead connection is replaced as for BEGIN. */
-	pg->opening = true;
+	pg->is_repeatable = true;
 	llr_link_start_pipeline(&pg->link);
 	if (llr_statement_next(&splitter, &statement) && statement.kind == LLR_STATEMENT_DATA)
 		llr_link_queue(&pg->link, pg->work.before_sql, NULL);
@@ -26,7 +26,7 @@ query_done(LlrPgNode *pg)
 {
 	bool failed = llr_pg_failed(pg);
 
-	pg->opening = false;
+	pg->is_repeatable = false;
 	pg->result = llr_link_take(failed ? &pg->link.failure : &pg->link.last);
 	llr_node_reply(&pg->node, failed ? LLR_REPLY_NO : LLR_REPLY_YES);
 }

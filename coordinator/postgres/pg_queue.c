@@ -24,8 +24,7 @@ llr_pg_split(const LlrPgNode *pg, const char *sql)
 void
 llr_pg_queue_sql(LlrPgNode *pg)
 {
-	if (pg->sql.broken)
-		pg->link.state = LLR_LINK_BROKEN;
+	llr_link_break_unless(&pg->link, !pg->sql.broken);
 	llr_link_queue(&pg->link, llr_buffer_text(&pg->sql), NULL);
 }
 
@@ -55,14 +54,13 @@ llr_pg_queue_usual(LlrPgNode *pg, const char *sql, const LlrPgParams *params)
 void
 llr_pg_send_sql(LlrPgNode *pg)
 {
+	assert(pg->branch.xact != LLR_REMOTE_XACT_STARTING);
 	if (!pg->sql.broken)
 	{
 		llr_link_send(&pg->link, llr_buffer_text(&pg->sql));
 		return;
 	}
 	llr_error_out_of_memory(&pg->node.error);
-	if (pg->opening)
-		llr_pg_disconnect(pg);
 	llr_node_reply(&pg->node, LLR_REPLY_NO);
 }
 

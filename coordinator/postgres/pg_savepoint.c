@@ -47,7 +47,7 @@ send_undo(LlrPgNode *pg)
 	llr_buffer_reset(&pg->sql);
 	llr_buffer_printf(&pg->sql, "ROLLBACK TO " SAVEPOINT_NAME, pg->branch.release_from);
 	if (pg->sql.broken)
-		pg->link.state = LLR_LINK_BROKEN;
+		llr_link_set_state(&pg->link, LLR_LINK_BROKEN);
 	else
 		llr_link_send(&pg->link, pg->sql.data);
 }
@@ -80,6 +80,6 @@ llr_pg_start_undo(LlrPgNode *pg, int savepoint)
 		pg->branch.is_tagged = false;
 		llr_pg_exchange(pg, &exchange);
 	}
-	else if (!pg->branch.saw_end)
+	else if (pg->branch.escape != LLR_ESCAPE_CERTAIN)
 		llr_pg_disconnect(pg);
 }

@@ -184,7 +184,7 @@ send_undo(LlrPgNode *pg)
 	add_undo_step(pg, &pg->poolers_values);
 	add_undo_step(pg, &pg->settings.values);
 	if (pg->sql.broken || pg->poolers_values.broken)
-		pg->link.state = LLR_LINK_BROKEN;
+		llr_link_set_state(&pg->link, LLR_LINK_BROKEN);
 	else
 		llr_link_send(&pg->link, pg->sql.data);
 }

@@ -33,6 +33,7 @@ must_restore_encoding(const LlrPgNode *pg, const LlrStatement *statement)
 void
 llr_pg_queue_encoding(LlrPgNode *pg)
 {
+	assert(pg->encoding != NULL);
 	llr_buffer_reset(&pg->sql);
 	llr_buffer_printf(&pg->sql, "SET client_encoding = '%s'", pg->encoding);
 	llr_pg_queue_sql(pg);
@@ -132,8 +133,7 @@ llr_pg_queue_string(LlrPgNode *pg, int count)
 		llr_buffer_reset(&pg->sql);
 		if (count > 1)
 			llr_buffer_add_bytes(&pg->sql, statement.start, statement.length);
-		if (pg->sql.broken)
-			pg->link.state = LLR_LINK_BROKEN;
+		llr_link_break_unless(&pg->link, !pg->sql.broken);
 		queue_statement(pg, count > 1 ? llr_buffer_text(&pg->sql) : pg->work.sql, is_last);
 		if (must_restore_encoding(pg, &statement))
 			llr_pg_queue_encoding(pg);

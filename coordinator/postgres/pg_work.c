@@ -22,7 +22,7 @@ queue_opening(LlrPgNode *pg, const LlrPgScan *scan)
 	LlrPgBranch *branch = &pg->branch;
 	bool wants_marker = pg->work.sql == NULL || pg->work.savepoints > 0 || scan->has_savepoints;
 
-	if (!branch->begun)
+	if (!llr_pg_has_begun(pg))
 		llr_pg_queue_begin(pg);
 
 	/* Ahead of every savepoint, or rolling back to one would look like the transaction's end. */
@@ -170,11 +170,13 @@ work_done(LlrPgNode *pg)
 		pg->result = llr_link_take(&link->wanted);
 		llr_error_clear(&pg->failure);
 	}
-	if (pg->opening || (pg->link.borrowed && pg->work.sql != NULL))
+	if (pg->branch.xact == LLR_REMOTE_XACT_STARTING || (pg->link.borrowed && pg->work.sql != NULL))
 		pg->settings.are_due = false;
-	pg->opening = false;
-	if (pg->branch.begun)
+	if (llr_pg_has_begun(pg))
+	{
+		llr_pg_set_xact(pg, LLR_REMOTE_XACT_OPEN);
 		llr_commit_open_branch(&pg->node.part);
+	}
 	llr_node_reply(&pg->node, !failed && llr_pg_is_sound(pg) ? LLR_REPLY_YES : LLR_REPLY_NO);
 }
 
