@@ -64,8 +64,8 @@ llr_pg_next_impact(const PGresult *impact, const char *branch, LlrImpactKind kin
 
 /* Only some roles see another's state, but all see the lock that a transaction has on itself. */
 const char llr_pg_sessions_sql[] =
-	"SELECT pg_catalog.concat('session ', pg_catalog.lpad(pg_catalog.to_hex(carried_tag), 12, "
-	"'0')),"
+	"SELECT pg_catalog.concat('session ', "
+	"pg_catalog.lpad(pg_catalog.to_hex(carried_tag), 12, '0')),"
 	" pid, usename, CASE WHEN pid IN (SELECT pid FROM pg_catalog.pg_locks WHERE NOT granted)"
 	"  THEN 'waiting for a lock' ELSE state END,"
 	" EXTRACT(epoch FROM pg_catalog.clock_timestamp() - xact_start)"

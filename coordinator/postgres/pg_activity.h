@@ -7,7 +7,6 @@
 #define LLR_PG_ACTIVITY_H
 
 #include <stdbool.h>
-#include <stddef.h>
 
 #include <libpq-fe.h>
 

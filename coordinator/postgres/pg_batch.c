@@ -19,7 +19,7 @@ llr_link_set_state(LlrPgLink *link, LlrLinkState state)
 }
 
 void
-llr_link_break_unless(LlrPgLink *link, bool success)
+llr_link_require(LlrPgLink *link, bool success)
 {
 	if (!success)
 		llr_link_set_state(link, LLR_LINK_BROKEN);
@@ -86,7 +86,7 @@ flush(LlrPgLink *link)
 	int more = PQflush(link->connection);
 
 	link->events = more > 0 ? POLLIN | POLLOUT : POLLIN;
-	llr_link_break_unless(link, more >= 0);
+	llr_link_require(link, more >= 0);
 }
 
 /* libpq takes this only between one statement's end and the next one's first row. */
@@ -95,22 +95,20 @@ choose_row_mode(LlrPgLink *link)
 {
 	if (link->receive_row != NULL && link->failure == NULL &&
 		link->answered >= link->first_with_rows && link->answered <= link->last_wanted)
-		llr_link_break_unless(link, PQsetSingleRowMode(link->connection) == 1);
+		llr_link_require(link, PQsetSingleRowMode(link->connection) == 1);
 }
 
 void
 llr_link_send(LlrPgLink *link, const char *sql)
 {
-	llr_link_break_unless(link,
-						  start_batch(link, false) && PQsendQuery(link->connection, sql) == 1);
+	llr_link_require(link, start_batch(link, false) && PQsendQuery(link->connection, sql) == 1);
 	flush(link);
 }
 
 void
 llr_link_start_pipeline(LlrPgLink *link)
 {
-	llr_link_break_unless(link,
-						  start_batch(link, true) && PQenterPipelineMode(link->connection) == 1);
+	llr_link_require(link, start_batch(link, true) && PQenterPipelineMode(link->connection) == 1);
 }
 
 void
@@ -119,32 +117,22 @@ llr_link_queue(LlrPgLink *link, const char *sql, const LlrPgParams *params)
 	if (params == NULL)
 		params = &no_params;
 	if (link->state == LLR_LINK_BUSY)
-		llr_link_break_unless(link,
-							  PQsendQueryParams(link->connection, sql, params->count, params->types,
-												params->values, params->lengths, params->formats,
-												params->result_format) == 1);
+		llr_link_require(link, PQsendQueryParams(link->connection, sql, params->count,
+												 params->types, params->values, params->lengths,
+												 params->formats, params->result_format) == 1);
 	link->sent++;
-}
-
-static bool
-is_named(const LlrPgLink *link, uint64_t hash)
-{
-	for (int i = 0; i < link->naming_count; i++)
-	{
-		if (link->named[i].hash == hash)
-			return true;
-	}
-	return false;
 }
 
 void
 llr_link_queue_named(LlrPgLink *link, const char *sql, const LlrPgParams *params)
 {
 	uint64_t hash = llr_hash(sql);
-	bool named = is_named(link, hash);
+	int slot = 0;
 	char name[32];
 
-	if (link->state != LLR_LINK_BUSY || (!named && link->naming_count == LLR_MAX_NAMED))
+	while (slot < link->naming_count && link->named[slot].hash != hash)
+		slot++;
+	if (link->state != LLR_LINK_BUSY || slot == LLR_MAX_NAMED)
 	{
 		llr_link_queue(link, sql, params);
 		return;
@@ -152,27 +140,24 @@ llr_link_queue_named(LlrPgLink *link, const char *sql, const LlrPgParams *params
 	if (params == NULL)
 		params = &no_params;
 	snprintf(name, sizeof(name), "llr_%016" PRIx64, hash);
-	if (!named)
+	if (slot == link->naming_count)
 	{
 		link->named[link->naming_count++] = (LlrNamed){hash, link->sent++};
-		llr_link_break_unless(
+		llr_link_require(
 			link, PQsendPrepare(link->connection, name, sql, params->count, params->types) == 1);
 	}
 	if (link->state == LLR_LINK_BUSY)
-		llr_link_break_unless(link,
-							  PQsendQueryPrepared(link->connection, name, params->count,
-												  params->values, params->lengths, params->formats,
-												  params->result_format) == 1);
+		llr_link_require(link, PQsendQueryPrepared(link->connection, name, params->count,
+												   params->values, params->lengths, params->formats,
+												   params->result_format) == 1);
 	link->sent++;
 }
 
 void
 llr_link_queue_describe(LlrPgLink *link, const char *sql, const LlrPgParams *params)
 {
-	if (params == NULL)
-		params = &no_params;
 	if (link->state == LLR_LINK_BUSY)
-		llr_link_break_unless(
+		llr_link_require(
 			link, PQsendPrepare(link->connection, "", sql, params->count, params->types) == 1 &&
 					  PQsendDescribePrepared(link->connection, "") == 1);
 	link->sent += 2;
@@ -182,7 +167,7 @@ void
 llr_link_queue_sync(LlrPgLink *link)
 {
 	if (link->state == LLR_LINK_BUSY)
-		llr_link_break_unless(link, PQpipelineSync(link->connection) == 1);
+		llr_link_require(link, PQpipelineSync(link->connection) == 1);
 	link->syncs++;
 }
 
@@ -199,7 +184,7 @@ llr_link_send_pipeline(LlrPgLink *link)
 void
 llr_link_drain(LlrPgLink *link)
 {
-	llr_link_break_unless(link, start_batch(link, false));
+	llr_link_require(link, start_batch(link, false));
 	flush(link);
 }
 
@@ -236,7 +221,7 @@ accept_result(LlrPgLink *link, PGresult *result)
 			}
 			else
 				PQclear(result);
-			llr_link_break_unless(link, PQstatus(link->connection) == CONNECTION_OK);
+			llr_link_require(link, PQstatus(link->connection) == CONNECTION_OK);
 			break;
 		case PGRES_PIPELINE_ABORTED:
 			PQclear(result);
@@ -246,7 +231,7 @@ accept_result(LlrPgLink *link, PGresult *result)
 			if (--link->syncs > 0)
 				break;
 			llr_link_set_state(link, LLR_LINK_ANSWERED);
-			llr_link_break_unless(link, PQexitPipelineMode(link->connection) == 1);
+			llr_link_require(link, PQexitPipelineMode(link->connection) == 1);
 			break;
 		default:
 			/* A COPY that nobody is going to serve. */
@@ -254,17 +239,6 @@ accept_result(LlrPgLink *link, PGresult *result)
 			llr_link_set_state(link, LLR_LINK_BROKEN);
 			break;
 	}
-}
-
-/*
- * With no memory for the result that ends a pipeline, libpq notes an error and stays busy for ever.
- * Any other error it forgets once its result has been taken.
- */
-static bool
-has_lost_sync(const LlrPgLink *link)
-{
-	return link->pipelined && link->state == LLR_LINK_BUSY &&
-		   PQerrorMessage(link->connection)[0] != '\0';
 }
 
 void
@@ -292,5 +266,7 @@ llr_link_receive(LlrPgLink *link)
 		else
 			choose_row_mode(link);
 	}
-	llr_link_break_unless(link, alive && !has_lost_sync(link));
+	if (link->pipelined && link->state == LLR_LINK_BUSY)
+		llr_link_require(link, PQerrorMessage(link->connection)[0] == '\0');
+	llr_link_require(link, alive);
 }

@@ -8,7 +8,6 @@
  */
 #include "postgres/pg_exchange.h"
 
-#include <inttypes.h>
 #include <stdio.h>
 
 #include "postgres/pg_settings.h"
@@ -87,24 +86,17 @@ llr_pg_queue_tag(LlrPgNode *pg)
 	pg->branch.is_tagged = true;
 }
 
-static void
-queue_session_tag(LlrPgNode *pg)
-{
-	char sql[64];
-
-	if (pg->tag == 0)
-		return;
-	snprintf(sql, sizeof(sql), "SET %s%s = '" LLR_TAG_FORMAT "'", pg->server.pooled ? "LOCAL " : "",
-			 llr_pg_is_unnamed(pg) ? "application_name" : LLR_TAG_SETTING, pg->tag);
-	llr_link_queue(&pg->link, sql, NULL);
-}
-
 void
 llr_pg_queue_after_reset(LlrPgNode *pg)
 {
+	char sql[64];
+
 	pg->branch.was_reset = true;
 	queue_timeouts(pg);
-	queue_session_tag(pg);
+	snprintf(sql, sizeof(sql), "SET %s%s = '" LLR_TAG_FORMAT "'", pg->server.pooled ? "LOCAL " : "",
+			 llr_pg_is_unnamed(pg) ? "application_name" : LLR_TAG_SETTING, pg->tag);
+	if (pg->tag != 0)
+		llr_link_queue(&pg->link, sql, NULL);
 	if (pg->branch.marked)
 		llr_link_queue(&pg->link, "SET LOCAL " LLR_MARKER " = on", NULL);
 }

@@ -6,11 +6,10 @@
  * thread makes that call.  This is safe even in a backend: PQcancel() is written for signal
  * handlers, the thread shares no memory with its parent, and it takes no signals.
  */
-#include "postgres/pg_cancel.h"
+#include "postgres/pg_link.h"
 
 #include <pthread.h>
 #include <signal.h>
-#include <stdbool.h>
 #include <stdlib.h>
 #include <sys/socket.h>
 #include <unistd.h>
@@ -44,39 +43,34 @@ send_request(void *argument)
 	return NULL;
 }
 
-static bool
-start_thread(Request *request)
-{
-	sigset_t all;
-	sigset_t saved;
-	pthread_t thread;
-	bool started;
-
-	sigfillset(&all);
-	pthread_sigmask(SIG_SETMASK, &all, &saved);
-	started = pthread_create(&thread, NULL, send_request, request) == 0;
-	pthread_sigmask(SIG_SETMASK, &saved, NULL);
-	if (started)
-		pthread_detach(thread);
-	return started;
-}
-
 int
 llr_pg_cancel_start(PGconn *connection)
 {
 	Request *request = malloc(sizeof(Request));
 	int ends[2];
+	sigset_t all;
+	sigset_t saved;
+	pthread_t thread;
+	bool started;
 
 	if (request == NULL || socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends) != 0)
 	{
 		free(request);
 		return -1;
 	}
-	request->cancel = PQgetCancel(connection);
-	request->done = ends[1];
-	if (request->cancel != NULL && start_thread(request))
-		return ends[0];
-	free_request(request);
-	close(ends[0]);
-	return -1;
+	*request = (Request){PQgetCancel(connection), ends[1]};
+
+	/* The thread inherits this mask, so that no signal handler ever runs in it. */
+	sigfillset(&all);
+	pthread_sigmask(SIG_SETMASK, &all, &saved);
+	started = request->cancel != NULL && pthread_create(&thread, NULL, send_request, request) == 0;
+	pthread_sigmask(SIG_SETMASK, &saved, NULL);
+	if (!started)
+	{
+		free_request(request);
+		close(ends[0]);
+		return -1;
+	}
+	pthread_detach(thread);
+	return ends[0];
 }

@@ -23,11 +23,13 @@ has_tag(PGresult *result, const char *tag)
 }
 
 static void
-explain_unreplicated(LlrPgNode *pg, const char *what)
+reply_if_durable(LlrPgNode *pg, const char *what)
 {
-	llr_error_set(&pg->node.error, LLR_STATE_CANCELED,
-				  "the %s on node \"%s\" may not have reached its synchronous standbys", what,
-				  pg->node.name);
+	if (pg->unreplicated)
+		llr_error_set(&pg->node.error, LLR_STATE_CANCELED,
+					  "the %s on node \"%s\" may not have reached its synchronous standbys", what,
+					  pg->node.name);
+	llr_node_reply(&pg->node, pg->unreplicated ? LLR_REPLY_LOST : LLR_REPLY_YES);
 }
 
 /* The transaction is over on the server unless a statement in front of the last one failed. */
@@ -108,18 +110,12 @@ queue_enlist(LlrPgNode *pg)
 }
 
 static void
-decline(LlrPgNode *pg)
-{
-	llr_pg_explain_log(pg);
-	llr_node_reply(&pg->node, LLR_REPLY_MISSING);
-}
-
-static void
 send_enlist(LlrPgNode *pg)
 {
 	if (pg->server.log != LLR_PG_LOG_USABLE)
 	{
-		decline(pg);
+		llr_pg_explain_log(pg);
+		llr_node_reply(&pg->node, LLR_REPLY_MISSING);
 		return;
 	}
 	llr_link_start_pipeline(&pg->link);
@@ -148,7 +144,7 @@ enlist_done(LlrPgNode *pg)
 	llr_node_reply(&pg->node, pg->node.part.has_gid ? LLR_REPLY_YES : LLR_REPLY_NO);
 }
 
-static const LlrPgExchange enlist_exchange = {"open the log", true, send_enlist, enlist_done, NULL};
+static const LlrPgExchange enlist_exchange = {"open the log", true, send_enlist, enlist_done};
 
 static void
 send_log_check(LlrPgNode *pg)
@@ -164,7 +160,7 @@ log_check_done(LlrPgNode *pg)
 		llr_node_reply(&pg->node, LLR_REPLY_NO);
 		return;
 	}
-	llr_pg_note_log(pg, pg->link.last, 0);
+	llr_pg_note_log(pg, llr_pg_value(pg->link.last, 0));
 	llr_pg_exchange(pg, &enlist_exchange);
 }
 
@@ -172,17 +168,16 @@ void
 llr_pg_enlist(LlrPgNode *pg)
 {
 	static const LlrPgExchange log_check = {"look for the log", false, send_log_check,
-											log_check_done, NULL};
+											log_check_done};
+	bool lacks_log = pg->server.log != LLR_PG_LOG_USABLE;
 
 	if (!llr_pg_check_sound(pg))
 		return;
 
 	/* The extension may have been created since we connected, so look again. */
-	if (pg->server.log != LLR_PG_LOG_USABLE && !llr_pg_has_begun(pg))
+	if (lacks_log && !llr_pg_has_begun(pg))
 		llr_pg_disconnect(pg);
-	llr_pg_exchange(pg, pg->server.log != LLR_PG_LOG_USABLE && llr_pg_has_begun(pg)
-							? &log_check
-							: &enlist_exchange);
+	llr_pg_exchange(pg, lacks_log && llr_pg_has_begun(pg) ? &log_check : &enlist_exchange);
 }
 
 /* ---- PREPARE ---- */
@@ -194,8 +189,8 @@ llr_pg_enlist(LlrPgNode *pg)
  * since they must still run as the application's role.
  */
 #define AS_LOGIN_SQL                                                                               \
-	"SET CONSTRAINTS ALL IMMEDIATE; SET LOCAL SESSION AUTHORIZATION DEFAULT; SET LOCAL ROLE "      \
-	"NONE; "
+	"SET CONSTRAINTS ALL IMMEDIATE; "                                                              \
+	"SET LOCAL SESSION AUTHORIZATION DEFAULT; SET LOCAL ROLE NONE; "
 
 static void
 send_prepare(LlrPgNode *pg)
@@ -214,7 +209,7 @@ send_prepare(LlrPgNode *pg)
 	/* Or clients that wait for this branch's locks could fill the pool, and starve phase two. */
 	if (pg->server.pooled)
 		llr_buffer_add(&pg->sql, "; BEGIN");
-	llr_pg_send_sql(pg);
+	llr_pg_send_sql(pg, LLR_REPLY_NO);
 	pg->link.last_wanted = 2 + (pg->branch.may_lock_catalogs ? 1 : 0) + (as_login ? 3 : 0);
 }
 
@@ -264,23 +259,14 @@ prepare_done(LlrPgNode *pg)
 	llr_pg_set_xact(pg, LLR_REMOTE_XACT_NONE);
 	pg->branch.was_prepared = true;
 	pg->pinned = PQtransactionStatus(pg->link.connection) != PQTRANS_IDLE;
-	if (pg->unreplicated)
-		explain_unreplicated(pg, "vote");
-	llr_node_reply(&pg->node, pg->unreplicated ? LLR_REPLY_LOST : LLR_REPLY_YES);
-}
-
-static LlrReply
-ending_broke(LlrPgNode *pg)
-{
-	llr_pg_set_xact(pg, LLR_REMOTE_XACT_NONE);
-	return LLR_REPLY_LOST;
+	reply_if_durable(pg, "vote");
 }
 
 void
 llr_pg_prepare(LlrPgNode *pg)
 {
-	static const LlrPgExchange exchange = {"prepare transaction", false, send_prepare, prepare_done,
-										   ending_broke};
+	static const LlrPgExchange exchange = {"prepare transaction", false, send_prepare,
+										   prepare_done};
 
 	/* If the server is seen to be gone before PREPARE is sent, nothing can be left prepared. */
 	llr_link_check(&pg->link);
@@ -309,35 +295,26 @@ send_decision(LlrPgNode *pg)
 	if (pg->node.part.wrote && !pg->node.part.has_gid)
 		llr_pg_add_durability(pg);
 	llr_buffer_add(&pg->sql, "COMMIT");
-	llr_pg_send_sql(pg);
-}
-
-/* An error of these classes can come from a proxy, or strike just after the commit. */
-static bool
-is_definite(const LlrPgNode *pg)
-{
-	const char *sqlstate = pg->node.error.sqlstate;
-
-	return strncmp(sqlstate, "08", 2) != 0 &&
-		   (strncmp(sqlstate, "57", 2) != 0 || pg->node.xid == 0);
+	llr_pg_send_sql(pg, LLR_REPLY_NO);
 }
 
 static void
 decision_done(LlrPgNode *pg)
 {
+	const char *sqlstate = pg->node.error.sqlstate;
 	LlrReply reply = LLR_REPLY_NO;
 
 	note_end(pg);
 	if (has_tag(pg->link.last, "COMMIT"))
 	{
-		if (pg->unreplicated)
-			explain_unreplicated(pg, "commit");
-		reply = pg->unreplicated ? LLR_REPLY_LOST : LLR_REPLY_YES;
+		reply_if_durable(pg, "commit");
+		return;
 	}
-	else if (!llr_pg_failed(pg))
+	if (!llr_pg_failed(pg))
 		llr_error_set(&pg->node.error, LLR_STATE_ROLLED_BACK,
 					  "node \"%s\" rolled back instead of committing", pg->node.name);
-	else if (!llr_pg_has_begun(pg) && !is_definite(pg))
+	else if (!llr_pg_has_begun(pg) && (strncmp(sqlstate, "08", 2) == 0 ||
+									   (strncmp(sqlstate, "57", 2) == 0 && pg->node.xid != 0)))
 		reply = LLR_REPLY_LOST;
 	llr_node_reply(&pg->node, reply);
 }
@@ -345,8 +322,7 @@ decision_done(LlrPgNode *pg)
 void
 llr_pg_decide(LlrPgNode *pg)
 {
-	static const LlrPgExchange exchange = {"commit", false, send_decision, decision_done,
-										   ending_broke};
+	static const LlrPgExchange exchange = {"commit", false, send_decision, decision_done};
 
 	/* If the server is seen to be gone before COMMIT is sent, the outcome is known. */
 	llr_link_check(&pg->link);

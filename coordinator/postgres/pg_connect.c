@@ -4,7 +4,6 @@
  */
 #include "postgres/pg_connect.h"
 
-#include <stdbool.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -102,13 +101,6 @@ llr_pg_connect_timeout_ms(PGconn *connection)
 	return timeout_ms;
 }
 
-static bool
-is_per_host(const char *keyword)
-{
-	return strcmp(keyword, "host") == 0 || strcmp(keyword, "hostaddr") == 0 ||
-		   strcmp(keyword, "port") == 0;
-}
-
 PGconn *
 llr_pg_connect_next(PGconn *connection)
 {
@@ -122,9 +114,12 @@ llr_pg_connect_next(PGconn *connection)
 		for (int i = 0; i < MAX_OPTIONS && options[i].keyword != NULL; i++)
 		{
 			const char *comma = options[i].val != NULL ? strchr(options[i].val, ',') : NULL;
+			bool is_per_host = strcmp(options[i].keyword, "host") == 0 ||
+							   strcmp(options[i].keyword, "hostaddr") == 0 ||
+							   strcmp(options[i].keyword, "port") == 0;
 
 			keywords[i] = options[i].keyword;
-			values[i] = comma != NULL && is_per_host(keywords[i]) ? comma + 1 : options[i].val;
+			values[i] = comma != NULL && is_per_host ? comma + 1 : options[i].val;
 		}
 		next = PQconnectStartParams(keywords, values, false);
 	}

@@ -64,22 +64,17 @@ comes_from(const PGresult *result, const char *function)
 	return strcmp(field(result, PG_DIAG_SOURCE_FUNCTION), function) == 0;
 }
 
-/* Whether one of our named statements was missing, or was there before we made it. */
-static bool
-is_about_our_name(const LlrPgLink *link)
-{
-	return (link->failed_at < link->first_wanted || link->failed_at > link->last_wanted) &&
-		   (comes_from(link->failure, "FetchPreparedStatement") ||
-			comes_from(link->failure, "StorePreparedStatement"));
-}
-
 bool
 llr_pg_failed(LlrPgNode *pg)
 {
-	if (pg->link.failure == NULL)
+	const LlrPgLink *link = &pg->link;
+
+	if (link->failure == NULL)
 		return false;
-	llr_pg_explain(pg, pg->exchange->verb, pg->link.failure, &pg->node.error);
-	if (is_about_our_name(&pg->link))
+	llr_pg_explain(pg, pg->exchange->verb, link->failure, &pg->node.error);
+	if ((link->failed_at < link->first_wanted || link->failed_at > link->last_wanted) &&
+		(comes_from(link->failure, "FetchPreparedStatement") ||
+		 comes_from(link->failure, "StorePreparedStatement")))
 	{
 		pg->loses_names = true;
 		llr_error_hint(&pg->node.error,
@@ -110,10 +105,27 @@ llr_pg_explain_break(LlrPgNode *pg)
 		add_as_one_line(&error->detail, PQerrorMessage(pg->link.connection));
 }
 
-bool
-llr_pg_is_unreplicated(const PGresult *notice)
+void
+llr_pg_receive_notice(void *argument, const PGresult *notice)
 {
-	return comes_from(notice, "SyncRepWaitForLSN");
+	LlrPgNode *pg = argument;
+	const char *severity = PQresultErrorField(notice, PG_DIAG_SEVERITY_NONLOCALIZED);
+
+	if (comes_from(notice, "SyncRepWaitForLSN"))
+		pg->unreplicated = true;
+
+	/* A server that ends an idle session says why, and libpq passes that on as a notice. */
+	if (severity != NULL && strcmp(severity, "FATAL") == 0 && llr_pg_has_begun(pg) &&
+		!llr_error_is_set(&pg->failure))
+	{
+		llr_pg_explain(pg, NULL, notice, &pg->failure);
+
+		/* Its socket closes a little later, and what we sent meanwhile would just seem lost. */
+		if (pg->link.state == LLR_LINK_IDLE)
+			llr_link_set_state(&pg->link, LLR_LINK_BROKEN);
+	}
+	else if (pg->caller->notice != NULL)
+		pg->caller->notice(pg, notice);
 }
 
 void

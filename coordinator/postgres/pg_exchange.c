@@ -4,8 +4,6 @@
  */
 #include "postgres/pg_exchange.h"
 
-#include <string.h>
-
 static void
 set_stage(LlrPgNode *pg, LlrPgStage stage)
 {
@@ -35,29 +33,6 @@ llr_pg_disconnect(LlrPgNode *pg)
 	pg->is_repeatable = false;
 }
 
-void
-llr_pg_receive_notice(void *argument, const PGresult *notice)
-{
-	LlrPgNode *pg = argument;
-	const char *severity = PQresultErrorField(notice, PG_DIAG_SEVERITY_NONLOCALIZED);
-
-	if (llr_pg_is_unreplicated(notice))
-		pg->unreplicated = true;
-
-	/* A server that ends an idle session says why, and libpq passes that on as a notice. */
-	if (severity != NULL && strcmp(severity, "FATAL") == 0 && llr_pg_has_begun(pg) &&
-		!llr_error_is_set(&pg->failure))
-	{
-		llr_pg_explain(pg, NULL, notice, &pg->failure);
-
-		/* Its socket closes a little later, and what we sent meanwhile would just seem lost. */
-		if (pg->link.state == LLR_LINK_IDLE)
-			llr_link_set_state(&pg->link, LLR_LINK_BROKEN);
-	}
-	else if (pg->caller->notice != NULL)
-		pg->caller->notice(pg, notice);
-}
-
 static void
 connect_anew(LlrPgNode *pg)
 {
@@ -72,7 +47,7 @@ connect_anew(LlrPgNode *pg)
 }
 
 static void
-refuse_connection(LlrPgNode *pg)
+reply_lost(LlrPgNode *pg)
 {
 	llr_pg_disconnect(pg);
 	llr_node_reply(&pg->node, LLR_REPLY_LOST);
@@ -83,30 +58,6 @@ greet(LlrPgNode *pg)
 {
 	set_stage(pg, LLR_PG_IDENTIFYING);
 	llr_pg_send_greeting(pg);
-}
-
-static void
-end_dialing(LlrPgNode *pg)
-{
-	PQsetNoticeReceiver(pg->link.connection, llr_pg_receive_notice, pg);
-	if (pg->caller->admit != NULL && !pg->caller->admit(pg))
-		refuse_connection(pg);
-	else
-		greet(pg);
-}
-
-static void
-end_greeting(LlrPgNode *pg)
-{
-	set_stage(pg, LLR_PG_READY);
-	if (pg->link.failure != NULL)
-	{
-		llr_pg_explain(pg, "identify the database", pg->link.failure, &pg->node.error);
-		refuse_connection(pg);
-		return;
-	}
-	llr_pg_note_greeting(pg, pg->link.last);
-	pg->exchange->send(pg);
 }
 
 void
@@ -134,10 +85,9 @@ llr_pg_exchange(LlrPgNode *pg, const LlrPgExchange *exchange)
 static void
 handle_break(LlrPgNode *pg)
 {
-	const LlrPgExchange *exchange = pg->exchange;
-	LlrReply reply = LLR_REPLY_LOST;
+	LlrAction action = pg->node.action;
 	bool may_repeat = has_nothing_to_lose(pg) || (pg->stage == LLR_PG_IDENTIFYING &&
-												  exchange->connects && !llr_pg_has_begun(pg));
+												  pg->exchange->connects && !llr_pg_has_begun(pg));
 
 	/* A kept connection may have died while idle.  Whatever it was sent, nothing was committed. */
 	if (may_repeat && pg->reused && pg->link.answered == 0 && !pg->node.interrupted)
@@ -148,10 +98,9 @@ handle_break(LlrPgNode *pg)
 	llr_pg_explain_break(pg);
 	if (llr_pg_has_begun(pg) && !llr_error_is_set(&pg->failure))
 		llr_error_copy(&pg->failure, &pg->node.error);
-	if (pg->stage == LLR_PG_READY && exchange->broken != NULL)
-		reply = exchange->broken(pg);
-	llr_pg_disconnect(pg);
-	llr_node_reply(&pg->node, reply);
+	if (pg->stage == LLR_PG_READY && (action == LLR_ACTION_PREPARE || action == LLR_ACTION_DECIDE))
+		llr_pg_set_xact(pg, LLR_REMOTE_XACT_NONE);
+	reply_lost(pg);
 }
 
 void
@@ -164,12 +113,27 @@ llr_pg_step(LlrNode *node)
 		handle_break(pg);
 	else if (pg->link.state != LLR_LINK_IDLE)
 		return;
-	else if (pg->stage == LLR_PG_CONNECTING)
-		end_dialing(pg);
-	else if (pg->stage == LLR_PG_IDENTIFYING)
-		end_greeting(pg);
-	else
+	else if (pg->stage == LLR_PG_READY)
 		pg->exchange->done(pg);
+	else if (pg->stage == LLR_PG_CONNECTING)
+	{
+		PQsetNoticeReceiver(pg->link.connection, llr_pg_receive_notice, pg);
+		if (pg->caller->admit == NULL || pg->caller->admit(pg))
+			greet(pg);
+		else
+			reply_lost(pg);
+	}
+	else if (pg->link.failure != NULL)
+	{
+		llr_pg_explain(pg, "identify the database", pg->link.failure, &pg->node.error);
+		reply_lost(pg);
+	}
+	else
+	{
+		set_stage(pg, LLR_PG_READY);
+		llr_pg_note_greeting(pg, pg->link.last);
+		pg->exchange->send(pg);
+	}
 }
 
 void

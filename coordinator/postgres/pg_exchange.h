@@ -10,7 +10,6 @@
 
 #include "postgres/pg_node.h"
 #include "postgres/pg_role.h"
-#include "postgres/pg_statement.h"
 
 /* Ahead of our own questions, or whoever owns a database could define operators for them. */
 #define LLR_PIN_SQL "SELECT pg_catalog.set_config('search_path', 'pg_catalog, pg_temp', true)"
@@ -45,9 +44,6 @@ typedef struct LlrPgExchange
 
 	/* The server has answered all of it: reply, or go on to another exchange. */
 	void (*done)(LlrPgNode *pg);
-
-	/* The connection broke.  Returns the reply; if NULL, that is LOST. */
-	LlrReply (*broken)(LlrPgNode *pg);
 } LlrPgExchange;
 
 /* pg_exchange.c and pg_queue.c */
@@ -57,16 +53,31 @@ extern void llr_pg_exchange(LlrPgNode *pg, const LlrPgExchange *exchange);
 extern void llr_pg_disconnect(LlrPgNode *pg);
 
 /* Send pg->sql as a query string, or reply NO if it could not be built. */
-extern void llr_pg_send_sql(LlrPgNode *pg);
+extern void llr_pg_send_sql(LlrPgNode *pg, LlrReply if_no_memory);
 
 /* Append the settings under which a commit or a vote is durable, or else warns that it is not. */
 extern void llr_pg_add_durability(LlrPgNode *pg);
+
+typedef struct LlrPgScan
+{
+	int count;
+	LlrStatementKind first;
+	bool takes_snapshot;
+	bool snapshot_must_wait; /* for SET TRANSACTION or LOCK */
+	bool has_savepoints;
+	bool may_lock_catalogs;
+	bool may_change_session;
+	bool resets_all;
+} LlrPgScan;
+
+/* Fill in a scan that is all zeroes, from pg->work.  If that may not be sent, the node's error says
+ * why. */
+extern bool llr_pg_scan_work(LlrPgNode *pg, LlrPgScan *scan);
 
 /* pg_error.c */
 extern void llr_pg_explain_break(LlrPgNode *pg);
 extern void llr_pg_explain_vote(LlrPgNode *pg);
 extern void llr_pg_explain_log(LlrPgNode *pg);
-extern bool llr_pg_is_unreplicated(const PGresult *notice);
 
 /* If the batch had an error, make it the node's, and return true. */
 extern bool llr_pg_failed(LlrPgNode *pg);
@@ -75,7 +86,7 @@ extern bool llr_pg_failed(LlrPgNode *pg);
 extern bool llr_pg_is_unnamed(const LlrPgNode *pg);
 extern void llr_pg_send_greeting(LlrPgNode *pg);
 extern void llr_pg_note_greeting(LlrPgNode *pg, const PGresult *result);
-extern void llr_pg_note_log(LlrPgNode *pg, const PGresult *result, int column);
+extern void llr_pg_note_log(LlrPgNode *pg, const char *usable);
 extern LlrSplitter llr_pg_split(const LlrPgNode *pg, const char *sql);
 extern void llr_pg_queue_begin(LlrPgNode *pg);
 

@@ -28,7 +28,7 @@ ending_done(LlrPgNode *pg)
 void
 llr_pg_commit(LlrPgNode *pg)
 {
-	static const LlrPgExchange exchange = {"commit", false, send_ending, ending_done, NULL};
+	static const LlrPgExchange exchange = {"commit", false, send_ending, ending_done};
 
 	llr_pg_exchange(pg, &exchange);
 	llr_pg_set_xact(pg, LLR_REMOTE_XACT_NONE);
@@ -37,7 +37,7 @@ llr_pg_commit(LlrPgNode *pg)
 void
 llr_pg_rollback(LlrPgNode *pg)
 {
-	static const LlrPgExchange exchange = {"roll back", false, send_ending, ending_done, NULL};
+	static const LlrPgExchange exchange = {"roll back", false, send_ending, ending_done};
 	PGTransactionStatusType status = PQtransactionStatus(pg->link.connection);
 	bool escaped = llr_pg_has_escaped(pg);
 
@@ -57,6 +57,12 @@ llr_pg_rollback(LlrPgNode *pg)
 
 /* ---- COMMIT PREPARED and ROLLBACK PREPARED ---- */
 
+/* clang-format off */
+#define AS_LOGIN_SQL \
+	LLR_PIN_SQL ", " LLR_SAVE_ROLE_SQL("false") ", pg_catalog.set_config('session_authorization', NULL, false)," \
+	" pg_catalog.set_config('role', 'none', false)"
+/* clang-format on */
+
 /*
  * Only a branch's owner or a superuser can finish it, and being a member of the owner is not
  * enough. The statement cannot share a transaction with SET LOCAL, so the role is set for the
@@ -69,12 +75,7 @@ queue_as_owner(LlrPgNode *pg, const char *sql)
 	static const char restore_sql[] = "SELECT " LLR_RESTORE_ROLE_SQL("false");
 	const char *branch = pg->node.branch;
 
-	llr_link_queue(&pg->link,
-				   LLR_PIN_SQL ", " LLR_SAVE_ROLE_SQL(
-					   "false") ","
-								" pg_catalog.set_config('session_authorization', NULL, false),"
-								" pg_catalog.set_config('role', 'none', false)",
-				   NULL);
+	llr_link_queue(&pg->link, AS_LOGIN_SQL, NULL);
 	llr_link_queue(&pg->link,
 				   "SELECT set_config('role', owner, false) FROM pg_prepared_xacts"
 				   " WHERE gid = $1 AND current_setting('is_superuser') = 'off'",
@@ -142,7 +143,7 @@ void
 llr_pg_finish_prepared(LlrPgNode *pg)
 {
 	static const LlrPgExchange exchange = {"finish a prepared transaction", true, send_finish,
-										   finish_done, NULL};
+										   finish_done};
 
 	/* If PREPARE was given up on, the branch is no longer tied to a connection. */
 	llr_pg_set_xact(pg, LLR_REMOTE_XACT_NONE);

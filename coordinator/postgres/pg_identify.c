@@ -4,7 +4,6 @@
  */
 #include "postgres/pg_exchange.h"
 
-#include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -100,10 +99,8 @@ llr_pg_send_greeting(LlrPgNode *pg)
 }
 
 void
-llr_pg_note_log(LlrPgNode *pg, const PGresult *result, int column)
+llr_pg_note_log(LlrPgNode *pg, const char *usable)
 {
-	const char *usable = llr_pg_value(result, column);
-
 	if (usable[0] == '\0')
 		pg->server.log = LLR_PG_LOG_ABSENT;
 	else
@@ -128,7 +125,7 @@ llr_pg_note_greeting(LlrPgNode *pg, const PGresult *result)
 	server->incarnation = llr_hash(llr_pg_value(result, COLUMN_INCARNATION));
 	server->tag = pg->tag;
 	server->holds_tag = llr_pg_value(result, COLUMN_HOLDS_TAG)[0] == 't';
-	llr_pg_note_log(pg, result, COLUMN_LOG);
+	llr_pg_note_log(pg, llr_pg_value(result, COLUMN_LOG));
 	keep_text(&pg->setters, llr_pg_value(result, COLUMN_SETTERS));
 	keep_text(&pg->named_by_functions, llr_pg_value(result, COLUMN_NAMES));
 	server->next_xid = (uint32_t) strtoul(llr_pg_value(result, COLUMN_NEXT_XID), NULL, 10);

@@ -70,13 +70,7 @@ start_question(LlrPgNode *pg)
 static void
 send_question(LlrPgNode *pg)
 {
-	if (!pg->sql.broken)
-		llr_link_send(&pg->link, pg->sql.data);
-	else
-	{
-		llr_error_out_of_memory(&pg->node.error);
-		llr_node_reply(&pg->node, LLR_REPLY_LOST);
-	}
+	llr_pg_send_sql(pg, LLR_REPLY_LOST);
 }
 
 /* ---- BARRIER ---- */
@@ -87,8 +81,8 @@ send_question(LlrPgNode *pg)
  * "barr".
  */
 #define TAKE_TURN_SQL                                                                              \
-	"SET LOCAL lock_timeout = '2s'; SELECT pg_catalog.pg_advisory_xact_lock(7105650, "             \
-	"1650553458); "
+	"SET LOCAL lock_timeout = '2s'; "                                                              \
+	"SELECT pg_catalog.pg_advisory_xact_lock(7105650, 1650553458); "
 
 /* A commit waits for the standbys only if it wrote WAL, and any role may write this much. */
 static void
@@ -122,8 +116,7 @@ barrier_done(LlrPgNode *pg)
 void
 llr_pg_barrier(LlrPgNode *pg)
 {
-	static const LlrPgExchange exchange = {"wait for standbys", false, send_barrier, barrier_done,
-										   NULL};
+	static const LlrPgExchange exchange = {"wait for standbys", false, send_barrier, barrier_done};
 
 	if (pg->link.state == LLR_LINK_IDLE)
 		llr_pg_exchange(pg, &exchange);
@@ -179,8 +172,7 @@ confirm_done(LlrPgNode *pg)
 void
 llr_pg_confirm(LlrPgNode *pg)
 {
-	static const LlrPgExchange exchange = {"look up a branch", true, send_question, confirm_done,
-										   NULL};
+	static const LlrPgExchange exchange = {"look up a branch", true, send_question, confirm_done};
 
 	/* A resolver does not know the branch's transaction.  Collection will check it. */
 	if (pg->node.xid == 0)
@@ -232,57 +224,40 @@ direct_inquiry_done(LlrPgNode *pg)
 static void
 inquiry_done(LlrPgNode *pg)
 {
-	if (llr_pg_failed(pg))
-	{
-		llr_node_reply(&pg->node, LLR_REPLY_MISSING);
-		return;
-	}
-	switch (llr_remedy_from_outcome(llr_pg_value(pg->link.last, 0)))
-	{
-		case LLR_REMEDY_COMMIT:
-			llr_node_reply(&pg->node, LLR_REPLY_YES);
-			break;
-		case LLR_REMEDY_ROLLBACK:
-			llr_node_reply(&pg->node, LLR_REPLY_NO);
-			break;
-		case LLR_REMEDY_WAIT:
-			reply_in_progress(pg);
-			break;
-		default:
-			reply_unknown(pg, "cannot tell what became of the transaction");
-			break;
-	}
-}
+	LlrRemedy remedy = llr_remedy_from_outcome(llr_pg_value(pg->link.last, 0));
 
-/* With branches the record was mandatory, and a branch's name says so to llr.outcome(). */
-static const char *
-name_to_look_up(const LlrNode *node)
-{
-	if (node->commit == NULL)
-		return node->gid;
-	for (LlrParticipant *each = node->commit->participants; each != NULL; each = each->next)
-	{
-		if (each->state == LLR_BRANCH_PREPARED)
-			return llr_node_of(each)->branch;
-	}
-	return node->gid;
+	if (llr_pg_failed(pg))
+		llr_node_reply(&pg->node, LLR_REPLY_MISSING);
+	else if (remedy == LLR_REMEDY_COMMIT)
+		llr_node_reply(&pg->node, LLR_REPLY_YES);
+	else if (remedy == LLR_REMEDY_ROLLBACK)
+		llr_node_reply(&pg->node, LLR_REPLY_NO);
+	else if (remedy == LLR_REMEDY_WAIT)
+		reply_in_progress(pg);
+	else
+		reply_unknown(pg, "cannot tell what became of the transaction");
 }
 
 void
 llr_pg_inquire(LlrPgNode *pg)
 {
 	static const LlrPgExchange logged = {"look up the transaction", true, send_question,
-										 inquiry_done, NULL};
+										 inquiry_done};
 	static const LlrPgExchange direct = {"look up the transaction", true, send_question,
-										 direct_inquiry_done, NULL};
+										 direct_inquiry_done};
 	LlrDirectId id;
 	LlrGid gid;
 
 	llr_pg_set_xact(pg, LLR_REMOTE_XACT_NONE);
 	if (llr_gid_parse(pg->node.gid, &gid))
 	{
+		LlrParticipant *branch = pg->node.commit != NULL ? pg->node.commit->participants : NULL;
+
+		while (branch != NULL && branch->state != LLR_BRANCH_PREPARED)
+			branch = branch->next;
 		start_question(pg);
-		llr_buffer_printf(&pg->sql, "SELECT llr.outcome('%s')", name_to_look_up(&pg->node));
+		llr_buffer_printf(&pg->sql, "SELECT llr.outcome('%s')",
+						  branch != NULL ? llr_node_of(branch)->branch : pg->node.gid);
 		llr_pg_exchange(pg, &logged);
 	}
 	else if (llr_direct_id_parse(pg->node.gid, &id) && id.xid != 0)
@@ -309,15 +284,15 @@ send_list(LlrPgNode *pg)
 		llr_buffer_printf(&pg->sql, "%s%" PRIu64, i > 0 ? "," : "", listing->xids[i]);
 
 	/* Names are escaped, so that one which does not fit our encoding cannot spoil the listing. */
-	llr_buffer_add(&pg->sql, "}'::pg_catalog.xid8[]) WITH ORDINALITY AS t (x, n)), NULL, NULL, NULL"
-							 " UNION ALL SELECT NULL, NULL, NULL, NULL,"
-							 " pg_catalog.encode(pg_catalog.convert_to(gid, "
-							 "pg_catalog.getdatabaseencoding()), 'escape'),"
-							 " owner::pg_catalog.text, EXTRACT(epoch FROM "
-							 "pg_catalog.clock_timestamp() - prepared) * 1000"
-							 " FROM pg_catalog.pg_prepared_xacts"
-							 " WHERE database = pg_catalog.current_database() AND gid LIKE 'llr%'");
-	llr_pg_send_sql(pg);
+	llr_buffer_add(
+		&pg->sql,
+		"}'::pg_catalog.xid8[]) WITH ORDINALITY AS t (x, n)), NULL, NULL, NULL"
+		" UNION ALL SELECT NULL, NULL, NULL, NULL, pg_catalog.encode("
+		"pg_catalog.convert_to(gid, pg_catalog.getdatabaseencoding()), 'escape'),"
+		" owner::pg_catalog.text, EXTRACT(epoch FROM pg_catalog.clock_timestamp() - prepared)"
+		" * 1000 FROM pg_catalog.pg_prepared_xacts"
+		" WHERE database = pg_catalog.current_database() AND gid LIKE 'llr%'");
+	llr_pg_send_sql(pg, LLR_REPLY_NO);
 }
 
 static bool
@@ -342,29 +317,27 @@ read_header(LlrPgNode *pg, const PGresult *result, int row)
 	return true;
 }
 
-static bool
-read_row(LlrPgNode *pg, const PGresult *result, int row)
-{
-	const char *name = PQgetvalue(result, row, COLUMN_NAME);
-
-	if (PQgetisnull(result, row, COLUMN_NAME))
-		return read_header(pg, result, row);
-	if (!llr_name_is_ours(name) ||
-		llr_listing_add(pg->node.listing, name, PQgetvalue(result, row, COLUMN_OWNER),
-						strtoll(PQgetvalue(result, row, COLUMN_AGE), NULL, 10)))
-		return true;
-	llr_error_out_of_memory(&pg->node.error);
-	return false;
-}
-
 static void
 list_done(LlrPgNode *pg)
 {
+	const PGresult *result = pg->link.last;
 	bool good = !llr_pg_failed(pg);
 
 	llr_listing_clear(pg->node.listing);
-	for (int row = 0; good && row < PQntuples(pg->link.last); row++)
-		good = read_row(pg, pg->link.last, row);
+	for (int row = 0; good && row < PQntuples(result); row++)
+	{
+		const char *name = PQgetvalue(result, row, COLUMN_NAME);
+
+		if (PQgetisnull(result, row, COLUMN_NAME))
+			good = read_header(pg, result, row);
+		else if (llr_name_is_ours(name) &&
+				 !llr_listing_add(pg->node.listing, name, PQgetvalue(result, row, COLUMN_OWNER),
+								  strtoll(PQgetvalue(result, row, COLUMN_AGE), NULL, 10)))
+		{
+			llr_error_out_of_memory(&pg->node.error);
+			good = false;
+		}
+	}
 	llr_listing_sort(pg->node.listing);
 
 	/* The next connection may find the primary. */
@@ -376,8 +349,8 @@ list_done(LlrPgNode *pg)
 void
 llr_pg_list(LlrPgNode *pg)
 {
-	static const LlrPgExchange exchange = {"list prepared transactions", true, send_list, list_done,
-										   NULL};
+	static const LlrPgExchange exchange = {"list prepared transactions", true, send_list,
+										   list_done};
 
 	llr_pg_exchange(pg, &exchange);
 }

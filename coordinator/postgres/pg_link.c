@@ -10,7 +10,6 @@
 #include <unistd.h>
 
 #include "base/clock.h"
-#include "postgres/pg_cancel.h"
 #include "postgres/pg_connect.h"
 
 static bool
@@ -59,27 +58,19 @@ try_next_host(LlrPgLink *link)
 static void
 step_connecting(LlrPgLink *link)
 {
+	PostgresPollingStatusType status;
+
 	if (!is_ready(PQsocket(link->connection), link->events))
 	{
 		if (llr_now_ms() >= link->connect_deadline_ms)
 			try_next_host(link);
 		return;
 	}
-	switch (PQconnectPoll(link->connection))
-	{
-		case PGRES_POLLING_READING:
-			link->events = POLLIN;
-			break;
-		case PGRES_POLLING_WRITING:
-			link->events = POLLOUT;
-			break;
-		case PGRES_POLLING_OK:
-			llr_link_set_state(link, LLR_LINK_IDLE);
-			break;
-		default:
-			llr_link_set_state(link, LLR_LINK_BROKEN);
-			break;
-	}
+	status = PQconnectPoll(link->connection);
+	if (status == PGRES_POLLING_READING || status == PGRES_POLLING_WRITING)
+		link->events = status == PGRES_POLLING_READING ? POLLIN : POLLOUT;
+	else
+		llr_link_set_state(link, status == PGRES_POLLING_OK ? LLR_LINK_IDLE : LLR_LINK_BROKEN);
 }
 
 void
@@ -196,7 +187,7 @@ llr_link_check(LlrPgLink *link)
 	{
 		if (!is_ready(PQsocket(link->connection), POLLIN))
 			break;
-		llr_link_break_unless(link, PQconsumeInput(link->connection) == 1);
+		llr_link_require(link, PQconsumeInput(link->connection) == 1);
 
 		/* This has libpq parse them, and pass them on as a notice. */
 		(void) PQisBusy(link->connection);

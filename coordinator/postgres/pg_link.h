@@ -80,9 +80,11 @@ typedef struct LlrPgLink
 	int failed_at;
 } LlrPgLink;
 
+extern int llr_pg_cancel_start(PGconn *connection);
+
 extern void llr_link_set_state(LlrPgLink *link, LlrLinkState state);
 extern void llr_link_clear_batch(LlrPgLink *link);
-extern void llr_link_break_unless(LlrPgLink *link, bool success);
+extern void llr_link_require(LlrPgLink *link, bool success);
 extern void llr_link_receive(LlrPgLink *link);
 
 /* A value of the first row; "" if there is none. */

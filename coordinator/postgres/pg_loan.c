@@ -89,7 +89,7 @@ reclaim_done(LlrPgNode *pg)
 void
 llr_pg_start_reclaim(LlrPgNode *pg)
 {
-	static const LlrPgExchange exchange = {NULL, false, send_reclaim, reclaim_done, NULL};
+	static const LlrPgExchange exchange = {NULL, false, send_reclaim, reclaim_done};
 
 	llr_node_claim(&pg->node, LLR_ACTION_WORK);
 	if (PQpipelineStatus(pg->link.connection) != PQ_PIPELINE_OFF)

@@ -40,6 +40,8 @@
 	" AND (w.fdwname <> 'llr_postgres_fdw' OR " USES_NODES_SQL " IS NULL))" \
 	" THEN pg_catalog.pg_current_xact_id() END" ONWARD_SQL
 
+#define MARKER_SQL "pg_catalog.current_setting('" LLR_MARKER "', true)"
+
 #define HELD_CURSOR_SQL \
 	"EXISTS (SELECT FROM pg_catalog.pg_cursor() WHERE is_holdable AND creation_time >= pg_catalog.now())"
 
@@ -132,35 +134,28 @@ hub_has_answered(LlrPgNode *pg)
 	reply_probed(pg);
 }
 
-/* A reader commits after the decision.  A held cursor would run only then, and might write. */
-static bool
-may_hold_cursor(const LlrPgNode *pg)
-{
-	const LlrCommit *commit = pg->node.commit;
-
-	return pg->branch.may_lock_catalogs && commit->phase != LLR_PHASE_PROBE &&
-		   commit->decider != &pg->node.part;
-}
-
 static void
 send_probe(LlrPgNode *pg)
 {
+	const LlrCommit *commit = pg->node.commit;
+	bool may_hold_cursor = pg->branch.may_lock_catalogs && commit->phase != LLR_PHASE_PROBE &&
+						   commit->decider != &pg->node.part;
+
 	llr_buffer_reset(&pg->sql);
 	llr_buffer_add(&pg->sql, pg->server.has_foreign_tables && !answers_for_itself(pg)
 								 ? FOREIGN_WRITE_SQL
 								 : llr_pg_probe_sql(pg));
-	llr_buffer_add(&pg->sql, pg->branch.escape == LLR_ESCAPE_SUSPECTED
-								 ? ", pg_catalog.current_setting('" LLR_MARKER "', true)"
-								 : ", 'on'");
-	llr_buffer_add(&pg->sql, may_hold_cursor(pg) ? ", " HELD_CURSOR_SQL : ", false");
-	llr_pg_send_sql(pg);
+	llr_buffer_add(&pg->sql,
+				   pg->branch.escape == LLR_ESCAPE_SUSPECTED ? ", " MARKER_SQL : ", 'on'");
+	llr_buffer_add(&pg->sql, may_hold_cursor ? ", " HELD_CURSOR_SQL : ", false");
+	llr_pg_send_sql(pg, LLR_REPLY_NO);
 }
 
 static void
 probe_done(LlrPgNode *pg)
 {
 	static const LlrPgExchange ask_hub = {"check the transaction", false, send_question_to_hub,
-										  hub_has_answered, NULL};
+										  hub_has_answered};
 	const PGresult *result = pg->link.last;
 	bool looked_at_locks = pg->server.has_foreign_tables;
 
@@ -194,8 +189,7 @@ probe_done(LlrPgNode *pg)
 void
 llr_pg_probe(LlrPgNode *pg)
 {
-	static const LlrPgExchange exchange = {"check the transaction", false, send_probe, probe_done,
-										   NULL};
+	static const LlrPgExchange exchange = {"check the transaction", false, send_probe, probe_done};
 
 	if (!llr_pg_check_sound(pg))
 		return;

@@ -34,7 +34,7 @@ query_done(LlrPgNode *pg)
 static void
 start_query(LlrPgNode *pg, const char *setup_sql, const char *sql, const LlrPgParams *params)
 {
-	static const LlrPgExchange exchange = {NULL, true, send_query, query_done, NULL};
+	static const LlrPgExchange exchange = {NULL, true, send_query, query_done};
 
 	llr_pg_claim(pg);
 	pg->work = (LlrPgWork){.sql = sql, .params = params, .before_sql = setup_sql};
@@ -85,8 +85,8 @@ discard_done(LlrPgNode *pg)
 void
 llr_pg_start_discard(LlrPgNode *pg, const char *after_sql)
 {
-	static const LlrPgExchange exchange = {"discard the session", false, send_discard, discard_done,
-										   NULL};
+	static const LlrPgExchange exchange = {"discard the session", false, send_discard,
+										   discard_done};
 
 	llr_pg_claim(pg);
 	llr_pg_forget_settings(pg);

@@ -6,25 +6,19 @@
 
 #include <string.h>
 
-static bool
-has_setting(const LlrPgNode *pg, const char *name, const char *prefix)
-{
-	const char *value = PQparameterStatus(pg->link.connection, name);
-
-	return value != NULL && strncmp(value, prefix, strlen(prefix)) == 0;
-}
-
 LlrSplitter
 llr_pg_split(const LlrPgNode *pg, const char *sql)
 {
+	const char *standard = PQparameterStatus(pg->link.connection, "standard_conforming_strings");
+
 	return (LlrSplitter){sql, PQclientEncoding(pg->link.connection),
-						 !has_setting(pg, "standard_conforming_strings", "off")};
+						 standard == NULL || strncmp(standard, "off", 3) != 0};
 }
 
 void
 llr_pg_queue_sql(LlrPgNode *pg)
 {
-	llr_link_break_unless(&pg->link, !pg->sql.broken);
+	llr_link_require(&pg->link, !pg->sql.broken);
 	llr_link_queue(&pg->link, llr_buffer_text(&pg->sql), NULL);
 }
 
@@ -52,16 +46,16 @@ llr_pg_queue_usual(LlrPgNode *pg, const char *sql, const LlrPgParams *params)
 }
 
 void
-llr_pg_send_sql(LlrPgNode *pg)
+llr_pg_send_sql(LlrPgNode *pg, LlrReply if_no_memory)
 {
 	assert(pg->branch.xact != LLR_REMOTE_XACT_STARTING);
-	if (!pg->sql.broken)
+	if (pg->sql.broken)
 	{
-		llr_link_send(&pg->link, llr_buffer_text(&pg->sql));
-		return;
+		llr_error_out_of_memory(&pg->node.error);
+		llr_node_reply(&pg->node, if_no_memory);
 	}
-	llr_error_out_of_memory(&pg->node.error);
-	llr_node_reply(&pg->node, LLR_REPLY_NO);
+	else
+		llr_link_send(&pg->link, llr_buffer_text(&pg->sql));
 }
 
 void

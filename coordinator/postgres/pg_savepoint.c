@@ -44,12 +44,10 @@ llr_pg_release(LlrPgNode *pg, int savepoint)
 static void
 send_undo(LlrPgNode *pg)
 {
-	llr_buffer_reset(&pg->sql);
-	llr_buffer_printf(&pg->sql, "ROLLBACK TO " SAVEPOINT_NAME, pg->branch.release_from);
-	if (pg->sql.broken)
-		llr_link_set_state(&pg->link, LLR_LINK_BROKEN);
-	else
-		llr_link_send(&pg->link, pg->sql.data);
+	char sql[64];
+
+	snprintf(sql, sizeof(sql), "ROLLBACK TO " SAVEPOINT_NAME, pg->branch.release_from);
+	llr_link_send(&pg->link, sql);
 }
 
 static void
@@ -67,8 +65,7 @@ undo_done(LlrPgNode *pg)
 void
 llr_pg_start_undo(LlrPgNode *pg, int savepoint)
 {
-	static const LlrPgExchange exchange = {"roll back to a savepoint", false, send_undo, undo_done,
-										   NULL};
+	static const LlrPgExchange exchange = {"roll back to a savepoint", false, send_undo, undo_done};
 
 	llr_pg_claim(pg);
 	if (pg->branch.savepoints < savepoint)

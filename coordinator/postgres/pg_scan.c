@@ -2,7 +2,7 @@
  * pg_scan.c
  *	  Looks at all of the application's statements for a node before any is sent.
  */
-#include "postgres/pg_scan.h"
+#include "postgres/pg_exchange.h"
 
 #include <string.h>
 

@@ -55,6 +55,10 @@
 
 #define SAME_BACKEND_SQL "pg_catalog.pg_backend_pid() = %d"
 
+#define RESET_SQL \
+	"SELECT " LLR_DEFAULT_ROLE_SQL("false") " WHERE " SAME_BACKEND_SQL ";" \
+	" SELECT pg_catalog.count(pg_catalog.set_config(name, NULL, false)) FROM ("
+
 #define UNPACK_SQL \
 	"SELECT pg_catalog.count(pg_catalog.set_config(s ->> 0, s ->> 1, %s))" \
 	" FROM pg_catalog.json_array_elements(pg_catalog.convert_from(pg_catalog.decode('%s', 'hex')," \
@@ -129,29 +133,26 @@ send_capture(LlrPgNode *pg)
 	llr_buffer_add(&pg->sql, CAPTURE_SQL);
 	llr_pg_add_changed_sql(pg, &pg->sql);
 	llr_buffer_add(&pg->sql, WITH_ROLE_SQL);
-	llr_pg_send_sql(pg);
+	llr_pg_send_sql(pg, LLR_REPLY_NO);
 }
 
 static void
 capture_done(LlrPgNode *pg)
 {
 	LlrPgSettings *settings = &pg->settings;
+	const PGresult *result = pg->link.last;
 	bool failed = llr_pg_failed(pg);
+	bool same_backend =
+		strtol(llr_pg_value(result, 1 + LLR_PG_TIMEOUTS), NULL, 10) == pg->server.pid;
 
 	llr_buffer_reset(&settings->values);
-	llr_buffer_add(&settings->values, llr_pg_value(pg->link.last, 0));
-	for (int i = 0; !failed && i < LLR_PG_TIMEOUTS; i++)
-		settings->timeout_ms[i] = strtoll(llr_pg_value(pg->link.last, 1 + i), NULL, 10);
+	llr_buffer_add(&settings->values, llr_pg_value(result, 0));
 	settings->are_unknown = failed || settings->values.broken;
-
-	/* A pooler has given us another backend, whose settings are not the application's. */
-	if (!failed &&
-		strtol(llr_pg_value(pg->link.last, 1 + LLR_PG_TIMEOUTS), NULL, 10) != pg->server.pid)
-	{
+	if (!failed && !same_backend)
 		llr_buffer_reset(&settings->values);
-		for (int i = 0; i < LLR_PG_TIMEOUTS; i++)
-			settings->timeout_ms[i] = -1;
-	}
+	for (int i = 0; !failed && i < LLR_PG_TIMEOUTS; i++)
+		settings->timeout_ms[i] =
+			same_backend ? strtoll(llr_pg_value(result, 1 + i), NULL, 10) : -1;
 	llr_node_reply(&pg->node, LLR_REPLY_YES);
 }
 
@@ -172,12 +173,7 @@ static void
 send_undo(LlrPgNode *pg)
 {
 	llr_buffer_reset(&pg->sql);
-	llr_buffer_printf(
-		&pg->sql,
-		"SELECT " LLR_DEFAULT_ROLE_SQL(
-			"false") " WHERE " SAME_BACKEND_SQL ";"
-					 " SELECT pg_catalog.count(pg_catalog.set_config(name, NULL, false)) FROM (",
-		pg->server.pid);
+	llr_buffer_printf(&pg->sql, RESET_SQL, pg->server.pid);
 	llr_pg_add_changed_sql(pg, &pg->sql);
 	llr_buffer_printf(&pg->sql, ") AS c WHERE name <> 'temp_buffers' AND " SAME_BACKEND_SQL "; ",
 					  pg->server.pid);
@@ -201,9 +197,8 @@ undo_done(LlrPgNode *pg)
 void
 llr_pg_end_settings(LlrPgNode *pg, bool committed)
 {
-	static const LlrPgExchange capture = {"read the settings", false, send_capture, capture_done,
-										  NULL};
-	static const LlrPgExchange undo = {"restore the settings", false, send_undo, undo_done, NULL};
+	static const LlrPgExchange capture = {"read the settings", false, send_capture, capture_done};
+	static const LlrPgExchange undo = {"restore the settings", false, send_undo, undo_done};
 	LlrPgSettings *settings = &pg->settings;
 
 	if (!pg->branch.sets_session || (!committed && !pg->branch.was_prepared))

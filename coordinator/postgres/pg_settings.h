@@ -6,16 +6,19 @@
 #define LLR_PG_SETTINGS_H
 
 #include "postgres/pg_node.h"
-#include "postgres/pg_statement.h"
 
 #define LLR_SETTING_CHARACTERS "abcdefghijklmnopqrstuvwxyz0123456789_."
 
-/* A time-out in milliseconds.  Each unit that the server shows is one that an interval takes. */
-#define LLR_TIMEOUT_SQL(name)                                                                      \
-	"pg_catalog.round(EXTRACT(epoch FROM pg_catalog.current_setting('" name "')::interval) * "     \
-	"1000)"
-
 /* clang-format off */
+
+/* A time-out in milliseconds.  Each unit that the server shows is one that an interval takes. */
+#define LLR_TIMEOUT_SQL(name) \
+	"pg_catalog.round(EXTRACT(epoch FROM pg_catalog.current_setting('" name "')::interval) * 1000)"
+
+/* An aggregate over such rows, which may have a "rank" to order them.  Its value is ASCII. */
+#define LLR_PACK_SQL \
+	"pg_catalog.encode(pg_catalog.convert_to(pg_catalog.json_agg(ARRAY[name, value] ORDER BY rank)" \
+	"::pg_catalog.text, pg_catalog.getdatabaseencoding()), 'hex')"
 
 /*
  * A query for the database's own functions that may set something: each one's "proname",
@@ -66,12 +69,6 @@ extern void llr_pg_note_statement(LlrPgNode *pg, const LlrStatement *statement);
  * aside: its "name" and its "value".
  */
 extern void llr_pg_add_changed_sql(const LlrPgNode *pg, LlrBuffer *sql);
-
-/* An aggregate over such rows, which may have a "rank" to order them.  Its value is ASCII. */
-#define LLR_PACK_SQL                                                                               \
-	"pg_catalog.encode(pg_catalog.convert_to(pg_catalog.json_agg(ARRAY[name, value] ORDER BY "     \
-	"rank)"                                                                                        \
-	"::pg_catalog.text, pg_catalog.getdatabaseencoding()), 'hex')"
 
 /* Append a statement that sets them again from that value. */
 extern void llr_pg_add_unpack_sql(const char *packed, bool local, LlrBuffer *sql);

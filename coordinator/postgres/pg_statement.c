@@ -218,8 +218,7 @@ llr_statement_next(LlrSplitter *splitter, LlrStatement *statement)
 	int count = 0;
 	int parentheses = 0;
 	int blocks = 0; /* BEGIN ATOMIC ... END holds semicolons */
-	int set_config_depth =
-		0; /* of the parentheses around such a call's arguments, if we are in one */
+	int set_config_depth = 0;
 	bool names_client = false;
 	const char *at = skip_space(splitter->cursor);
 

@@ -39,14 +39,6 @@ llr_pg_queue_encoding(LlrPgNode *pg)
 	llr_pg_queue_sql(pg);
 }
 
-static bool
-is_ascii(const char *text)
-{
-	while (*text != '\0' && (*text & 0x80) == 0)
-		text++;
-	return *text == '\0';
-}
-
 /*
  * On a direct connection, the server reads the whole string before it runs any of it.  Ours reach
  * it one by one, so a statement that changes how text is read would change the meaning of the rest.
@@ -63,7 +55,11 @@ may_change_quoting(const LlrPgNode *pg, const LlrStatement *statement, const cha
 static bool
 may_change_encoding(const LlrPgNode *pg, const LlrStatement *statement, const char *rest)
 {
-	return names_encoding(statement) && !must_restore_encoding(pg, statement) && !is_ascii(rest);
+	if (!names_encoding(statement) || must_restore_encoding(pg, statement))
+		return false;
+	while (*rest != '\0' && (*rest & 0x80) == 0)
+		rest++;
+	return *rest != '\0';
 }
 
 static bool
@@ -77,8 +73,6 @@ needs_guard(const LlrPgNode *pg, const LlrStatement *statement, const char *rest
 static void
 queue_guard(LlrPgNode *pg, const LlrStatement *statement, const char *rest)
 {
-	if (!needs_guard(pg, statement, rest))
-		return;
 	llr_buffer_reset(&pg->sql);
 	llr_buffer_add(&pg->sql, "SELECT WHERE 1 / (true");
 	if (may_change_quoting(pg, statement, rest))
@@ -97,20 +91,16 @@ queue_statement(LlrPgNode *pg, const char *sql, bool is_last)
 {
 	const LlrPgWork *work = &pg->work;
 	LlrPgLink *link = &pg->link;
+	LlrPgParams params = work->params != NULL ? *work->params : (LlrPgParams){0};
 
 	if (is_last && work->last_rows_only)
 		link->first_with_rows = link->sent;
-	if (is_last && work->extent == LLR_PG_DESCRIBE_LAST)
-		llr_link_queue_describe(link, sql, work->params);
-	else if (is_last && work->binary_rows)
-	{
-		LlrPgParams params = work->params != NULL ? *work->params : (LlrPgParams){0};
-
+	if (is_last && work->binary_rows)
 		params.result_format = 1;
-		llr_link_queue(link, sql, &params);
-	}
+	if (is_last && work->extent == LLR_PG_DESCRIBE_LAST)
+		llr_link_queue_describe(link, sql, &params);
 	else
-		llr_link_queue(link, sql, work->params);
+		llr_link_queue(link, sql, &params);
 	link->last_wanted = link->sent - 1;
 }
 
@@ -133,30 +123,13 @@ llr_pg_queue_string(LlrPgNode *pg, int count)
 		llr_buffer_reset(&pg->sql);
 		if (count > 1)
 			llr_buffer_add_bytes(&pg->sql, statement.start, statement.length);
-		llr_link_break_unless(&pg->link, !pg->sql.broken);
+		llr_link_require(&pg->link, !pg->sql.broken);
 		queue_statement(pg, count > 1 ? llr_buffer_text(&pg->sql) : pg->work.sql, is_last);
 		if (must_restore_encoding(pg, &statement))
 			llr_pg_queue_encoding(pg);
-		if (!is_last)
+		if (!is_last && needs_guard(pg, &statement, splitter.cursor))
 			queue_guard(pg, &statement, splitter.cursor);
 	}
-}
-
-/* The server saw one statement alone, and the application counts from the start of its string. */
-static void
-add_position(LlrPgNode *pg, const char *statement)
-{
-	const char *given = PQresultErrorField(pg->link.failure, PG_DIAG_STATEMENT_POSITION);
-	long position = given != NULL ? strtol(given, NULL, 10) : 0;
-	char text[24];
-
-	if (position <= 0)
-		return;
-	for (const char *at = pg->work.sql; at < statement;
-		 at += PQmblenBounded(at, pg->splitter.encoding))
-		position++;
-	snprintf(text, sizeof(text), "%ld", position);
-	llr_error_add_field(&pg->node.error, PG_DIAG_STATEMENT_POSITION, text);
 }
 
 static void
@@ -178,11 +151,14 @@ explain_guard(LlrPgNode *pg)
 void
 llr_pg_locate_failure(LlrPgNode *pg)
 {
+	const char *given = PQresultErrorField(pg->link.failure, PG_DIAG_STATEMENT_POSITION);
+	long position = given != NULL ? strtol(given, NULL, 10) : 0;
 	LlrSplitter splitter = pg->splitter;
 	LlrStatement statement;
 	const char *start = pg->work.sql;
 	int place = pg->link.first_wanted;
 	int count = 0;
+	char text[24];
 
 	while (llr_statement_next(&splitter, &statement))
 	{
@@ -200,5 +176,12 @@ llr_pg_locate_failure(LlrPgNode *pg)
 			return;
 		}
 	}
-	add_position(pg, count > 1 ? start : pg->work.sql);
+	if (position <= 0)
+		return;
+
+	/* A lone statement was sent as the whole string, so its position is right already. */
+	for (const char *at = pg->work.sql; count > 1 && at < start; position++)
+		at += PQmblenBounded(at, splitter.encoding);
+	snprintf(text, sizeof(text), "%ld", position);
+	llr_error_add_field(&pg->node.error, PG_DIAG_STATEMENT_POSITION, text);
 }

@@ -7,11 +7,6 @@
  */
 #include "postgres/pg_exchange.h"
 
-#include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
-
-#include "postgres/pg_scan.h"
 #include "postgres/pg_settings.h"
 
 /* ---- Sending ---- */
@@ -42,6 +37,7 @@ queue_statements(LlrPgNode *pg, const LlrPgScan *scan)
 {
 	const LlrPgWork *work = &pg->work;
 	LlrPgLink *link = &pg->link;
+	bool may_write_first = work->sql != NULL && !pg->node.part.wrote;
 
 	if (work->session_sql != NULL)
 		llr_pg_queue_each(pg, work->session_sql);
@@ -81,11 +77,8 @@ queue_statements(LlrPgNode *pg, const LlrPgScan *scan)
 		llr_pg_queue_after_reset(pg);
 
 	/* The question takes a snapshot, which would be too soon after SET TRANSACTION or LOCK. */
-	pg->probing = false;
-	if (pg->node.part.wrote || pg->work.sql == NULL)
-		return;
-	pg->node.part.unsure = true;
-	pg->probing = scan->takes_snapshot || pg->branch.has_snapshot;
+	pg->node.part.unsure |= may_write_first;
+	pg->probing = may_write_first && (scan->takes_snapshot || pg->branch.has_snapshot);
 	if (pg->probing)
 		llr_pg_queue_usual(pg, llr_pg_probe_sql(pg), NULL);
 }
@@ -183,7 +176,7 @@ work_done(LlrPgNode *pg)
 void
 llr_pg_start_work(LlrPgNode *pg, const LlrPgWork *work)
 {
-	static const LlrPgExchange exchange = {NULL, true, send_work, work_done, NULL};
+	static const LlrPgExchange exchange = {NULL, true, send_work, work_done};
 
 	llr_pg_claim(pg);
 	pg->work = *work;
