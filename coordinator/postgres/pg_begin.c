@@ -62,7 +62,7 @@ llr_pg_queue_begin(LlrPgNode *pg)
 
 	llr_pg_set_xact(pg, LLR_REMOTE_XACT_STARTING);
 	llr_pg_queue_settings(pg);
-	llr_pg_queue_usual(pg, pg->begin_sql, NULL);
+	llr_pg_queue_cached(pg, pg->begin_sql, NULL);
 	queue_timeouts(pg);
 	if (pg->tag == 0 || !llr_pg_is_unnamed(pg) || llr_tag_in(name) == pg->tag)
 		return;

@@ -17,7 +17,7 @@
 	" AND locktype = 'relation' AND relation < 16384::pg_catalog.oid; "
 
 static bool
-has_tag(PGresult *result, const char *tag)
+has_command_tag(PGresult *result, const char *tag)
 {
 	return result != NULL && strcmp(PQcmdStatus(result), tag) == 0;
 }
@@ -103,10 +103,10 @@ queue_enlist(LlrPgNode *pg)
 		if (each->commit_first && llr_commit_is_branch(commit, each))
 			values[COLUMN_LEADER] = llr_node_of(each)->name;
 	}
-	llr_pg_queue_usual(pg, LLR_ROLE_FOR_LOG_SQL, NULL);
-	llr_pg_queue_usual(pg,
-					   "SELECT llr.enlist($1, $2, $3, $4, $5, $6), " LLR_RESTORE_ROLE_SQL("true"),
-					   &(LlrPgParams){.count = COLUMN_COUNT, .values = values});
+	llr_pg_queue_cached(pg, LLR_ROLE_FOR_LOG_SQL, NULL);
+	llr_pg_queue_cached(pg,
+						"SELECT llr.enlist($1, $2, $3, $4, $5, $6), " LLR_RESTORE_ROLE_SQL("true"),
+						&(LlrPgParams){.count = COLUMN_COUNT, .values = values});
 }
 
 static void
@@ -239,7 +239,7 @@ prepare_done(LlrPgNode *pg)
 	pg->branch.vote_answered = true;
 
 	/* In a failed transaction, PREPARE TRANSACTION succeeds too, with the tag ROLLBACK. */
-	if (!has_tag(pg->link.wanted, "PREPARE TRANSACTION"))
+	if (!has_command_tag(pg->link.wanted, "PREPARE TRANSACTION"))
 	{
 		bool cancelled;
 
@@ -258,7 +258,7 @@ prepare_done(LlrPgNode *pg)
 	}
 	llr_pg_set_xact(pg, LLR_REMOTE_XACT_NONE);
 	pg->branch.was_prepared = true;
-	pg->pinned = PQtransactionStatus(pg->link.connection) != PQTRANS_IDLE;
+	pg->holds_backend = PQtransactionStatus(pg->link.connection) != PQTRANS_IDLE;
 	reply_if_durable(pg, "vote");
 }
 
@@ -285,7 +285,7 @@ send_decision(LlrPgNode *pg)
 	{
 		llr_link_start_pipeline(&pg->link);
 		queue_enlist(pg);
-		llr_pg_queue_usual(pg, "COMMIT", NULL);
+		llr_pg_queue_cached(pg, "COMMIT", NULL);
 		llr_link_send_pipeline(&pg->link);
 		return;
 	}
@@ -305,7 +305,7 @@ decision_done(LlrPgNode *pg)
 	LlrReply reply = LLR_REPLY_NO;
 
 	note_end(pg);
-	if (has_tag(pg->link.last, "COMMIT"))
+	if (has_command_tag(pg->link.last, "COMMIT"))
 	{
 		reply_if_durable(pg, "commit");
 		return;

@@ -76,7 +76,7 @@ llr_pg_failed(LlrPgNode *pg)
 		(comes_from(link->failure, "FetchPreparedStatement") ||
 		 comes_from(link->failure, "StorePreparedStatement")))
 	{
-		pg->loses_names = true;
+		pg->avoids_named = true;
 		llr_error_hint(&pg->node.error,
 					   "A function or a pooler has changed the prepared statements there.  Try "
 					   "again: this session will do without them.");

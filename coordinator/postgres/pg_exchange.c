@@ -21,8 +21,8 @@ void
 llr_pg_disconnect(LlrPgNode *pg)
 {
 	llr_link_close(&pg->link);
-	pg->pinned = false;
-	pg->watched = false;
+	pg->holds_backend = false;
+	pg->has_event_proc = false;
 	set_stage(pg, LLR_PG_READY);
 
 	/* A branch that had not yet begun has lost nothing.  Any other must fail the next PROBE. */
@@ -54,10 +54,10 @@ reply_lost(LlrPgNode *pg)
 }
 
 static void
-greet(LlrPgNode *pg)
+identify(LlrPgNode *pg)
 {
 	set_stage(pg, LLR_PG_IDENTIFYING);
-	llr_pg_send_greeting(pg);
+	llr_pg_send_identify(pg);
 }
 
 void
@@ -69,7 +69,7 @@ llr_pg_exchange(LlrPgNode *pg, const LlrPgExchange *exchange)
 	pg->reused = true;
 	if (pg->link.state == LLR_LINK_IDLE && pg->server.identity == 0 &&
 		!(pg->node.action == LLR_ACTION_WORK && pg->work.keeps_quiet && pg->link.borrowed))
-		greet(pg);
+		identify(pg);
 	else if (pg->link.state == LLR_LINK_IDLE)
 		exchange->send(pg);
 	else if (exchange->connects && !llr_pg_has_begun(pg))
@@ -119,7 +119,7 @@ llr_pg_step(LlrNode *node)
 	{
 		PQsetNoticeReceiver(pg->link.connection, llr_pg_receive_notice, pg);
 		if (pg->caller->admit == NULL || pg->caller->admit(pg))
-			greet(pg);
+			identify(pg);
 		else
 			reply_lost(pg);
 	}
@@ -131,7 +131,7 @@ llr_pg_step(LlrNode *node)
 	else
 	{
 		set_stage(pg, LLR_PG_READY);
-		llr_pg_note_greeting(pg, pg->link.last);
+		llr_pg_note_identity(pg, pg->link.last);
 		pg->exchange->send(pg);
 	}
 }

@@ -84,8 +84,8 @@ extern bool llr_pg_failed(LlrPgNode *pg);
 
 /* pg_identify.c, pg_queue.c and pg_begin.c */
 extern bool llr_pg_is_unnamed(const LlrPgNode *pg);
-extern void llr_pg_send_greeting(LlrPgNode *pg);
-extern void llr_pg_note_greeting(LlrPgNode *pg, const PGresult *result);
+extern void llr_pg_send_identify(LlrPgNode *pg);
+extern void llr_pg_note_identity(LlrPgNode *pg, const PGresult *result);
 extern void llr_pg_note_log(LlrPgNode *pg, const char *usable);
 extern LlrSplitter llr_pg_split(const LlrPgNode *pg, const char *sql);
 extern void llr_pg_queue_begin(LlrPgNode *pg);
@@ -102,7 +102,7 @@ extern void llr_pg_queue_sql(LlrPgNode *pg);
 extern void llr_pg_queue_each(LlrPgNode *pg, const char *sql);
 
 /* Queue a statement of ours that comes up in transaction after transaction. */
-extern void llr_pg_queue_usual(LlrPgNode *pg, const char *sql, const LlrPgParams *params);
+extern void llr_pg_queue_cached(LlrPgNode *pg, const char *sql, const LlrPgParams *params);
 
 /* pg_work.c: mark the node busy with work or a query, and drop the last one's result. */
 extern void llr_pg_claim(LlrPgNode *pg);

@@ -9,14 +9,14 @@
 /* ---- COMMIT and ROLLBACK of a branch that is not prepared ---- */
 
 static void
-send_ending(LlrPgNode *pg)
+send_plain_end(LlrPgNode *pg)
 {
 	llr_pg_set_xact(pg, LLR_REMOTE_XACT_NONE);
 	llr_link_send(&pg->link, pg->node.action == LLR_ACTION_COMMIT ? "COMMIT" : "ROLLBACK");
 }
 
 static void
-ending_done(LlrPgNode *pg)
+plain_end_done(LlrPgNode *pg)
 {
 	bool failed = llr_pg_failed(pg);
 
@@ -28,7 +28,7 @@ ending_done(LlrPgNode *pg)
 void
 llr_pg_commit(LlrPgNode *pg)
 {
-	static const LlrPgExchange exchange = {"commit", false, send_ending, ending_done};
+	static const LlrPgExchange exchange = {"commit", false, send_plain_end, plain_end_done};
 
 	llr_pg_exchange(pg, &exchange);
 	llr_pg_set_xact(pg, LLR_REMOTE_XACT_NONE);
@@ -37,7 +37,7 @@ llr_pg_commit(LlrPgNode *pg)
 void
 llr_pg_rollback(LlrPgNode *pg)
 {
-	static const LlrPgExchange exchange = {"roll back", false, send_ending, ending_done};
+	static const LlrPgExchange exchange = {"roll back", false, send_plain_end, plain_end_done};
 	PGTransactionStatusType status = PQtransactionStatus(pg->link.connection);
 	bool escaped = llr_pg_has_escaped(pg);
 
@@ -97,7 +97,7 @@ send_finish(LlrPgNode *pg)
 	snprintf(sql, sizeof(sql), "%s PREPARED '%s'",
 			 pg->node.action == LLR_ACTION_COMMIT_PREPARED ? "COMMIT" : "ROLLBACK",
 			 pg->node.branch);
-	if (!pg->pinned && !pg->as_owner)
+	if (!pg->holds_backend && !pg->as_owner)
 	{
 		llr_link_send(&pg->link, sql);
 		return;
@@ -105,9 +105,9 @@ send_finish(LlrPgNode *pg)
 
 	/* With one Sync for both, the pooler has no chance to take the server in between. */
 	llr_link_start_pipeline(&pg->link);
-	if (pg->pinned)
+	if (pg->holds_backend)
 		llr_link_queue(&pg->link, "ROLLBACK", NULL);
-	pg->pinned = false;
+	pg->holds_backend = false;
 	if (pg->as_owner)
 		queue_as_owner(pg, sql);
 	else

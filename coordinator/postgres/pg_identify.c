@@ -21,7 +21,7 @@
  * be set for the session then, since the pooler's next client would inherit it.  For the same
  * reason, no name of ours goes in the startup packet.
  */
-#define GREETING_SQL \
+#define IDENTIFY_SQL \
 	"%sWITH f AS MATERIALIZED (" LLR_FUNCTIONS_SQL(" AND %s") ") SELECT " LLR_IDENTITY_SQL ", " LLR_INCARNATION_SQL ", direct," \
 	" pg_catalog.current_setting('synchronous_commit')," \
 	" %s, " LIST_SQL(LLR_SETTERS_SQL) ", " LIST_SQL(LLR_NAMES_SQL) "," \
@@ -74,9 +74,9 @@ llr_pg_is_unnamed(const LlrPgNode *pg)
  * pg->sql may hold the exchange's own SQL.
  */
 void
-llr_pg_send_greeting(LlrPgNode *pg)
+llr_pg_send_identify(LlrPgNode *pg)
 {
-	char sql[sizeof(GREETING_SQL) + sizeof(LLR_LOG_SQL) + 512];
+	char sql[sizeof(IDENTIFY_SQL) + sizeof(LLR_LOG_SQL) + 512];
 	char before[256] = "";
 	char name[LLR_TAG_LENGTH + 1] = "llr";
 	bool borrowed = pg->link.borrowed;
@@ -89,7 +89,7 @@ llr_pg_send_greeting(LlrPgNode *pg)
 				 llr_tag_lock_key(pg->server.tag));
 	if (!borrowed)
 		snprintf(before + strlen(before), sizeof(before) - strlen(before), LLR_PIN_SQL "; ");
-	snprintf(sql, sizeof(sql), GREETING_SQL, before, pg->tag != 0 ? "true" : "false",
+	snprintf(sql, sizeof(sql), IDENTIFY_SQL, before, pg->tag != 0 ? "true" : "false",
 			 pg->node.part.rank == LLR_NO_RANK ? "NULL" : LLR_LOG_SQL, name,
 			 pg->tag != 0 ? "true" : "false", llr_tag_lock_key(pg->tag), name,
 			 PQbackendPID(pg->link.connection),
@@ -116,7 +116,7 @@ keep_text(LlrBuffer *buffer, const char *text)
 }
 
 void
-llr_pg_note_greeting(LlrPgNode *pg, const PGresult *result)
+llr_pg_note_identity(LlrPgNode *pg, const PGresult *result)
 {
 	LlrPgServer *server = &pg->server;
 	bool is_first = server->incarnation == 0;

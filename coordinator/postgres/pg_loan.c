@@ -54,9 +54,9 @@ llr_pg_lend(LlrPgNode *pg)
 {
 	PGconn *connection = pg->link.connection;
 
-	if (!pg->watched)
-		pg->watched = PQregisterEventProc(connection, on_event, "llr", pg) != 0;
-	if (!pg->watched || PQsetnonblocking(connection, false) != 0)
+	if (!pg->has_event_proc)
+		pg->has_event_proc = PQregisterEventProc(connection, on_event, "llr", pg) != 0;
+	if (!pg->has_event_proc || PQsetnonblocking(connection, false) != 0)
 	{
 		llr_error_out_of_memory(&pg->node.error);
 		return NULL;

@@ -167,11 +167,11 @@ struct LlrPgNode
 	LlrBuffer poolers_values;     /* what a pooler sets in each session on our behalf, packed */
 
 	LlrPgBranch branch;
-	LlrError failure; /* the error that spoilt the branch */
-	bool pinned;      /* an empty transaction keeps the pooler from taking the server away */
-	bool loses_names; /* the server and we have disagreed on a named statement */
-	bool as_owner;    /* a prepared branch has to be finished as the role that owns it */
-	bool watched;     /* by pg_loan.c */
+	LlrError failure;    /* the error that spoilt the branch */
+	bool holds_backend;  /* an empty transaction keeps the pooler from taking the server away */
+	bool avoids_named;   /* the server and we have disagreed on a named statement */
+	bool as_owner;       /* a prepared branch has to be finished as the role that owns it */
+	bool has_event_proc; /* by pg_loan.c */
 
 	/* The exchange under way. */
 	const struct LlrPgExchange *exchange;

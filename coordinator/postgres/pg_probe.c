@@ -117,13 +117,13 @@ reply_probed(LlrPgNode *pg)
 }
 
 static void
-send_question_to_hub(LlrPgNode *pg)
+send_ask_hub(LlrPgNode *pg)
 {
 	llr_link_send(&pg->link, GID_SQL);
 }
 
 static void
-hub_has_answered(LlrPgNode *pg)
+ask_hub_done(LlrPgNode *pg)
 {
 	if (llr_pg_failed(pg))
 	{
@@ -154,8 +154,8 @@ send_probe(LlrPgNode *pg)
 static void
 probe_done(LlrPgNode *pg)
 {
-	static const LlrPgExchange ask_hub = {"check the transaction", false, send_question_to_hub,
-										  hub_has_answered};
+	static const LlrPgExchange ask_hub = {"check the transaction", false, send_ask_hub,
+										  ask_hub_done};
 	const PGresult *result = pg->link.last;
 	bool looked_at_locks = pg->server.has_foreign_tables;
 

@@ -37,9 +37,9 @@ llr_pg_queue_each(LlrPgNode *pg, const char *sql)
 }
 
 void
-llr_pg_queue_usual(LlrPgNode *pg, const char *sql, const LlrPgParams *params)
+llr_pg_queue_cached(LlrPgNode *pg, const char *sql, const LlrPgParams *params)
 {
-	if (pg->server.is_private && !pg->loses_names)
+	if (pg->server.is_private && !pg->avoids_named)
 		llr_link_queue_named(&pg->link, sql, params);
 	else
 		llr_link_queue(&pg->link, sql, params);

@@ -103,7 +103,7 @@ llr_pg_queue_settings(LlrPgNode *pg)
 }
 
 bool
-llr_pg_has_settings(LlrPgNode *pg)
+llr_pg_check_settings(LlrPgNode *pg)
 {
 	if (!pg->settings.are_due || !pg->settings.are_unknown)
 		return true;

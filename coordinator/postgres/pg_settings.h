@@ -84,7 +84,7 @@ extern void llr_pg_end_settings(LlrPgNode *pg, bool committed);
 
 /* Whether the settings are there for a new branch.  If not, it says so once, as the node's error.
  */
-extern bool llr_pg_has_settings(LlrPgNode *pg);
+extern bool llr_pg_check_settings(LlrPgNode *pg);
 
 extern void llr_pg_forget_settings(LlrPgNode *pg);
 

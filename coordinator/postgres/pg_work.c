@@ -37,7 +37,7 @@ queue_statements(LlrPgNode *pg, const LlrPgScan *scan)
 {
 	const LlrPgWork *work = &pg->work;
 	LlrPgLink *link = &pg->link;
-	bool may_write_first = work->sql != NULL && !pg->node.part.wrote;
+	bool may_become_writer = work->sql != NULL && !pg->node.part.wrote;
 
 	if (work->session_sql != NULL)
 		llr_pg_queue_each(pg, work->session_sql);
@@ -64,7 +64,7 @@ queue_statements(LlrPgNode *pg, const LlrPgScan *scan)
 		llr_link_queue(link, "SELECT " LLR_RESTORE_ROLE_SQL("true"), NULL);
 	if (work->check_sql != NULL)
 	{
-		llr_pg_queue_usual(pg, work->check_sql, NULL);
+		llr_pg_queue_cached(pg, work->check_sql, NULL);
 		link->noted_at = link->sent - 1;
 	}
 	if (work->after_sql != NULL)
@@ -77,10 +77,10 @@ queue_statements(LlrPgNode *pg, const LlrPgScan *scan)
 		llr_pg_queue_after_reset(pg);
 
 	/* The question takes a snapshot, which would be too soon after SET TRANSACTION or LOCK. */
-	pg->node.part.unsure |= may_write_first;
-	pg->probing = may_write_first && (scan->takes_snapshot || pg->branch.has_snapshot);
+	pg->node.part.unsure |= may_become_writer;
+	pg->probing = may_become_writer && (scan->takes_snapshot || pg->branch.has_snapshot);
 	if (pg->probing)
-		llr_pg_queue_usual(pg, llr_pg_probe_sql(pg), NULL);
+		llr_pg_queue_cached(pg, llr_pg_probe_sql(pg), NULL);
 }
 
 static void
@@ -90,7 +90,7 @@ send_work(LlrPgNode *pg)
 	bool failed = PQtransactionStatus(pg->link.connection) == PQTRANS_INERROR;
 
 	if (!llr_pg_scan_work(pg, &scan) ||
-		((pg->work.sql != NULL || pg->work.may_lend) && !llr_pg_has_settings(pg)))
+		((pg->work.sql != NULL || pg->work.may_lend) && !llr_pg_check_settings(pg)))
 	{
 		llr_node_reply(&pg->node, LLR_REPLY_NO);
 		return;
