@@ -1,6 +1,10 @@
 /*
  * pg_activity.c
- *	  Questions to a PostgreSQL node about its locks and its sessions.
+ *	  Queries that show people what is going on at a PostgreSQL node.
+ *
+ * "llr status" and the extension's views run them, as any role, to show what each prepared branch
+ * holds up and which sessions of the library have a transaction open.  Nothing is decided on their
+ * results.  pg_activity.h describes the columns.
  */
 #include "postgres/pg_activity.h"
 
@@ -9,6 +13,7 @@
 #include "postgres/pg_locks.h"
 #include "postgres/tag.h"
 
+/* Sorted by branch and kind in byte order, for the binary search below. */
 /* clang-format off */
 const char llr_pg_impact_sql[] =
 	"WITH RECURSIVE " LLR_LOCKS_SQL ","
@@ -43,6 +48,10 @@ compare_row(const PGresult *impact, int row, const char *branch, LlrImpactKind k
 	return order != 0 ? order : PQgetvalue(impact, row, LLR_IMPACT_KIND)[0] - (int) kind;
 }
 
+/*
+ * Step through one branch's rows of one kind in a result of llr_pg_impact_sql, which may be NULL.
+ * Start with *row at -1.  Returns false when there are no more.
+ */
 bool
 llr_pg_next_impact(const PGresult *impact, const char *branch, LlrImpactKind kind, int *row)
 {
@@ -62,7 +71,11 @@ llr_pg_next_impact(const PGresult *impact, const char *branch, LlrImpactKind kin
 	return low < PQntuples(impact) && compare_row(impact, low, branch, kind) == 0;
 }
 
-/* Only some roles see another's state, but all see the lock that a transaction has on itself. */
+/*
+ * The backends that work for a library session, whose tags are even (see tag.h), and that have a
+ * transaction open.  Only some roles may see another session's state, but all can see the lock that
+ * every transaction holds on its own virtual id.
+ */
 const char llr_pg_sessions_sql[] =
 	"SELECT pg_catalog.concat('session ', "
 	"pg_catalog.lpad(pg_catalog.to_hex(carried_tag), 12, '0')),"

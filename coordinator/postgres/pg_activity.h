@@ -1,7 +1,6 @@
 /*
  * pg_activity.h
- *	  Questions to a PostgreSQL node for people to read: what its branches hold up, and which
- *	  sessions of the library are at work there.  Any role may ask them.
+ *	  The queries of pg_activity.c, and the columns of their results.
  */
 #ifndef LLR_PG_ACTIVITY_H
 #define LLR_PG_ACTIVITY_H
@@ -14,10 +13,11 @@
 
 extern const char llr_pg_impact_sql[];
 
+/* Each row gives one fact about one branch.  Its kind says what the value is. */
 typedef enum LlrImpactKind
 {
-	LLR_IMPACT_BLOCKED = 'b', /* the pid of a backend that waits for it, or behind one that does */
-	LLR_IMPACT_TABLE = 't',   /* one that it locks, qualified and quoted */
+	LLR_IMPACT_BLOCKED = 'b', /* the pid of a backend that waits for the branch, even indirectly */
+	LLR_IMPACT_TABLE = 't',   /* a table that the branch has locked, qualified and quoted */
 	LLR_IMPACT_XID_AGE = 'x'  /* by how many transactions it holds vacuum back; always one row */
 } LlrImpactKind;
 
@@ -33,7 +33,6 @@ enum
 	LLR_IMPACT_WAIT_SECONDS
 };
 
-/* Step through a branch's rows of one kind, starting with *row at -1.  The result may be NULL. */
 extern bool llr_pg_next_impact(const PGresult *impact, const char *branch, LlrImpactKind kind,
 							   int *row);
 

@@ -1,6 +1,10 @@
 /*
  * pg_batch.c
  *	  Sends one batch of statements on a link, and gathers the results.
+ *
+ * The exchanges of a node build their batches with these functions, and pg_link.c calls
+ * llr_link_receive() when the socket is ready.  Results are matched to statements by counting, so
+ * whatever is queued must add to link->sent the number of results that it will get.
  */
 #include "postgres/pg_link.h"
 
@@ -9,6 +13,7 @@
 #include <poll.h>
 #include <stdio.h>
 
+/* Any state may be left for CLOSED or BROKEN, and a borrowed connection starts at IDLE. */
 void
 llr_link_set_state(LlrPgLink *link, LlrLinkState state)
 {
@@ -18,6 +23,10 @@ llr_link_set_state(LlrPgLink *link, LlrLinkState state)
 	link->state = state;
 }
 
+/*
+ * Break the link unless a step has succeeded.  A batch that lacks one of its statements must never
+ * be completed, and the server rolls back what it has run when the connection closes.
+ */
 void
 llr_link_require(LlrPgLink *link, bool success)
 {
@@ -32,6 +41,7 @@ keep(PGresult **place, PGresult *result)
 	*place = result;
 }
 
+/* Take over a result from a link or a node.  The caller must then PQclear() it. */
 PGresult *
 llr_link_take(PGresult **result)
 {
@@ -41,6 +51,7 @@ llr_link_take(PGresult **result)
 	return taken;
 }
 
+/* A value of the first row; "" if it is null or missing, or if the result is NULL. */
 const char *
 llr_pg_value(const PGresult *result, int column)
 {
@@ -49,6 +60,7 @@ llr_pg_value(const PGresult *result, int column)
 	return PQgetvalue(result, 0, column);
 }
 
+/* Free the results of the last batch, and forget what was wanted of it. */
 void
 llr_link_clear_batch(LlrPgLink *link)
 {
@@ -71,6 +83,7 @@ llr_link_clear_batch(LlrPgLink *link)
 
 static const LlrPgParams no_params = {0};
 
+/* Returns false if the connection cannot be made non-blocking. */
 static bool
 start_batch(LlrPgLink *link, bool pipelined)
 {
@@ -80,6 +93,7 @@ start_batch(LlrPgLink *link, bool pipelined)
 	return PQsetnonblocking(link->connection, true) == 0;
 }
 
+/* Write what the socket will take, and wait for it to be writable only if more is left. */
 static void
 flush(LlrPgLink *link)
 {
@@ -89,7 +103,10 @@ flush(LlrPgLink *link)
 	llr_link_require(link, more >= 0);
 }
 
-/* libpq takes this only between one statement's end and the next one's first row. */
+/*
+ * Ask for single-row mode if the next statement's rows go to the receiver.  libpq accepts this only
+ * between the end of one statement and the first row of the next.
+ */
 static void
 choose_row_mode(LlrPgLink *link)
 {
@@ -98,6 +115,7 @@ choose_row_mode(LlrPgLink *link)
 		llr_link_require(link, PQsetSingleRowMode(link->connection) == 1);
 }
 
+/* Send a batch as one query string.  The link must be idle. */
 void
 llr_link_send(LlrPgLink *link, const char *sql)
 {
@@ -105,12 +123,20 @@ llr_link_send(LlrPgLink *link, const char *sql)
 	flush(link);
 }
 
+/*
+ * Start a batch as a pipeline, on an idle link.  Queue its statements, and end it with
+ * llr_link_send_pipeline().
+ */
 void
 llr_link_start_pipeline(LlrPgLink *link)
 {
 	llr_link_require(link, start_batch(link, true) && PQenterPipelineMode(link->connection) == 1);
 }
 
+/*
+ * Queue one statement, with params if those are not NULL.  This uses the extended protocol, so the
+ * server refuses a string that holds two statements.
+ */
 void
 llr_link_queue(LlrPgLink *link, const char *sql, const LlrPgParams *params)
 {
@@ -123,6 +149,10 @@ llr_link_queue(LlrPgLink *link, const char *sql, const LlrPgParams *params)
 	link->sent++;
 }
 
+/*
+ * Queue a statement that the server is to keep prepared.  Its first use takes two positions in the
+ * batch.  Once LLR_MAX_NAMED statements have names, any other is sent unnamed.
+ */
 void
 llr_link_queue_named(LlrPgLink *link, const char *sql, const LlrPgParams *params)
 {
@@ -153,6 +183,10 @@ llr_link_queue_named(LlrPgLink *link, const char *sql, const LlrPgParams *params
 	link->sent++;
 }
 
+/*
+ * Have a statement parsed and not run.  It takes two positions, and the second result has its
+ * columns.  params must not be NULL.
+ */
 void
 llr_link_queue_describe(LlrPgLink *link, const char *sql, const LlrPgParams *params)
 {
@@ -163,6 +197,7 @@ llr_link_queue_describe(LlrPgLink *link, const char *sql, const LlrPgParams *par
 	link->sent += 2;
 }
 
+/* Queue a Sync.  What is queued after it runs even if something before it has failed. */
 void
 llr_link_queue_sync(LlrPgLink *link)
 {
@@ -181,6 +216,7 @@ llr_link_send_pipeline(LlrPgLink *link)
 	flush(link);
 }
 
+/* Start an empty batch that collects the results of a query that somebody else has sent. */
 void
 llr_link_drain(LlrPgLink *link)
 {
@@ -190,13 +226,14 @@ llr_link_drain(LlrPgLink *link)
 
 /* ---- Receiving ---- */
 
+/* Store one result in its place, or free it. */
 static void
 accept_result(LlrPgLink *link, PGresult *result)
 {
 	switch (PQresultStatus(result))
 	{
 		case PGRES_SINGLE_TUPLE:
-			/* The link owns it first, so that nothing leaks if the receiver jumps out. */
+			/* The link owns the row first, so that nothing leaks if the receiver longjmps. */
 			keep(&link->row, result);
 			if (link->receive_row != NULL)
 				link->receive_row(link->row_argument, result);
@@ -241,31 +278,42 @@ accept_result(LlrPgLink *link, PGresult *result)
 	}
 }
 
+/*
+ * Write what is left of a BUSY link's batch, and read the results that have arrived.  The state
+ * becomes ANSWERED after the last of them.  A receiver of rows may longjmp out of this function,
+ * which can then be called again.
+ */
 void
 llr_link_receive(LlrPgLink *link)
 {
-	int nothing = 0;
+	int nulls_in_a_row = 0;
 	bool alive;
 
 	if (link->events & POLLOUT)
 		flush(link);
 
-	/* Read on after a failure: the server's last words, or the answer, may be in the buffer. */
+	/* Go on even if this fails: the answer, or a FATAL error, may be in libpq's buffer. */
 	alive = PQconsumeInput(link->connection) == 1;
 	while (link->state == LLR_LINK_BUSY && !PQisBusy(link->connection))
 	{
 		PGresult *result = PQgetResult(link->connection);
 
-		nothing = result == NULL ? nothing + 1 : 0;
+		nulls_in_a_row = result == NULL ? nulls_in_a_row + 1 : 0;
 		if (result != NULL)
 			accept_result(link, result);
 		else if (!link->pipelined)
 			llr_link_set_state(link, LLR_LINK_ANSWERED);
-		else if (nothing > 1)
+		else if (nulls_in_a_row > 1)
 			llr_link_set_state(link, LLR_LINK_BROKEN); /* libpq has dropped its queue */
 		else
 			choose_row_mode(link);
 	}
+
+	/*
+	 * If libpq has no memory for the result that ends a pipeline, it notes an error and stays busy
+	 * for ever.  It forgets any other error once the result has been taken, so a message that is
+	 * still there means that the end will never come.
+	 */
 	if (link->pipelined && link->state == LLR_LINK_BUSY)
 		llr_link_require(link, PQerrorMessage(link->connection)[0] == '\0');
 	llr_link_require(link, alive);

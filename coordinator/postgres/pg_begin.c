@@ -1,10 +1,13 @@
 /*
  * pg_begin.c
- *	  The server's session: what it says of itself, what we keep in it, and how a branch begins.
+ *	  Begins a branch on a PostgreSQL node, and gives it our time-outs and our tag.
  *
- * In a private session, lock_timeout and the tag are set once, and our usual statements are planned
- * once.  A session is private unless a pooler stands in between, it is borrowed, or the application
- * has had a chance to change it.  In any other we rely on nothing that outlasts the transaction.
+ * pg_work.c and ENLIST put these statements in front of their own, so they cost no round trip.  The
+ * tag (see tag.h) lets the deadlock detector match a transaction's backends across nodes.
+ *
+ * A direct session is given lock_timeout and the tag once, by pg_identify.c.  Where that was not
+ * possible, as behind a pooler, or where the application may have changed them, they are set here
+ * for the transaction alone.
  */
 #include "postgres/pg_exchange.h"
 
@@ -15,6 +18,7 @@
 
 /* ---- Time-outs ---- */
 
+/* The time-out that the session would have without us: the application's, or else the server's. */
 static int64_t
 own_timeout_ms(const LlrPgNode *pg, LlrPgTimeout which)
 {
@@ -23,6 +27,7 @@ own_timeout_ms(const LlrPgNode *pg, LlrPgTimeout which)
 	return set_ms >= 0 ? set_ms : pg->server.own_timeout_ms[which];
 }
 
+/* The time-out that the branch is to have: the stricter of ours and the session's; 0 for none. */
 int64_t
 llr_pg_timeout_ms(const LlrPgNode *pg, LlrPgTimeout which)
 {
@@ -34,6 +39,7 @@ llr_pg_timeout_ms(const LlrPgNode *pg, LlrPgTimeout which)
 
 /* ---- What we set for a branch ---- */
 
+/* Set each time-out for the transaction, unless the session is known to have that value already. */
 static void
 queue_timeouts(LlrPgNode *pg)
 {
@@ -54,6 +60,10 @@ queue_timeouts(LlrPgNode *pg)
 	}
 }
 
+/*
+ * Queue BEGIN and what goes with it, none of which takes the branch's snapshot.  The branch is then
+ * STARTING, and the exchange must make it OPEN or disconnect when the batch has been answered.
+ */
 void
 llr_pg_queue_begin(LlrPgNode *pg)
 {
@@ -70,6 +80,10 @@ llr_pg_queue_begin(LlrPgNode *pg)
 	llr_link_queue(&pg->link, sql, NULL);
 }
 
+/*
+ * Take the tag's advisory lock for this transaction, if neither application_name nor a lock of the
+ * session shows the tag.  This is a query, so call it only when the branch may take its snapshot.
+ */
 void
 llr_pg_queue_tag(LlrPgNode *pg)
 {
@@ -86,6 +100,7 @@ llr_pg_queue_tag(LlrPgNode *pg)
 	pg->branch.is_tagged = true;
 }
 
+/* After RESET ALL, set again what we had set for the branch. */
 void
 llr_pg_queue_after_reset(LlrPgNode *pg)
 {

@@ -1,9 +1,18 @@
 /*
  * pg_branch.c
- *	  Whether the transaction on a PostgreSQL node can go on.
+ *	  Tracks the transaction on a PostgreSQL node, and tells whether it can go on.
+ *
+ * A branch is "sound" if it can still commit: its connection is there and has no results pending,
+ * no statement has failed, and the application has not ended the transaction by itself.  Work and
+ * the actions up to the decision check that before they send anything.  No check takes a round
+ * trip.
  */
 #include "postgres/pg_exchange.h"
 
+/*
+ * STARTING is entered only from NONE, and left only for OPEN.  If the batch that has the BEGIN is
+ * lost instead, llr_pg_disconnect() zeroes the whole branch.
+ */
 void
 llr_pg_set_xact(LlrPgNode *pg, LlrRemoteXact xact)
 {
@@ -12,6 +21,10 @@ llr_pg_set_xact(LlrPgNode *pg, LlrRemoteXact xact)
 	pg->branch.xact = xact;
 }
 
+/*
+ * A suspicion can be cleared, but a certain escape stands until the branch is forgotten.  Otherwise
+ * a later ROLLBACK could hide a COMMIT, and the application would be told that nothing committed.
+ */
 void
 llr_pg_set_escape(LlrPgNode *pg, LlrEscape escape)
 {
@@ -19,6 +32,10 @@ llr_pg_set_escape(LlrPgNode *pg, LlrEscape escape)
 	pg->branch.escape = escape;
 }
 
+/*
+ * Whether the application has ended our transaction, as pg_loan.c has seen or as libpq's
+ * transaction status shows.  If so, this sets the node's error.
+ */
 bool
 llr_pg_has_escaped(LlrPgNode *pg)
 {
@@ -33,6 +50,10 @@ llr_pg_has_escaped(LlrPgNode *pg)
 	return true;
 }
 
+/*
+ * Whether the branch can still commit; if not, the node's error says why.  A node with no
+ * transaction open is sound, unless the application has escaped from one.
+ */
 bool
 llr_pg_is_sound(LlrPgNode *pg)
 {
@@ -59,6 +80,7 @@ llr_pg_is_sound(LlrPgNode *pg)
 	return false;
 }
 
+/* As llr_pg_is_sound(), but if it returns false, it has also ended the action with a reply. */
 bool
 llr_pg_check_sound(LlrPgNode *pg)
 {
@@ -69,6 +91,10 @@ llr_pg_check_sound(LlrPgNode *pg)
 	return false;
 }
 
+/*
+ * As llr_pg_check_sound(), for work.  A branch in which a statement has failed passes, because it
+ * can still roll back to a savepoint.
+ */
 bool
 llr_pg_check_usable(LlrPgNode *pg)
 {

@@ -1,10 +1,10 @@
 /*
  * pg_cancel.c
- *	  A cancel request that does not block.
+ *	  Sends a cancel request without blocking, for pg_link.c.
  *
- * Before version 17, libpq has only PQcancel(), which waits for the server without limit.  A short
- * thread makes that call.  This is safe even in a backend: PQcancel() is written for signal
- * handlers, the thread shares no memory with its parent, and it takes no signals.
+ * Before version 17, libpq has only PQcancel(), which waits for the server without limit.  A
+ * short-lived thread makes that call.  This is safe even in a backend: PQcancel() is written for
+ * signal handlers, the thread touches nothing but its own Request, and it takes no signals.
  */
 #include "postgres/pg_link.h"
 
@@ -14,10 +14,11 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+/* Once the thread has started, it owns this. */
 typedef struct Request
 {
 	PGcancel *cancel;
-	int done;
+	int done; /* the thread's end of a socket pair */
 } Request;
 
 static void
@@ -43,6 +44,11 @@ send_request(void *argument)
 	return NULL;
 }
 
+/*
+ * Start a request to cancel the connection's query.  Returns a descriptor that turns readable once
+ * the request is over, or -1 if it could not be started.  The caller closes the descriptor, and
+ * need not wait to close either that or the connection.
+ */
 int
 llr_pg_cancel_start(PGconn *connection)
 {

@@ -1,6 +1,15 @@
 /*
  * pg_commit.c
- *	  The protocol's actions on a PostgreSQL node, up to the decision.
+ *	  The protocol's actions on a PostgreSQL node up to the decision: ENLIST, PREPARE and DECIDE.
+ *
+ * protocol/commit.c asks for them, and acts on the reply, so each reply is a promise.  YES means
+ * that the thing is done and durable, and NO that it has not happened and never will.  Whenever
+ * neither is certain, the reply is LOST.
+ *
+ * Success is judged by the command tag and never by the lack of an error.  In a failed transaction,
+ * PREPARE TRANSACTION and COMMIT both succeed, with the tag ROLLBACK.
+ *
+ * Only the library gets ENLIST and DECIDE here, since a backend is its own last resource.
  */
 #include "postgres/pg_exchange.h"
 
@@ -8,8 +17,9 @@
 #include <string.h>
 
 /*
- * Recovery has to connect and to read the catalogs, so a prepared branch that locked one could
- * never be ended.  The division is the only way that plain SQL has to raise an error.
+ * Fails if the transaction has an exclusive lock on a system catalog.  Recovery has to connect and
+ * to read the catalogs, so once such a branch was prepared, it might never be finished.  Plain SQL
+ * has no statement that raises an error, so this divides by zero.
  */
 #define CATALOG_LOCK_SQL                                                                           \
 	"SELECT 1 / (pg_catalog.count(*) = 0)::pg_catalog.int4 FROM pg_catalog.pg_locks"               \
@@ -22,6 +32,10 @@ has_command_tag(PGresult *result, const char *tag)
 	return result != NULL && strcmp(PQcmdStatus(result), tag) == 0;
 }
 
+/*
+ * The server has prepared or committed.  Reply YES, unless it stopped waiting for its synchronous
+ * standbys: a failover could then undo what it did, so nobody may act on it yet.
+ */
 static void
 reply_if_durable(LlrPgNode *pg, const char *what)
 {
@@ -32,7 +46,10 @@ reply_if_durable(LlrPgNode *pg, const char *what)
 	llr_node_reply(&pg->node, pg->unreplicated ? LLR_REPLY_LOST : LLR_REPLY_YES);
 }
 
-/* The transaction is over on the server unless a statement in front of the last one failed. */
+/*
+ * Note whether PREPARE or COMMIT has ended the transaction, as either does even when it fails.  The
+ * transaction is still open only if a statement ahead of it failed, so that it never ran.
+ */
 static void
 note_end(LlrPgNode *pg)
 {
@@ -42,6 +59,7 @@ note_end(LlrPgNode *pg)
 
 /* ---- ENLIST ---- */
 
+/* The arguments of llr.enlist().  The first four are arrays with an element for each branch. */
 typedef enum Column
 {
 	COLUMN_NAME,
@@ -53,7 +71,10 @@ typedef enum Column
 	COLUMN_COUNT
 } Column;
 
-/* Only the library has a remote last resource, and its node names need no quoting. */
+/*
+ * Append one array literal to pg->sql, with its terminating zero.  The library's node names have no
+ * characters that need escaping.
+ */
 static void
 add_column(LlrPgNode *pg, Column column)
 {
@@ -79,6 +100,10 @@ add_column(LlrPgNode *pg, Column column)
 	llr_buffer_add_bytes(&pg->sql, "}", sizeof("}"));
 }
 
+/*
+ * Queue the call that tells the last resource which branches its record must name.  The call
+ * returns the gid, and from then on the extension inserts the record when the transaction commits.
+ */
 static void
 queue_enlist(LlrPgNode *pg)
 {
@@ -130,6 +155,7 @@ enlist_done(LlrPgNode *pg)
 {
 	if (llr_pg_failed(pg))
 	{
+		/* If the transaction was begun only for this, drop it: another node may yet decide. */
 		if (pg->branch.xact == LLR_REMOTE_XACT_STARTING)
 			llr_pg_disconnect(pg);
 		llr_node_reply(&pg->node, LLR_REPLY_NO);
@@ -164,6 +190,11 @@ log_check_done(LlrPgNode *pg)
 	llr_pg_exchange(pg, &enlist_exchange);
 }
 
+/*
+ * ENLIST: make the node the last resource, beginning a transaction there if it has none, and get
+ * the gid.  The reply is MISSING, with no harm done to the branch, if the node has no log that we
+ * may use.
+ */
 void
 llr_pg_enlist(LlrPgNode *pg)
 {
@@ -174,7 +205,10 @@ llr_pg_enlist(LlrPgNode *pg)
 	if (!llr_pg_check_sound(pg))
 		return;
 
-	/* The extension may have been created since we connected, so look again. */
+	/*
+	 * The extension may have been created since we connected, so look again: by connecting anew, or
+	 * if that would lose the branch, with a query.
+	 */
 	if (lacks_log && !llr_pg_has_begun(pg))
 		llr_pg_disconnect(pg);
 	llr_pg_exchange(pg, lacks_log && llr_pg_has_begun(pg) ? &log_check : &enlist_exchange);
@@ -204,15 +238,24 @@ send_prepare(LlrPgNode *pg)
 		llr_buffer_add(&pg->sql, AS_LOGIN_SQL);
 	llr_pg_add_durability(pg);
 	llr_buffer_printf(&pg->sql, "PREPARE TRANSACTION '%s'", pg->node.branch);
+
+	/* A SET ROLE for the session outlasts PREPARE, and that role could not finish the branch. */
 	pg->as_owner = as_login && pg->settings.ever_set;
 
-	/* Or clients that wait for this branch's locks could fill the pool, and starve phase two. */
+	/*
+	 * Keep our backend by opening an empty transaction.  Otherwise, clients that wait for this
+	 * branch's locks could fill the pool, and leave no backend for the COMMIT PREPARED that would
+	 * free them.
+	 */
 	if (pg->server.pooled)
 		llr_buffer_add(&pg->sql, "; BEGIN");
 	llr_pg_send_sql(pg, LLR_REPLY_NO);
+
+	/* The position of PREPARE TRANSACTION among the statements above. */
 	pg->link.last_wanted = 2 + (pg->branch.may_lock_catalogs ? 1 : 0) + (as_login ? 3 : 0);
 }
 
+/* Set the node's error for a PREPARE that has not succeeded. */
 static void
 explain_refusal(LlrPgNode *pg)
 {
@@ -238,7 +281,7 @@ prepare_done(LlrPgNode *pg)
 {
 	pg->branch.vote_answered = true;
 
-	/* In a failed transaction, PREPARE TRANSACTION succeeds too, with the tag ROLLBACK. */
+	/* Only this tag is a yes. */
 	if (!has_command_tag(pg->link.wanted, "PREPARE TRANSACTION"))
 	{
 		bool cancelled;
@@ -246,11 +289,18 @@ prepare_done(LlrPgNode *pg)
 		explain_refusal(pg);
 		note_end(pg);
 
-		/* A cancel request can take effect between the deed and the tag. */
+		/*
+		 * Reply NO only if the branch is certainly not prepared.  A cancel can take effect after
+		 * PREPARE is durable and before its command tag is sent.  Reply LOST then, so that the
+		 * abort sends ROLLBACK PREPARED.
+		 */
 		cancelled = !llr_pg_has_begun(pg) && llr_error_is(&pg->node.error, LLR_STATE_CANCELED);
 		pg->branch.was_prepared = cancelled;
 
-		/* Its owner could not tell whether the transaction's SETs have been kept. */
+		/*
+		 * postgres_fdw's session has kept the transaction's SETs if PREPARE succeeded, and not
+		 * otherwise.  Nobody can tell which, so the session must not be used again.
+		 */
 		if (cancelled && pg->link.borrowed)
 			llr_pg_disconnect(pg);
 		llr_node_reply(&pg->node, cancelled ? LLR_REPLY_LOST : LLR_REPLY_NO);
@@ -262,13 +312,17 @@ prepare_done(LlrPgNode *pg)
 	reply_if_durable(pg, "vote");
 }
 
+/*
+ * PREPARE: prepare the branch under the name in node.branch.  After NO it is not prepared, and
+ * after LOST it may be.
+ */
 void
 llr_pg_prepare(LlrPgNode *pg)
 {
 	static const LlrPgExchange exchange = {"prepare transaction", false, send_prepare,
 										   prepare_done};
 
-	/* If the server is seen to be gone before PREPARE is sent, nothing can be left prepared. */
+	/* If the server is seen to be gone before PREPARE is sent, the reply is NO and not LOST. */
 	llr_link_check(&pg->link);
 	if (llr_pg_check_sound(pg))
 		llr_pg_exchange(pg, &exchange);
@@ -276,6 +330,10 @@ llr_pg_prepare(LlrPgNode *pg)
 
 /* ---- DECIDE ---- */
 
+/*
+ * Unless ENLIST has told the last resource of its branches, that call travels with the COMMIT.  If
+ * it fails, the server skips the rest of the pipeline, so no commit can lack its record.
+ */
 static void
 send_decision(LlrPgNode *pg)
 {
@@ -290,7 +348,7 @@ send_decision(LlrPgNode *pg)
 		return;
 	}
 
-	/* Having issued a gid, the extension sees to this by itself. */
+	/* A node that has issued a gid makes its commit durable by itself. */
 	llr_buffer_reset(&pg->sql);
 	if (pg->node.part.wrote && !pg->node.part.has_gid)
 		llr_pg_add_durability(pg);
@@ -298,6 +356,15 @@ send_decision(LlrPgNode *pg)
 	llr_pg_send_sql(pg, LLR_REPLY_NO);
 }
 
+/*
+ * Reply NO only if the transaction has certainly not committed, because the branches will then be
+ * rolled back.  An error does not always prove that.  One of class 08 can come from a proxy that
+ * has lost the server, and one of class 57, such as a cancel, can strike just after the commit.
+ * Reply LOST to those, so that the protocol asks what happened.
+ *
+ * An error is definite all the same if the transaction is still open, since COMMIT never ran.  So
+ * is one of class 57 if the transaction has no id, and thus no write that could have committed.
+ */
 static void
 decision_done(LlrPgNode *pg)
 {
@@ -319,12 +386,13 @@ decision_done(LlrPgNode *pg)
 	llr_node_reply(&pg->node, reply);
 }
 
+/* DECIDE: commit the last resource, or the lone writer.  This commit is the decision. */
 void
 llr_pg_decide(LlrPgNode *pg)
 {
 	static const LlrPgExchange exchange = {"commit", false, send_decision, decision_done};
 
-	/* If the server is seen to be gone before COMMIT is sent, the outcome is known. */
+	/* If the server is seen to be gone before COMMIT is sent, the reply is NO and not LOST. */
 	llr_link_check(&pg->link);
 	if (llr_pg_check_sound(pg))
 		llr_pg_exchange(pg, &exchange);

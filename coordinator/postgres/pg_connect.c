@@ -1,6 +1,10 @@
 /*
  * pg_connect.c
- *	  Starts connections, with defaults that bound every wait on a silent network.
+ *	  Starts connections for pg_link.c, with defaults that bound every wait on a silent network.
+ *
+ * With libpq's defaults, a server that vanishes without closing its socket is waited for as long as
+ * the operating system's TCP settings say, which can be hours.  Whatever the user's connection
+ * string sets is respected.
  */
 #include "postgres/pg_connect.h"
 
@@ -14,6 +18,7 @@
 
 #define MAX_OPTIONS 128 /* libpq has about fifty */
 
+/* Append an option to a connection string, quoted, unless its value is NULL or empty. */
 void
 llr_conninfo_add(LlrBuffer *conninfo, const char *keyword, const char *value)
 {
@@ -29,6 +34,7 @@ llr_conninfo_add(LlrBuffer *conninfo, const char *keyword, const char *value)
 	llr_buffer_add(conninfo, "' ");
 }
 
+/* The value of a keyword among libpq's options, which may be NULL; or "" if it has none. */
 const char *
 llr_conninfo_value(const PQconninfoOption *options, const char *keyword)
 {
@@ -50,7 +56,7 @@ has_several_hosts(const PQconninfoOption *options)
 static PGconn *
 start(const char *conninfo, bool primary)
 {
-	/* What comes later wins, so the connection string overrides all that is before it. */
+	/* A later option wins, so the connection string in "dbname" overrides our defaults. */
 	const char *const keywords[] = {"keepalives_idle",
 									"keepalives_interval",
 									"keepalives_count",
@@ -64,6 +70,7 @@ start(const char *conninfo, bool primary)
 	return PQconnectStartParams(keywords, values, true);
 }
 
+/* Whether the options name several hosts, and leave the choice open.  Frees the options. */
 static bool
 would_take_any_host(PQconninfoOption *options)
 {
@@ -74,19 +81,29 @@ would_take_any_host(PQconninfoOption *options)
 	return any;
 }
 
+/*
+ * As PQconnectStart().  Among several hosts it looks for the primary, unless target_session_attrs
+ * asks for something more specific than "any".  Returns NULL if out of memory.
+ */
 PGconn *
 llr_pg_connect(const char *conninfo)
 {
 	bool several = would_take_any_host(PQconninfoParse(conninfo, NULL));
 	PGconn *connection = start(conninfo, several);
 
-	/* Hosts from a service file or the environment show only now.  Nothing has been sent yet. */
+	/*
+	 * Hosts from a service file or the environment show only in the PGconn.  Nothing has been sent
+	 * on it yet, so it is cheap to start again.
+	 */
 	if (several || !would_take_any_host(PQconninfo(connection)))
 		return connection;
 	PQfinish(connection);
 	return start(conninfo, true);
 }
 
+/*
+ * How long to wait for one host.  libpq leaves connect_timeout to those who call PQconnectPoll().
+ */
 int64_t
 llr_pg_connect_timeout_ms(PGconn *connection)
 {
@@ -101,6 +118,10 @@ llr_pg_connect_timeout_ms(PGconn *connection)
 	return timeout_ms;
 }
 
+/*
+ * Start a new attempt with the same options, but without the first of the hosts.  Returns NULL if
+ * there is no other host.  The old connection is left for the caller to close.
+ */
 PGconn *
 llr_pg_connect_next(PGconn *connection)
 {

@@ -1,6 +1,9 @@
 /*
  * pg_error.c
- *	  Turns what PostgreSQL and libpq say into errors that name the node and the remedy.
+ *	  Turns the errors and notices of PostgreSQL and libpq into errors that name the node.
+ *
+ * A server's SQLSTATE and its other fields are kept, so that an application's retry loop works as
+ * on a direct connection.  Where the remedy lies in llr's configuration, a hint says so.
  */
 #include "postgres/pg_exchange.h"
 
@@ -14,7 +17,7 @@ field(const PGresult *result, int code)
 	return value != NULL ? value : "";
 }
 
-/* libpq's own messages come in indented lines. */
+/* libpq's own messages come in several indented lines, which are joined here. */
 static void
 add_as_one_line(LlrBuffer *buffer, const char *text)
 {
@@ -30,6 +33,10 @@ add_as_one_line(LlrBuffer *buffer, const char *text)
 	}
 }
 
+/*
+ * Fill in "error" from an error or a notice of the node.  "verb" says what could not be done, and
+ * may be NULL.  An error that libpq made up has no SQLSTATE, and counts as a lost connection.
+ */
 void
 llr_pg_explain(const LlrPgNode *pg, const char *verb, const PGresult *result, LlrError *error)
 {
@@ -57,13 +64,17 @@ llr_pg_explain(const LlrPgNode *pg, const char *verb, const PGresult *result, Ll
 		llr_error_add_field(error, others[i], PQresultErrorField(result, others[i]));
 }
 
-/* Messages are translated, but the names of the server's functions are not. */
+/*
+ * Whether the server raised it in the given C function.  Some conditions have no SQLSTATE of their
+ * own, and messages are translated, but the names of functions are not.
+ */
 static bool
 comes_from(const PGresult *result, const char *function)
 {
 	return strcmp(field(result, PG_DIAG_SOURCE_FUNCTION), function) == 0;
 }
 
+/* If the batch had an error, make that the node's error and return true. */
 bool
 llr_pg_failed(LlrPgNode *pg)
 {
@@ -72,6 +83,11 @@ llr_pg_failed(LlrPgNode *pg)
 	if (link->failure == NULL)
 		return false;
 	llr_pg_explain(pg, pg->exchange->verb, link->failure, &pg->node.error);
+
+	/*
+	 * One of our own prepared statements was missing, or existed before we made it.  The next
+	 * transaction would fail in the same way, unless we stop using them.
+	 */
 	if ((link->failed_at < link->first_wanted || link->failed_at > link->last_wanted) &&
 		(comes_from(link->failure, "FetchPreparedStatement") ||
 		 comes_from(link->failure, "StorePreparedStatement")))
@@ -84,6 +100,10 @@ llr_pg_failed(LlrPgNode *pg)
 	return true;
 }
 
+/*
+ * Set the node's error for a connection that is lost or could not be made.  The server's own reason
+ * is preferred, if it gave one.  Call this before disconnecting, which discards libpq's message.
+ */
 void
 llr_pg_explain_break(LlrPgNode *pg)
 {
@@ -105,22 +125,30 @@ llr_pg_explain_break(LlrPgNode *pg)
 		add_as_one_line(&error->detail, PQerrorMessage(pg->link.connection));
 }
 
+/* The notice receiver of every connection that a node uses.  The argument is the node. */
 void
 llr_pg_receive_notice(void *argument, const PGresult *notice)
 {
 	LlrPgNode *pg = argument;
 	const char *severity = PQresultErrorField(notice, PG_DIAG_SEVERITY_NONLOCALIZED);
 
+	/* A commit whose wait for the standbys is cancelled succeeds, with only this warning. */
 	if (comes_from(notice, "SyncRepWaitForLSN"))
 		pg->unreplicated = true;
 
-	/* A server that ends an idle session says why, and libpq passes that on as a notice. */
+	/*
+	 * A server that ends an idle session says why, and libpq passes that on as a notice.  Keep it
+	 * as the reason for the branch's failure.
+	 */
 	if (severity != NULL && strcmp(severity, "FATAL") == 0 && llr_pg_has_begun(pg) &&
 		!llr_error_is_set(&pg->failure))
 	{
 		llr_pg_explain(pg, NULL, notice, &pg->failure);
 
-		/* Its socket closes a little later, and what we sent meanwhile would just seem lost. */
+		/*
+		 * The socket closes a little later.  A PREPARE or COMMIT sent meanwhile would get no
+		 * answer, and its outcome would be in doubt although it never ran.
+		 */
 		if (pg->link.state == LLR_LINK_IDLE)
 			llr_link_set_state(&pg->link, LLR_LINK_BROKEN);
 	}
@@ -128,6 +156,7 @@ llr_pg_receive_notice(void *argument, const PGresult *notice)
 		pg->caller->notice(pg, notice);
 }
 
+/* Add the remedy, if there is one, to the error with which the node has refused to prepare. */
 void
 llr_pg_explain_vote(LlrPgNode *pg)
 {
@@ -148,6 +177,7 @@ llr_pg_explain_vote(LlrPgNode *pg)
 					   pg->node.name);
 }
 
+/* Set the node's error to say why it cannot be the last resource. */
 void
 llr_pg_explain_log(LlrPgNode *pg)
 {

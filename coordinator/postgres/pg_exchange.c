@@ -1,9 +1,18 @@
 /*
  * pg_exchange.c
- *	  Connects when need be, and carries exchanges through.
+ *	  Carries an exchange through: connects and identifies if need be, sends, and awaits the answer.
+ *
+ * Every action on a PostgreSQL node starts its round trips with llr_pg_exchange(), and the engine
+ * drives them on through llr_pg_step().
+ *
+ * This file also decides what a broken connection means.  If an exchange needs a connection that is
+ * already known to be gone, nothing is sent, and the reply is NO.  Any later failure of the
+ * connection gives LOST, since the server may have acted on the batch.  Where a second try is
+ * harmless, a kept connection that turns out to be dead is replaced without an error.
  */
 #include "postgres/pg_exchange.h"
 
+/* The stages are passed in order, or skipped, and any of them may end in READY. */
 static void
 set_stage(LlrPgNode *pg, LlrPgStage stage)
 {
@@ -11,12 +20,20 @@ set_stage(LlrPgNode *pg, LlrPgStage stage)
 	pg->stage = stage;
 }
 
+/*
+ * Whether the batch under way begins the branch or is a query of ours.  In either case no earlier
+ * work of the application depends on this connection.
+ */
 static bool
 has_nothing_to_lose(const LlrPgNode *pg)
 {
 	return pg->branch.xact == LLR_REMOTE_XACT_STARTING || pg->is_repeatable;
 }
 
+/*
+ * Close the connection, with whatever is open on it.  This does not reply, and may be called at any
+ * time.
+ */
 void
 llr_pg_disconnect(LlrPgNode *pg)
 {
@@ -25,7 +42,12 @@ llr_pg_disconnect(LlrPgNode *pg)
 	pg->has_event_proc = false;
 	set_stage(pg, LLR_PG_READY);
 
-	/* A branch that had not yet begun has lost nothing.  Any other must fail the next PROBE. */
+	/*
+	 * A branch that was only starting is forgotten.  One that was open stays so, without a
+	 * connection: were it forgotten, the next statement would begin a new transaction, and that
+	 * would commit without the earlier work.  Marking it unsure makes the commit probe it, and
+	 * fail.
+	 */
 	if (has_nothing_to_lose(pg))
 		pg->branch = (LlrPgBranch){0};
 	else if (llr_pg_has_begun(pg))
@@ -33,6 +55,7 @@ llr_pg_disconnect(LlrPgNode *pg)
 	pg->is_repeatable = false;
 }
 
+/* Replace the connection.  The new session will need the application's settings. */
 static void
 connect_anew(LlrPgNode *pg)
 {
@@ -60,6 +83,10 @@ identify(LlrPgNode *pg)
 	llr_pg_send_identify(pg);
 }
 
+/*
+ * Start an exchange on a node that is busy with an action.  The node may have replied by the time
+ * that this returns.  The exchange must be static.
+ */
 void
 llr_pg_exchange(LlrPgNode *pg, const LlrPgExchange *exchange)
 {
@@ -67,6 +94,8 @@ llr_pg_exchange(LlrPgNode *pg, const LlrPgExchange *exchange)
 	pg->exchange = exchange;
 	pg->unreplicated = false;
 	pg->reused = true;
+
+	/* Identifying takes a snapshot, so it is put off for work that must come before one. */
 	if (pg->link.state == LLR_LINK_IDLE && pg->server.identity == 0 &&
 		!(pg->node.action == LLR_ACTION_WORK && pg->work.keeps_quiet && pg->link.borrowed))
 		identify(pg);
@@ -82,6 +111,7 @@ llr_pg_exchange(LlrPgNode *pg, const LlrPgExchange *exchange)
 	}
 }
 
+/* The link has broken during an exchange.  Start again on a new connection, or reply LOST. */
 static void
 handle_break(LlrPgNode *pg)
 {
@@ -89,7 +119,10 @@ handle_break(LlrPgNode *pg)
 	bool may_repeat = has_nothing_to_lose(pg) || (pg->stage == LLR_PG_IDENTIFYING &&
 												  pg->exchange->connects && !llr_pg_has_begun(pg));
 
-	/* A kept connection may have died while idle.  Whatever it was sent, nothing was committed. */
+	/*
+	 * A kept connection may have died while it was idle.  Only one new connection is tried, and
+	 * only if no statement has been answered, so that no caller sees a row twice.
+	 */
 	if (may_repeat && pg->reused && pg->link.answered == 0 && !pg->node.interrupted)
 	{
 		connect_anew(pg);
@@ -98,11 +131,17 @@ handle_break(LlrPgNode *pg)
 	llr_pg_explain_break(pg);
 	if (llr_pg_has_begun(pg) && !llr_error_is_set(&pg->failure))
 		llr_error_copy(&pg->failure, &pg->node.error);
+
+	/*
+	 * Once PREPARE or COMMIT has been sent, the transaction no longer depends on this connection.
+	 * What became of it must be settled on a new one.
+	 */
 	if (pg->stage == LLR_PG_READY && (action == LLR_ACTION_PREPARE || action == LLR_ACTION_DECIDE))
 		llr_pg_set_xact(pg, LLR_REMOTE_XACT_NONE);
 	reply_lost(pg);
 }
 
+/* The kind's "step": move the link on, and once it is idle, go on to whatever comes next. */
 void
 llr_pg_step(LlrNode *node)
 {
@@ -117,6 +156,7 @@ llr_pg_step(LlrNode *node)
 		pg->exchange->done(pg);
 	else if (pg->stage == LLR_PG_CONNECTING)
 	{
+		/* The link has another PGconn if it had to move on from a silent host. */
 		PQsetNoticeReceiver(pg->link.connection, llr_pg_receive_notice, pg);
 		if (pg->caller->admit == NULL || pg->caller->admit(pg))
 			identify(pg);
@@ -136,6 +176,7 @@ llr_pg_step(LlrNode *node)
 	}
 }
 
+/* Mark the node busy with work or a query, and free the result of the last one. */
 void
 llr_pg_claim(LlrPgNode *pg)
 {

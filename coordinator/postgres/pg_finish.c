@@ -1,6 +1,10 @@
 /*
  * pg_finish.c
- *	  The protocol's actions that end a branch on a PostgreSQL node.
+ *	  The protocol's actions that commit or roll back a branch on a PostgreSQL node.
+ *
+ * These only carry out what has been decided.  A branch that is not prepared must be ended on its
+ * own connection.  A prepared one can be finished on any connection to its database, so resolvers
+ * use the second half of this file too.
  */
 #include "postgres/pg_exchange.h"
 
@@ -25,6 +29,7 @@ plain_end_done(LlrPgNode *pg)
 	llr_node_reply(&pg->node, failed ? LLR_REPLY_NO : LLR_REPLY_YES);
 }
 
+/* COMMIT: commit a reader, after the decision.  Whatever the reply, the branch is over. */
 void
 llr_pg_commit(LlrPgNode *pg)
 {
@@ -34,6 +39,11 @@ llr_pg_commit(LlrPgNode *pg)
 	llr_pg_set_xact(pg, LLR_REMOTE_XACT_NONE);
 }
 
+/*
+ * ROLLBACK: roll back a branch that is not prepared, whatever state its connection is in.  The
+ * reply is ESCAPED if the application has ended the transaction already, since it may have
+ * committed.
+ */
 void
 llr_pg_rollback(LlrPgNode *pg)
 {
@@ -58,16 +68,22 @@ llr_pg_rollback(LlrPgNode *pg)
 /* ---- COMMIT PREPARED and ROLLBACK PREPARED ---- */
 
 /* clang-format off */
+
+/* Save the session's role, and switch to the one that logged in. */
 #define AS_LOGIN_SQL \
 	LLR_PIN_SQL ", " LLR_SAVE_ROLE_SQL("false") ", pg_catalog.set_config('session_authorization', NULL, false)," \
 	" pg_catalog.set_config('role', 'none', false)"
+
 /* clang-format on */
 
 /*
- * Only a branch's owner or a superuser can finish it, and being a member of the owner is not
- * enough. The statement cannot share a transaction with SET LOCAL, so the role is set for the
- * session.  It is restored before the first Sync, at which a pooler could give the server to
- * another client; and again after that, in case an error has skipped the first time.
+ * Queue COMMIT PREPARED or ROLLBACK PREPARED so that it runs as the branch's owner.
+ *
+ * Only the owner or a superuser can finish a branch, and being a member of the owning role is not
+ * enough.  The statement cannot share a transaction with SET LOCAL, so the role is set for the
+ * session, and BEGIN and COMMIT end the pipeline's implicit transaction without a Sync.  The role
+ * is restored before the first Sync, at which a pooler could give the backend to another client;
+ * and again after that, in case an error has skipped the first attempt.
  */
 static void
 queue_as_owner(LlrPgNode *pg, const char *sql)
@@ -103,7 +119,10 @@ send_finish(LlrPgNode *pg)
 		return;
 	}
 
-	/* With one Sync for both, the pooler has no chance to take the server in between. */
+	/*
+	 * End the empty transaction that has kept our backend.  Both statements share one Sync, so the
+	 * pooler has no chance to take the backend in between.
+	 */
 	llr_link_start_pipeline(&pg->link);
 	if (pg->holds_backend)
 		llr_link_queue(&pg->link, "ROLLBACK", NULL);
@@ -115,6 +134,14 @@ send_finish(LlrPgNode *pg)
 	llr_link_send_pipeline(&pg->link);
 }
 
+/*
+ * A refusal for lack of privilege is tried once more, as the branch's owner.  SQLSTATE 55000 means
+ * that another backend is finishing the branch at this moment.
+ *
+ * "Does not exist" proves little, so the reply to it is MISSING.  The exception is the rollback of
+ * a branch whose PREPARE has been answered: no PREPARE can still be on its way, so there is nothing
+ * left to roll back.
+ */
 static void
 finish_done(LlrPgNode *pg)
 {
@@ -139,13 +166,17 @@ finish_done(LlrPgNode *pg)
 	llr_node_reply(&pg->node, reply);
 }
 
+/* COMMIT_PREPARED and ROLLBACK_PREPARED: finish the branch that node.branch names. */
 void
 llr_pg_finish_prepared(LlrPgNode *pg)
 {
 	static const LlrPgExchange exchange = {"finish a prepared transaction", true, send_finish,
 										   finish_done};
 
-	/* If PREPARE was given up on, the branch is no longer tied to a connection. */
+	/*
+	 * If we gave up waiting for PREPARE, the branch still counts as open, which would keep the
+	 * exchange from opening a new connection.
+	 */
 	llr_pg_set_xact(pg, LLR_REMOTE_XACT_NONE);
 	llr_pg_exchange(pg, &exchange);
 }

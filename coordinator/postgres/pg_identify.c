@@ -1,6 +1,11 @@
 /*
  * pg_identify.c
- *	  Asks a server who it is.
+ *	  The first query on a connection, which identifies the server and sets up the session.
+ *
+ * pg_exchange.c runs it ahead of the first exchange, and again if the node's tag has changed.  In
+ * one round trip it fills in LlrPgServer, lists the functions that may change settings (for
+ * pg_setting_names.c), and gives the session its lock_timeout and its tag.  The tag is the number
+ * that shows the deadlock detector which backends work for one transaction: see tag.h.
  */
 #include "postgres/pg_exchange.h"
 
@@ -13,13 +18,16 @@
 
 /* clang-format off */
 
+/* The distinct values of "name" in a query, each followed by a comma. */
 #define LIST_SQL(names) \
 	"(SELECT pg_catalog.string_agg(DISTINCT pg_catalog.concat(name, ','), '') FROM (" names ") AS n)"
 
 /*
+ * A format for llr_pg_send_identify().  Its columns are in the enum below.
+ *
  * A pooler makes up the pid that it gives its client, so "direct" is false behind one.  Nothing may
  * be set for the session then, since the pooler's next client would inherit it.  For the same
- * reason, no name of ours goes in the startup packet.
+ * reason, the tag cannot go in the startup packet as application_name.
  */
 #define IDENTIFY_SQL \
 	"%sWITH f AS MATERIALIZED (" LLR_FUNCTIONS_SQL(" AND %s") ") SELECT " LLR_IDENTITY_SQL ", " LLR_INCARNATION_SQL ", direct," \
@@ -57,7 +65,10 @@ enum
 	COLUMN_OWN_TIMEOUTS
 };
 
-/* Whether nobody has chosen an application_name for the session.  A bare tag is one of ours. */
+/*
+ * Whether application_name is free to carry the tag, because nobody has chosen a name for the
+ * session.  A name that is nothing but a tag is one that we gave it.
+ */
 bool
 llr_pg_is_unnamed(const LlrPgNode *pg)
 {
@@ -68,10 +79,11 @@ llr_pg_is_unnamed(const LlrPgNode *pg)
 }
 
 /*
- * A borrowed connection is inside a transaction of postgres_fdw.  Its search_path is safe already,
- * and its lock_timeout is for the host to set, which knows when a rollback undoes that.
+ * Send the query.  It is built on the stack, because pg->sql may already hold the SQL of the
+ * exchange that is waiting.
  *
- * pg->sql may hold the exchange's own SQL.
+ * A borrowed connection is inside a transaction of postgres_fdw.  Its search_path is safe already,
+ * and its lock_timeout is left to the caller, which knows when a rollback undoes a SET.
  */
 void
 llr_pg_send_identify(LlrPgNode *pg)
@@ -98,6 +110,7 @@ llr_pg_send_identify(LlrPgNode *pg)
 	llr_link_send(&pg->link, sql);
 }
 
+/* Record the value of LLR_LOG_SQL. */
 void
 llr_pg_note_log(LlrPgNode *pg, const char *usable)
 {
@@ -115,6 +128,7 @@ keep_text(LlrBuffer *buffer, const char *text)
 		llr_buffer_add(buffer, text);
 }
 
+/* Take in the result of the query. */
 void
 llr_pg_note_identity(LlrPgNode *pg, const PGresult *result)
 {
@@ -130,7 +144,10 @@ llr_pg_note_identity(LlrPgNode *pg, const PGresult *result)
 	keep_text(&pg->named_by_functions, llr_pg_value(result, COLUMN_NAMES));
 	server->next_xid = (uint32_t) strtoul(llr_pg_value(result, COLUMN_NEXT_XID), NULL, 10);
 
-	/* A second greeting only changes the tag.  By then the settings are no longer the defaults. */
+	/*
+	 * The rest is read only once on a connection.  By the time that a new tag brings us here again,
+	 * we and the application may have changed the settings, which are then not the server's own.
+	 */
 	if (!is_first)
 		return;
 	keep_text(&pg->poolers_values, llr_pg_value(result, COLUMN_POOLERS_VALUES));

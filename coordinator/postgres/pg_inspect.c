@@ -1,9 +1,14 @@
 /*
  * pg_inspect.c
- *	  The protocol's questions to a PostgreSQL node about what has happened there.
+ *	  The protocol's questions to a PostgreSQL node: BARRIER, CONFIRM, INQUIRE and LIST.
  *
- * Each statement that gives evidence also shows which database it comes from.  What the server
- * said when we connected will not do, since a pooler can change servers under a connection.
+ * A coordinator asks them when it has lost an answer, and a resolver when it looks for branches
+ * that were left behind.  Branches are committed, rolled back and forgotten on this evidence, so a
+ * question that fails must never pass for "rolled back" or for an empty list.
+ *
+ * A transaction id or an empty list means something only on the right database.  So each statement
+ * that reports one also shows which database it ran on.  What the server said when we connected
+ * will not do, since a pooler can change servers under a connection.
  */
 #include "postgres/pg_exchange.h"
 
@@ -11,8 +16,9 @@
 #include <stdlib.h>
 
 /*
- * The state of transaction x, as one letter.  pg_xact_status() fails for an id that is yet to be
- * issued, and age() covers those that are newer than the snapshot.
+ * The state of transaction x, as a letter for xid_state().  pg_xact_status() fails for an id that
+ * is yet to be issued, so it is called only for one below the snapshot's xmax, or for one a little
+ * above that which age() shows to have been issued.
  */
 #define XID_STATE_SQL                                                                              \
 	"CASE WHEN x = '0'::pg_catalog.xid8 THEN 'u'"                                                  \
@@ -59,6 +65,7 @@ is_true(const PGresult *result, int column)
 	return llr_pg_value(result, column)[0] == 't';
 }
 
+/* Start pg->sql with a safe search_path and with our own role. */
 static void
 start_question(LlrPgNode *pg)
 {
@@ -66,7 +73,7 @@ start_question(LlrPgNode *pg)
 	llr_buffer_add(&pg->sql, LLR_PIN_SQL ", " LLR_OWN_ROLE_SQL "; ");
 }
 
-/* For INQUIRE, NO means "rolled back", which running out of memory does not show. */
+/* For INQUIRE, NO would mean "rolled back", so running out of memory is reported as LOST. */
 static void
 send_question(LlrPgNode *pg)
 {
@@ -77,14 +84,17 @@ send_question(LlrPgNode *pg)
 
 /*
  * A backend that waits for a standby does not notice that its client has left.  So barriers take
- * turns, or each try would use up one more of the node's connections.  The keys spell "llr",
- * "barr".
+ * turns under a lock, or each try would use up one more of the node's connections.  The lock's keys
+ * spell "llr" and "barr".
  */
 #define TAKE_TURN_SQL                                                                              \
 	"SET LOCAL lock_timeout = '2s'; "                                                              \
 	"SELECT pg_catalog.pg_advisory_xact_lock(7105650, 1650553458); "
 
-/* A commit waits for the standbys only if it wrote WAL, and any role may write this much. */
+/*
+ * A commit waits for the standbys only if its transaction has written WAL.  A logical decoding
+ * message does that, and needs no table and no privilege.
+ */
 static void
 send_barrier(LlrPgNode *pg)
 {
@@ -112,7 +122,11 @@ barrier_done(LlrPgNode *pg)
 	llr_node_reply(&pg->node, reply);
 }
 
-/* Never on a new connection, which might lead to a promoted standby that lacks what we saw. */
+/*
+ * BARRIER: reply YES once the synchronous standbys have all that the node has shown us so far.
+ *
+ * This never opens a new connection, which might lead to a promoted standby that lacks what we saw.
+ */
 void
 llr_pg_barrier(LlrPgNode *pg)
 {
@@ -129,6 +143,7 @@ llr_pg_barrier(LlrPgNode *pg)
 
 /* ---- CONFIRM, and INQUIRE after a plain commit ---- */
 
+/* Start an exchange that asks for the state of transaction node.xid. */
 static void
 ask_xid_state(LlrPgNode *pg, const LlrPgExchange *exchange)
 {
@@ -140,6 +155,10 @@ ask_xid_state(LlrPgNode *pg, const LlrPgExchange *exchange)
 	llr_pg_exchange(pg, exchange);
 }
 
+/*
+ * Whether the answer comes from the database that ran the transaction, and not from a standby of
+ * it, which may lag.  If not, this sets the node's error.
+ */
 static bool
 is_same_primary(LlrPgNode *pg)
 {
@@ -162,6 +181,8 @@ confirm_done(LlrPgNode *pg)
 	if (!llr_pg_failed(pg) && is_same_primary(pg))
 	{
 		reply = state == LLR_XID_COMMITTED ? LLR_REPLY_YES : LLR_REPLY_NO;
+
+		/* llr_node_reply() clears this error if the reply is YES. */
 		llr_error_set(&pg->node.error, LLR_STATE_WRONG_STATE,
 					  "branch %s is gone from node \"%s\", but has not committed there",
 					  pg->node.branch, pg->node.name);
@@ -169,12 +190,16 @@ confirm_done(LlrPgNode *pg)
 	llr_node_reply(&pg->node, reply);
 }
 
+/*
+ * CONFIRM: COMMIT PREPARED has found no such branch, so ask whether the branch's own transaction
+ * has committed.  The reply is MISSING if we cannot tell.
+ */
 void
 llr_pg_confirm(LlrPgNode *pg)
 {
 	static const LlrPgExchange exchange = {"look up a branch", true, send_question, confirm_done};
 
-	/* A resolver does not know the branch's transaction.  Collection will check it. */
+	/* A resolver does not know that transaction's id.  It is checked before the record goes. */
 	if (pg->node.xid == 0)
 		llr_node_reply(&pg->node, LLR_REPLY_MISSING);
 	else
@@ -196,6 +221,11 @@ reply_in_progress(LlrPgNode *pg)
 	llr_node_reply(&pg->node, LLR_REPLY_BUSY);
 }
 
+/*
+ * A plain commit on a node without the log leaves no record, so the commit log is the only witness.
+ * That holds only until the server restarts, because a crash lets it reuse an id that never reached
+ * disk.  A commit counts only once the synchronous standbys have it.
+ */
 static void
 direct_inquiry_done(LlrPgNode *pg)
 {
@@ -238,6 +268,11 @@ inquiry_done(LlrPgNode *pg)
 		reply_unknown(pg, "cannot tell what became of the transaction");
 }
 
+/*
+ * INQUIRE: ask what became of the transaction in node.gid.  YES is committed, NO is rolled back,
+ * BUSY is still in progress, and MISSING is that the node cannot tell.  A last resource answers
+ * through llr.outcome(); any other node is asked about its own transaction id.
+ */
 void
 llr_pg_inquire(LlrPgNode *pg)
 {
@@ -253,6 +288,10 @@ llr_pg_inquire(LlrPgNode *pg)
 	{
 		LlrParticipant *branch = pg->node.commit != NULL ? pg->node.commit->participants : NULL;
 
+		/*
+		 * Ask by the name of a prepared branch, if there is one.  That tells llr.outcome() that a
+		 * commit would have had to leave a record.
+		 */
 		while (branch != NULL && branch->state != LLR_BRANCH_PREPARED)
 			branch = branch->next;
 		start_question(pg);
@@ -272,6 +311,10 @@ llr_pg_inquire(LlrPgNode *pg)
 
 /* ---- LIST ---- */
 
+/*
+ * One statement returns a row about the node, in which the name is null, and a row for each
+ * prepared transaction that may be ours.
+ */
 static void
 send_list(LlrPgNode *pg)
 {
@@ -295,6 +338,7 @@ send_list(LlrPgNode *pg)
 	llr_pg_send_sql(pg, LLR_REPLY_NO);
 }
 
+/* Read the row about the node.  Returns false, with the node's error set, for a standby. */
 static bool
 read_header(LlrPgNode *pg, const PGresult *result, int row)
 {
@@ -340,12 +384,16 @@ list_done(LlrPgNode *pg)
 	}
 	llr_listing_sort(pg->node.listing);
 
-	/* The next connection may find the primary. */
+	/* If the node has several hosts, the next connection may find the primary. */
 	if (!good)
 		llr_pg_disconnect(pg);
 	llr_node_reply(&pg->node, good ? LLR_REPLY_YES : LLR_REPLY_NO);
 }
 
+/*
+ * LIST: fill in node.listing with the database's identity, its prepared branches, and the states of
+ * the transaction ids that the listing asks about.
+ */
 void
 llr_pg_list(LlrPgNode *pg)
 {

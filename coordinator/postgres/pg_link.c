@@ -1,6 +1,10 @@
 /*
  * pg_link.c
- *	  A libpq connection that never blocks.
+ *	  Opens and closes a link's connection, and moves the link on when its socket is ready.
+ *
+ * The node asks llr_link_watch() what to wait for, and calls llr_link_step() afterwards, until the
+ * state is IDLE or BROKEN.  The waiting itself is left to the caller, since a backend must wait on
+ * its latch.  Batches are in pg_batch.c, and the options of a connection in pg_connect.c.
  */
 #include "postgres/pg_link.h"
 
@@ -33,6 +37,7 @@ start_connecting(LlrPgLink *link, PGconn *connection)
 	link->connect_deadline_ms = llr_deadline(llr_pg_connect_timeout_ms(connection));
 }
 
+/* Close whatever is open, and start to connect. */
 void
 llr_link_connect(LlrPgLink *link, const char *conninfo)
 {
@@ -40,6 +45,10 @@ llr_link_connect(LlrPgLink *link, const char *conninfo)
 	start_connecting(link, llr_pg_connect(conninfo));
 }
 
+/*
+ * A host has not answered in time.  libpq moves on by itself from one that refuses the connection,
+ * but only its blocking functions give up on one that is silent.
+ */
 static void
 try_next_host(LlrPgLink *link)
 {
@@ -73,6 +82,7 @@ step_connecting(LlrPgLink *link)
 		llr_link_set_state(link, status == PGRES_POLLING_OK ? LLR_LINK_IDLE : LLR_LINK_BROKEN);
 }
 
+/* Borrow somebody else's connection, which must have no query under way. */
 void
 llr_link_attach(LlrPgLink *link, PGconn *connection)
 {
@@ -90,6 +100,7 @@ end_cancel(LlrPgLink *link)
 	link->cancelling = false;
 }
 
+/* Give a borrowed connection back, in blocking mode. */
 void
 llr_link_detach(LlrPgLink *link)
 {
@@ -99,6 +110,10 @@ llr_link_detach(LlrPgLink *link)
 	llr_link_set_state(link, LLR_LINK_CLOSED);
 }
 
+/*
+ * Close the link, in any state.  A borrowed PGconn is its owner's to free, so only its socket is
+ * shut down.  The server then rolls back, and the owner finds the connection broken.
+ */
 void
 llr_link_close(LlrPgLink *link)
 {
@@ -114,12 +129,13 @@ llr_link_close(LlrPgLink *link)
 	llr_link_set_state(link, LLR_LINK_CLOSED);
 }
 
+/* Close a link that was inherited through fork(), without ending the parent's session. */
 void
 llr_link_disown(LlrPgLink *link)
 {
 	int socket = PQsocket(link->connection);
 
-	/* PQfinish() says goodbye, which would end the parent's session.  Let it say so to nobody. */
+	/* PQfinish() sends a Terminate message, so point the descriptor at /dev/null first. */
 	if (socket >= 0)
 	{
 		int nobody = open("/dev/null", O_RDWR | O_CLOEXEC);
@@ -137,6 +153,7 @@ llr_link_disown(LlrPgLink *link)
 
 /* ---- Waiting ---- */
 
+/* Returns whether no cancel request is under way any more. */
 static bool
 end_cancel_if_over(LlrPgLink *link)
 {
@@ -145,6 +162,10 @@ end_cancel_if_over(LlrPgLink *link)
 	return !link->cancelling;
 }
 
+/*
+ * Ask the server to cancel the batch, unless an earlier request is still under way.  The results
+ * must be awaited as usual.  A request that arrives too early is ignored, so it is worth repeating.
+ */
 void
 llr_link_cancel(LlrPgLink *link)
 {
@@ -154,6 +175,7 @@ llr_link_cancel(LlrPgLink *link)
 	link->cancelling = link->cancel_socket >= 0;
 }
 
+/* Do whatever can be done without blocking. */
 void
 llr_link_step(LlrPgLink *link)
 {
@@ -161,10 +183,13 @@ llr_link_step(LlrPgLink *link)
 		step_connecting(link);
 	else if (link->state == LLR_LINK_BUSY)
 		llr_link_receive(link);
+
+	/* A cancel request that is still on its way would hit the next batch, so wait for it. */
 	if (link->state == LLR_LINK_ANSWERED && end_cancel_if_over(link))
 		llr_link_set_state(link, LLR_LINK_IDLE);
 }
 
+/* What to wait for before the next llr_link_step(). */
 LlrWatch
 llr_link_watch(const LlrPgLink *link)
 {
@@ -173,23 +198,27 @@ llr_link_watch(const LlrPgLink *link)
 	if (link->state == LLR_LINK_ANSWERED)
 		return (LlrWatch){link->cancel_socket, POLLIN, LLR_NEVER};
 
-	/* Results can be left in the buffer by a receiver that jumped out. */
+	/*
+	 * Step at once if no batch is under way, or if a receiver that longjmped has left results in
+	 * libpq's buffer, for which the socket will not turn readable again.
+	 */
 	if (link->state != LLR_LINK_BUSY || (link->row != NULL && !PQisBusy(link->connection)))
 		return (LlrWatch){-1, 0, 0};
 	return (LlrWatch){PQsocket(link->connection), link->events, LLR_NEVER};
 }
 
+/* Break an idle link if the server has closed the connection.  This sends nothing. */
 void
 llr_link_check(LlrPgLink *link)
 {
-	/* The first read brings the server's last words, and the second one the end. */
+	/* The first read brings the server's FATAL error, and the second the end of the stream. */
 	for (int i = 0; i < 2 && link->state == LLR_LINK_IDLE; i++)
 	{
 		if (!is_ready(PQsocket(link->connection), POLLIN))
 			break;
 		llr_link_require(link, PQconsumeInput(link->connection) == 1);
 
-		/* This has libpq parse them, and pass them on as a notice. */
+		/* This makes libpq parse the error, and pass it to the notice receiver. */
 		(void) PQisBusy(link->connection);
 	}
 }

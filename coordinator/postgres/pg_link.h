@@ -1,7 +1,11 @@
 /*
  * pg_link.h
- *	  A libpq connection that never blocks: it sends one batch of statements, and gathers the
- *	  results.
+ *	  A link: a libpq connection that never blocks.
+ *
+ * A link sends one batch of statements at a time, as a query string or as a pipeline, and keeps the
+ * few results that are wanted.  It knows nothing of transactions, and each PostgreSQL node has one.
+ * No function returns a failure.  The state becomes BROKEN instead, and the rest of the batch is
+ * ignored, so that a sender need not check each call.
  */
 #ifndef LLR_PG_LINK_H
 #define LLR_PG_LINK_H
@@ -10,14 +14,15 @@
 
 #include "engine/node.h"
 
+/* Each batch goes from IDLE through BUSY and ANSWERED.  Set it with llr_link_set_state(). */
 typedef enum LlrLinkState
 {
 	LLR_LINK_CLOSED,
 	LLR_LINK_CONNECTING,
 	LLR_LINK_IDLE,
-	LLR_LINK_BUSY,
-	LLR_LINK_ANSWERED,
-	LLR_LINK_BROKEN /* kept only for its error message */
+	LLR_LINK_BUSY,     /* a batch is being built, sent or answered */
+	LLR_LINK_ANSWERED, /* all results are in, but a cancel request may still be on its way */
+	LLR_LINK_BROKEN    /* the connection is kept only for its error message */
 } LlrLinkState;
 
 /* As PQsendQueryParams() takes them. */
@@ -33,7 +38,7 @@ typedef struct LlrPgParams
 
 #define LLR_MAX_NAMED 8
 
-/* A statement that the server keeps parsed and planned. */
+/* A named prepared statement of ours, which the server keeps parsed and planned. */
 typedef struct LlrNamed
 {
 	uint64_t hash; /* of its text, which gives the name */
@@ -45,92 +50,73 @@ typedef struct LlrPgLink
 {
 	PGconn *connection;
 	LlrLinkState state;
-	bool borrowed;
-	short events;
+	bool borrowed; /* the PGconn is somebody else's, and we never free it */
+	short events;  /* what to poll its socket for */
 	int64_t connect_deadline_ms;
-	bool timed_out;
-	bool cancelling;
-	int cancel_socket;
+	bool timed_out;    /* the last attempt to connect ran out of time */
+	bool cancelling;   /* a cancel request is under way */
+	int cancel_socket; /* if so, this turns readable when the request is over */
 
 	/* The first named_count exist.  Those up to naming_count will, if the batch gets that far. */
 	LlrNamed named[LLR_MAX_NAMED];
 	int named_count;
 	int naming_count;
 
-	/* The batch.  Its statements count from 0. */
+	/*
+	 * The batch.  Its statements have positions from 0.  Once the batch has been started, the
+	 * sender may set first_wanted, last_wanted, noted_at and the receiver; a position of -1 means
+	 * none.
+	 */
 	bool pipelined;
-	int sent;
-	int answered;
-	int first_wanted; /* the caller's own statements, among ours */
+	int sent;         /* how many have been queued in a pipeline */
+	int answered;     /* how many have succeeded */
+	int first_wanted; /* the statements that the batch is for, among those added around them */
 	int last_wanted;
 	int noted_at; /* one more statement whose result is needed */
-	int syncs;    /* that are yet to be answered */
+	int syncs;    /* Sync messages that are yet to be answered */
 
-	/* If set, this gets the rows from first_with_rows to last_wanted.  It may jump. */
+	/* If set, this gets the rows from first_with_rows to last_wanted.  It may longjmp. */
 	void (*receive_row)(void *argument, const PGresult *row);
 	int first_with_rows;
 	void *row_argument;
 
-	/* Its results, which last until the next batch unless they are taken. */
-	PGresult *row;
+	/* The results, which last until the next batch unless they are taken.  Any may be NULL. */
+	PGresult *row;     /* the last one that receive_row was given */
 	PGresult *wanted;  /* of last_wanted */
 	PGresult *noted;   /* of noted_at */
 	PGresult *last;    /* of the last other statement that succeeded */
 	PGresult *failure; /* the first error */
-	int failed_at;
+	int failed_at;     /* and its position */
 } LlrPgLink;
 
+/* pg_cancel.c */
 extern int llr_pg_cancel_start(PGconn *connection);
 
+/* pg_batch.c */
 extern void llr_link_set_state(LlrPgLink *link, LlrLinkState state);
-extern void llr_link_clear_batch(LlrPgLink *link);
 extern void llr_link_require(LlrPgLink *link, bool success);
-extern void llr_link_receive(LlrPgLink *link);
-
-/* A value of the first row; "" if there is none. */
+extern PGresult *llr_link_take(PGresult **result);
 extern const char *llr_pg_value(const PGresult *result, int column);
-
-extern void llr_link_connect(LlrPgLink *link, const char *conninfo);
-
-/* Borrow an idle connection, or give it back in blocking mode.  Closing it only hangs up. */
-extern void llr_link_attach(LlrPgLink *link, PGconn *connection);
-extern void llr_link_detach(LlrPgLink *link);
-
-/* Send a batch as one query string. */
+extern void llr_link_clear_batch(LlrPgLink *link);
 extern void llr_link_send(LlrPgLink *link, const char *sql);
-
-/* Or as a pipeline, in which the server takes exactly one statement for each that is queued. */
 extern void llr_link_start_pipeline(LlrPgLink *link);
 extern void llr_link_queue(LlrPgLink *link, const char *sql, const LlrPgParams *params);
-extern void llr_link_send_pipeline(LlrPgLink *link);
-
-/* What is queued after this runs even if something before it has failed. */
-extern void llr_link_queue_sync(LlrPgLink *link);
-
-/* Have a statement parsed and not run.  It takes two places, and the second has its columns. */
-extern void llr_link_queue_describe(LlrPgLink *link, const char *sql, const LlrPgParams *params);
-
-/* Queue a statement that the server is to keep.  Its first use takes two places in the batch. */
 extern void llr_link_queue_named(LlrPgLink *link, const char *sql, const LlrPgParams *params);
-
-/* Wait for, and throw away, the results of a query that somebody else sent. */
+extern void llr_link_queue_describe(LlrPgLink *link, const char *sql, const LlrPgParams *params);
+extern void llr_link_queue_sync(LlrPgLink *link);
+extern void llr_link_send_pipeline(LlrPgLink *link);
 extern void llr_link_drain(LlrPgLink *link);
+extern void llr_link_receive(LlrPgLink *link);
 
-/* Move on, when the watch says so, until the state is IDLE or BROKEN. */
-extern LlrWatch llr_link_watch(const LlrPgLink *link);
-extern void llr_link_step(LlrPgLink *link);
-
-/* Notice, without asking, that the server has hung up on an idle link. */
-extern void llr_link_check(LlrPgLink *link);
-
-extern void llr_link_cancel(LlrPgLink *link);
-
-/* The caller then owns the result. */
-extern PGresult *llr_link_take(PGresult **result);
-
+/* pg_link.c, which calls the two above */
+extern void llr_link_connect(LlrPgLink *link, const char *conninfo);
+extern void llr_link_attach(LlrPgLink *link, PGconn *connection);
+extern void llr_link_detach(LlrPgLink *link);
 extern void llr_link_close(LlrPgLink *link);
-
-/* Close a link that was inherited through fork(), without a word to the server. */
 extern void llr_link_disown(LlrPgLink *link);
+extern void llr_link_cancel(LlrPgLink *link);
+extern void llr_link_step(LlrPgLink *link);
+extern LlrWatch llr_link_watch(const LlrPgLink *link);
+extern void llr_link_check(LlrPgLink *link);
 
 #endif

@@ -1,10 +1,15 @@
 /*
  * pg_loan.c
- *	  Keeps watch on a connection that the application uses directly.
+ *	  Lends the connection to the application, and watches what is done with it.
  *
- * We do not see what it sends, but libpq shows us every result.  The tags COMMIT, PREPARE
- * TRANSACTION and BEGIN mean that our transaction is over.  ROLLBACK may only be to a savepoint;
- * PROBE then looks for a marker that lasts as long as the transaction does.
+ * The library's llr_connection() gives an application the PGconn itself, on which it could end our
+ * transaction.  We call that an escape, and must not report "committed" or "rolled back" after one.
+ *
+ * We do not see what the application sends, but a libpq event procedure shows us every result.  The
+ * command tags COMMIT, PREPARE TRANSACTION and BEGIN are taken as proof of an escape.  ROLLBACK is
+ * only a suspicion, since ROLLBACK TO SAVEPOINT has the same tag.  PROBE settles it by reading
+ * LLR_MARKER, which was SET LOCAL before any savepoint and so lasts just as long as the
+ * transaction.
  */
 #include "postgres/pg_exchange.h"
 
@@ -12,6 +17,7 @@
 
 #include <libpq-events.h>
 
+/* Learn what we can from the result of a statement that the application has sent by itself. */
 static void
 note_result(LlrPgNode *pg, PGresult *result)
 {
@@ -35,7 +41,10 @@ note_result(LlrPgNode *pg, PGresult *result)
 		llr_pg_set_escape(pg, LLR_ESCAPE_SUSPECTED);
 }
 
-/* A result can outlive the node, so no other event may touch the argument. */
+/*
+ * A PGresult can outlive the node and still fire events, so only its creation may touch the
+ * argument.  While the node is busy, the results are those of our own statements.
+ */
 static int
 on_event(PGEventId event, void *information, void *argument)
 {
@@ -49,6 +58,11 @@ on_event(PGEventId event, void *information, void *argument)
 	return true;
 }
 
+/*
+ * Return the connection, in blocking mode, for the application to use until the transaction ends.
+ * Work must have brought the marker and the savepoints up to date first; work with no SQL does.
+ * Returns NULL, with the node's error set, if out of memory.
+ */
 PGconn *
 llr_pg_lend(LlrPgNode *pg)
 {
@@ -61,6 +75,8 @@ llr_pg_lend(LlrPgNode *pg)
 		llr_error_out_of_memory(&pg->node.error);
 		return NULL;
 	}
+
+	/* From here on, we must assume that the application runs anything at all. */
 	pg->branch.lent = true;
 	pg->branch.may_lock_catalogs = true;
 	pg->server.is_private = false;
@@ -86,6 +102,11 @@ reclaim_done(LlrPgNode *pg)
 	llr_node_reply(&pg->node, LLR_REPLY_YES);
 }
 
+/*
+ * Take a lent connection back before the transaction ends: start an action that cancels whatever
+ * the application has left running, and reads its results.  A connection that was left in pipeline
+ * mode is closed instead.
+ */
 void
 llr_pg_start_reclaim(LlrPgNode *pg)
 {

@@ -1,11 +1,16 @@
 /*
  * pg_node.c
- *	  PostgreSQL as a kind of node: connects when need be, and carries exchanges through.
+ *	  PostgreSQL as a kind of node: the kind's table of functions, and a node's life cycle.
+ *
+ * This is the top of the folder.  The engine calls the table, which hands each action to the file
+ * that implements it.  The library and a backend call the rest, in the order that pg_node.h gives
+ * beside LlrPgNode.
  */
 #include "postgres/pg_exchange.h"
 
 #include "postgres/pg_settings.h"
 
+/* Start one of the protocol's actions.  Work is started by the llr_pg_start_... functions. */
 static void
 start(LlrNode *node, LlrAction action)
 {
@@ -33,12 +38,13 @@ watch(const LlrNode *node)
 	return llr_link_watch(&((const LlrPgNode *) node)->link);
 }
 
+/* Cancel the action.  If it is still waiting for its connection, it is given up at once. */
 static void
 interrupt(LlrNode *node)
 {
 	LlrPgNode *pg = (LlrPgNode *) node;
 
-	/* Whoever wanted the rows is gone. */
+	/* The receiver may be what raised the error, and its argument may be gone. */
 	pg->link.receive_row = NULL;
 	if (pg->stage != LLR_PG_READY)
 		llr_node_give_up(node);
@@ -60,6 +66,7 @@ llr_node_is_pg(const LlrNode *node)
 	return node->kind == &postgres_kind;
 }
 
+/* Set up a node that is all zeroes.  Nothing is copied, so the arguments must outlast it. */
 void
 llr_pg_init(LlrPgNode *pg, const char *name, const char *conninfo, const LlrPgCaller *caller,
 			void *owner)
@@ -73,6 +80,7 @@ llr_pg_init(LlrPgNode *pg, const char *name, const char *conninfo, const LlrPgCa
 	llr_pg_forget_settings(pg);
 }
 
+/* Disconnect, and free what the node holds, but not the struct itself. */
 void
 llr_pg_free(LlrPgNode *pg)
 {
@@ -87,6 +95,10 @@ llr_pg_free(LlrPgNode *pg)
 	llr_error_free(&pg->node.error);
 }
 
+/*
+ * Make an idle node a participant in a transaction.  This sends nothing.  begin_sql is read when
+ * the branch begins, and must last until then.
+ */
 void
 llr_pg_join(LlrPgNode *pg, LlrCommit *commit, const char *begin_sql)
 {
@@ -94,11 +106,18 @@ llr_pg_join(LlrPgNode *pg, LlrCommit *commit, const char *begin_sql)
 	llr_node_join(&pg->node, commit);
 	pg->begin_sql = begin_sql;
 
-	/* A backend behind a pooler works for one coordinator after another.  Greet it again then. */
+	/*
+	 * The tag changes when the caller is itself a backend behind a pooler, and so works for one
+	 * coordinator after another.  Identifying the server again gives the session the new tag.
+	 */
 	if (pg->server.tag != pg->tag)
 		pg->server.identity = 0;
 }
 
+/*
+ * Forget the branch, once the protocol is DONE.  The node may still be busy with phase two, if the
+ * caller has chosen not to wait for that.
+ */
 void
 llr_pg_leave(LlrPgNode *pg)
 {
@@ -110,6 +129,11 @@ llr_pg_leave(LlrPgNode *pg)
 	llr_error_clear(&pg->failure);
 }
 
+/*
+ * Use somebody else's connection, which has no transaction open, until llr_pg_give_back().  The
+ * node must have no connection of its own.  Returns the connection's notice receiver, which the
+ * caller must restore.  We never free a borrowed connection.
+ */
 PQnoticeReceiver
 llr_pg_borrow_idle(LlrPgNode *pg, PGconn *connection)
 {
@@ -118,6 +142,10 @@ llr_pg_borrow_idle(LlrPgNode *pg, PGconn *connection)
 	return PQsetNoticeReceiver(connection, llr_pg_receive_notice, pg);
 }
 
+/*
+ * As llr_pg_borrow_idle(), but carry on the transaction that the connection's owner has begun.
+ * That transaction becomes our branch, and we cannot know whether it has written.
+ */
 PQnoticeReceiver
 llr_pg_borrow(LlrPgNode *pg, PGconn *connection)
 {
@@ -127,6 +155,10 @@ llr_pg_borrow(LlrPgNode *pg, PGconn *connection)
 	return llr_pg_borrow_idle(pg, connection);
 }
 
+/*
+ * Stop using a borrowed connection.  Returns whether it is intact; if not, its socket has been shut
+ * down, and its transaction is lost.
+ */
 bool
 llr_pg_give_back(LlrPgNode *pg)
 {
@@ -139,6 +171,7 @@ llr_pg_give_back(LlrPgNode *pg)
 	return intact;
 }
 
+/* Disconnect, and have the next connection identified even if it is a borrowed one. */
 void
 llr_pg_forget_server(LlrPgNode *pg)
 {

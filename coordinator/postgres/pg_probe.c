@@ -2,14 +2,18 @@
  * pg_probe.c
  *	  Finds out whether the branch on a PostgreSQL node has written.
  *
- * A branch that has not is a reader: it commits after the decision, when its failure can no longer
- * undo anything.  So no write may pass for a read.  A write to the node's own tables gives its
- * transaction an id, but one that goes on to another server does not, whether through llr.exec()
- * or through a foreign table.  When we find such a write, we have the node take an id.  It is then
- * a writer like any other: it commits first if it decides, and otherwise it refuses to prepare.
+ * pg_work.c asks behind each statement, and the action PROBE asks at the commit if that has left
+ * any doubt.
+ *
+ * A branch that has not written is a reader.  It commits after the decision, when its failure can
+ * no longer undo anything, so no write may pass for a read.  A write to the node's own tables gives
+ * its transaction an id.  A write that goes on to another server does not, whether through
+ * llr.exec() (the node is then a "hub") or through a foreign table.  When we find such a write, we
+ * have the node take an id.  It is then a writer like any other: it commits first if it decides,
+ * and otherwise it refuses to prepare.
  *
  * A possible last resource works all that out by itself, in llr.gid_if_assigned().  Any other node
- * is asked up to three things, and the costly two only when the commit has begun:
+ * is asked up to three things, and the costly two only in PROBE:
  *
  *	1. Does it have an id, has it used nodes of its own, and does it have foreign tables?
  *	2. If it has foreign tables: has it locked one for writing, on a server that is not its node?
@@ -28,9 +32,14 @@
 /* Null where the module is not loaded, and then the session cannot have used a node. */
 #define USES_NODES_SQL "pg_catalog.current_setting('llr.uses_nodes', true)"
 
+/* The second and third columns of question 1. */
 #define ONWARD_SQL ", " USES_NODES_SQL ", EXISTS (SELECT FROM pg_catalog.pg_foreign_table)"
 
-/* The module of release 1.0 lacks the setting, and cannot answer for its foreign tables either. */
+/*
+ * Question 2, with the columns of question 1.  Tables of llr's own wrapper are left to question 3,
+ * unless the node runs the module of release 1.0, which lacks the setting and cannot answer for
+ * them.
+ */
 #define FOREIGN_WRITE_SQL \
 	"SELECT CASE WHEN " XID_SQL " IS NOT NULL OR EXISTS (SELECT FROM pg_catalog.pg_locks l" \
 	" JOIN pg_catalog.pg_foreign_table t ON t.ftrelid = l.relation" \
@@ -42,6 +51,7 @@
 
 #define MARKER_SQL "pg_catalog.current_setting('" LLR_MARKER "', true)"
 
+/* Whether this transaction has declared a cursor WITH HOLD. */
 #define HELD_CURSOR_SQL \
 	"EXISTS (SELECT FROM pg_catalog.pg_cursor() WHERE is_holdable AND creation_time >= pg_catalog.now())"
 
@@ -56,19 +66,25 @@ enum
 
 /* ---- After each statement ---- */
 
+/* Whether the node is a possible last resource, which is asked only for its gid. */
 static bool
 answers_for_itself(const LlrPgNode *pg)
 {
 	return pg->server.log == LLR_PG_LOG_USABLE;
 }
 
+/* The question that follows a statement.  It takes a snapshot. */
 const char *
 llr_pg_probe_sql(const LlrPgNode *pg)
 {
 	return answers_for_itself(pg) ? GID_SQL : "SELECT " XID_SQL ONWARD_SQL;
 }
 
-/* The answer is a gid or a transaction id, or else "".  Only a last resource's gid is of use. */
+/*
+ * Record the node's answer: a gid, a transaction id, or "" if it has not written.  Only a last
+ * resource's gid is of use as a gid.  For any other node, node->gid becomes the id by which a plain
+ * commit there can be looked up.  A branch that is lent can write at any time, so it stays unsure.
+ */
 static void
 note_id(LlrPgNode *pg, const char *answer)
 {
@@ -95,6 +111,10 @@ uses_nodes(const LlrPgNode *pg, const PGresult *result)
 	return !answers_for_itself(pg) && strcmp(llr_pg_value(result, COLUMN_USES_NODES), "on") == 0;
 }
 
+/*
+ * Take in the answer to llr_pg_probe_sql().  If question 2 or 3 is still open, the branch stays
+ * unsure, so that the commit will PROBE it.
+ */
 void
 llr_pg_note_probe(LlrPgNode *pg, const PGresult *result)
 {
@@ -107,6 +127,10 @@ llr_pg_note_probe(LlrPgNode *pg, const PGresult *result)
 
 /* ---- PROBE ---- */
 
+/*
+ * All questions have been answered.  The vote, which comes next, need not probe again, unless it
+ * has to look for a held cursor.
+ */
 static void
 reply_probed(LlrPgNode *pg)
 {
@@ -134,6 +158,13 @@ ask_hub_done(LlrPgNode *pg)
 	reply_probed(pg);
 }
 
+/*
+ * Ask question 1 or 2, with two more columns: whether the marker is still there, if an escape is
+ * suspected, and whether the branch has a held cursor.
+ *
+ * A reader commits after the decision, and only then would such a cursor run its query to the end.
+ * That query might write.  The protocol knows who is a reader only once its first round is over.
+ */
 static void
 send_probe(LlrPgNode *pg)
 {
@@ -151,6 +182,10 @@ send_probe(LlrPgNode *pg)
 	llr_pg_send_sql(pg, LLR_REPLY_NO);
 }
 
+/*
+ * Act on the two extra columns first.  Then go on to question 2 or 3, if the branch may have
+ * written to another server.
+ */
 static void
 probe_done(LlrPgNode *pg)
 {
@@ -186,6 +221,7 @@ probe_done(LlrPgNode *pg)
 		reply_probed(pg);
 }
 
+/* PROBE: check that the branch is sound, and set node.part.wrote. */
 void
 llr_pg_probe(LlrPgNode *pg)
 {

@@ -1,18 +1,25 @@
 /*
  * pg_query.c
- *	  llr's own statements on a PostgreSQL node, outside any transaction of the application.
+ *	  Runs llr's own statements on a PostgreSQL node, outside the application's transactions.
+ *
+ * Recovery, the deadlock detector and the library's operations ask their questions through this
+ * file.  The connection may be one that the application has used, so a query does not trust the
+ * session's search_path or role.
  */
 #include "postgres/pg_exchange.h"
 
 #include "postgres/pg_settings.h"
 
+/*
+ * The settings in before_sql are local, and reach the query because a pipeline is one transaction.
+ * They go only ahead of a statement that reads or writes rows.
+ */
 static void
 send_query(LlrPgNode *pg)
 {
 	LlrSplitter splitter = llr_pg_split(pg, pg->work.sql);
 	LlrStatement statement;
 
-	/* Every query of ours can be repeated, so a dead connection is replaced as for BEGIN. */
 	pg->is_repeatable = true;
 	llr_link_start_pipeline(&pg->link);
 	if (llr_statement_next(&splitter, &statement) && statement.kind == LLR_STATEMENT_DATA)
@@ -41,6 +48,12 @@ start_query(LlrPgNode *pg, const char *setup_sql, const char *sql, const LlrPgPa
 	llr_pg_exchange(pg, &exchange);
 }
 
+/*
+ * Start one statement on an idle node that has no branch open, connecting if need be.  The
+ * statement must be safe to repeat, because it is sent again if a kept connection turns out to be
+ * dead.  Its result, or the server's error, is left in pg->result.  params may be NULL; both it and
+ * sql must last until the reply.
+ */
 void
 llr_pg_start_query(LlrPgNode *pg, const char *sql, const LlrPgParams *params)
 {
@@ -48,6 +61,10 @@ llr_pg_start_query(LlrPgNode *pg, const char *sql, const LlrPgParams *params)
 				params);
 }
 
+/*
+ * As llr_pg_start_query(), with synchronous_commit off.  The statement never waits for a standby,
+ * and a crash may undo it.
+ */
 void
 llr_pg_start_chore(LlrPgNode *pg, const char *sql, const LlrPgParams *params)
 {
@@ -69,7 +86,7 @@ send_discard(LlrPgNode *pg)
 	llr_link_send_pipeline(&pg->link);
 }
 
-/* The session is as good as new, and the next greeting sets it up as such. */
+/* The session has lost all that we gave it, so the next exchange identifies the server again. */
 static void
 discard_done(LlrPgNode *pg)
 {
@@ -82,6 +99,10 @@ discard_done(LlrPgNode *pg)
 	llr_node_reply(&pg->node, failed ? LLR_REPLY_NO : LLR_REPLY_YES);
 }
 
+/*
+ * Start DISCARD ALL on an idle node, followed by the caller's statements if after_sql is not NULL.
+ * The application's settings are forgotten.  A failure disconnects.
+ */
 void
 llr_pg_start_discard(LlrPgNode *pg, const char *after_sql)
 {

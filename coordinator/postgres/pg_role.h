@@ -1,27 +1,31 @@
 /*
  * pg_role.h
- *	  SQL with which llr's own statements get by, whatever role the application has switched to.
+ *	  SQL that gives llr's own statements the rights they need, whatever the current role is.
  *
  * The application may have run SET ROLE or SET SESSION AUTHORIZATION, and a database may set a role
- * for all of its sessions.  Its own statements and deferred triggers must run as that role.  Ours
- * need the rights of the role that logged in, so we switch for as long as one takes, and then
- * switch back.  What to switch back to is kept in two custom settings, which saves a round trip.
+ * for all of its sessions.  The application's statements and deferred triggers must run as that
+ * role.  llr's statements need the rights of the role that logged in, so we switch for as long as
+ * one takes, and then switch back.  The role to return to is kept on the server, in two custom
+ * settings, which saves the round trip of asking for it.
+ *
+ * A parameter "local" is the text of set_config()'s last argument, "true" or "false".
  */
 #ifndef LLR_PG_ROLE_H
 #define LLR_PG_ROLE_H
 
 /* clang-format off */
 
-/* These are lists of expressions.  "local" is the text of set_config()'s last argument. */
+/* A list of expressions that saves the current role, for LLR_RESTORE_ROLE_SQL. */
 #define LLR_SAVE_ROLE_SQL(local) \
 	"pg_catalog.set_config('llr_client.saved_user', session_user, " local ")," \
 	" pg_catalog.set_config('llr_client.saved_role', pg_catalog.current_setting('role'), " local ")"
 
+/* A list of expressions that returns to the role with which the session started. */
 #define LLR_DEFAULT_ROLE_SQL(local) \
 	"pg_catalog.set_config('session_authorization', NULL, " local ")," \
 	" pg_catalog.set_config('role', NULL, " local ")"
 
-/* It does nothing unless a role has been saved. */
+/* An expression that returns to the saved role, and does nothing if none has been saved. */
 #define LLR_RESTORE_ROLE_SQL(local) \
 	"CASE WHEN pg_catalog.length(pg_catalog.current_setting('llr_client.saved_user', true))::pg_catalog.bool" \
 	" THEN pg_catalog.concat(" \
@@ -29,7 +33,10 @@
 	" pg_catalog.set_config('role', pg_catalog.current_setting('llr_client.saved_role'), " local ")," \
 	" pg_catalog.set_config('llr_client.saved_user', '', " local ")) END"
 
-/* Outside the application's transactions: a role set for the database yields to a mightier login. */
+/*
+ * A list of expressions for our own transactions.  It returns to the role with which the session
+ * started, and from there to the role that logged in, if that has all the other's privileges.
+ */
 #define LLR_OWN_ROLE_SQL \
 	LLR_DEFAULT_ROLE_SQL("true") ", CASE WHEN pg_catalog.pg_has_role(session_user, current_user, 'USAGE')" \
 	" THEN pg_catalog.set_config('role', 'none', true) END"
@@ -38,7 +45,11 @@
 	"pg_catalog.has_function_privilege('llr.enlist(pg_catalog.text[], integer[], bigint[], bigint[]," \
 	" pg_catalog.text, boolean)'::pg_catalog.regprocedure, 'EXECUTE')"
 
-/* Inside one, a statement ahead of a call to the extension.  Restore the role after that call. */
+/*
+ * A statement for the application's transaction, ahead of a call to the extension.  If the current
+ * role may not make the call, it tries the session's first role, and then the one that logged in.
+ * Restore the role after the call.
+ */
 #define LLR_ROLE_FOR_LOG_SQL \
 	"SELECT CASE WHEN NOT " LLR_MAY_ENLIST_SQL " THEN pg_catalog.concat(" \
 	LLR_SAVE_ROLE_SQL("true") ", " LLR_DEFAULT_ROLE_SQL("true") "," \

@@ -1,9 +1,10 @@
 /*
  * pg_savepoint.c
- *	  The savepoints of the whole transaction, on one PostgreSQL node.
+ *	  Mirrors the savepoints of the whole transaction on one PostgreSQL node.
  *
- * They are numbered from 1.  A node is told of a new one or of a release only with its next
- * statement, so neither costs a round trip.
+ * The caller numbers its savepoints from 1: they are the library's named ones, or a backend's
+ * subtransactions.  A node is told of a new one or of a release only with its next work, so neither
+ * costs a round trip.  Only a rollback is sent at once, and only to a node that has the savepoint.
  */
 #include "postgres/pg_exchange.h"
 
@@ -20,6 +21,7 @@ queue_savepoint(LlrPgNode *pg, const char *command, int savepoint)
 	llr_link_queue(&pg->link, sql, NULL);
 }
 
+/* Queue the release that is pending, if any, and then savepoints until the node has "count". */
 void
 llr_pg_queue_savepoints(LlrPgNode *pg, int count)
 {
@@ -32,6 +34,7 @@ llr_pg_queue_savepoints(LlrPgNode *pg, int count)
 		queue_savepoint(pg, "SAVEPOINT", ++branch->savepoints);
 }
 
+/* Note that a savepoint has been released, and with it those after it.  This sends nothing. */
 void
 llr_pg_release(LlrPgNode *pg, int savepoint)
 {
@@ -55,13 +58,20 @@ undo_done(LlrPgNode *pg)
 {
 	bool failed = llr_pg_failed(pg);
 
-	/* Work that should be gone is still there, so the branch must never commit. */
+	/*
+	 * On success this clears the branch's failure.  Otherwise, work that should be gone may still
+	 * be there, and disconnecting makes sure that it never commits.
+	 */
 	llr_error_copy(&pg->failure, &pg->node.error);
 	if (failed)
 		llr_pg_disconnect(pg);
 	llr_node_reply(&pg->node, failed ? LLR_REPLY_NO : LLR_REPLY_YES);
 }
 
+/*
+ * Start to roll an idle node back to a savepoint, which is then released.  A node that has had no
+ * work since the savepoint has nothing to undo, and only replies whether it is sound.
+ */
 void
 llr_pg_start_undo(LlrPgNode *pg, int savepoint)
 {
@@ -74,6 +84,8 @@ llr_pg_start_undo(LlrPgNode *pg, int savepoint)
 	{
 		llr_error_clear(&pg->node.error);
 		llr_pg_release(pg, savepoint);
+
+		/* The rollback frees the tag's lock, if that was taken after the savepoint. */
 		pg->branch.is_tagged = false;
 		llr_pg_exchange(pg, &exchange);
 	}

@@ -1,6 +1,9 @@
 /*
  * pg_scan.c
- *	  Looks at all of the application's statements for a node before any is sent.
+ *	  The statement scan: looks at all of a work's statements before any of them is sent.
+ *
+ * pg_work.c calls it, so that a string with one forbidden statement is refused as a whole, and so
+ * that it knows where its own statements may go.  pg_statement.c does the parsing.
  */
 #include "postgres/pg_exchange.h"
 
@@ -10,6 +13,10 @@
 #define MAX_PARAMETERS 65535
 #define MAX_MESSAGE_BYTES ((size_t) 0x3fffffff - 1024)
 
+/*
+ * Refuse transaction control, which would end the branch outside the protocol, and COPY from or to
+ * the client, whose data nobody here would send or read.
+ */
 static bool
 is_allowed(LlrPgNode *pg, LlrStatementKind kind)
 {
@@ -35,7 +42,10 @@ is_allowed(LlrPgNode *pg, LlrStatementKind kind)
 	return true;
 }
 
-/* libpq or the server would refuse these in a way that looks like a lost connection. */
+/*
+ * Check sizes and parameters that libpq or the server would refuse in a way that looks like a lost
+ * connection, so that the application gets an error that says what is wrong.
+ */
 static bool
 is_within_limits(LlrPgNode *pg)
 {
@@ -74,6 +84,10 @@ is_within_limits(LlrPgNode *pg)
 	return false;
 }
 
+/*
+ * Fill in a scan that is all zeroes, from pg->work.  Returns false, with the node's error set, if
+ * the work may not be sent.
+ */
 bool
 llr_pg_scan_work(LlrPgNode *pg, LlrPgScan *scan)
 {
@@ -83,7 +97,7 @@ llr_pg_scan_work(LlrPgNode *pg, LlrPgScan *scan)
 	if (!is_within_limits(pg))
 		return false;
 
-	/* A query can change it too, through set_config() or pg_settings. */
+	/* Even a plain query can change lock_timeout, through set_config() or pg_settings. */
 	scan->may_change_session = strcasestr(splitter.cursor, "lock_timeout") != NULL;
 	while (llr_statement_next(&splitter, &statement))
 	{

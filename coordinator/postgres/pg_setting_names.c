@@ -1,17 +1,23 @@
 /*
  * pg_setting_names.c
- *	  Finds out which settings a statement may change.
+ *	  Works out, from its text, which settings a statement of the application may change.
+ *
+ * pg_string.c shows us each statement before it is sent.  What we note tells pg_settings.c whether
+ * it has to read the session's settings after the transaction, and which custom settings to ask
+ * for.  The server's own view of its settings leaves those out, and it has no other list of them.
+ *
+ * This is guesswork, and errs on the side of noting too much.  A word that is wrongly taken for a
+ * name is harmless, because only settings that exist are read.
  */
 #include "postgres/pg_settings.h"
 
 #include <stdlib.h>
 #include <string.h>
 
-/* Past this, a word with a dot in it is no longer taken for a name merely because it could be one.
- */
+/* Once the list of names is this long, only those that a statement plainly sets are added. */
 #define MAX_GUESSED_BYTES 4096
 
-/* Each name in the list is followed by a comma. */
+/* Whether the list, in which each name is followed by a comma, has this one. */
 static bool
 has_name(const LlrBuffer *list, const char *name)
 {
@@ -27,7 +33,7 @@ has_name(const LlrBuffer *list, const char *name)
 	return false;
 }
 
-/* pg_settings leaves custom settings out, and the server has no other list of them. */
+/* Add a word to the list if it has the form of a custom setting's name, and is new. */
 static void
 add_name(LlrBuffer *names, const char *name)
 {
@@ -36,7 +42,10 @@ add_name(LlrBuffer *names, const char *name)
 		llr_buffer_printf(names, "%s,", name);
 }
 
-/* The next run of characters that a name can have, in lower case.  Double quotes are left out. */
+/*
+ * Copy the next run of characters that a name can have into "word", in lower case and without
+ * double quotes.  Returns false at the end of the text.
+ */
 static bool
 next_word(const char **at, const char *end, char *word, size_t size)
 {
@@ -55,6 +64,7 @@ next_word(const char **at, const char *end, char *word, size_t size)
 	return length > 0;
 }
 
+/* Add every word of the text that could be a name, until the list has "limit" bytes. */
 static void
 guess_names(LlrBuffer *names, const char *text, size_t length, size_t limit)
 {
@@ -80,6 +90,7 @@ guess_in_parameter(LlrPgNode *pg, long index, size_t limit)
 				limit);
 }
 
+/* The name of a setting could be anywhere in the statement or in its parameters. */
 static void
 guess_everywhere(LlrPgNode *pg, const LlrStatement *statement)
 {
@@ -89,8 +100,9 @@ guess_everywhere(LlrPgNode *pg, const LlrStatement *statement)
 }
 
 /*
- * Returns whether the statement spells out every name that it sets.  This reads words and not
- * tokens, so that it sees into the body of a DO block too.
+ * Add the names that follow SET or set_config().  Returns whether the statement spells out every
+ * name that it sets.  This reads words and not tokens, so that it sees into the body of a DO block
+ * too.
  */
 static bool
 note_names(LlrPgNode *pg, const LlrStatement *statement)
@@ -106,9 +118,11 @@ note_names(LlrPgNode *pg, const LlrStatement *statement)
 
 	while (next_word(&at, end, word, sizeof(word)))
 	{
-		/* The E of an escape string. */
+		/* Pass over the E of an escape string. */
 		if (after_call && strcmp(word, "e") == 0 && *at == '\'')
 			continue;
+
+		/* The first argument of set_config() is $n, an expression, or a literal. */
 		if (after_call && word[0] >= '1' && word[0] <= '9')
 		{
 			guess_in_parameter(pg, strtol(word, NULL, 10) - 1, SIZE_MAX);
@@ -128,6 +142,10 @@ note_names(LlrPgNode *pg, const LlrStatement *statement)
 	return false;
 }
 
+/*
+ * Whether the statement may call one of the node's functions that set something for the session.
+ * If we ran out of memory for the list of those, any statement may.
+ */
 static bool
 names_setter(const LlrPgNode *pg, const LlrStatement *statement)
 {
@@ -147,12 +165,13 @@ names_setter(const LlrPgNode *pg, const LlrStatement *statement)
 	return pg->setters.broken;
 }
 
+/* Note what one of the application's statements may set, before it is sent. */
 void
 llr_pg_note_statement(LlrPgNode *pg, const LlrStatement *statement)
 {
 	LlrPgSettings *settings = &pg->settings;
 
-	/* Such a function may take the setting's name as an argument. */
+	/* Such a function may be given the name of the setting as an argument. */
 	if (names_setter(pg, statement))
 	{
 		guess_everywhere(pg, statement);

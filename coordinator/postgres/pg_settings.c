@@ -1,16 +1,17 @@
 /*
  * pg_settings.c
- *	  Keeps what the application has set on a PostgreSQL node as a direct connection would.
+ *	  Makes the application's settings on a PostgreSQL node last as on a direct connection.
  *
  * On a direct connection, a SET lasts if its transaction commits, and for as long as the session
- * does.  Two things of ours would break that.  PREPARE TRANSACTION keeps a SET even if the branch
- * then rolls back; and we replace a connection between two transactions without telling anybody.
+ * does.  llr would break that in two ways.  PREPARE TRANSACTION keeps a SET even if the branch then
+ * rolls back; and we replace a dead connection between two transactions without telling anybody.
  * Either could send the next row to the wrong schema, or show it to the wrong tenant.
  *
- * So after a transaction that may have set something for the session has committed, we ask the node
- * for the settings that are no longer at their defaults.  We put those back after a prepared branch
- * has rolled back, and on a new connection.  Behind a pooler, that works for as long as we keep
- * getting the same backend, as in its session mode.  In any other, there is no session to speak of.
+ * So after a commit that may have set something for the session (pg_setting_names.c tells us), we
+ * ask the node for the settings that are no longer at their defaults.  We put those values back
+ * after a prepared branch has rolled back, and on a new connection.  Behind a pooler, that works
+ * for as long as we keep getting the same backend, as in its session mode.  In its other modes, no
+ * client can rely on session settings.
  */
 #include "postgres/pg_settings.h"
 
@@ -20,14 +21,16 @@
 #include "postgres/pg_exchange.h"
 #include "postgres/tag.h"
 
-/* ---- Reading and setting them ---- */
-
 /* clang-format off */
 
 /*
- * The names of custom settings come from the application's statements, from the greeting, and from
- * the functions that are newer than that.  Where such a name is a real setting, its source tells
- * whether it has changed.  Some settings belong to the transaction, and two may be ours.
+ * A format for llr_pg_add_changed_sql().  pg_settings shows which ordinary settings have changed,
+ * from which we leave out those of the transaction, and lock_timeout and application_name if they
+ * have our values.
+ *
+ * The names of custom settings come from the application's statements, from the functions that
+ * pg_identify.c saw, and from the functions that are newer than that.  If such a name is in
+ * pg_settings after all, its source there decides.
  */
 #define CHANGED_SQL \
 	"WITH s AS MATERIALIZED (SELECT name, setting, source FROM pg_catalog.pg_settings)," \
@@ -40,7 +43,7 @@
 	"  EXCEPT SELECT pg_catalog.lower(name) FROM s WHERE name LIKE '%%.%%')" \
 	") AS n WHERE pg_catalog.current_setting(name, true) IS NOT NULL AND name NOT LIKE 'llr_client.%%'"
 
-/* The role comes last, since it may lack the right to set the others. */
+/* Ends CAPTURE_SQL.  The role is restored last, since it may lack the right to set the others. */
 #define WITH_ROLE_SQL \
 	") AS c UNION ALL VALUES ('session_authorization', session_user::pg_catalog.text, 1)," \
 	" ('role', pg_catalog.current_setting('role'), 2)) AS c"
@@ -48,6 +51,7 @@
 #define TIMEOUT_IF_SET_SQL(name) \
 	", CASE WHEN pg_catalog.bool_or(name = '" name "') THEN " LLR_TIMEOUT_SQL(name) " ELSE -1 END"
 
+/* The packed values, the three time-outs, and the pid.  CHANGED_SQL follows this. */
 #define CAPTURE_SQL \
 	"SELECT " LLR_PACK_SQL TIMEOUT_IF_SET_SQL("lock_timeout") TIMEOUT_IF_SET_SQL("statement_timeout") \
 	TIMEOUT_IF_SET_SQL("idle_in_transaction_session_timeout") ", pg_catalog.pg_backend_pid()" \
@@ -55,6 +59,7 @@
 
 #define SAME_BACKEND_SQL "pg_catalog.pg_backend_pid() = %d"
 
+/* Resets the role, and then each setting of the query that follows. */
 #define RESET_SQL \
 	"SELECT " LLR_DEFAULT_ROLE_SQL("false") " WHERE " SAME_BACKEND_SQL ";" \
 	" SELECT pg_catalog.count(pg_catalog.set_config(name, NULL, false)) FROM ("
@@ -66,6 +71,10 @@
 
 /* clang-format on */
 
+/*
+ * Append a query with a row for each setting that the application may have changed, the role aside.
+ * Its columns are "name" and "value".
+ */
 void
 llr_pg_add_changed_sql(const LlrPgNode *pg, LlrBuffer *sql)
 {
@@ -75,20 +84,27 @@ llr_pg_add_changed_sql(const LlrPgNode *pg, LlrBuffer *sql)
 					  pg->server.lock_timeout_ms > 0 ? pg->server.lock_timeout_ms : -1, pg->tag,
 					  llr_buffer_text(&pg->settings.names), named);
 
-	/* The second list came from the node, and goes into SQL. */
+	/*
+	 * An incomplete list would lose settings.  The second list came from the node and goes into a
+	 * literal, so it must have nothing but names.
+	 */
 	sql->broken |= pg->settings.names.broken || pg->named_by_functions.broken ||
 				   named[strspn(named, LLR_SETTING_CHARACTERS ",")] != '\0';
 }
 
+/* Append a statement that sets the settings in a value of LLR_PACK_SQL. */
 void
 llr_pg_add_unpack_sql(const char *packed, bool local, LlrBuffer *sql)
 {
-	/* It goes into SQL, and came from the node. */
+	/* The value came from the node and goes into a literal, so it must be plain hexadecimal. */
 	sql->broken |= packed[strspn(packed, "0123456789abcdef")] != '\0';
 	llr_buffer_printf(sql, UNPACK_SQL, local ? "true" : "false", packed);
 }
 
-/* In a transaction of their own, or a rollback of the branch would undo them. */
+/*
+ * Give a new session the application's settings, ahead of the branch's BEGIN.  They get a
+ * transaction of their own, or a rollback of the branch would undo them.
+ */
 void
 llr_pg_queue_settings(LlrPgNode *pg)
 {
@@ -102,6 +118,11 @@ llr_pg_queue_settings(LlrPgNode *pg)
 	llr_link_queue(&pg->link, "COMMIT", NULL);
 }
 
+/*
+ * Whether the session has the application's settings, or can be given them.  If they have been
+ * lost, this sets the node's error, so that no statement runs under the wrong ones unnoticed.  It
+ * fails only once, after which the application starts from the defaults.
+ */
 bool
 llr_pg_check_settings(LlrPgNode *pg)
 {
@@ -116,6 +137,7 @@ llr_pg_check_settings(LlrPgNode *pg)
 	return false;
 }
 
+/* Free the settings, and start again as if the application had set nothing. */
 void
 llr_pg_forget_settings(LlrPgNode *pg)
 {
@@ -136,6 +158,7 @@ send_capture(LlrPgNode *pg)
 	llr_pg_send_sql(pg, LLR_REPLY_NO);
 }
 
+/* If a pooler has given us another backend, the values are not the application's.  Keep none. */
 static void
 capture_done(LlrPgNode *pg)
 {
@@ -156,6 +179,7 @@ capture_done(LlrPgNode *pg)
 	llr_node_reply(&pg->node, LLR_REPLY_YES);
 }
 
+/* Append a statement that sets the packed values, unless a pooler has changed our backend. */
 static void
 add_undo_step(LlrPgNode *pg, const LlrBuffer *packed)
 {
@@ -166,8 +190,9 @@ add_undo_step(LlrPgNode *pg, const LlrBuffer *packed)
 }
 
 /*
- * Reset the settings that we can name, and set those of the last commit again.  RESET ALL would
- * also wipe out the custom settings that we cannot name, and so could not bring back.
+ * Reset the settings that we can name, and set the pooler's and those of the last commit again.
+ * RESET ALL would also wipe out the custom settings that we cannot name, and so could not bring
+ * back.  temp_buffers is left alone, since it cannot change once a temporary table has been used.
  */
 static void
 send_undo(LlrPgNode *pg)
@@ -185,7 +210,7 @@ send_undo(LlrPgNode *pg)
 		llr_link_send(&pg->link, pg->sql.data);
 }
 
-/* After a failure, the next connection gets them. */
+/* If they could not be restored, drop the session.  The next one is given the right values. */
 static void
 undo_done(LlrPgNode *pg)
 {
@@ -194,6 +219,11 @@ undo_done(LlrPgNode *pg)
 	llr_node_reply(&pg->node, LLR_REPLY_YES);
 }
 
+/*
+ * Read the settings after a commit, or undo them after the rollback of a prepared branch.  Call
+ * this once the transaction is over and the node is idle, but before llr_pg_leave().  It may start
+ * an action, which the caller must wait for, and whose reply does not matter.
+ */
 void
 llr_pg_end_settings(LlrPgNode *pg, bool committed)
 {
@@ -203,8 +233,12 @@ llr_pg_end_settings(LlrPgNode *pg, bool committed)
 
 	if (!pg->branch.sets_session || (!committed && !pg->branch.was_prepared))
 		return;
+
+	/* Without the old values there is no way back, so the session has to go. */
 	if (!committed && settings->are_unknown)
 		llr_pg_disconnect(pg);
+
+	/* After a commit, the values that we have are out of date until they have been read again. */
 	settings->are_unknown |= committed;
 
 	/* If phase two needed a new connection, the session that had the new settings is gone. */

@@ -1,29 +1,36 @@
 /*
  * pg_settings.h
- *	  Keeps what the application has set on a PostgreSQL node as a direct connection would.
+ *	  The application's settings on a PostgreSQL node; pg_settings.c has the story.
+ *
+ * The SQL here is shared with pg_identify.c and with a backend's handling of postgres_fdw's
+ * sessions.  A doubled percent sign shows that a macro is for use in a printf format.
  */
 #ifndef LLR_PG_SETTINGS_H
 #define LLR_PG_SETTINGS_H
 
 #include "postgres/pg_node.h"
 
+/* The characters that we recognise in the name of a custom setting. */
 #define LLR_SETTING_CHARACTERS "abcdefghijklmnopqrstuvwxyz0123456789_."
 
 /* clang-format off */
 
-/* A time-out in milliseconds.  Each unit that the server shows is one that an interval takes. */
+/* A time-out in milliseconds.  Every unit that the server shows is valid in an interval. */
 #define LLR_TIMEOUT_SQL(name) \
 	"pg_catalog.round(EXTRACT(epoch FROM pg_catalog.current_setting('" name "')::interval) * 1000)"
 
-/* An aggregate over such rows, which may have a "rank" to order them.  Its value is ASCII. */
+/*
+ * An aggregate that packs rows of "name" and "value" into one value, in the order of "rank".  That
+ * value is JSON in hexadecimal, so no client_encoding can alter it.
+ */
 #define LLR_PACK_SQL \
 	"pg_catalog.encode(pg_catalog.convert_to(pg_catalog.json_agg(ARRAY[name, value] ORDER BY rank)" \
 	"::pg_catalog.text, pg_catalog.getdatabaseencoding()), 'hex')"
 
 /*
- * A query for the database's own functions that may set something: each one's "proname",
- * "prorettype" and "body".
- * Deparsing a body in standard SQL locks its tables, so that is done only if it calls set_config().
+ * A query for "proname", "prorettype" and "body" of the functions that may set something, leaving
+ * out those of the system and of extensions.  Deparsing a body in standard SQL locks its tables, so
+ * that is done only if it calls set_config(), whose OID is 2078.
  */
 #define LLR_FUNCTIONS_SQL(condition) \
 	"SELECT * FROM (SELECT proname, prorettype, CASE WHEN prosqlbody::pg_catalog.text LIKE '%%:funcid 2078 %%'" \
@@ -33,16 +40,16 @@
 	"  WHERE d.classid = p.tableoid AND d.objid = p.oid AND d.deptype = 'e') OFFSET 0) AS f" \
 	" WHERE body ILIKE '%%set%%'"
 
-/* Over such rows as "f": the names of the custom settings that they set. */
+/* Given that query as "f": the names of the custom settings that the functions set. */
 #define LLR_NAMES_SQL \
 	"SELECT pg_catalog.lower(m[1]) AS name FROM f, pg_catalog.regexp_matches(body," \
 	" $$(?:set_config\\s*\\(\\s*'+|set\\s+(?:local\\s+|session\\s+)?)(\\w+(?:\\.\\w+)+)$$, 'gi') m" \
 	" WHERE body ~* $$set(_config|\\s+(local\\s+|session\\s+)?\\w+\\.)$$"
 
 /*
- * The names of those that have SET without LOCAL, RESET, or a set_config() that is not plainly for
- * the transaction or does not spell out its name.  No statement names a trigger function, so those
- * are listed as LLR_ANY_STATEMENT.
+ * Given that query as "f": the functions whose settings may outlast the transaction.  They have SET
+ * without LOCAL, RESET, or a set_config() that is not plainly local or does not spell out its name.
+ * A trigger function runs without being named, so it is listed as LLR_ANY_STATEMENT.
  */
 #define LLR_ANY_STATEMENT "*"
 #define LLR_SETTERS_SQL \
@@ -53,7 +60,7 @@
 	" OR body ILIKE '%%set_config%%' AND body ~* $$" \
 	"set_config\\s*\\(((?![^;]*,\\s*true\\s*\\))|[^;]*,\\s*false\\s*\\)|\\s*[^'\\s])$$)"
 
-/* PgBouncer gives these to whichever session it lends us. */
+/* The settings that PgBouncer applies to whichever backend it gives us, packed. */
 #define LLR_POOLERS_SQL \
 	"(SELECT " LLR_PACK_SQL " FROM (SELECT name, pg_catalog.current_setting(name) AS value, 0 AS rank" \
 	" FROM pg_catalog.unnest('{client_encoding, DateStyle, IntervalStyle, TimeZone, application_name," \
@@ -61,31 +68,15 @@
 
 /* clang-format on */
 
-/* Note what one of the application's statements may set, before it is sent. */
+/* pg_setting_names.c */
 extern void llr_pg_note_statement(LlrPgNode *pg, const LlrStatement *statement);
 
-/*
- * Append a query with a row for each setting that the application may have changed, the role
- * aside: its "name" and its "value".
- */
+/* pg_settings.c */
 extern void llr_pg_add_changed_sql(const LlrPgNode *pg, LlrBuffer *sql);
-
-/* Append a statement that sets them again from that value. */
 extern void llr_pg_add_unpack_sql(const char *packed, bool local, LlrBuffer *sql);
-
-/* Ahead of BEGIN: give a new session the application's settings. */
 extern void llr_pg_queue_settings(LlrPgNode *pg);
-
-/*
- * Once the transaction is over and the node is idle, but before it leaves: take note of what the
- * transaction has set, or undo it.  That may start an action, whose reply does not matter.
- */
 extern void llr_pg_end_settings(LlrPgNode *pg, bool committed);
-
-/* Whether the settings are there for a new branch.  If not, it says so once, as the node's error.
- */
 extern bool llr_pg_check_settings(LlrPgNode *pg);
-
 extern void llr_pg_forget_settings(LlrPgNode *pg);
 
 #endif

@@ -1,9 +1,12 @@
 /*
  * pg_statement.c
- *	  Splits an application's SQL into statements.
+ *	  Splits an application's SQL into statements, and classifies each by its first words.
+ *
+ * pg_scan.c and pg_string.c need this because a pipeline takes one statement at a time, and because
+ * transaction control must be refused before it is sent.  It needs no connection and no memory.
  *
  * psql's lexer will not do: it is not built for shared libraries, and exits when out of memory.
- * Safety does not rest on this one agreeing with the server about where a statement ends.  Each
+ * Safety does not rest on this lexer agreeing with the server about where a statement ends.  Each
  * piece is sent alone, in the extended protocol, and the server refuses a piece that holds two.
  */
 #include "postgres/pg_statement.h"
@@ -34,13 +37,17 @@ is_digit(char c)
 	return c >= '0' && c <= '9';
 }
 
-/* The second byte of a character can look like a backslash in some client encodings. */
+/*
+ * Step over one whole character.  In some client encodings, a character's second byte can look like
+ * a backslash.
+ */
 static const char *
 skip_character(const LlrSplitter *splitter, const char *at)
 {
 	return at + ((*at & 0x80) != 0 ? PQmblenBounded(at, splitter->encoding) : 1);
 }
 
+/* Block comments nest.  Returns NULL if this one never ends. */
 static const char *
 skip_block_comment(const char *at)
 {
@@ -59,7 +66,7 @@ skip_block_comment(const char *at)
 	return NULL;
 }
 
-/* A comment that never ends is left for the server to complain of. */
+/* Skip white space and comments.  One that never ends is left for the server to complain of. */
 static const char *
 skip_space(const char *at)
 {
@@ -91,6 +98,7 @@ skip_quoted(const LlrSplitter *splitter, const char *at, bool backslashes)
 	return at;
 }
 
+/* Skip a dollar-quoted string, or only the dollar sign if it does not start one. */
 static const char *
 skip_dollar(const LlrSplitter *splitter, const char *at)
 {
@@ -125,7 +133,10 @@ skip_token(const LlrSplitter *splitter, const char *at)
 	return at;
 }
 
-/* The word is in lower case.  strncasecmp() would follow the locale, which SQL does not. */
+/*
+ * Whether the token is the word, which is given in lower case.  strncasecmp() would follow the
+ * locale, which SQL's keywords do not.
+ */
 static bool
 is(Token token, const char *word)
 {
@@ -149,6 +160,7 @@ defines_routine(const Token *leading)
 	return is(leading[0], "create") && (is(object, "function") || is(object, "procedure"));
 }
 
+/* names_client tells whether the statement has FROM or TO with STDIN or STDOUT. */
 static LlrStatementKind
 classify(const Token *leading, bool names_client)
 {
@@ -184,6 +196,7 @@ classify(const Token *leading, bool names_client)
 	return is(leading[0], "copy") && names_client ? LLR_STATEMENT_CLIENT_COPY : LLR_STATEMENT_OTHER;
 }
 
+/* A DO block can set anything, so it counts as a SET for the session. */
 static void
 classify_settings(const Token *leading, LlrStatement *statement)
 {
@@ -197,6 +210,10 @@ classify_settings(const Token *leading, LlrStatement *statement)
 	statement->resets_all = is(leading[0], "reset") && is(leading[1], "all");
 }
 
+/*
+ * Whether the word, which is given in lower case, occurs anywhere in the statement's text, in any
+ * case.  Part of a longer word, a literal or a comment counts too.
+ */
 bool
 llr_statement_mentions(const LlrStatement *statement, const char *word)
 {
@@ -210,6 +227,10 @@ llr_statement_mentions(const LlrStatement *statement, const char *word)
 	return false;
 }
 
+/*
+ * Find the next statement that is not empty, and move the splitter past it.  Returns false if there
+ * is none.  Any text is accepted, and syntax errors are left to the server.
+ */
 bool
 llr_statement_next(LlrSplitter *splitter, LlrStatement *statement)
 {
@@ -217,8 +238,8 @@ llr_statement_next(LlrSplitter *splitter, LlrStatement *statement)
 	Token previous = {0};
 	int count = 0;
 	int parentheses = 0;
-	int blocks = 0; /* BEGIN ATOMIC ... END holds semicolons */
-	int set_config_depth = 0;
+	int blocks = 0;           /* depth in BEGIN ATOMIC ... END, which holds semicolons */
+	int set_config_depth = 0; /* "parentheses" inside a call of set_config(), or else 0 */
 	bool names_client = false;
 	const char *at = skip_space(splitter->cursor);
 

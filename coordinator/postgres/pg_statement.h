@@ -10,26 +10,27 @@
 
 typedef enum LlrStatementKind
 {
-	LLR_STATEMENT_DATA,      /* reads or writes rows */
-	LLR_STATEMENT_OTHER,     /* DDL and the like */
-	LLR_STATEMENT_SETUP,     /* may have to come before the transaction's snapshot */
-	LLR_STATEMENT_LOCK,      /* likewise */
+	LLR_STATEMENT_DATA,      /* SELECT, INSERT, UPDATE, DELETE, MERGE or WITH */
+	LLR_STATEMENT_OTHER,     /* none of the kinds here: DDL, DO, CALL, DECLARE and so on */
+	LLR_STATEMENT_SETUP,     /* SET, RESET or SHOW, which take no snapshot */
+	LLR_STATEMENT_LOCK,      /* which takes none either */
 	LLR_STATEMENT_SAVEPOINT, /* SAVEPOINT or RELEASE */
 	LLR_STATEMENT_ROLLBACK_TO,
-	LLR_STATEMENT_CONTROL, /* begins or ends a transaction */
-	LLR_STATEMENT_CLIENT_COPY
+	LLR_STATEMENT_CONTROL,    /* begins or ends a transaction */
+	LLR_STATEMENT_CLIENT_COPY /* COPY FROM STDIN or TO STDOUT */
 } LlrStatementKind;
 
 typedef struct LlrStatement
 {
-	const char *start;
-	size_t length; /* without the semicolon */
+	const char *start; /* in the string that is being split */
+	size_t length;     /* without the semicolon */
 	LlrStatementKind kind;
 	bool may_set;         /* it is SET, RESET or DO, or it calls set_config() */
 	bool may_set_session; /* and the change may outlast the transaction */
-	bool resets_all;
+	bool resets_all;      /* it is RESET ALL */
 } LlrStatement;
 
+/* A place in a string of SQL, and the settings under which the server will read that string. */
 typedef struct LlrSplitter
 {
 	const char *cursor;
@@ -37,10 +38,7 @@ typedef struct LlrSplitter
 	bool standard_strings; /* standard_conforming_strings */
 } LlrSplitter;
 
-/* The next statement that is not empty, if there is one. */
 extern bool llr_statement_next(LlrSplitter *splitter, LlrStatement *statement);
-
-/* Whether its text has the word, which is in lower case, in any case and at any place. */
 extern bool llr_statement_mentions(const LlrStatement *statement, const char *word);
 
 #endif

@@ -1,7 +1,16 @@
 /*
  * pg_string.c
- *	  Sends the application's string of SQL one statement at a time, with the meaning that it would
- *	  have as a whole.
+ *	  Sends a string of the application's SQL statement by statement, without changing its meaning.
+ *
+ * pg_work.c uses a pipeline, which takes one statement at a time.  On a direct connection the
+ * server would read the whole string before it ran any of it, and that differs in two ways:
+ *
+ * A statement that changes client_encoding or standard_conforming_strings would now change how the
+ * rest is read.  Where that could matter, the statement is followed by a "guard": a query that
+ * fails if the setting has changed.
+ *
+ * The position of an error counts from the start of one statement, and must be turned into a
+ * position in the application's string.
  */
 #include "postgres/pg_exchange.h"
 
@@ -11,6 +20,7 @@
 
 #include "postgres/pg_settings.h"
 
+/* Whether the statement may change client_encoding, for which SET NAMES is another spelling. */
 static bool
 names_encoding(const LlrStatement *statement)
 {
@@ -20,8 +30,9 @@ names_encoding(const LlrStatement *statement)
 }
 
 /*
- * The host goes on writing and reading in its own encoding, whatever the application sets.  A query
- * that sets it may have sent rows in the other, so that is left for the host to find.
+ * A caller that has fixed the encoding goes on writing and reading in it, so we set it back after a
+ * statement that may have changed it.  A query that does so may have sent rows in the other
+ * encoding already.  Setting it back would hide that, so the change is left for the caller to find.
  */
 static bool
 must_restore_encoding(const LlrPgNode *pg, const LlrStatement *statement)
@@ -30,6 +41,7 @@ must_restore_encoding(const LlrPgNode *pg, const LlrStatement *statement)
 		   names_encoding(statement);
 }
 
+/* Set client_encoding back to the one that the caller has fixed. */
 void
 llr_pg_queue_encoding(LlrPgNode *pg)
 {
@@ -40,9 +52,9 @@ llr_pg_queue_encoding(LlrPgNode *pg)
 }
 
 /*
- * On a direct connection, the server reads the whole string before it runs any of it.  Ours reach
- * it one by one, so a statement that changes how text is read would change the meaning of the rest.
- * These tell whether that could happen.  A string that is sent in two batches is split twice.
+ * Whether the statement may change the meaning of a backslash in the rest of the string.  A string
+ * that is sent in two batches (see LlrPgExtent) is split again from its start, so then a backslash
+ * anywhere counts.
  */
 static bool
 may_change_quoting(const LlrPgNode *pg, const LlrStatement *statement, const char *rest)
@@ -52,6 +64,7 @@ may_change_quoting(const LlrPgNode *pg, const LlrStatement *statement, const cha
 		   strchr(pg->work.extent == LLR_PG_RUN_ALL ? rest : pg->work.sql, '\\') != NULL;
 }
 
+/* Whether the statement may change the meaning of a byte in the rest that is not ASCII. */
 static bool
 may_change_encoding(const LlrPgNode *pg, const LlrStatement *statement, const char *rest)
 {
@@ -68,8 +81,10 @@ needs_guard(const LlrPgNode *pg, const LlrStatement *statement, const char *rest
 	return may_change_quoting(pg, statement, rest) || may_change_encoding(pg, statement, rest);
 }
 
-/* It fails if that has happened.  The division is the only way that plain SQL has to raise an
- * error. */
+/*
+ * Queue a query that fails if a setting differs from the one under which the string was split.
+ * Plain SQL has no statement that raises an error, so it divides by zero.
+ */
 static void
 queue_guard(LlrPgNode *pg, const LlrStatement *statement, const char *rest)
 {
@@ -86,6 +101,7 @@ queue_guard(LlrPgNode *pg, const LlrStatement *statement, const char *rest)
 	llr_pg_queue_sql(pg);
 }
 
+/* Queue one statement, and make its result the wanted one. */
 static void
 queue_statement(LlrPgNode *pg, const char *sql, bool is_last)
 {
@@ -104,6 +120,10 @@ queue_statement(LlrPgNode *pg, const char *sql, bool is_last)
 	link->last_wanted = link->sent - 1;
 }
 
+/*
+ * Queue pg->work.sql, in which the scan has found "count" statements.  A string with one or none is
+ * sent as it stands.  llr_pg_locate_failure() must count the same positions as this queues.
+ */
 void
 llr_pg_queue_string(LlrPgNode *pg, int count)
 {
@@ -132,6 +152,7 @@ llr_pg_queue_string(LlrPgNode *pg, int count)
 	}
 }
 
+/* Replace the guard's division by zero with an error that the application can act on. */
 static void
 explain_guard(LlrPgNode *pg)
 {
@@ -147,7 +168,10 @@ explain_guard(LlrPgNode *pg)
 	PQclear(llr_link_take(&pg->link.failure));
 }
 
-/* This goes through the statements as llr_pg_queue_string() did, to the one that failed. */
+/*
+ * One of the statements that llr_pg_queue_string() queued has failed.  Go through them again to
+ * find which, and add to the node's error its position in the application's string.
+ */
 void
 llr_pg_locate_failure(LlrPgNode *pg)
 {

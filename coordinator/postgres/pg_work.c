@@ -1,9 +1,17 @@
 /*
  * pg_work.c
- *	  The application's statements on a PostgreSQL node.
+ *	  Runs the application's statements on a PostgreSQL node.
  *
- * They travel in one pipeline with whatever we owe the node: BEGIN and savepoints in front, and
- * behind them the question whether the branch has written.  None of that costs a round trip.
+ * They travel in one pipeline with whatever else the node needs, so that none of it costs a round
+ * trip:
+ *
+ *	1. BEGIN with our settings, if the branch is new (pg_begin.c).
+ *	2. The savepoints made or released since the last work (pg_savepoint.c).
+ *	3. The statements (pg_string.c), with the caller's own around them (see LlrPgWork).
+ *	4. The question whether the branch has written (pg_probe.c), until the answer is yes.
+ *
+ * pg_scan.c looks at the statements first.  What they are decides whether they are allowed, and
+ * whether a query of ours would take the transaction's snapshot too early.
  */
 #include "postgres/pg_exchange.h"
 
@@ -11,6 +19,7 @@
 
 /* ---- Sending ---- */
 
+/* Queue steps 1 and 2. */
 static void
 queue_opening(LlrPgNode *pg, const LlrPgScan *scan)
 {
@@ -20,18 +29,24 @@ queue_opening(LlrPgNode *pg, const LlrPgScan *scan)
 	if (!llr_pg_has_begun(pg))
 		llr_pg_queue_begin(pg);
 
-	/* Ahead of every savepoint, or rolling back to one would look like the transaction's end. */
+	/*
+	 * The marker must be set before any savepoint.  Otherwise a rollback to the savepoint would
+	 * undo it, and look like the end of the transaction (see pg_loan.c).
+	 */
 	if (pg->work.may_lend && wants_marker && !branch->marked)
 	{
 		llr_link_queue(&pg->link, "SET LOCAL " LLR_MARKER " = on", NULL);
 		branch->marked = true;
 	}
+
+	/* Tagging takes a snapshot, so it waits until the branch has one or is about to. */
 	if (branch->has_snapshot || (scan->takes_snapshot && !scan->snapshot_must_wait) ||
 		(pg->link.borrowed && pg->work.sql == NULL && !pg->work.keeps_quiet))
 		llr_pg_queue_tag(pg);
 	llr_pg_queue_savepoints(pg, pg->work.savepoints);
 }
 
+/* Queue steps 3 and 4, and tell the link which results are wanted. */
 static void
 queue_statements(LlrPgNode *pg, const LlrPgScan *scan)
 {
@@ -76,13 +91,17 @@ queue_statements(LlrPgNode *pg, const LlrPgScan *scan)
 	if (scan->resets_all)
 		llr_pg_queue_after_reset(pg);
 
-	/* The question takes a snapshot, which would be too soon after SET TRANSACTION or LOCK. */
+	/*
+	 * The question takes a snapshot, which would be too soon after a mere SET TRANSACTION or LOCK.
+	 * If it is not asked here, the branch stays unsure, and PROBE asks at the commit.
+	 */
 	pg->node.part.unsure |= may_become_writer;
 	pg->probing = may_become_writer && (scan->takes_snapshot || pg->branch.has_snapshot);
 	if (pg->probing)
 		llr_pg_queue_cached(pg, llr_pg_probe_sql(pg), NULL);
 }
 
+/* Refuse work that cannot run, before any of it is sent; otherwise send the whole pipeline. */
 static void
 send_work(LlrPgNode *pg)
 {
@@ -104,6 +123,8 @@ send_work(LlrPgNode *pg)
 		llr_node_reply(&pg->node, LLR_REPLY_NO);
 		return;
 	}
+
+	/* A failed transaction would refuse anything that we put ahead of the ROLLBACK TO. */
 	llr_link_start_pipeline(&pg->link);
 	if (!failed)
 		queue_opening(pg, &scan);
@@ -113,6 +134,10 @@ send_work(LlrPgNode *pg)
 
 /* ---- Receiving ---- */
 
+/*
+ * A statement has failed, and its error is the node's.  Improve that error according to whose
+ * statement it was, and remember it as the reason for the branch's failure.
+ */
 static void
 fail_work(LlrPgNode *pg)
 {
@@ -122,7 +147,10 @@ fail_work(LlrPgNode *pg)
 	if (!in_opening && link->failed_at <= link->last_wanted)
 		llr_pg_locate_failure(pg);
 
-	/* A role that they name may have been dropped.  Trying them for ever would lock us out. */
+	/*
+	 * Restoring the application's settings can fail for good, as when a role that they name has
+	 * been dropped.  If we kept them, every later transaction would fail too.
+	 */
 	if (in_opening && pg->settings.are_due && !llr_error_is(&pg->node.error, LLR_STATE_CANCELED))
 	{
 		llr_error_detail(&pg->node.error, "The settings that this session had made there could not "
@@ -130,7 +158,7 @@ fail_work(LlrPgNode *pg)
 		llr_pg_forget_settings(pg);
 	}
 
-	/* The extension has been dropped since we connected. */
+	/* Our question calls the extension, which may have been dropped since we connected. */
 	if (link->failed_at > link->last_wanted && pg->server.log == LLR_PG_LOG_USABLE &&
 		(llr_error_is(&pg->node.error, LLR_STATE_NO_FUNCTION) ||
 		 llr_error_is(&pg->node.error, LLR_STATE_NO_SCHEMA)))
@@ -143,7 +171,7 @@ fail_work(LlrPgNode *pg)
 	pg->result = llr_link_take(&link->failure);
 	pg->node.part.unsure = true;
 
-	/* We cannot tell which savepoints exist. */
+	/* After a failure among our own statements, we cannot tell which savepoints exist. */
 	if (in_opening)
 		llr_pg_disconnect(pg);
 }
@@ -163,6 +191,8 @@ work_done(LlrPgNode *pg)
 		pg->result = llr_link_take(&link->wanted);
 		llr_error_clear(&pg->failure);
 	}
+
+	/* The settings went ahead of BEGIN, or on a borrowed connection in session_sql. */
 	if (pg->branch.xact == LLR_REMOTE_XACT_STARTING || (pg->link.borrowed && pg->work.sql != NULL))
 		pg->settings.are_due = false;
 	if (llr_pg_has_begun(pg))
@@ -173,6 +203,11 @@ work_done(LlrPgNode *pg)
 	llr_node_reply(&pg->node, !failed && llr_pg_is_sound(pg) ? LLR_REPLY_YES : LLR_REPLY_NO);
 }
 
+/*
+ * Start the application's work on an idle node that has joined a transaction, beginning the branch
+ * if need be.  The struct is copied, but not what it points to.  After YES, pg->result has the
+ * result of the last statement.  After NO it has the server's error, if there was one.
+ */
 void
 llr_pg_start_work(LlrPgNode *pg, const LlrPgWork *work)
 {

@@ -1,6 +1,6 @@
 /*
  * tag.c
- *	  Makes tags, and reads them.
+ *	  Makes tags and reads them; tag.h says what they are for.
  */
 #include "postgres/tag.h"
 
@@ -8,6 +8,10 @@
 #include <string.h>
 #include <sys/random.h>
 
+/*
+ * Draw a tag for a library session: even, and never 0.  But if the system has no random bytes to
+ * give, this returns 0, and the session goes without a tag.
+ */
 uint64_t
 llr_draw_tag(void)
 {
@@ -18,6 +22,7 @@ llr_draw_tag(void)
 	return (bits & UINT64_C(0xfffffffffffc)) | 2;
 }
 
+/* The tag at the end of an application_name, which may be NULL; or 0 if it has none. */
 uint64_t
 llr_tag_in(const char *name)
 {

@@ -1,9 +1,13 @@
 /*
  * tag.h
- *	  What shows that backends on several nodes work for one transaction: a number that they share.
+ *	  Tags, which show that backends on several nodes work for the same coordinator.
  *
- * A library session draws an even one.  A backend's own is odd, and follows from its pid and its
- * start, so that it need not be written anywhere.
+ * No one server can see a deadlock that spans nodes.  The deadlock detector finds one by joining
+ * the nodes' lock waits, and for that it must know which backends belong together.  So each
+ * coordinator has a 48-bit number, its tag, which all of its remote sessions carry.  0 is no tag.
+ *
+ * A library session draws an even tag at random.  A backend's own is odd, and follows from its pid
+ * and its start time, so that it need not be stored anywhere.
  *
  * A session that has no application_name gets the tag as its name.  A name that somebody chose is
  * left alone, and the session holds a shared advisory lock instead, with the tag in its key.  Any
@@ -15,6 +19,7 @@
 #include <inttypes.h>
 #include <stdbool.h>
 
+/* A tag as text.  The length includes the prefix. */
 #define LLR_TAG_PREFIX "llr:"
 #define LLR_TAG_FORMAT LLR_TAG_PREFIX "%012" PRIx64
 #define LLR_TAG_LENGTH 16
@@ -29,7 +34,6 @@ llr_tag_lock_key(uint64_t tag)
 	return (int64_t) (UINT64_C(0x6c6c) << 48 | tag);
 }
 
-/* The tag that ends a name, which may be NULL; or 0. */
 extern uint64_t llr_tag_in(const char *name);
 
 /* clang-format off */
@@ -42,23 +46,26 @@ extern uint64_t llr_tag_in(const char *name);
 	"  FROM pg_catalog.pg_locks WHERE locktype = 'advisory' AND mode = 'ShareLock' AND objsubid = 1" \
 	"  AND classid::bigint >> 16 = 27756 GROUP BY pid) l USING (pid))"
 
-/* Of one of its rows.  Null for a backend that carries none, and whose start we may not see. */
+/*
+ * The tag of a row of that subquery: the one that it carries, or else the backend's own.  It is
+ * null if the backend carries none, and we may not see its start time.
+ */
 #define LLR_TAG_SQL(row) \
 	"COALESCE(" row ".carried_tag, " row ".pid::bigint * 16777216 + 1 + 2 *" \
 	" ((EXTRACT(epoch FROM " row ".backend_start) * 1000000)::bigint % 8388608))"
 
 /* clang-format on */
 
+/* A backend's own tag.  LLR_TAG_SQL must compute the same. */
 static inline uint64_t
 llr_backend_tag(int pid, int64_t started_unix_us)
 {
 	return (uint64_t) pid * 16777216 + 1 + 2 * (uint64_t) (started_unix_us % 8388608);
 }
 
-/* Starts the account of a deadlock in which a transaction waits for nobody but itself. */
+/* Starts the detail of a deadlock in which a transaction waits for nobody but itself. */
 #define LLR_OWN_WAIT_PREFIX "Both sides belong to this transaction.\n"
 
-/* For a library session.  0, which is no tag, if there is nothing random to be had. */
 extern uint64_t llr_draw_tag(void);
 
 static inline bool
