@@ -10,49 +10,9 @@
  */
 #include "postgres_fe.h"
 
-#include "command/script.h"
+#include "command/script_private.h"
 
 #include <limits.h>
-
-#include "command/mariadb_lexer.h"
-#include "fe_utils/psqlscan.h"
-
-#define BATCH_BYTES 65536
-#define BLANKS " \t\r\n\f\v"
-
-struct Script
-{
-	LlrTextFile *file;
-	const Variables *variables;
-	DialectSource source;
-	void *source_argument;
-	Dialect dialect;
-	LlrError *error; /* that of the running call, for the lexer's callback */
-
-	LlrBuffer input; /* a line with its newline, or the start of one */
-	size_t offset;   /* how much of input is used up */
-	long input_line;
-
-	PsqlScanState lexer;
-	LlrBuffer segment; /* the lexer points into it while lexing is true */
-	bool lexing;
-	promptStatus_t unfinished; /* what the lexer was last in the middle of */
-
-	MariadbLexer mariadb;
-
-	PQExpBufferData text;
-	long line;
-	bool copy_ended;
-};
-
-static bool
-refuse(Script *script, const char *message, const char *hint)
-{
-	llr_error_set(script->error, LLR_STATE_SYNTAX, "%s", message);
-	if (hint != NULL)
-		llr_error_hint(script->error, "%s", hint);
-	return false;
-}
 
 static bool
 starts_with(const char *text, const char *pair)
@@ -60,48 +20,7 @@ starts_with(const char *text, const char *pair)
 	return text[0] == pair[0] && text[1] == pair[1];
 }
 
-/* ---- Input ---- */
-
-static const char *
-unread(const Script *script)
-{
-	return llr_buffer_text(&script->input) + script->offset;
-}
-
-static LlrTextResult
-read_text(Script *script, LlrBuffer *text, size_t limit)
-{
-	LlrTextResult result = llr_text_read(script->file, text, limit, script->error);
-
-	if (result == LLR_TEXT_LINE)
-		llr_buffer_add(text, "\n");
-	if (text->broken)
-	{
-		llr_error_out_of_memory(script->error);
-		result = LLR_TEXT_FAILED;
-	}
-	if (result == LLR_TEXT_FAILED)
-		script->line = 0;
-	return result;
-}
-
-/* Each read at least doubles what is unread, so searching it again stays linear. */
-static LlrTextResult
-read_more(Script *script)
-{
-	LlrBuffer *input = &script->input;
-	LlrTextResult result;
-
-	if (script->offset > 0)
-	{
-		input->length -= script->offset;
-		memmove(input->data, input->data + script->offset, input->length + 1);
-		script->offset = 0;
-	}
-	result = read_text(script, input, Max(input->length, BATCH_BYTES));
-	script->input_line = script->file->line;
-	return result;
-}
+/* ---- Segments ---- */
 
 /* In encodings such as SJIS, the second byte of a character may look like a backslash. */
 static size_t
@@ -119,7 +38,7 @@ character_length(const Script *script, const char *text)
 static size_t
 segment_length(const Script *script)
 {
-	const char *start = unread(script);
+	const char *start = script_unread(script);
 	const char *next = start;
 
 	/* In an E'' string a backslash and the character after it are one token. */
@@ -133,17 +52,6 @@ segment_length(const Script *script)
 			return (size_t) (next - start);
 	}
 	return 0;
-}
-
-/* Use up the rest of the line but for its end, and return it; NULL on failure. */
-static const char *
-take_rest_of_line(Script *script, size_t *length)
-{
-	while (unread(script)[ *length = strcspn(unread(script), "\r\n")] == '\0')
-		if (read_more(script) == LLR_TEXT_FAILED)
-			return NULL;
-	script->offset += *length;
-	return unread(script) - *length;
 }
 
 /* ---- Statements ---- */
@@ -229,12 +137,12 @@ start_segment(Script *script)
 	if (script->text.len == 0 && !begin_statement(script))
 		return false;
 	while ((length = segment_length(script)) == 0)
-		if (read_more(script) == LLR_TEXT_FAILED)
+		if (script_read_more(script) == LLR_TEXT_FAILED)
 			return false;
 	llr_buffer_reset(&script->segment);
-	llr_buffer_add_bytes(&script->segment, unread(script), length);
+	llr_buffer_add_bytes(&script->segment, script_unread(script), length);
 	if (script->segment.broken || length > INT_MAX / 2)
-		return refuse(script, "the statement is too long", NULL);
+		return script_refuse(script, "the statement is too long", NULL);
 	script->offset += length;
 	if (!script->dialect.mariadb)
 		psql_scan_setup(script->lexer, script->segment.data, (int) length, script->dialect.encoding,
@@ -250,10 +158,10 @@ lex(Script *script, bool *complete)
 	PsqlScanResult result = psql_scan(script->lexer, &script->text, &script->unfinished);
 
 	if (PQExpBufferDataBroken(script->text))
-		return refuse(script, "the statement is too long", NULL);
+		return script_refuse(script, "the statement is too long", NULL);
 	if (result == PSCAN_BACKSLASH)
-		return refuse(script, "the value of a variable holds a backslash outside quotes",
-					  "Write :'name' to use a value as a string.");
+		return script_refuse(script, "the value of a variable holds a backslash outside quotes",
+							 "Write :'name' to use a value as a string.");
 	*complete = result == PSCAN_SEMICOLON && find_statement(script);
 	if (result != PSCAN_SEMICOLON)
 	{
@@ -275,7 +183,7 @@ lex_mariadb(Script *script, bool *complete)
 	llr_buffer_free(&text);
 	script->lexing = false;
 	if (!whole || PQExpBufferDataBroken(script->text))
-		return refuse(script, "the statement is too long", NULL);
+		return script_refuse(script, "the statement is too long", NULL);
 	*complete = ended && find_statement(script);
 	return true;
 }
@@ -290,7 +198,7 @@ is_in_quote(const Script *script)
 static bool
 at_line_comment(const Script *script)
 {
-	return starts_with(unread(script), "--") && !is_in_quote(script) &&
+	return starts_with(script_unread(script), "--") && !is_in_quote(script) &&
 		   !(script->dialect.mariadb && script->text.len > 0);
 }
 
@@ -298,7 +206,7 @@ static ScriptItem
 take_command(Script *script)
 {
 	size_t length;
-	const char *command = take_rest_of_line(script, &length);
+	const char *command = script_take_rest_of_line(script, &length);
 
 	if (command == NULL)
 		return SCRIPT_FAILED;
@@ -331,7 +239,7 @@ take_end(Script *script)
 
 	if (complaint == NULL)
 		return found ? SCRIPT_STATEMENT : SCRIPT_END;
-	refuse(script, complaint, NULL);
+	script_refuse(script, complaint, NULL);
 	llr_error_detail(script->error, "The script ends inside the statement that starts here.");
 	return SCRIPT_FAILED;
 }
@@ -346,17 +254,18 @@ skip_filler(Script *script)
 
 		/* MariaDB's lexer must see the line end that closes its comment. */
 		if (script->text.len == 0 && script->mariadb.place == MARIADB_CODE)
-			script->offset += strspn(unread(script), BLANKS);
-		if (unread(script)[0] == '\0' || (unread(script)[0] != '\n' && unread(script)[1] == '\0'))
+			script->offset += strspn(script_unread(script), BLANKS);
+		if (script_unread(script)[0] == '\0' ||
+			(script_unread(script)[0] != '\n' && script_unread(script)[1] == '\0'))
 		{
-			LlrTextResult result = read_more(script);
+			LlrTextResult result = script_read_more(script);
 
 			if (result == LLR_TEXT_END || result == LLR_TEXT_FAILED)
 				return result;
 		}
 		else if (!at_line_comment(script))
 			return LLR_TEXT_PART;
-		else if (take_rest_of_line(script, &length) == NULL)
+		else if (script_take_rest_of_line(script, &length) == NULL)
 			return LLR_TEXT_FAILED;
 	}
 }
@@ -364,7 +273,7 @@ skip_filler(Script *script)
 static bool
 at_command(const Script *script)
 {
-	const char *next = unread(script);
+	const char *next = script_unread(script);
 
 	return next[0] == '\\' && next[1] != ';' && next[1] != ':' && !is_in_quote(script);
 }
@@ -403,68 +312,6 @@ script_is_copy(const Script *script)
 	const char *start = skip_comments(script->text.data);
 
 	return pg_strncasecmp(start, "copy", 4) == 0 && !isalnum((unsigned char) start[4]);
-}
-
-/* ---- COPY data ---- */
-
-/* Cut the data at the line that starts there, if that is the end marker. */
-static bool
-check_end_marker(Script *script, LlrBuffer *data, size_t start)
-{
-	const char *line = data->data + start;
-	const char *marker = line + strspn(line, BLANKS);
-
-	if (!starts_with(marker, "\\.") || marker[2 + strspn(marker + 2, BLANKS)] != '\0')
-		return true;
-	if (strcmp(line, "\\.\n") != 0 && strcmp(line, "\\.\r\n") != 0)
-	{
-		/* A server may stop at it, and silently drop the rest of the script as surplus data. */
-		script->line = script->file->line;
-		return refuse(script, "the \\. that ends COPY data has blanks around it",
-					  "Blanks are data there, so indent neither the rows nor the marker.");
-	}
-	data->length = start;
-	data->data[start] = '\0';
-	script->copy_ended = true;
-	return true;
-}
-
-/* As in psql, data starts on the next line, and the rest of this one runs after it. */
-static bool
-reach_data(Script *script)
-{
-	const char *carriage_return;
-
-	while (script->file->inside_line)
-		if (read_more(script) == LLR_TEXT_FAILED)
-			return false;
-	carriage_return = strchr(unread(script), '\r');
-	if (carriage_return != NULL && carriage_return[1] != '\n')
-		return refuse(script, "COPY data cannot follow a carriage return alone",
-					  "Save the file with LF or CRLF line ends.");
-	return true;
-}
-
-bool
-script_copy_data(Script *script, LlrBuffer *data, LlrError *error)
-{
-	script->error = error;
-	llr_buffer_reset(data);
-	if (script->file->line == script->input_line && !reach_data(script))
-		return false;
-	while (!script->copy_ended && data->length < BATCH_BYTES)
-	{
-		bool whole = !script->file->inside_line;
-		size_t start = data->length;
-		LlrTextResult result = read_text(script, data, BATCH_BYTES);
-
-		if (result == LLR_TEXT_FAILED ||
-			(result == LLR_TEXT_LINE && whole && !check_end_marker(script, data, start)))
-			return false;
-		if (result == LLR_TEXT_END)
-			script->copy_ended = true;
-	}
-	return true;
 }
 
 /* ---- The handle ---- */
