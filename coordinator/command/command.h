@@ -33,20 +33,22 @@ typedef struct Arguments
 	bool snapshot;
 } Arguments;
 
-extern ExitStatus command_init(LlrSession *session, const Arguments *arguments);
-extern ExitStatus command_dump(LlrSession *session, const Arguments *arguments);
-extern ExitStatus command_restore_point(LlrSession *session, const Arguments *arguments);
+/* run.c */
 extern ExitStatus command_run(LlrSession *session, const Arguments *arguments);
+
+/* dump.c */
+extern ExitStatus command_dump(LlrSession *session, const Arguments *arguments);
+
+/* operations.c */
+extern ExitStatus command_conclude(LlrSession *session, bool succeeded);
+extern ExitStatus command_restore_point(LlrSession *session, const Arguments *arguments);
 extern ExitStatus command_recover(LlrSession *session, const Arguments *arguments);
 extern ExitStatus command_outcome(LlrSession *session, const Arguments *arguments);
-extern ExitStatus command_adopt(LlrSession *session, const Arguments *arguments);
 extern ExitStatus command_check(LlrSession *session, const Arguments *arguments);
 extern ExitStatus command_status(LlrSession *session, const Arguments *arguments);
 extern ExitStatus command_metrics(LlrSession *session, const Arguments *arguments);
 extern ExitStatus command_force(LlrSession *session, const Arguments *arguments);
 extern ExitStatus command_forget(LlrSession *session, const Arguments *arguments);
 extern ExitStatus command_retire(LlrSession *session, const Arguments *arguments);
-extern ExitStatus command_drain(LlrSession *session, const Arguments *arguments);
-extern ExitStatus command_resume(LlrSession *session, const Arguments *arguments);
 
 #endif

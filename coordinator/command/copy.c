@@ -115,10 +115,7 @@ print_data(Copy *copy, const Target *target)
 		printed = output_add(row, (size_t) length);
 		PQfreemem(row);
 		if (!printed)
-		{
-			llr_error_copy(copy->error, output_failure());
-			return false;
-		}
+			return output_failed(copy->error);
 	}
 }
 

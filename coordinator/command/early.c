@@ -12,18 +12,18 @@
 #include "library/session.h"
 
 /* Prepared branches hold vacuum back, so they are not left to wait for a long script. */
-#define LONGEST_LEG 8192
+#define NEAR_END_BYTES 8192
 
 bool
-early_is_last_leg(const LlrTextFile *file)
+early_is_near_end(const LlrTextFile *file)
 {
-	char rest[LONGEST_LEG];
+	char rest[NEAR_END_BYTES];
 	ssize_t length = 0;
 
 	/* This fails on a pipe, whose future we cannot see. */
 	if (!file->exhausted)
 		length = pread(file->descriptor, rest, sizeof(rest), lseek(file->descriptor, 0, SEEK_CUR));
-	return length >= 0 && (size_t) length + (file->end - file->start) < LONGEST_LEG &&
+	return length >= 0 && (size_t) length + (file->end - file->start) < NEAR_END_BYTES &&
 		   memchr(rest, '\\', (size_t) length) == NULL &&
 		   memchr(file->bytes + file->start, '\\', file->end - file->start) == NULL;
 }

@@ -10,7 +10,7 @@
 #include "llr.h"
 
 /* Whether the script is seen to be near its end, with no command to come.  It never waits. */
-extern bool early_is_last_leg(const LlrTextFile *file);
+extern bool early_is_near_end(const LlrTextFile *file);
 
 /* Prepare, if this first statement of the last leg makes it worthwhile.  False if that fails. */
 extern bool early_prepare(LlrSession *session, const char *node, const char *statement);

@@ -35,7 +35,7 @@ typedef struct CommandLine
 {
 	const Subcommand *subcommand;
 	Arguments arguments;
-	bool given[128]; /* by the option's code */
+	const char *given[128]; /* by the option's code */
 } CommandLine;
 
 static bool
@@ -66,38 +66,20 @@ take_option(CommandLine *line, int code, const char *word, LlrError *error)
 					  (int) strcspn(word, "="), word);
 		return false;
 	}
-	line->given[code] = true;
-	if (code == 'c')
-		arguments->config_path = optarg;
-	else if (code == 'P')
-		arguments->snapshot = true;
-	else if (code == 'w')
-		arguments->watch = true;
-	else if (code == 'j')
-		arguments->json = true;
-	else if (code == 'S')
-		arguments->strict = true;
-	else if (code == 'O')
-		arguments->override = true;
-	else if (code == 'R')
-		arguments->reason = optarg;
-	else if (code == 'N')
-		arguments->record = optarg;
-	else if (code == 'T')
-		arguments->at = optarg;
-	else if (code == 'v')
-	{
-		arguments->variables[arguments->variable_count++] = optarg;
-		return variable_check(optarg, error);
-	}
-	return true;
+	line->given[code] = optarg != NULL ? optarg : "";
+	if (code != 'v')
+		return true;
+	arguments->variables[arguments->variable_count++] = optarg;
+	return variable_check(optarg, error);
 }
 
 static bool
 parse(CommandLine *line, int count, char **words, LlrError *error)
 {
-	line->arguments.variables = calloc((size_t) count + 1, sizeof(char *));
-	if (line->arguments.variables == NULL)
+	Arguments *arguments = &line->arguments;
+
+	arguments->variables = calloc((size_t) count + 1, sizeof(char *));
+	if (arguments->variables == NULL)
 	{
 		llr_error_out_of_memory(error);
 		return false;
@@ -116,11 +98,20 @@ parse(CommandLine *line, int count, char **words, LlrError *error)
 	while (optind < count)
 		if (!take_word(line, words[optind++], error))
 			return false;
+	arguments->config_path = line->given['c'];
+	arguments->reason = line->given['R'];
+	arguments->record = line->given['N'];
+	arguments->at = line->given['T'];
+	arguments->json = line->given['j'] != NULL;
+	arguments->override = line->given['O'] != NULL;
+	arguments->strict = line->given['S'] != NULL;
+	arguments->watch = line->given['w'] != NULL;
+	arguments->snapshot = line->given['P'] != NULL;
 	return true;
 }
 
 static bool
-check(const CommandLine *line, LlrError *error)
+check_usage(const CommandLine *line, LlrError *error)
 {
 	const Subcommand *subcommand = line->subcommand;
 
@@ -131,8 +122,8 @@ check(const CommandLine *line, LlrError *error)
 	}
 	for (const struct option *option = options; option->name != NULL; option++)
 	{
-		if (!line->given[option->val] || strchr(COMMON_OPTIONS, option->val) != NULL ||
-			strchr(subcommand->options, option->val) != NULL)
+		if (line->given[option->val] == NULL || strchr(COMMON_OPTIONS, option->val) != NULL ||
+			(subcommand->options != NULL && strchr(subcommand->options, option->val) != NULL))
 			continue;
 		llr_error_set(error, LLR_STATE_BAD_ARGUMENT, "\"%s\" does not take the option --%s",
 					  subcommand->name, option->name);
@@ -149,12 +140,12 @@ check(const CommandLine *line, LlrError *error)
 }
 
 static ExitStatus
-describe(const CommandLine *line)
+print_help_or_version(const CommandLine *line)
 {
 	LlrBuffer text = {0};
 	bool written;
 
-	if (line->given['h'])
+	if (line->given['h'] != NULL)
 		subcommand_help(line->subcommand, &text);
 	else
 		llr_buffer_printf(&text, "llr %s\n", llr_version());
@@ -181,7 +172,10 @@ perform(const CommandLine *line)
 		interrupt_catch(session);
 		if (!line->subcommand->any_encoding)
 			setenv("PGCLIENTENCODING", "UTF8", 1);
-		status = line->subcommand->perform(session, &line->arguments);
+		if (line->subcommand->call != NULL)
+			status = command_conclude(session, line->subcommand->call(session));
+		else
+			status = line->subcommand->perform(session, &line->arguments);
 
 		/* The handler stays, so that a late signal cannot change the exit status. */
 		interrupt_catch(NULL);
@@ -192,23 +186,12 @@ perform(const CommandLine *line)
 	return status;
 }
 
-static ExitStatus
-refuse(const CommandLine *line, LlrError *error)
-{
-	if (line->subcommand != NULL)
-		llr_error_hint(error, "Try \"llr %s --help\".", line->subcommand->name);
-	else
-		llr_error_hint(error, "Try \"llr --help\".");
-	output_error(error);
-	return STATUS_USAGE;
-}
-
 int
 main(int argc, char **argv)
 {
 	CommandLine line = {0};
 	LlrError error = {0};
-	ExitStatus status;
+	ExitStatus status = STATUS_USAGE;
 	bool parsed;
 
 	if (!output_start())
@@ -217,12 +200,18 @@ main(int argc, char **argv)
 	/* For psql's lexer, which prints its own warning about a variable that refers to itself. */
 	pg_logging_init(argv[0]);
 	parsed = parse(&line, argc, argv, &error);
-	if (parsed && (line.given['h'] || line.given['V']))
-		status = describe(&line);
-	else if (parsed && check(&line, &error))
+	if (parsed && (line.given['h'] != NULL || line.given['V'] != NULL))
+		status = print_help_or_version(&line);
+	else if (parsed && check_usage(&line, &error))
 		status = perform(&line);
 	else
-		status = refuse(&line, &error);
+	{
+		if (line.subcommand != NULL)
+			llr_error_hint(&error, "Try \"llr %s --help\".", line.subcommand->name);
+		else
+			llr_error_hint(&error, "Try \"llr --help\".");
+		output_error(&error);
+	}
 	free(line.arguments.variables);
 	llr_error_free(&error);
 	return (int) status;

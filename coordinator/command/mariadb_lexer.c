@@ -15,22 +15,15 @@ starts_with(const char *text, const char *prefix)
 
 /* ---- Variables ---- */
 
-static bool
-is_plain(const char *value)
-{
-	for (; *value != '\0'; value++)
-	{
-		if (*value == '\'' || *value == '\\' || (unsigned char) *value >= 0x80)
-			return false;
-	}
-	return true;
-}
-
 /* Hexadecimal means the same whatever a script has done to sql_mode or the character set. */
 static void
 add_literal(LlrBuffer *text, const char *value)
 {
-	if (is_plain(value))
+	const char *next = value;
+
+	while (*next != '\0' && *next != '\'' && *next != '\\' && (unsigned char) *next < 0x80)
+		next++;
+	if (*next == '\0')
 	{
 		llr_buffer_printf(text, "'%s'", value);
 		return;
@@ -56,12 +49,10 @@ expand(const char *colon, const Variables *variables, LlrBuffer *text)
 {
 	bool quoted = colon[1] == '\'' || colon[1] == '"';
 	const char *start = colon + 1 + quoted;
-	const char *end = start;
+	const char *end = start + variable_name_length(start);
 	const char *value;
 	LlrBuffer name = {0};
 
-	while (isalnum((unsigned char) *end) || *end == '_' || (unsigned char) *end >= 0x80)
-		end++;
 	if (end == start || (quoted && *end != colon[1]))
 		return 0;
 	llr_buffer_add_bytes(&name, start, (size_t) (end - start));
@@ -124,10 +115,10 @@ lex_code(MariadbLexer *lexer, const char *next, const Variables *variables, LlrB
 static size_t
 lex_quote(MariadbLexer *lexer, const char *next, bool backslash_escapes, LlrBuffer *text)
 {
-	if (lexer->escaped)
-		lexer->escaped = false;
+	if (lexer->place == MARIADB_ESCAPE)
+		lexer->place = MARIADB_QUOTE;
 	else if (*next == '\\' && backslash_escapes && lexer->quote != '`')
-		lexer->escaped = true;
+		lexer->place = MARIADB_ESCAPE;
 	else if (*next == lexer->quote)
 		lexer->place = MARIADB_CODE;
 	return keep(next, 1, text);
@@ -158,7 +149,7 @@ mariadb_lex(MariadbLexer *lexer, const char *segment, bool backslash_escapes,
 		ended = lexer->place == MARIADB_CODE && *segment == ';';
 		if (lexer->place == MARIADB_CODE)
 			segment += lex_code(lexer, segment, variables, text);
-		else if (lexer->place == MARIADB_QUOTE)
+		else if (lexer->place == MARIADB_QUOTE || lexer->place == MARIADB_ESCAPE)
 			segment += lex_quote(lexer, segment, backslash_escapes, text);
 		else
 			segment += lex_comment(lexer, segment, text);
@@ -169,7 +160,7 @@ mariadb_lex(MariadbLexer *lexer, const char *segment, bool backslash_escapes,
 const char *
 mariadb_unfinished(const MariadbLexer *lexer)
 {
-	if (lexer->place == MARIADB_QUOTE)
+	if (lexer->place == MARIADB_QUOTE || lexer->place == MARIADB_ESCAPE)
 		return lexer->quote == '`' ? "unterminated quoted identifier"
 								   : "unterminated quoted string";
 	if (lexer->place == MARIADB_COMMENT || lexer->place == MARIADB_KEPT_COMMENT)

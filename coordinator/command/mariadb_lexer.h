@@ -11,6 +11,7 @@ typedef enum MariadbPlace
 {
 	MARIADB_CODE,
 	MARIADB_QUOTE,
+	MARIADB_ESCAPE,
 	MARIADB_LINE_COMMENT,
 	MARIADB_COMMENT,
 	MARIADB_KEPT_COMMENT /* one that the server reads: a hint, or code for some versions */
@@ -21,7 +22,6 @@ typedef struct MariadbLexer
 {
 	MariadbPlace place;
 	char quote;
-	bool escaped; /* the last character was a backslash in a string */
 } MariadbLexer;
 
 /*

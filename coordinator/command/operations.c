@@ -9,8 +9,8 @@
 #include "command/status.h"
 
 /* The work stands even if its report could not be written, so that does not change the status. */
-static ExitStatus
-conclude(LlrSession *session, bool succeeded)
+ExitStatus
+command_conclude(LlrSession *session, bool succeeded)
 {
 	if (llr_error_is_set(output_failure()))
 		output_message("WARNING", llr_error_summary(output_failure()));
@@ -21,55 +21,27 @@ conclude(LlrSession *session, bool succeeded)
 }
 
 ExitStatus
-command_init(LlrSession *session, const Arguments *arguments)
-{
-	(void) arguments;
-	return conclude(session, llr_init(session));
-}
-
-ExitStatus
 command_recover(LlrSession *session, const Arguments *arguments)
 {
-	return conclude(session, arguments->watch ? llr_watch(session) : llr_recover(session));
-}
-
-ExitStatus
-command_adopt(LlrSession *session, const Arguments *arguments)
-{
-	(void) arguments;
-	return conclude(session, llr_adopt(session));
+	return command_conclude(session, arguments->watch ? llr_watch(session) : llr_recover(session));
 }
 
 ExitStatus
 command_check(LlrSession *session, const Arguments *arguments)
 {
-	return conclude(session, llr_check(session, arguments->strict));
-}
-
-ExitStatus
-command_drain(LlrSession *session, const Arguments *arguments)
-{
-	(void) arguments;
-	return conclude(session, llr_drain(session));
-}
-
-ExitStatus
-command_resume(LlrSession *session, const Arguments *arguments)
-{
-	(void) arguments;
-	return conclude(session, llr_resume(session));
+	return command_conclude(session, llr_check(session, arguments->strict));
 }
 
 ExitStatus
 command_retire(LlrSession *session, const Arguments *arguments)
 {
-	return conclude(session, llr_retire(session, arguments->operand));
+	return command_conclude(session, llr_retire(session, arguments->operand));
 }
 
 static ExitStatus
 conclude_by_sqlstate(LlrSession *session, bool succeeded)
 {
-	ExitStatus status = conclude(session, succeeded);
+	ExitStatus status = command_conclude(session, succeeded);
 
 	if (strcmp(llr_sqlstate(session), LLR_STATE_BAD_ARGUMENT) == 0)
 		return STATUS_USAGE;

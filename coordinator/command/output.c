@@ -90,6 +90,13 @@ output_failure(void)
 }
 
 bool
+output_failed(LlrError *error)
+{
+	llr_error_copy(error, &failure);
+	return false;
+}
+
+bool
 output_finish(void)
 {
 	if (output_flush())

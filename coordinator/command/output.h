@@ -16,6 +16,7 @@ extern bool output_add(const char *bytes, size_t length);
 extern bool output_line(const char *text);
 extern bool output_flush(void);
 extern const LlrError *output_failure(void);
+extern bool output_failed(LlrError *error);
 
 /* Flush, and report any failure. */
 extern bool output_finish(void);

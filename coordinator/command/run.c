@@ -27,7 +27,7 @@ typedef struct Run
 	Variables variables;
 	Targets targets;
 	Script *script;
-	bool last_leg; /* is about to start: one node, to the end of the script */
+	bool near_end; /* is about to start: one node, to the end of the script */
 	LlrError error;
 } Run;
 
@@ -65,13 +65,6 @@ open_script(Run *run, const char *path)
 
 /* ---- Statements ---- */
 
-static bool
-output_failed(Run *run)
-{
-	llr_error_copy(&run->error, output_failure());
-	return false;
-}
-
 static void
 print_row(void *argument, const PGresult *row)
 {
@@ -98,7 +91,7 @@ run_on_target(Run *run, const Target *target)
 
 	PQclear(result);
 	if (!output_flush())
-		return output_failed(run);
+		return output_failed(&run->error);
 	return status == PGRES_COMMAND_OK || status == PGRES_TUPLES_OK || status == PGRES_EMPTY_QUERY ||
 		   target_failed(&run->targets, target, &run->error);
 }
@@ -108,14 +101,13 @@ run_statement(Run *run)
 {
 	if (!targets_check(&run->targets, run->script, &run->error))
 		return false;
-	if (run->last_leg &&
+	if (run->near_end &&
 		!early_prepare(run->session, run->targets.nodes[0].name, script_text(run->script)))
 	{
 		llr_error_set(&run->error, llr_sqlstate(run->session), "%s",
 					  llr_error_message(run->session));
 		return false;
 	}
-	run->last_leg = false;
 	if (script_is_copy(run->script))
 	{
 		if (!copy_run(&run->targets, run->script, &run->error))
@@ -128,7 +120,7 @@ run_statement(Run *run)
 				return false;
 	}
 	targets_follow_encoding(&run->targets);
-	return output_flush() || output_failed(run);
+	return output_flush() || output_failed(&run->error);
 }
 
 /* ---- Backslash commands ---- */
@@ -185,8 +177,8 @@ run_script(Run *run)
 			return item == SCRIPT_END;
 		if (item == SCRIPT_COMMAND ? !run_command(run) : !run_statement(run))
 			return false;
-		if (item == SCRIPT_COMMAND)
-			run->last_leg = run->targets.count == 1 && early_is_last_leg(&run->file);
+		run->near_end =
+			item == SCRIPT_COMMAND && run->targets.count == 1 && early_is_near_end(&run->file);
 	}
 }
 
@@ -308,7 +300,6 @@ command_run(LlrSession *session, const Arguments *arguments)
 		output_error(&run.error);
 	if (run.file.descriptor > STDERR_FILENO)
 		close(run.file.descriptor);
-	targets_free(&run.targets);
 	llr_error_free(&run.error);
 	return status;
 }

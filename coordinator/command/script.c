@@ -12,6 +12,7 @@
 
 #include "command/script_private.h"
 
+#include <assert.h>
 #include <limits.h>
 
 static bool
@@ -79,7 +80,7 @@ skip_comments(const char *text)
 
 /* Whether the text holds more than comments.  If so, move the line number past them. */
 static bool
-find_statement(Script *script)
+has_statement(Script *script)
 {
 	const char *start = script->dialect.mariadb
 							? script->text.data + strspn(script->text.data, BLANKS)
@@ -123,19 +124,17 @@ expand_variable(const char *name, PsqlScanQuoteType quote, void *argument)
 }
 
 static bool
-begin_statement(Script *script)
-{
-	script->line = script->input_line;
-	return script->source(script->source_argument, &script->dialect, script->error);
-}
-
-static bool
 start_segment(Script *script)
 {
 	size_t length;
 
-	if (script->text.len == 0 && !begin_statement(script))
-		return false;
+	assert(!script->lexing);
+	if (script->text.len == 0)
+	{
+		script->line = script->input_line;
+		if (!script->source(script->source_argument, &script->dialect, script->error))
+			return false;
+	}
 	while ((length = segment_length(script)) == 0)
 		if (script_read_more(script) == LLR_TEXT_FAILED)
 			return false;
@@ -153,7 +152,7 @@ start_segment(Script *script)
 
 /* Lex up to the end of a statement or of the segment.  A variable may hold several statements. */
 static bool
-lex(Script *script, bool *complete)
+lex_postgres(Script *script, bool *complete)
 {
 	PsqlScanResult result = psql_scan(script->lexer, &script->text, &script->unfinished);
 
@@ -162,7 +161,7 @@ lex(Script *script, bool *complete)
 	if (result == PSCAN_BACKSLASH)
 		return script_refuse(script, "the value of a variable holds a backslash outside quotes",
 							 "Write :'name' to use a value as a string.");
-	*complete = result == PSCAN_SEMICOLON && find_statement(script);
+	*complete = result == PSCAN_SEMICOLON && has_statement(script);
 	if (result != PSCAN_SEMICOLON)
 	{
 		psql_scan_finish(script->lexer);
@@ -184,7 +183,7 @@ lex_mariadb(Script *script, bool *complete)
 	script->lexing = false;
 	if (!whole || PQExpBufferDataBroken(script->text))
 		return script_refuse(script, "the statement is too long", NULL);
-	*complete = ended && find_statement(script);
+	*complete = ended && has_statement(script);
 	return true;
 }
 
@@ -210,7 +209,7 @@ take_command(Script *script)
 
 	if (command == NULL)
 		return SCRIPT_FAILED;
-	if (find_statement(script))
+	if (has_statement(script))
 	{
 		llr_error_set(script->error, LLR_STATE_SYNTAX,
 					  "the statement has not ended at the backslash on line %ld",
@@ -235,7 +234,7 @@ take_end(Script *script)
 		[PROMPT_PAREN] = "unclosed parenthesis"};
 	const char *complaint = script->dialect.mariadb ? mariadb_unfinished(&script->mariadb)
 													: complaints[script->unfinished];
-	bool found = find_statement(script);
+	bool found = has_statement(script);
 
 	if (complaint == NULL)
 		return found ? SCRIPT_STATEMENT : SCRIPT_END;
@@ -300,7 +299,7 @@ script_next(Script *script, LlrError *error)
 			if (!start_segment(script))
 				return SCRIPT_FAILED;
 		}
-		if (!(script->dialect.mariadb ? lex_mariadb : lex)(script, &complete))
+		if (!(script->dialect.mariadb ? lex_mariadb : lex_postgres)(script, &complete))
 			return SCRIPT_FAILED;
 	}
 	return SCRIPT_STATEMENT;

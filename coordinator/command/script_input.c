@@ -97,7 +97,7 @@ check_end_marker(Script *script, LlrBuffer *data, size_t start)
 
 /* As in psql, data starts on the next line, and the rest of this one runs after it. */
 static bool
-reach_data(Script *script)
+finish_copy_line(Script *script)
 {
 	const char *carriage_return;
 
@@ -116,7 +116,7 @@ script_copy_data(Script *script, LlrBuffer *data, LlrError *error)
 {
 	script->error = error;
 	llr_buffer_reset(data);
-	if (script->file->line == script->input_line && !reach_data(script))
+	if (script->file->line == script->input_line && !finish_copy_line(script))
 		return false;
 	while (!script->copy_ended && data->length < BATCH_BYTES)
 	{

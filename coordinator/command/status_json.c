@@ -18,7 +18,7 @@
 
 /* Start a member of an object, or with no key an element of an array. */
 static void
-start(LlrBuffer *json, const char *key)
+start_value(LlrBuffer *json, const char *key)
 {
 	if (json->length > 0 && strchr("[{", json->data[json->length - 1]) == NULL)
 		llr_buffer_add(json, ", ");
@@ -30,7 +30,7 @@ start(LlrBuffer *json, const char *key)
 static void
 put_bare(LlrBuffer *json, const char *key, const char *text)
 {
-	start(json, key);
+	start_value(json, key);
 	llr_buffer_add(json, text[0] != '\0' ? text : "null");
 }
 
@@ -44,8 +44,11 @@ put_bool(LlrBuffer *json, const char *key, bool value)
 static void
 put_text(LlrBuffer *json, const char *key, const char *text)
 {
-	start(json, key);
-	text_add_json(json, text != NULL && text[0] != '\0' ? text : NULL);
+	start_value(json, key);
+	if (text != NULL && text[0] != '\0')
+		text_add_json(json, text);
+	else
+		llr_buffer_add(json, "null");
 }
 
 static void
@@ -118,21 +121,21 @@ put_impact(LlrBuffer *json, const PGresult *impact, const char *branch)
 }
 
 static void
-put_branches(LlrBuffer *json, const char *key, const LlrStatus *status, bool ours)
+put_branches(LlrBuffer *json, const char *key, const LlrStatus *status, bool in_doubt)
 {
 	put_bare(json, key, "[");
 	for (int i = 0; i < status->branch_count; i++)
 	{
 		const LlrBranchStatus *branch = &status->branches[i];
 
-		if ((branch->remedy != LLR_REMEDY_IGNORE) != ours)
+		if ((branch->remedy != LLR_REMEDY_IGNORE) != in_doubt)
 			continue;
 		put_bare(json, NULL, "{");
 		put_text(json, "branch", branch->name);
 		put_text(json, "node", branch->node->name);
 		put_text(json, "last_resource", branch->log);
 		put_text(json, "owner", branch->owner);
-		start(json, "age_seconds");
+		start_value(json, "age_seconds");
 		llr_buffer_printf(json, "%.3f", (double) branch->age_ms / 1000);
 		put_text(json, "decision", llr_remedy_outcome(branch->remedy));
 		put_text(json, "action", llr_remedy_name(branch->remedy));

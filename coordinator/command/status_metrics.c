@@ -141,17 +141,6 @@ put_decisions(LlrBuffer *text, const LlrStatus *status, const LlrNodeStatus *nod
 		put(text, "branches_in_doubt", node, labels[i], counts[i]);
 }
 
-static void
-put_figure(LlrBuffer *text, const LlrNodeStatus *log, int metric)
-{
-	const char *value =
-		log->figures != NULL ? llr_status_figure(log, log_metrics[metric].figure) : "";
-
-	if (value[0] != '\0')
-		put(text, log_metrics[metric].name, log, log_metrics[metric].labels,
-			value[0] == 't' ? 1 : strtod(value, NULL));
-}
-
 void
 status_as_metrics(const LlrStatus *status, LlrBuffer *text)
 {
@@ -188,6 +177,13 @@ status_as_metrics(const LlrStatus *status, LlrBuffer *text)
 		if (log_metrics[metric].help != NULL)
 			describe(text, log_metrics[metric].name, log_metrics[metric].help);
 		for (node = status->nodes; node < end; node++)
-			put_figure(text, node, metric);
+		{
+			const char *value =
+				node->figures != NULL ? llr_status_figure(node, log_metrics[metric].figure) : "";
+
+			if (value[0] != '\0')
+				put(text, log_metrics[metric].name, node, log_metrics[metric].labels,
+					value[0] == 't' ? 1 : strtod(value, NULL));
+		}
 	}
 }

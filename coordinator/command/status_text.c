@@ -81,6 +81,18 @@ add_field(Table *table, const char *label, Tone tone, const char *value)
 	table_add(table, tone, "%s", value);
 }
 
+static Table
+start_entry(const char *branch, const char *node, LlrBuffer *text)
+{
+	Table name = {.columns = 1, .indent = 2};
+	Table fields = {.columns = 2, .indent = 4};
+
+	table_add(&name, TONE_HEADING, "%s", branch);
+	table_finish(&name, text);
+	add_field(&fields, "node", TONE_PLAIN, node);
+	return fields;
+}
+
 /* ---- Nodes ---- */
 
 static bool
@@ -160,17 +172,6 @@ add_nodes(const LlrStatus *status, LlrBuffer *text)
 /* ---- Branches ---- */
 
 static void
-add_blocked(Table *table, const PGresult *impact, int row)
-{
-	const char *application = PQgetvalue(impact, row, LLR_IMPACT_APPLICATION);
-	Duration wait = duration_of(PQgetvalue(impact, row, LLR_IMPACT_WAIT_SECONDS));
-
-	table_add(table, TONE_BAD, "backend %s (%s%s%s)%s%s", PQgetvalue(impact, row, LLR_IMPACT_VALUE),
-			  PQgetvalue(impact, row, LLR_IMPACT_ROLE), application[0] != '\0' ? ", " : "",
-			  application, wait.text[0] != '\0' ? " for " : "", wait.text);
-}
-
-static void
 add_impact_rows(Table *table, const LlrBranchStatus *branch, const char *label, LlrImpactKind kind)
 {
 	const PGresult *impact = branch->node->impact;
@@ -182,7 +183,15 @@ add_impact_rows(Table *table, const LlrBranchStatus *branch, const char *label, 
 			continue;
 		table_add(table, TONE_PLAIN, "%s", count == 1 ? label : "");
 		if (kind == LLR_IMPACT_BLOCKED)
-			add_blocked(table, impact, row);
+		{
+			const char *application = PQgetvalue(impact, row, LLR_IMPACT_APPLICATION);
+			Duration wait = duration_of(PQgetvalue(impact, row, LLR_IMPACT_WAIT_SECONDS));
+
+			table_add(table, TONE_BAD, "backend %s (%s%s%s)%s%s",
+					  PQgetvalue(impact, row, LLR_IMPACT_VALUE),
+					  PQgetvalue(impact, row, LLR_IMPACT_ROLE), application[0] != '\0' ? ", " : "",
+					  application, wait.text[0] != '\0' ? " for " : "", wait.text);
+		}
 		else
 			table_add(table, TONE_PLAIN, "%s", PQgetvalue(impact, row, LLR_IMPACT_VALUE));
 	}
@@ -197,13 +206,9 @@ add_impact_rows(Table *table, const LlrBranchStatus *branch, const char *label, 
 static void
 add_branch(const LlrBranchStatus *branch, LlrBuffer *text)
 {
-	Table name = {.columns = 1, .indent = 2};
-	Table fields = {.columns = 2, .indent = 4};
+	Table fields = start_entry(branch->name, branch->node->name, text);
 	int row = -1;
 
-	table_add(&name, TONE_HEADING, "%s", branch->name);
-	table_finish(&name, text);
-	add_field(&fields, "node", TONE_PLAIN, branch->node->name);
 	table_add(&fields, TONE_PLAIN, "age");
 	table_add(&fields, branch->abandoned ? TONE_BAD : TONE_PLAIN, "%s%s",
 			  duration(branch->age_ms).text, branch->abandoned ? ", abandoned" : "");
@@ -223,18 +228,18 @@ add_branch(const LlrBranchStatus *branch, LlrBuffer *text)
 }
 
 static void
-add_branches(const LlrStatus *status, bool ours, LlrBuffer *text)
+add_branches(const LlrStatus *status, bool in_doubt, LlrBuffer *text)
 {
 	int count = 0;
 	int shown = 0;
 
 	for (int i = 0; i < status->branch_count; i++)
-		count += (status->branches[i].remedy != LLR_REMEDY_IGNORE) == ours;
-	if (ours || count > 0)
-		add_title(text, ours ? "Branches in doubt" : "Branches of other logs", count);
+		count += (status->branches[i].remedy != LLR_REMEDY_IGNORE) == in_doubt;
+	if (in_doubt || count > 0)
+		add_title(text, in_doubt ? "Branches in doubt" : "Branches of other logs", count);
 	for (int i = 0; i < status->branch_count && shown < MOST_SHOWN; i++)
 	{
-		if ((status->branches[i].remedy != LLR_REMEDY_IGNORE) != ours)
+		if ((status->branches[i].remedy != LLR_REMEDY_IGNORE) != in_doubt)
 			continue;
 		if (shown++ > 0)
 			llr_buffer_add(text, "\n");
@@ -254,14 +259,10 @@ value(const PGresult *rows, int row, const char *column)
 static void
 add_heuristic(const PGresult *rows, int row, LlrBuffer *text)
 {
-	Table name = {.columns = 1, .indent = 2};
-	Table fields = {.columns = 2, .indent = 4};
+	Table fields = start_entry(value(rows, row, "branch"), value(rows, row, "node"), text);
 	bool mixed = value(rows, row, "mixed")[0] == 't';
 	const char *role = value(rows, row, "forced_by");
 
-	table_add(&name, TONE_HEADING, "%s", value(rows, row, "branch"));
-	table_finish(&name, text);
-	add_field(&fields, "node", TONE_PLAIN, value(rows, row, "node"));
 	table_add(&fields, TONE_PLAIN, "ending");
 	table_add(&fields, TONE_PLAIN, "%s, %s%s at %s", value(rows, row, "action"),
 			  role[0] != '\0' ? "by " : "noticed", role, value(rows, row, "noted_at"));

@@ -12,6 +12,7 @@ typedef struct Subcommand
 {
 	const char *name;
 	ExitStatus (*perform)(LlrSession *session, const Arguments *arguments);
+	bool (*call)(LlrSession *session);
 	const char *options; /* the codes of those it takes, besides the common ones */
 	const char *action;  /* the name of an operand that comes before the next, or NULL */
 	const char *operand; /* the name of its operand, or NULL */

@@ -4,6 +4,7 @@
  */
 #include "command/table.h"
 
+#include <assert.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -30,6 +31,7 @@ table_add(Table *table, Tone tone, const char *format, ...)
 	LlrBuffer text = {0};
 	va_list arguments;
 
+	assert(table->columns <= TABLE_MAX_COLUMNS);
 	va_start(arguments, format);
 	llr_buffer_vprintf(&text, format, arguments);
 	va_end(arguments);
@@ -51,6 +53,7 @@ table_finish(Table *table, LlrBuffer *text)
 	const char *cell = table->cells.data;
 	int padding = table->indent;
 
+	assert(table->count % table->columns == 0);
 	text->broken |= table->cells.broken;
 	for (int i = 0; i < table->count && !text->broken; i++, cell += strlen(cell) + 1)
 	{
@@ -73,5 +76,4 @@ table_finish(Table *table, LlrBuffer *text)
 		padding = table->indent;
 	}
 	llr_buffer_free(&table->cells);
-	*table = (Table){.columns = table->columns, .indent = table->indent};
 }

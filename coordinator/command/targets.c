@@ -6,6 +6,8 @@
 
 #include "command/targets.h"
 
+#include <assert.h>
+
 #include "base/spelling.h"
 #include "command/mariadb_lexer.h"
 #include "library/other_nodes.h"
@@ -23,6 +25,7 @@ add_target(Targets *targets, int index)
 	for (int i = 0; i < targets->count; i++)
 		if (strcmp(targets->nodes[i].name, name) == 0)
 			return;
+	assert(targets->count < LLR_MAX_NODES);
 	targets->nodes[targets->count++] = (Target){.name = name, .index = index};
 }
 
@@ -30,14 +33,6 @@ static bool
 is_of_kind(const Targets *targets, int index, LlrKind kind)
 {
 	return llr_node_kind(targets->session, index) == kind;
-}
-
-static void
-add_databases(Targets *targets)
-{
-	for (int i = 0; i < llr_node_count(targets->session); i++)
-		if (is_of_kind(targets, i, LLR_KIND_POSTGRESQL) || is_of_kind(targets, i, LLR_KIND_MARIADB))
-			add_target(targets, i);
 }
 
 static bool
@@ -78,7 +73,12 @@ add_named(Targets *targets, const char *name, LlrError *error)
 	if (index >= 0)
 		add_target(targets, index);
 	else if (strcmp(name, "*") == 0)
-		add_databases(targets);
+	{
+		for (int i = 0; i < llr_node_count(targets->session); i++)
+			if (is_of_kind(targets, i, LLR_KIND_POSTGRESQL) ||
+				is_of_kind(targets, i, LLR_KIND_MARIADB))
+				add_target(targets, i);
+	}
 	else
 		return refuse_name(targets, name, error);
 	return true;
@@ -113,36 +113,6 @@ targets_choose(Targets *targets, char *list, const Variables *variables, LlrErro
 }
 
 /* ---- The dialect ---- */
-
-/* Left alone, libpq takes each server's own encoding, and the script would mean many things. */
-static bool
-choose_encoding(Targets *targets, LlrError *error)
-{
-	const char *name = getenv("PGCLIENTENCODING");
-
-	if (name == NULL || *name == '\0')
-		name = "UTF8";
-	targets->encoding = strcmp(name, "auto") == 0 ? pg_get_encoding_from_locale("", false)
-												  : pg_char_to_encoding(name);
-	if (targets->encoding < 0)
-	{
-		llr_error_set(error, LLR_STATE_BAD_ARGUMENT,
-					  "PGCLIENTENCODING is \"%s\", which names no encoding", name);
-		return false;
-	}
-
-	/* This only saves a round trip: see ready_target(). */
-	setenv("PGCLIENTENCODING", pg_encoding_to_char(targets->encoding), 1);
-	return true;
-}
-
-/* What the file says about itself wins over any setting. */
-static int
-script_encoding(const Targets *targets)
-{
-	return targets->file->encoding == LLR_TEXT_UNMARKED ? targets->encoding
-														: pg_char_to_encoding("UTF8");
-}
 
 /* An empty statement connects, and costs nothing after that. */
 static bool
@@ -214,7 +184,9 @@ targets_dialect(void *argument, Dialect *dialect, LlrError *error)
 	Targets *targets = argument;
 	const Target *model = first_target(targets, LLR_KIND_POSTGRESQL);
 
-	*dialect = (Dialect){.encoding = script_encoding(targets), .standard_strings = true};
+	*dialect = (Dialect){.encoding = targets->encoding, .standard_strings = true};
+	if (targets->file->encoding != LLR_TEXT_UNMARKED)
+		dialect->encoding = pg_char_to_encoding("UTF8");
 	for (int i = 0; i < targets->count; i++)
 		if (!ready_target(targets, &targets->nodes[i], dialect->encoding, error))
 			return false;
@@ -300,17 +272,26 @@ targets_follow_encoding(Targets *targets)
 bool
 targets_start(Targets *targets, LlrSession *session, const LlrTextFile *file, LlrError *error)
 {
+	const char *name = getenv("PGCLIENTENCODING");
+
 	*targets = (Targets){.session = session, .file = file};
-	targets->nodes = pg_malloc0((size_t) llr_node_count(session) * sizeof(Target));
 	if (llr_node_count(session) == 1)
 		add_target(targets, 0);
-	return choose_encoding(targets, error);
-}
 
-void
-targets_free(Targets *targets)
-{
-	pg_free(targets->nodes);
+	if (name == NULL || *name == '\0')
+		name = "UTF8";
+	targets->encoding = strcmp(name, "auto") == 0 ? pg_get_encoding_from_locale("", false)
+												  : pg_char_to_encoding(name);
+	if (targets->encoding < 0)
+	{
+		llr_error_set(error, LLR_STATE_BAD_ARGUMENT,
+					  "PGCLIENTENCODING is \"%s\", which names no encoding", name);
+		return false;
+	}
+
+	/* This only saves a round trip: see ready_target(). */
+	setenv("PGCLIENTENCODING", pg_encoding_to_char(targets->encoding), 1);
+	return true;
 }
 
 bool

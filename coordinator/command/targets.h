@@ -7,6 +7,7 @@
 
 #include "command/script.h"
 #include "llr_resource.h"
+#include "protocol/limits.h"
 
 typedef struct Target
 {
@@ -19,15 +20,14 @@ typedef struct Targets
 {
 	LlrSession *session;
 	const LlrTextFile *file;
-	int encoding;  /* that of the script's text, unless the file is marked */
-	Target *nodes; /* room for all, in the order that \node gave */
+	int encoding;                /* that of the script's text, unless the file is marked */
+	Target nodes[LLR_MAX_NODES]; /* room for all, in the order that \node gave */
 	int count;
 } Targets;
 
 /* A lone node is chosen from the start.  Call targets_free() whatever the result. */
 extern bool targets_start(Targets *targets, LlrSession *session, const LlrTextFile *file,
 						  LlrError *error);
-extern void targets_free(Targets *targets);
 
 /* Obey "\node list".  The list is changed. */
 extern bool targets_choose(Targets *targets, char *list, const Variables *variables,

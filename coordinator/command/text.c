@@ -66,11 +66,6 @@ text_add_printable(LlrBuffer *buffer, const char *text)
 void
 text_add_json(LlrBuffer *buffer, const char *text)
 {
-	if (text == NULL)
-	{
-		llr_buffer_add(buffer, "null");
-		return;
-	}
 	llr_buffer_add(buffer, "\"");
 	while (*text != '\0')
 	{

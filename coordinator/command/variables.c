@@ -7,19 +7,22 @@
 #include <ctype.h>
 #include <string.h>
 
-static bool
-is_name_byte(unsigned char byte)
+size_t
+variable_name_length(const char *text)
 {
-	return byte >= 0x80 || byte == '_' || isalnum(byte);
+	size_t length = 0;
+
+	while ((unsigned char) text[length] >= 0x80 || text[length] == '_' ||
+		   isalnum((unsigned char) text[length]))
+		length++;
+	return length;
 }
 
 bool
 variable_check(const char *definition, LlrError *error)
 {
-	size_t length = 0;
+	size_t length = variable_name_length(definition);
 
-	while (is_name_byte((unsigned char) definition[length]))
-		length++;
 	if (length > 0 && definition[length] == '=')
 		return true;
 	llr_error_set(error, LLR_STATE_BAD_ARGUMENT, "option -v takes NAME=VALUE");

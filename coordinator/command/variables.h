@@ -13,6 +13,8 @@ typedef struct Variables
 	int count;
 } Variables;
 
+extern size_t variable_name_length(const char *text);
+
 /* Whether the text has the form "name=value", with a name that a script can refer to. */
 extern bool variable_check(const char *definition, LlrError *error);
 
