@@ -1,6 +1,9 @@
 /*
  * command.h
- *	  The subcommands of llr, and what they are given.
+ *	  The functions that perform the subcommands of llr, and the arguments that they are given.
+ *
+ * main.c calls one of them, through the table in subcommands.c, with a session that is open.  Each
+ * prints its own results and errors, and returns the exit status.
  */
 #ifndef LLR_COMMAND_H
 #define LLR_COMMAND_H
@@ -11,20 +14,22 @@ typedef enum ExitStatus
 {
 	STATUS_SUCCESS = 0, /* for run: committed */
 	STATUS_FAILURE = 1, /* for run: rolled back */
-	STATUS_USAGE = 2,
-	STATUS_UNKNOWN = 3
+	STATUS_USAGE = 2,   /* nothing was tried */
+	STATUS_UNKNOWN = 3  /* the outcome is not known */
 } ExitStatus;
 
-/* The command line, checked.  Its strings are those of argv. */
+/* The command line, once checked.  The strings point into argv, and are NULL if not given. */
 typedef struct Arguments
 {
-	const char *config_path; /* NULL unless --config was given */
-	const char *action;      /* the first of two operands */
-	const char *operand;     /* the only one, or the last */
-	const char **variables;  /* each is "name=value" */
+	const char *config_path;
+	const char *action;     /* the first operand, if there are two */
+	const char *operand;    /* the only operand, or the second */
+	const char **variables; /* the values of -v, each of the form "name=value" */
 	int variable_count;
+
+	/* These have the names of their options. */
 	const char *reason;
-	const char *record; /* a node */
+	const char *record;
 	const char *at;
 	bool json;
 	bool override;

@@ -1,9 +1,11 @@
 /*
  * copy.c
- *	  COPY in a script, with its data streamed from the script or to standard output.
+ *	  Runs a COPY statement of a script, streaming its data from the script or to standard output.
  *
- * The data can be read only once, so all targets take it together.  Their connections do not block
- * meanwhile, and every wait is the library's, which a signal or the timeout can end.
+ * llr_exec() refuses COPY from or to the client, so for any COPY run.c comes here, and we use the
+ * targets' libpq connections directly.  The script's data can be read only once, so all targets go
+ * through each step together.  The connections are in nonblocking mode meanwhile, and every wait is
+ * in llr_wait(), which a signal or the timeout can end.
  */
 #include "command/copy.h"
 
@@ -16,10 +18,11 @@ typedef struct Copy
 	const Targets *targets;
 	LlrError *error;
 	const char *statement;
-	bool wants_data;
-	LlrBuffer data;
+	bool wants_data; /* it is a COPY FROM stdin */
+	LlrBuffer data;  /* the batch that is being sent */
 } Copy;
 
+/* One step on one target.  If it returns false, it has set the error. */
 typedef bool (*CopyStep)(Copy *copy, const Target *target);
 
 static bool
@@ -41,6 +44,7 @@ connection_failed(Copy *copy, const Target *target)
 	return false;
 }
 
+/* Take the error from a failed result.  One with no SQLSTATE comes from libpq, not the server. */
 static bool
 server_failed(Copy *copy, const Target *target, const PGresult *result)
 {
@@ -75,6 +79,7 @@ flush(Copy *copy, const Target *target)
 	return wait_for(copy, target, false);
 }
 
+/* PQgetResult(), with a wait that can be interrupted. */
 static bool
 next_result(Copy *copy, const Target *target, PGresult **result)
 {
@@ -85,7 +90,10 @@ next_result(Copy *copy, const Target *target, PGresult **result)
 	return true;
 }
 
-/* The extended protocol takes one statement only, so nothing unchecked can ride along. */
+/*
+ * Send the COPY.  The extended protocol takes only one statement, so no other can slip past the
+ * checks that llr_exec() would have made.
+ */
 static bool
 send_statement(Copy *copy, const Target *target)
 {
@@ -95,6 +103,7 @@ send_statement(Copy *copy, const Target *target)
 	return flush(copy, target);
 }
 
+/* Copy the rows of a COPY TO stdout to standard output, until they end. */
 static bool
 print_data(Copy *copy, const Target *target)
 {
@@ -119,7 +128,10 @@ print_data(Copy *copy, const Target *target)
 	}
 }
 
-/* Only the server's first answer tells which way the data goes, if there is any. */
+/*
+ * Only the server's first answer tells whether the COPY sends us data, wants ours, or uses a file
+ * on the server.  Data that it sends is printed here.
+ */
 static bool
 take_first_result(Copy *copy, const Target *target)
 {
@@ -144,7 +156,7 @@ take_first_result(Copy *copy, const Target *target)
 	return taken;
 }
 
-/* An empty batch is the end of the data. */
+/* Give libpq the current batch, or the end of the data if the batch is empty. */
 static bool
 send_batch(Copy *copy, const Target *target)
 {
@@ -161,7 +173,10 @@ send_batch(Copy *copy, const Target *target)
 	return sent > 0;
 }
 
-/* Flush each batch before reading the next, or libpq would buffer all that a slow node lags by. */
+/*
+ * Send the script's data to all targets.  Each batch is flushed before the next is read, or libpq
+ * would buffer everything by which a slow node lags behind.
+ */
 static bool
 send_data(Copy *copy, Script *script)
 {
@@ -174,6 +189,7 @@ send_data(Copy *copy, Script *script)
 	return true;
 }
 
+/* Read the remaining results, and put the connection back in blocking mode for the library. */
 static bool
 take_last_results(Copy *copy, const Target *target)
 {
@@ -194,6 +210,10 @@ take_last_results(Copy *copy, const Target *target)
 	return false;
 }
 
+/*
+ * Run the script's current statement, a COPY, on every target.  After a failure the connections may
+ * be in the middle of it, and the caller can only roll back.
+ */
 bool
 copy_run(const Targets *targets, Script *script, LlrError *error)
 {

@@ -1,6 +1,11 @@
 /*
  * dump.c
- *	  llr dump: pg_dump on every node, from one snapshot.
+ *	  llr dump: runs pg_dump on every node, from one snapshot.
+ *
+ * llr_begin_snapshot() opens a transaction on each node, such that all show the same distributed
+ * transactions.  We export each node's snapshot to a pg_dump of its own, and keep the transactions
+ * open until all have exited.  Each writes NODE.partial, and only when all have succeeded are the
+ * files renamed to NODE.dump.
  */
 #include <errno.h>
 #include <fcntl.h>
@@ -21,24 +26,30 @@
 #include "postgres/pg_connect.h"
 #include "protocol/limits.h"
 
-/* Every transaction in the dumps is whole, so a restored log starts afresh. */
+/*
+ * The dumps hold only whole transactions, so they need no records, and a restored database starts a
+ * new log.
+ */
 #define WITHOUT_LOG "--exclude-table-data=llr.(log|identity|horizons)"
 
 typedef struct Dump
 {
 	LlrSession *session;
 	const char *directory;
-	LlrBuffer path;
-	LlrBuffer partial;
-	LlrBuffer dbname;
-	LlrBuffer snapshot;
 	LlrError error;
+
+	/* For the node that we are working on. */
+	LlrBuffer path;     /* of its finished dump */
+	LlrBuffer partial;  /* of the file that pg_dump writes */
+	LlrBuffer dbname;   /* pg_dump's option of that name */
+	LlrBuffer snapshot; /* likewise */
 } Dump;
 
+/* The pg_dump of one node. */
 typedef struct Child
 {
-	pid_t pid;
-	int pipe;
+	pid_t pid; /* not positive unless it was started */
+	int pipe;  /* reaches its end when the child exits */
 } Child;
 
 static bool
@@ -57,6 +68,7 @@ library_failed(Dump *dump)
 	return false;
 }
 
+/* Set dump->path and dump->partial for a node. */
 static void
 name_files(Dump *dump, const char *node)
 {
@@ -66,7 +78,10 @@ name_files(Dump *dump, const char *node)
 	llr_buffer_printf(&dump->partial, "%s/%s.partial", dump->directory, node);
 }
 
-/* Dumps from different moments must never end up side by side. */
+/*
+ * Make sure that the directory exists, that no other "llr dump" is writing to it, and that it holds
+ * no dump of any of our nodes.  Dumps from different moments must never end up side by side.
+ */
 static bool
 claim_directory(Dump *dump)
 {
@@ -75,7 +90,7 @@ claim_directory(Dump *dump)
 	if (mkdir(dump->directory, S_IRWXU) != 0 && errno != EEXIST)
 		return system_failed(dump, "create directory", dump->directory);
 
-	/* The lock lasts as long as we do. */
+	/* The descriptor is never closed, so the lock lasts until we exit. */
 	descriptor = open(dump->directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
 	if (descriptor < 0 || (flock(descriptor, LOCK_EX | LOCK_NB) != 0 && errno == EWOULDBLOCK))
 		return system_failed(dump, "lock directory", dump->directory);
@@ -90,7 +105,11 @@ claim_directory(Dump *dump)
 	return true;
 }
 
-/* The very server that has the snapshot.  Other users can read a command line, so no secrets. */
+/*
+ * Set dump->dbname to lead to the very server that this connection is on.  The node's address may
+ * name several hosts, and only this one has the snapshot.  Other users can read a command line, so
+ * passwords are left out.  This also checks all the buffers for lack of memory.
+ */
 static bool
 describe_server(Dump *dump, PGconn *connection)
 {
@@ -116,6 +135,7 @@ describe_server(Dump *dump, PGconn *connection)
 	return false;
 }
 
+/* In the child: execute pg_dump, with the password in its environment.  This does not return. */
 static void
 become_pg_dump(const Dump *dump, PGconn *connection)
 {
@@ -130,7 +150,10 @@ become_pg_dump(const Dump *dump, PGconn *connection)
 	_exit(EXIT_FAILURE);
 }
 
-/* Its end of the pipe closes when it exits, which can be awaited along with a signal. */
+/*
+ * Start pg_dump in a child, which inherits the writing end of a pipe.  That end closes when the
+ * child exits, so we can wait for the exit with interrupt_wait(), and notice signals meanwhile.
+ */
 static bool
 start_pg_dump(Dump *dump, Child *child, PGconn *connection)
 {
@@ -150,6 +173,10 @@ start_pg_dump(Dump *dump, Child *child, PGconn *connection)
 	return child->pid > 0;
 }
 
+/*
+ * Export a node's snapshot, and start its pg_dump.  Our transaction there stays idle until the
+ * dumps are done, and the server must not end it for that.
+ */
 static bool
 start_node(Dump *dump, Child *child, const char *node)
 {
@@ -171,6 +198,10 @@ start_node(Dump *dump, Child *child, const char *node)
 	return describe_server(dump, connection) && start_pg_dump(dump, child, connection);
 }
 
+/*
+ * Wait for a node's pg_dump to exit.  If its dump is no longer wanted, or we are interrupted,
+ * terminate it first.  Returns true only if the dump is wanted and complete.
+ */
 static bool
 await_node(Dump *dump, const Child *child, const char *node, bool wanted)
 {
@@ -189,7 +220,10 @@ await_node(Dump *dump, const Child *child, const char *node, bool wanted)
 	return wanted && status == 0;
 }
 
-/* All at once: until pg_dump has locked a table, a TRUNCATE would show through the snapshot. */
+/*
+ * Dump every node to its partial file.  All are started before any is awaited, because until
+ * pg_dump has locked a table, a TRUNCATE of it would show through the snapshot.
+ */
 static bool
 dump_all(Dump *dump)
 {
@@ -197,6 +231,7 @@ dump_all(Dump *dump)
 	int count = llr_node_count(dump->session);
 	bool good;
 
+	/* The configured timeout is meant for ordinary transactions, and a dump may take hours. */
 	dump->session->config.timeout_ms = 0;
 	good = llr_begin_snapshot(dump->session) || library_failed(dump);
 	for (int i = 0; good && i < count; i++)
@@ -211,7 +246,7 @@ dump_all(Dump *dump)
 	return good;
 }
 
-/* Files get their names only once all are whole. */
+/* Give the partial files their final names, or else remove them.  Returns true if all were kept. */
 static bool
 settle_files(Dump *dump, bool keep)
 {

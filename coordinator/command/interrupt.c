@@ -1,6 +1,11 @@
 /*
  * interrupt.c
- *	  SIGINT, SIGTERM and the timeout, for the waits that the library does not see.
+ *	  Lets SIGINT, SIGTERM and the transaction's timeout end any wait of the command.
+ *
+ * A signal does not kill the command, which must live to say whether its transaction committed.
+ * The handler calls llr_cancel(), and that ends the library's waits for the nodes.  The command
+ * also has waits of its own: for the script, for the reader of its output, and for pg_dump.  Those
+ * go through interrupt_wait().
  */
 #include "command/interrupt.h"
 
@@ -12,8 +17,12 @@
 
 #include "base/clock.h"
 
+/*
+ * The signal handler reads the first of these, and stores the number of its signal in the second.
+ */
 static LlrSession *_Atomic session_to_cancel;
 static volatile sig_atomic_t signalled;
+
 static int64_t deadline_ms = LLR_NEVER;
 
 static void
@@ -28,6 +37,10 @@ handle_signal(int number)
 	errno = saved_errno;
 }
 
+/*
+ * From now on, have SIGINT and SIGTERM cancel the session instead of ending the process.  Call this
+ * again with NULL before the session is closed.
+ */
 void
 interrupt_catch(LlrSession *session)
 {
@@ -39,12 +52,14 @@ interrupt_catch(LlrSession *session)
 	sigaction(SIGTERM, &action, NULL);
 }
 
+/* Have our waits fail once this much time has passed.  A negative time means never. */
 void
 interrupt_set_deadline(int64_t time_left_ms)
 {
 	deadline_ms = time_left_ms < 0 ? LLR_NEVER : llr_now_ms() + time_left_ms;
 }
 
+/* Returns false, with an error, once a signal has arrived or the deadline has passed. */
 bool
 interrupt_check(LlrError *error)
 {
@@ -64,7 +79,11 @@ interrupt_check(LlrError *error)
 	return true;
 }
 
-/* Signals are held from the check until ppoll() sleeps, or one in between would be missed. */
+/*
+ * Sleep until the descriptor is ready, a signal arrives or the deadline comes.  The signals are
+ * blocked from the check until ppoll() unblocks them.  Otherwise one that arrived in between would
+ * not wake us.
+ */
 static bool
 sleep_on(struct pollfd *watched, LlrError *error)
 {
@@ -89,6 +108,11 @@ sleep_on(struct pollfd *watched, LlrError *error)
 	return carry_on;
 }
 
+/*
+ * Wait for poll() events on a descriptor.  Returns false, with an error, if interrupted.  A
+ * descriptor that is ready at once is never refused, so that output can still be written after a
+ * signal.
+ */
 bool
 interrupt_wait(int descriptor, short events, LlrError *error)
 {

@@ -1,6 +1,12 @@
 /*
  * main.c
- *	  The llr command: read the arguments, open a session, and hand over to a subcommand.
+ *	  The llr command: reads the arguments, opens a session, and hands over to a subcommand.
+ *
+ * The command is a client of libllr, which does all the work on the nodes.  Since it is linked with
+ * the static library, it can also use a few functions that llr.h does not declare.
+ *
+ * subcommands.c has the table of subcommands.  "run" is in run.c, "dump" in dump.c, and the rest in
+ * operations.c.  They print through output.c, and interrupt.c turns signals into cancel requests.
  */
 #include "postgres_fe.h"
 
@@ -12,9 +18,13 @@
 #include "command/variables.h"
 #include "common/logging.h"
 
+/* The codes of the options that every subcommand takes. */
 #define COMMON_OPTIONS "chV"
-#define OPERAND 1 /* what getopt_long() calls a word that is no option */
 
+/* What getopt_long() returns for a word that is not an option. */
+#define OPERAND 1
+
+/* The options of all subcommands.  A code is also a short option only if parse() names it. */
 static const struct option options[] = {
 	{"config", required_argument, NULL, 'c'},
 	{"help", no_argument, NULL, 'h'},
@@ -35,9 +45,10 @@ typedef struct CommandLine
 {
 	const Subcommand *subcommand;
 	Arguments arguments;
-	const char *given[128]; /* by the option's code */
+	const char *given[128]; /* by the option's code: its last value, or "" for a flag */
 } CommandLine;
 
+/* Take a word that is not an option: first the subcommand's name, and then its operands. */
 static bool
 take_word(CommandLine *line, const char *word, LlrError *error)
 {
@@ -53,6 +64,7 @@ take_word(CommandLine *line, const char *word, LlrError *error)
 	return !llr_error_is_set(error);
 }
 
+/* Take an option that getopt_long() has found in "word", or report what it found wrong. */
 static bool
 take_option(CommandLine *line, int code, const char *word, LlrError *error)
 {
@@ -60,7 +72,7 @@ take_option(CommandLine *line, int code, const char *word, LlrError *error)
 
 	if (code == '?' || code == ':')
 	{
-		/* Stop at the "=": the value may be a secret. */
+		/* Quote the word only up to any "=", since the value may be a secret. */
 		llr_error_set(error, LLR_STATE_BAD_ARGUMENT,
 					  code == ':' ? "option \"%.*s\" needs a value" : "invalid option \"%.*s\"",
 					  (int) strcspn(word, "="), word);
@@ -73,6 +85,10 @@ take_option(CommandLine *line, int code, const char *word, LlrError *error)
 	return variable_check(optarg, error);
 }
 
+/*
+ * Read the whole command line.  An option may come before the subcommand's name, so whether the two
+ * go together is left to check_usage().
+ */
 static bool
 parse(CommandLine *line, int count, char **words, LlrError *error)
 {
@@ -86,7 +102,10 @@ parse(CommandLine *line, int count, char **words, LlrError *error)
 	}
 	for (;;)
 	{
-		/* The "-" keeps the words in order, so options go anywhere, even with POSIXLY_CORRECT. */
+		/*
+		 * The leading "-" has getopt_long() return the operands too, in order.  So options may come
+		 * before or after the subcommand, even with POSIXLY_CORRECT set.
+		 */
 		const char *word = words[optind];
 		int code = getopt_long(count, words, "-:c:hVv:w", options, NULL);
 
@@ -95,6 +114,8 @@ parse(CommandLine *line, int count, char **words, LlrError *error)
 		if (code == OPERAND ? !take_word(line, word, error) : !take_option(line, code, word, error))
 			return false;
 	}
+
+	/* Whatever follows "--" is an operand. */
 	while (optind < count)
 		if (!take_word(line, words[optind++], error))
 			return false;
@@ -110,6 +131,9 @@ parse(CommandLine *line, int count, char **words, LlrError *error)
 	return true;
 }
 
+/*
+ * Check that there is a subcommand, that it takes the options given, and that it has its operands.
+ */
 static bool
 check_usage(const CommandLine *line, LlrError *error)
 {
@@ -155,6 +179,7 @@ print_help_or_version(const CommandLine *line)
 	return written ? STATUS_SUCCESS : STATUS_FAILURE;
 }
 
+/* Open a session, which reads the configuration, and run the subcommand in it. */
 static ExitStatus
 perform(const CommandLine *line)
 {
@@ -177,7 +202,7 @@ perform(const CommandLine *line)
 		else
 			status = line->subcommand->perform(session, &line->arguments);
 
-		/* The handler stays, so that a late signal cannot change the exit status. */
+		/* Keep the handler, so that a late signal cannot change the exit status. */
 		interrupt_catch(NULL);
 	}
 	else
@@ -197,7 +222,7 @@ main(int argc, char **argv)
 	if (!output_start())
 		return STATUS_FAILURE;
 
-	/* For psql's lexer, which prints its own warning about a variable that refers to itself. */
+	/* psql's lexer logs a warning of its own about a variable that refers to itself. */
 	pg_logging_init(argv[0]);
 	parsed = parse(&line, argc, argv, &error);
 	if (parsed && (line.given['h'] != NULL || line.given['V'] != NULL))

@@ -1,6 +1,11 @@
 /*
  * mariadb_lexer.c
- *	  Finding where a statement ends, with MariaDB's quotes and comments.  The text is UTF-8.
+ *	  Finds where a statement ends, with MariaDB's quotes and comments.
+ *
+ * script.c uses this in place of psql's lexer for statements that go only to MariaDB nodes.  It
+ * does the same job: it copies a statement piece by piece, drops its comments, and expands :name,
+ * :'name' and :"name".  The text is always UTF-8, so no byte of a longer character can be taken for
+ * a quote or a backslash.
  */
 #include "command/mariadb_lexer.h"
 
@@ -15,7 +20,11 @@ starts_with(const char *text, const char *prefix)
 
 /* ---- Variables ---- */
 
-/* Hexadecimal means the same whatever a script has done to sql_mode or the character set. */
+/*
+ * Append a value as a string literal.  Anything but plain ASCII without quotes and backslashes is
+ * written in hexadecimal, which means the same whatever the script has done to sql_mode or to the
+ * character set.
+ */
 static void
 add_literal(LlrBuffer *text, const char *value)
 {
@@ -43,7 +52,10 @@ add_identifier(LlrBuffer *text, const char *value)
 	llr_buffer_add(text, "`");
 }
 
-/* Expand the :name, :'name' or :"name" at the colon.  Returns its length, or 0 if it is none. */
+/*
+ * Expand the :name, :'name' or :"name" that starts at the colon.  Returns the length of that
+ * reference, or 0 if there is none or the variable is not defined.
+ */
 static size_t
 expand(const char *colon, const Variables *variables, LlrBuffer *text)
 {
@@ -70,8 +82,9 @@ expand(const char *colon, const Variables *variables, LlrBuffer *text)
 	return (size_t) (end - colon) + quoted;
 }
 
-/* ---- Lexing.  Each function returns how much it has used up. ---- */
+/* ---- Lexing.  Each static function returns how many bytes it has used up. ---- */
 
+/* Copy bytes to the statement as they are. */
 static size_t
 keep(const char *next, size_t length, LlrBuffer *text)
 {
@@ -87,7 +100,7 @@ lex_code(MariadbLexer *lexer, const char *next, const Variables *variables, LlrB
 	if (*next == '\'' || *next == '"' || *next == '`')
 		*lexer = (MariadbLexer){.place = MARIADB_QUOTE, .quote = *next};
 
-	/* Without the blank, as in 5--1, the dashes are two minus signs. */
+	/* Two dashes start a comment only before a blank.  In 5--1 they are two minus signs. */
 	else if (*next == '#' || (starts_with(next, "--") && isspace((unsigned char) next[2])))
 	{
 		lexer->place = MARIADB_LINE_COMMENT;
@@ -111,7 +124,10 @@ lex_code(MariadbLexer *lexer, const char *next, const Variables *variables, LlrB
 	return keep(next, 1, text);
 }
 
-/* A doubled quote needs no care: it ends one string and starts another. */
+/*
+ * A doubled quote needs no special care: it reads as the end of one string and the start of
+ * another.
+ */
 static size_t
 lex_quote(MariadbLexer *lexer, const char *next, bool backslash_escapes, LlrBuffer *text)
 {
@@ -124,7 +140,9 @@ lex_quote(MariadbLexer *lexer, const char *next, bool backslash_escapes, LlrBuff
 	return keep(next, 1, text);
 }
 
-/* Line ends stay, so that a statement's lines can still be counted.  Comments do not nest. */
+/*
+ * Comments do not nest.  Their line ends are kept, so that the lines of a statement can be counted.
+ */
 static size_t
 lex_comment(MariadbLexer *lexer, const char *next, LlrBuffer *text)
 {
@@ -138,6 +156,11 @@ lex_comment(MariadbLexer *lexer, const char *next, LlrBuffer *text)
 	return kept || line_end ? keep(next, length, text) : length;
 }
 
+/*
+ * Append a segment to the text, without its comments and with its variables expanded.  A segment
+ * splits no token, and has a semicolon only at its end: see script.c.  Returns whether the segment
+ * ends the statement.
+ */
 bool
 mariadb_lex(MariadbLexer *lexer, const char *segment, bool backslash_escapes,
 			const Variables *variables, LlrBuffer *text)
@@ -157,6 +180,7 @@ mariadb_lex(MariadbLexer *lexer, const char *segment, bool backslash_escapes,
 	return ended;
 }
 
+/* The error message for a script that ends here, or NULL if it may. */
 const char *
 mariadb_unfinished(const MariadbLexer *lexer)
 {
@@ -168,6 +192,11 @@ mariadb_unfinished(const MariadbLexer *lexer)
 	return NULL;
 }
 
+/*
+ * Are PostgreSQL and MariaDB sure to agree on where the strings and comments of a statement are?
+ * This errs on the side of no: it refuses any backslash, and outside a string anything that could
+ * start a quote or a comment which the two read differently.
+ */
 bool
 mariadb_reads_alike(const char *statement)
 {

@@ -1,6 +1,9 @@
 /*
  * operations.c
- *	  The subcommands that are one call of the library: all but run and dump.
+ *	  The subcommands other than run and dump.  Each makes one call of the library, and turns the
+ *	  result into output and an exit status.
+ *
+ * While the library works, its reports of progress are printed by output_report().
  */
 #include <string.h>
 
@@ -8,7 +11,10 @@
 #include "command/output.h"
 #include "command/status.h"
 
-/* The work stands even if its report could not be written, so that does not change the status. */
+/*
+ * Turn the result of a call of the library into an exit status, and print its error if it failed.
+ * The work stands even if its report could not be written, so that is only a warning.
+ */
 ExitStatus
 command_conclude(LlrSession *session, bool succeeded)
 {
@@ -38,6 +44,7 @@ command_retire(LlrSession *session, const Arguments *arguments)
 	return command_conclude(session, llr_retire(session, arguments->operand));
 }
 
+/* As command_conclude(), but a malformed operand and a lost reply have statuses of their own. */
 static ExitStatus
 conclude_by_sqlstate(LlrSession *session, bool succeeded)
 {
@@ -71,6 +78,7 @@ refuse(const char *message)
 	return STATUS_USAGE;
 }
 
+/* With --record, nothing is done to the branch: an earlier act is only noted in llr.heuristics. */
 ExitStatus
 command_force(LlrSession *session, const Arguments *arguments)
 {
@@ -88,7 +96,11 @@ command_force(LlrSession *session, const Arguments *arguments)
 												   arguments->reason, arguments->override));
 }
 
-/* All of it or none, so that no reader takes a part for the whole. */
+/*
+ * Gather the status, and print it in one of its forms.  The whole text is made before any of it is
+ * written, so that running out of memory cannot leave a part that a reader would take for the
+ * whole.
+ */
 static ExitStatus
 show(LlrSession *session, void (*render)(const LlrStatus *, LlrBuffer *))
 {
@@ -121,6 +133,7 @@ command_metrics(LlrSession *session, const Arguments *arguments)
 	return show(session, status_as_metrics);
 }
 
+/* The library answers "unknown" to a malformed gid too, and only the SQLSTATE tells that apart. */
 ExitStatus
 command_outcome(LlrSession *session, const Arguments *arguments)
 {

@@ -1,9 +1,13 @@
 /*
  * output.c
- *	  Standard output, whose first failure is remembered, and messages on standard error.
+ *	  Everything that the command writes to standard output, and its messages on standard error.
  *
- * Standard output does not go through stdio, because a reader that stalls must not hold a
- * transaction open past a signal or its timeout.
+ * Standard output does not go through stdio, whose writes block.  A reader that stalls would then
+ * hold a transaction open, with its locks, in spite of a signal or the timeout.  Instead we buffer
+ * the output here, and wait in interrupt_wait() before each write.
+ *
+ * The first failure to write is remembered.  From then on nothing more is written, and every
+ * function that writes returns false, so a caller may write several pieces and check only the last.
  */
 #include "command/output.h"
 
@@ -19,11 +23,15 @@
 #include "command/interrupt.h"
 #include "command/text.h"
 
-/* A pipe that polls as writable takes this much without blocking. */
+/* A pipe that poll() calls writable takes this much without blocking. */
 static char pending[PIPE_BUF];
 static size_t pending_length;
 static LlrError failure;
 
+/*
+ * Make a closed, broken or full standard output an error that we can report, and not a fatal
+ * signal.  This must be called before any file is opened.
+ */
 bool
 output_start(void)
 {
@@ -31,8 +39,9 @@ output_start(void)
 	signal(SIGXFSZ, SIG_IGN);
 
 	/*
-	 * A node's socket would take the number of a closed stream, and be sent our output.  Fill the
-	 * gap with a file that is open the wrong way, so that using it still fails.
+	 * If a standard stream is closed, a node's socket would take its number and be sent our output.
+	 * Fill the gap with a file that is open in the wrong direction, so that using the stream still
+	 * fails.
 	 */
 	for (int stream = STDIN_FILENO; stream <= STDERR_FILENO; stream++)
 		if (fcntl(stream, F_GETFD) < 0 &&
@@ -61,6 +70,7 @@ output_flush(void)
 	return !llr_error_is_set(&failure);
 }
 
+/* Append to the output.  It is written when the buffer is full, or at the next flush. */
 bool
 output_add(const char *bytes, size_t length)
 {
@@ -77,18 +87,21 @@ output_add(const char *bytes, size_t length)
 	return !llr_error_is_set(&failure);
 }
 
+/* Write a line, and flush it. */
 bool
 output_line(const char *text)
 {
 	return output_add(text, strlen(text)) && output_add("\n", 1) && output_flush();
 }
 
+/* Why standard output has failed.  The error is not set if it has not. */
 const LlrError *
 output_failure(void)
 {
 	return &failure;
 }
 
+/* Copy that failure into the caller's error.  Returns false, for the caller to return in turn. */
 bool
 output_failed(LlrError *error)
 {
@@ -96,6 +109,7 @@ output_failed(LlrError *error)
 	return false;
 }
 
+/* Flush, and print an error if any write has failed. */
 bool
 output_finish(void)
 {
@@ -105,7 +119,7 @@ output_finish(void)
 	return false;
 }
 
-/* A message can quote anybody's text, which must not reach the terminal as a command. */
+/* A message can quote anybody's text, whose control characters must not reach the terminal. */
 static const char *
 make_harmless(const char *message, LlrBuffer *text)
 {
@@ -113,6 +127,7 @@ make_harmless(const char *message, LlrBuffer *text)
 	return text->broken ? "out of memory" : llr_buffer_text(text);
 }
 
+/* Print a message on standard error, in the form that psql gives to a server's. */
 void
 output_message(const char *severity, const char *message)
 {
@@ -131,6 +146,11 @@ output_error(const LlrError *error)
 	llr_buffer_free(&text);
 }
 
+/*
+ * The session's LlrReporter.  Reports of work done go to standard output, and the rest to standard
+ * error.  If standard output has failed, a report goes to standard error too, since it may hold a
+ * command that the user has to run.
+ */
 void
 output_report(void *argument, LlrLevel level, const char *message)
 {
@@ -142,6 +162,6 @@ output_report(void *argument, LlrLevel level, const char *message)
 	else if (level != LLR_INFO)
 		output_message(level == LLR_PROBLEM ? "PROBLEM" : "WARNING", message);
 	else if (!output_line(make_harmless(message, &text)))
-		fprintf(stderr, "%s\n", llr_buffer_text(&text)); /* it may be a command to run */
+		fprintf(stderr, "%s\n", llr_buffer_text(&text));
 	llr_buffer_free(&text);
 }

@@ -1,6 +1,15 @@
 /*
  * run.c
- *	  llr run: a script as one transaction.
+ *	  llr run: runs a script as one transaction.
+ *
+ * script.c splits the script into statements and backslash commands.  The command \node chooses the
+ * "targets", the nodes to which the following statements go (see targets.c).  Each statement runs
+ * on one target after another, except for COPY, which copy.c runs on all at once.  Rows are printed
+ * as they arrive.
+ *
+ * The first failure of any kind, even in writing the output, rolls everything back.  The exit
+ * status says whether the transaction committed or rolled back, or that this is unknown, and the
+ * first two must never be wrong.
  */
 #include <errno.h>
 #include <fcntl.h>
@@ -27,12 +36,16 @@ typedef struct Run
 	Variables variables;
 	Targets targets;
 	Script *script;
-	bool near_end; /* is about to start: one node, to the end of the script */
+	bool near_end; /* the next statement may be the occasion for an early prepare: see early.c */
 	LlrError error;
 } Run;
 
 /* ---- The script ---- */
 
+/*
+ * The LlrTextWaiter of the script.  It checks for an interrupt even when input is ready, so that a
+ * script which never keeps us waiting can be stopped too.
+ */
 static bool
 wait_for_script(void *argument, int descriptor, LlrError *error)
 {
@@ -50,7 +63,7 @@ open_script(Run *run, const char *path)
 	run->file.sqlstate = LLR_STATE_SYSTEM;
 	run->file.waiter = wait_for_script;
 
-	/* Opening a FIFO must not block either: that wait belongs to wait_for_script(). */
+	/* Opening a FIFO would wait for a writer.  Leave that wait to wait_for_script(). */
 	run->file.descriptor = standard ? STDIN_FILENO : open(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
 	if (run->file.descriptor >= 0 && fstat(run->file.descriptor, &status) == 0)
 	{
@@ -65,6 +78,7 @@ open_script(Run *run, const char *path)
 
 /* ---- Statements ---- */
 
+/* The LlrRowReceiver for the script's statements.  It prints a row as "psql -At" does. */
 static void
 print_row(void *argument, const PGresult *row)
 {
@@ -77,7 +91,10 @@ print_row(void *argument, const PGresult *row)
 		output_add(PQgetvalue(row, 0, column), (size_t) PQgetlength(row, 0, column));
 	}
 
-	/* Nobody reads the rest, which may be endless.  llr_cancel() is safe anywhere. */
+	/*
+	 * If the output has failed, cancel the statement, whose rows may be endless.  A receiver of
+	 * rows may not call the library otherwise, but llr_cancel() is safe anywhere.
+	 */
 	if (!output_add("\n", 1))
 		llr_cancel(run->session);
 }
@@ -96,6 +113,7 @@ run_on_target(Run *run, const Target *target)
 		   target_failed(&run->targets, target, &run->error);
 }
 
+/* Run the script's current statement on every target. */
 static bool
 run_statement(Run *run)
 {
@@ -125,7 +143,7 @@ run_statement(Run *run)
 
 /* ---- Backslash commands ---- */
 
-/* Drop a comment, and the semicolon that habit puts at the end of a line. */
+/* Drop a "--" comment from a backslash command, and any semicolon that habit has put at its end. */
 static void
 trim_command(char *text)
 {
@@ -139,6 +157,7 @@ trim_command(char *text)
 	text[length] = '\0';
 }
 
+/* Obey the script's current backslash command. */
 static bool
 run_command(Run *run)
 {
@@ -152,7 +171,10 @@ run_command(Run *run)
 		return targets_choose(&run->targets, rest != NULL ? rest : nothing, &run->variables,
 							  &run->error);
 
-	/* pg_dump writes these to keep psql from running shell commands.  We have none to run. */
+	/*
+	 * pg_dump writes these to keep psql from running backslash commands.  Ignore them, so that its
+	 * output can be run.
+	 */
 	if (strcmp(guess.word, "restrict") == 0 || strcmp(guess.word, "unrestrict") == 0)
 		return true;
 	llr_error_set(&run->error, LLR_STATE_NOT_SUPPORTED, "the command \\%s is not supported",
@@ -166,6 +188,7 @@ run_command(Run *run)
 	return false;
 }
 
+/* Run the script to its end, or to the first failure, which is then in run->error. */
 static bool
 run_script(Run *run)
 {
@@ -192,6 +215,7 @@ report_rollback(const char *message, const char *sqlstate)
 	return STATUS_FAILURE;
 }
 
+/* Roll back after a failure, and report that failure with its place in the script. */
 static ExitStatus
 roll_back(Run *run)
 {
@@ -207,7 +231,7 @@ roll_back(Run *run)
 		status = report_rollback(llr_buffer_text(&message), run->error.sqlstate);
 	else
 	{
-		/* Something has happened that the rollback could not undo. */
+		/* Something has happened that the rollback could not undo, so do not claim one. */
 		output_message("ERROR", llr_buffer_text(&message));
 		output_message("ERROR", llr_error_message(run->session));
 		status = STATUS_UNKNOWN;
@@ -217,6 +241,7 @@ roll_back(Run *run)
 	return status;
 }
 
+/* Print a word on standard error, quoted so that it can be pasted into a shell. */
 static void
 print_shell_word(const char *word)
 {
@@ -230,6 +255,7 @@ print_shell_word(const char *word)
 	fputc('\'', stderr);
 }
 
+/* Report that the outcome is unknown, with the command that looks it up if anybody can answer. */
 static ExitStatus
 report_unknown(LlrSession *session, const char *config_path)
 {
@@ -249,7 +275,10 @@ report_unknown(LlrSession *session, const char *config_path)
 	return STATUS_UNKNOWN;
 }
 
-/* Standard output is flushed by now, so nothing from here on can fail but the commit itself. */
+/*
+ * Commit, and report the outcome.  Standard output has been flushed, so nothing but the commit
+ * itself can fail from here on.  A branch that is left prepared does not change the outcome.
+ */
 static ExitStatus
 commit(LlrSession *session, const char *config_path)
 {
@@ -278,7 +307,10 @@ run_transaction(Run *run, const Arguments *arguments)
 	interrupt_set_deadline(llr_time_left_ms(run->session));
 	run->script = script_open(&run->file, &run->variables, targets_dialect, &run->targets);
 
-	/* Ctrl-C also ends the program that feeds us, and that must not pass for the script's end. */
+	/*
+	 * Ctrl-C also ends a program that is piping the script to us, and we then see the end of the
+	 * file.  Check for a signal once more, or we would commit half a script.
+	 */
 	if (run_script(run) && interrupt_check(&run->error))
 		status = commit(run->session, arguments->config_path);
 	else
@@ -287,6 +319,7 @@ run_transaction(Run *run, const Arguments *arguments)
 	return status;
 }
 
+/* A failure before the transaction begins, as in opening the script, counts as bad usage. */
 ExitStatus
 command_run(LlrSession *session, const Arguments *arguments)
 {

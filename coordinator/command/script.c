@@ -1,12 +1,18 @@
 /*
  * script.c
- *	  Splitting a script into statements, backslash commands and COPY data, as psql does.
+ *	  Splits a script into statements and backslash commands, as psql does.
  *
- * psql's own lexer decides where statements end.  psql feeds it whole lines; we feed it segments,
- * which end after a semicolon and before a backslash or "--".  No token of the lexer spans those
- * places, so it reads the same text.  That way a line of any length streams, each statement is read
- * in the dialect that the one before left behind, and we know where a backslash command starts.
- * For a MariaDB node, the same segments go to a lexer of our own.
+ * run.c calls script_next() for one item after another.  The text comes from script_input.c.
+ * psql's own lexer, from libpgfeutils, decides where a statement ends and expands its variables.
+ * For a MariaDB node, mariadb_lexer.c does that.
+ *
+ * psql feeds its lexer whole lines.  We feed it "segments", which end after a semicolon or a
+ * newline, and before a backslash or "--".  No token of the lexer spans those places, so it reads
+ * the same text, and we gain three things:
+ *
+ *	- A line of any length can be streamed.
+ *	- Each statement is read in the dialect that the one before left behind, even on the same line.
+ *	- We know where a backslash command starts.
  */
 #include "postgres_fe.h"
 
@@ -23,7 +29,11 @@ starts_with(const char *text, const char *pair)
 
 /* ---- Segments ---- */
 
-/* In encodings such as SJIS, the second byte of a character may look like a backslash. */
+/*
+ * The length of the character at "text".  In client-only encodings such as SJIS, the second byte of
+ * a character may look like a backslash, and must be stepped over.  In server encodings no such
+ * byte looks like ASCII.
+ */
 static size_t
 character_length(const Script *script, const char *text)
 {
@@ -35,14 +45,16 @@ character_length(const Script *script, const char *text)
 	return memchr(text, '\n', length) == NULL ? length : 1;
 }
 
-/* The length of the next segment, or 0 if its end has not been read. */
+/* The length of the next segment, or 0 if its end has not been read yet. */
 static size_t
 segment_length(const Script *script)
 {
 	const char *start = script_unread(script);
 	const char *next = start;
 
-	/* In an E'' string a backslash and the character after it are one token. */
+	/*
+	 * In an E'' string a backslash and the character after it are one token, so keep them together.
+	 */
 	if (start[0] == '\\' && start[1] != '\0' && start[1] != '\n')
 		next += 1 + character_length(script, start + 1);
 	for (; *next != '\0'; next += character_length(script, next))
@@ -57,7 +69,10 @@ segment_length(const Script *script)
 
 /* ---- Statements ---- */
 
-/* Where a statement really starts.  Its "--" comments are gone by now, unless from a variable. */
+/*
+ * Skip the blanks and block comments, which nest, at the start of a statement.  The "--" comments
+ * have been dropped already, unless they came from a variable.
+ */
 static const char *
 skip_comments(const char *text)
 {
@@ -78,7 +93,10 @@ skip_comments(const char *text)
 	return text;
 }
 
-/* Whether the text holds more than comments.  If so, move the line number past them. */
+/*
+ * Does script->text hold more than comments and a semicolon?  If so, advance the line number to
+ * where the statement proper begins.  If not, discard the text.
+ */
 static bool
 has_statement(Script *script)
 {
@@ -96,6 +114,11 @@ has_statement(Script *script)
 	return true;
 }
 
+/*
+ * The callback through which psql's lexer expands :name, :'name' and :"name".  It returns a string
+ * for the lexer to free, or NULL to leave the text as it is.  The lexer knows of no failure, so
+ * lex_postgres() looks for one in script->error.
+ */
 static char *
 expand_variable(const char *name, PsqlScanQuoteType quote, void *argument)
 {
@@ -123,6 +146,10 @@ expand_variable(const char *name, PsqlScanQuoteType quote, void *argument)
 	return copy;
 }
 
+/*
+ * Take the next segment from the input, ready for a lexer.  If it is the first of a statement, ask
+ * for the dialect first.
+ */
 static bool
 start_segment(Script *script)
 {
@@ -150,7 +177,11 @@ start_segment(Script *script)
 	return true;
 }
 
-/* Lex up to the end of a statement or of the segment.  A variable may hold several statements. */
+/*
+ * Lex up to the end of a statement or of the segment, and set *complete if script->text is then a
+ * whole statement.  A variable may expand to several statements, so after a semicolon the lexer is
+ * left in the segment for the next call.
+ */
 static bool
 lex_postgres(Script *script, bool *complete)
 {
@@ -170,6 +201,7 @@ lex_postgres(Script *script, bool *complete)
 	return !llr_error_is_set(script->error);
 }
 
+/* The same for MariaDB, whose lexer always uses up the segment. */
 static bool
 lex_mariadb(Script *script, bool *complete)
 {
@@ -187,13 +219,17 @@ lex_mariadb(Script *script, bool *complete)
 	return true;
 }
 
+/* Is either lexer inside a string, a quoted identifier or a comment? */
 static bool
 is_in_quote(const Script *script)
 {
 	return script->mariadb.place != MARIADB_CODE || psql_scan_in_quote(script->lexer);
 }
 
-/* Inside a statement for MariaDB, it takes the lexer to tell what two dashes are. */
+/*
+ * Does a "--" comment start here that we can drop?  Inside a statement for MariaDB, two dashes may
+ * be two minus signs, so they are left to its lexer.
+ */
 static bool
 at_line_comment(const Script *script)
 {
@@ -201,6 +237,10 @@ at_line_comment(const Script *script)
 		   !(script->dialect.mariadb && script->text.len > 0);
 }
 
+/*
+ * Take the backslash command that starts here.  psql allows one inside a statement, but we do not:
+ * \node would change where the text before it goes.
+ */
 static ScriptItem
 take_command(Script *script)
 {
@@ -222,7 +262,10 @@ take_command(Script *script)
 	return SCRIPT_COMMAND;
 }
 
-/* The last statement needs no semicolon, but a script that was cut short must not commit. */
+/*
+ * Handle the end of the file.  The last statement needs no semicolon.  But if the file ends inside
+ * a quote, a comment or parentheses, it may have been cut short, and must not commit.
+ */
 static ScriptItem
 take_end(Script *script)
 {
@@ -243,7 +286,10 @@ take_end(Script *script)
 	return SCRIPT_FAILED;
 }
 
-/* Pass over what the lexer need not see, until two bytes or a line's end show what comes next. */
+/*
+ * Skip the blanks and "--" comments that no lexer needs to see.  Returns LLR_TEXT_PART once two
+ * bytes or a line end are there to show what comes next, and otherwise why there is no more text.
+ */
 static LlrTextResult
 skip_filler(Script *script)
 {
@@ -251,7 +297,7 @@ skip_filler(Script *script)
 	{
 		size_t length;
 
-		/* MariaDB's lexer must see the line end that closes its comment. */
+		/* Blanks before a statement can go, except for a line end that closes a MariaDB comment. */
 		if (script->text.len == 0 && script->mariadb.place == MARIADB_CODE)
 			script->offset += strspn(script_unread(script), BLANKS);
 		if (script_unread(script)[0] == '\0' ||
@@ -269,6 +315,7 @@ skip_filler(Script *script)
 	}
 }
 
+/* Does a backslash command start here?  \; and \: only escape those characters, as in psql. */
 static bool
 at_command(const Script *script)
 {
@@ -277,6 +324,11 @@ at_command(const Script *script)
 	return next[0] == '\\' && next[1] != ';' && next[1] != ':' && !is_in_quote(script);
 }
 
+/*
+ * Read the next statement or backslash command, for script_text() to return.  The caller must run
+ * each item before asking for the next, since the item may change the dialect or be followed by
+ * COPY data.  The error must not be set on entry.
+ */
 ScriptItem
 script_next(Script *script, LlrError *error)
 {
@@ -305,6 +357,7 @@ script_next(Script *script, LlrError *error)
 	return SCRIPT_STATEMENT;
 }
 
+/* Is the last statement a COPY? */
 bool
 script_is_copy(const Script *script)
 {
@@ -315,6 +368,10 @@ script_is_copy(const Script *script)
 
 /* ---- The handle ---- */
 
+/*
+ * Start reading a script.  The file and the variables must outlast it.  As elsewhere in
+ * PostgreSQL's frontend code, running out of memory here exits.
+ */
 Script *
 script_open(LlrTextFile *file, const Variables *variables, DialectSource source, void *argument)
 {
@@ -341,12 +398,17 @@ script_close(Script *script)
 	pg_free(script);
 }
 
+/* The text of the last item.  It lasts until the next one, and the caller may change it. */
 char *
 script_text(const Script *script)
 {
 	return script->text.data;
 }
 
+/*
+ * The line on which the last item begins, or on which a failure was found.  It is 0 after a failure
+ * to read the file, whose own message says where it happened.
+ */
 long
 script_line(const Script *script)
 {

@@ -1,13 +1,19 @@
 /*
  * script_input.c
- *	  Reading a script's text, and its COPY data.
+ *	  Reads a script's text for script.c, and its COPY data for copy.c.
+ *
+ * Both come from one file, which may be a pipe and of any size, so neither is read far ahead.
+ * script->input holds at most one line.  The data of a COPY starts on the line after the statement,
+ * which is therefore still in the file, and is passed on in batches without being lexed.
  */
 #include "postgres_fe.h"
 
 #include "command/script_private.h"
 
+/* About how much is read at a time, of a long line or of COPY data. */
 #define BATCH_BYTES 65536
 
+/* Set a syntax error, with a hint unless that is NULL.  Returns false. */
 bool
 script_refuse(Script *script, const char *message, const char *hint)
 {
@@ -19,12 +25,17 @@ script_refuse(Script *script, const char *message, const char *hint)
 
 /* ---- Text for the lexers ---- */
 
+/* The text that has been read from the file, and not yet used up. */
 const char *
 script_unread(const Script *script)
 {
 	return llr_buffer_text(&script->input) + script->offset;
 }
 
+/*
+ * Append a line with its newline, or a part of a long line.  A failure to read has nothing to do
+ * with where the current statement began, so that line number is withdrawn.
+ */
 static LlrTextResult
 read_text(Script *script, LlrBuffer *text, size_t limit)
 {
@@ -42,7 +53,10 @@ read_text(Script *script, LlrBuffer *text, size_t limit)
 	return result;
 }
 
-/* Each read at least doubles what is unread, so searching it again stays linear. */
+/*
+ * Add to the unread text, which may move.  Each read within a long line at least doubles that text,
+ * so a caller that searches it again from the start still takes linear time.
+ */
 LlrTextResult
 script_read_more(Script *script)
 {
@@ -60,7 +74,10 @@ script_read_more(Script *script)
 	return result;
 }
 
-/* Use up the rest of the line but for its end, and return it; NULL on failure. */
+/*
+ * Use up the rest of the line, except for the line end, and return it with its length.  The text
+ * lasts until the next read.  Returns NULL on failure.
+ */
 const char *
 script_take_rest_of_line(Script *script, size_t *length)
 {
@@ -73,7 +90,13 @@ script_take_rest_of_line(Script *script, size_t *length)
 
 /* ---- COPY data ---- */
 
-/* Cut the data at the line that starts there, if that is the end marker. */
+/*
+ * If the last line of the data, which begins at "start", is the end marker \., cut it off and note
+ * that the data has ended.
+ *
+ * A marker with blanks around it is refused.  If we sent it as data, a server might stop at it, and
+ * silently discard the rest of the script as surplus data.
+ */
 static bool
 check_end_marker(Script *script, LlrBuffer *data, size_t start)
 {
@@ -84,7 +107,6 @@ check_end_marker(Script *script, LlrBuffer *data, size_t start)
 		return true;
 	if (strcmp(line, "\\.\n") != 0 && strcmp(line, "\\.\r\n") != 0)
 	{
-		/* A server may stop at it, and silently drop the rest of the script as surplus data. */
 		script->line = script->file->line;
 		return script_refuse(script, "the \\. that ends COPY data has blanks around it",
 							 "Blanks are data there, so indent neither the rows nor the marker.");
@@ -95,7 +117,10 @@ check_end_marker(Script *script, LlrBuffer *data, size_t start)
 	return true;
 }
 
-/* As in psql, data starts on the next line, and the rest of this one runs after it. */
+/*
+ * Read the rest of the COPY statement's own line into script->input.  As in psql, the data starts
+ * on the next line, and any statements left on this one run after the COPY.
+ */
 static bool
 finish_copy_line(Script *script)
 {
@@ -111,6 +136,10 @@ finish_copy_line(Script *script)
 	return true;
 }
 
+/*
+ * Replace "data" with the next batch of the lines that follow a COPY statement.  The data ends at
+ * the marker \. or with the script, and an empty batch says so.
+ */
 bool
 script_copy_data(Script *script, LlrBuffer *data, LlrError *error)
 {

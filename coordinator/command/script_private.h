@@ -1,6 +1,6 @@
 /*
  * script_private.h
- *	  What script.c and script_input.c share.
+ *	  The state of a script that is being read.  script.c calls script_input.c, and both use it.
  */
 #ifndef LLR_SCRIPT_PRIVATE_H
 #define LLR_SCRIPT_PRIVATE_H
@@ -11,29 +11,32 @@
 
 #define BLANKS " \t\r\n\f\v"
 
+/*
+ * Text moves from "file" to "input", from there to "segment", and through a lexer into "text".
+ * COPY data goes straight from the file to the caller.
+ */
 struct Script
 {
 	LlrTextFile *file;
 	const Variables *variables;
 	DialectSource source;
 	void *source_argument;
-	Dialect dialect;
-	LlrError *error; /* that of the running call, for the lexer's callback */
+	Dialect dialect; /* of the current statement */
+	LlrError *error; /* the argument of the running call, where the lexer's callback finds it */
 
-	LlrBuffer input; /* a line with its newline, or the start of one */
-	size_t offset;   /* how much of input is used up */
-	long input_line;
+	LlrBuffer input; /* a line with its newline, or a part of a long one */
+	size_t offset;   /* how much of "input" is used up */
+	long input_line; /* the number of that line */
 
+	LlrBuffer segment; /* see script.c */
+	bool lexing;       /* the segment is not used up, and psql's lexer may point into it */
 	PsqlScanState lexer;
-	LlrBuffer segment; /* the lexer points into it while lexing is true */
-	bool lexing;
-	promptStatus_t unfinished; /* what the lexer was last in the middle of */
-
+	promptStatus_t unfinished; /* what psql's lexer was last in the middle of */
 	MariadbLexer mariadb;
 
-	PQExpBufferData text;
-	long line;
-	bool copy_ended;
+	PQExpBufferData text; /* the current item, as far as it has been read */
+	long line;            /* see script_line() */
+	bool copy_ended;      /* the data of the current COPY has all been read */
 };
 
 /* script_input.c */

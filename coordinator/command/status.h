@@ -1,6 +1,9 @@
 /*
  * status.h
- *	  The three forms in which the command shows the state of things.
+ *	  The three forms in which the command shows what library/status.c has gathered.
+ *
+ * Each function appends the whole status to a buffer, and operations.c prints that.  They are in
+ * status_text.c, status_json.c and status_metrics.c.
  */
 #ifndef LLR_COMMAND_STATUS_H
 #define LLR_COMMAND_STATUS_H

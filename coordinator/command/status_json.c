@@ -1,6 +1,10 @@
 /*
  * status_json.c
- *	  llr status --json.  What is not known is null.
+ *	  llr status --json: the status as one JSON object, on one line.
+ *
+ * operations.c calls this with what library/status.c has gathered.  Unlike the text form, it cuts
+ * no list short.  What is not known is null.  docs/command.md lists the members, on which programs
+ * rely.
  */
 #include "command/status.h"
 
@@ -9,14 +13,17 @@
 #include "command/text.h"
 #include "postgres/pg_activity.h"
 
-/* From pg_type, where they never change. */
+/* The OIDs of these types in pg_type, which never change. */
 #define BOOL_TYPE 16
 #define INT8_TYPE 20
 #define NUMERIC_TYPE 1700
 
 /* ---- Writing ---- */
 
-/* Start a member of an object, or with no key an element of an array. */
+/*
+ * Start a member of an object or, if the key is NULL, an element of an array.  A comma goes before
+ * it unless it follows the opening bracket.
+ */
 static void
 start_value(LlrBuffer *json, const char *key)
 {
@@ -26,7 +33,7 @@ start_value(LlrBuffer *json, const char *key)
 		llr_buffer_printf(json, "\"%s\": ", key);
 }
 
-/* For a number, a word of JSON's or an opening bracket.  The empty text is null. */
+/* Write a number, a JSON keyword or an opening bracket, without quotes.  "" becomes null. */
 static void
 put_bare(LlrBuffer *json, const char *key, const char *text)
 {
@@ -40,7 +47,7 @@ put_bool(LlrBuffer *json, const char *key, bool value)
 	put_bare(json, key, value ? "true" : "false");
 }
 
-/* The empty text is null. */
+/* Write a string.  NULL and "" become null. */
 static void
 put_text(LlrBuffer *json, const char *key, const char *text)
 {
@@ -51,6 +58,7 @@ put_text(LlrBuffer *json, const char *key, const char *text)
 		llr_buffer_add(json, "null");
 }
 
+/* Write a row of a query's result as members of the open object, named after the columns. */
 static void
 put_columns(LlrBuffer *json, const PGresult *rows, int row)
 {
@@ -92,6 +100,10 @@ put_node(LlrBuffer *json, const LlrNodeStatus *node)
 	llr_buffer_add(json, "}");
 }
 
+/*
+ * Write what a branch holds up.  A node that answered the query always gives a row for the xid age,
+ * so without one nothing is known.
+ */
 static void
 put_impact(LlrBuffer *json, const PGresult *impact, const char *branch)
 {
@@ -120,6 +132,7 @@ put_impact(LlrBuffer *json, const PGresult *impact, const char *branch)
 	llr_buffer_add(json, "]");
 }
 
+/* Write the branches in doubt, or else those that belong to other logs. */
 static void
 put_branches(LlrBuffer *json, const char *key, const LlrStatus *status, bool in_doubt)
 {
@@ -160,6 +173,10 @@ put_heuristics(LlrBuffer *json, const LlrNodeStatus *log)
 	}
 }
 
+/*
+ * Write one node's part in a running transaction.  The parts of a transaction are adjacent, so the
+ * first opens the transaction's object and the last closes it.
+ */
 static void
 put_part(LlrBuffer *json, const LlrStatus *status, int index)
 {

@@ -1,9 +1,11 @@
 /*
  * status_metrics.c
- *	  llr metrics, in Prometheus's text format.
+ *	  llr metrics: the status in Prometheus's text format.
  *
- * The only labels from outside are the configuration's node names, which need no escaping.  What
- * is not known is left out, so that it cannot pass for a healthy zero.
+ * operations.c calls this with what library/status.c has gathered.  The format wants all samples of
+ * a metric together, so we go through the nodes once for each metric.  What is not known is left
+ * out, so that it cannot pass for a healthy zero.  The only label values that come from outside are
+ * the names of the configured nodes, which need no escaping.
  */
 #include "command/status.h"
 
@@ -12,12 +14,12 @@
 
 #include "postgres/pg_activity.h"
 
-/* The figures of each log.  A row with no help goes on with the metric above it. */
+/* The metrics of each log.  A row with no help adds a sample to the metric above it. */
 static const struct
 {
 	const char *name;
-	const char *labels;
-	const char *figure;
+	const char *labels; /* besides the node's name */
+	const char *figure; /* the column of LlrNodeStatus.figures that has the value */
 	const char *help;
 } log_metrics[] = {
 	{"log_records", "", "records", "Records in the log."},
@@ -39,7 +41,7 @@ static const struct
 	{"collected_total", "", "collected", "Records that recovery in the server has deleted."},
 };
 
-/* What the branches in doubt on one node add up to. */
+/* The metrics that sum up the branches in doubt on one node. */
 typedef enum Measure
 {
 	MEASURE_ABANDONED,
@@ -52,8 +54,8 @@ typedef enum Measure
 static const struct
 {
 	const char *name;
-	bool is_maximum;
-	bool needs_node;
+	bool is_maximum; /* over the branches, and not their sum */
+	bool needs_node; /* known only if the node says what its branches hold up */
 	const char *help;
 } measures[] = {
 	[MEASURE_ABANDONED] = {"branches_abandoned", false, false,
@@ -66,6 +68,7 @@ static const struct
 						 "Transaction ids by which branches in doubt hold vacuum back."},
 };
 
+/* Write the lines that come before the samples of a metric. */
 static void
 describe(LlrBuffer *text, const char *name, const char *help)
 {
@@ -73,12 +76,14 @@ describe(LlrBuffer *text, const char *name, const char *help)
 					  strstr(name, "_total") != NULL ? "counter" : "gauge");
 }
 
+/* Write one sample. */
 static void
 put(LlrBuffer *text, const char *name, const LlrNodeStatus *node, const char *labels, double value)
 {
 	llr_buffer_printf(text, "llr_%s{node=\"%s\"%s} %.15g\n", name, node->name, labels, value);
 }
 
+/* Is this a branch in doubt on this node?  The branches of other logs do not count. */
 static bool
 counts_for(const LlrBranchStatus *branch, const LlrNodeStatus *node)
 {
@@ -123,6 +128,7 @@ put_measure(LlrBuffer *text, const LlrStatus *status, const LlrNodeStatus *node,
 	put(text, measures[measure].name, node, "", total);
 }
 
+/* Write how many branches on a node are in doubt, for each state of their decision. */
 static void
 put_decisions(LlrBuffer *text, const LlrStatus *status, const LlrNodeStatus *node)
 {

@@ -1,6 +1,10 @@
 /*
  * status_text.c
- *	  llr status, for people.
+ *	  llr status: the status as text for people.
+ *
+ * operations.c calls this with what library/status.c has gathered.  The sections are the nodes, the
+ * branches in doubt, those of other logs, those ended by hand, and the running transactions.  All
+ * text that comes from a node goes through table.c, which makes it safe for a terminal.
  */
 #include "command/status.h"
 
@@ -12,9 +16,10 @@
 #include "command/table.h"
 #include "postgres/pg_activity.h"
 
-/* What matters most comes first, and has to stay on the screen. */
+/* Each list stops after this many entries, so that its most important ones stay on the screen. */
 #define MOST_SHOWN 10
 
+/* A length of time in words.  It is a struct so that a function can return it by value. */
 typedef struct Duration
 {
 	char text[32];
@@ -40,12 +45,14 @@ duration(int64_t milliseconds)
 	return result;
 }
 
+/* The same for a number of seconds as a server prints it.  "" means unknown, and stays empty. */
 static Duration
 duration_of(const char *seconds)
 {
 	return seconds[0] != '\0' ? duration((int64_t) (strtod(seconds, NULL) * 1000)) : (Duration){""};
 }
 
+/* Start a section, saying how many entries it has. */
 static void
 add_title(LlrBuffer *text, const char *title, int count)
 {
@@ -66,6 +73,7 @@ add_headings(Table *table, const char *const *headings)
 		table_add(table, TONE_HEADING, "%s", headings[i]);
 }
 
+/* End a section of so many entries, saying how many were left out. */
 static void
 add_remainder(LlrBuffer *text, int count)
 {
@@ -73,7 +81,7 @@ add_remainder(LlrBuffer *text, int count)
 		llr_buffer_printf(text, "  ... and %d more, which --json shows\n", count - MOST_SHOWN);
 }
 
-/* A row of a table with two columns. */
+/* Add a row to a table of two columns. */
 static void
 add_field(Table *table, const char *label, Tone tone, const char *value)
 {
@@ -81,6 +89,10 @@ add_field(Table *table, const char *label, Tone tone, const char *value)
 	table_add(table, tone, "%s", value);
 }
 
+/*
+ * Print a branch's name as a heading, and return the table for its fields, with the first filled
+ * in.
+ */
 static Table
 start_entry(const char *branch, const char *node, LlrBuffer *text)
 {
@@ -101,6 +113,7 @@ is_true(const LlrNodeStatus *log, const char *figure)
 	return llr_status_figure(log, figure)[0] == 't';
 }
 
+/* Add a node's row to the table of nodes.  Its last two cells are empty unless it has a log. */
 static void
 add_node(Table *table, const LlrNodeStatus *node)
 {
@@ -127,6 +140,7 @@ add_node(Table *table, const LlrNodeStatus *node)
 		table_add(table, TONE_BAD, "not running");
 }
 
+/* Add whatever is wrong with a node or its log, for the table that follows that of the nodes. */
 static void
 add_trouble(Table *table, const LlrNodeStatus *node)
 {
@@ -171,6 +185,7 @@ add_nodes(const LlrStatus *status, LlrBuffer *text)
 
 /* ---- Branches ---- */
 
+/* Add a field that lists the tables which a branch locks, or the backends which it blocks. */
 static void
 add_impact_rows(Table *table, const LlrBranchStatus *branch, const char *label, LlrImpactKind kind)
 {
@@ -227,6 +242,7 @@ add_branch(const LlrBranchStatus *branch, LlrBuffer *text)
 	table_finish(&fields, text);
 }
 
+/* Print the branches in doubt, or else those of other logs, whose section is left out if empty. */
 static void
 add_branches(const LlrStatus *status, bool in_doubt, LlrBuffer *text)
 {
@@ -256,6 +272,9 @@ value(const PGresult *rows, int row, const char *column)
 	return PQgetvalue(rows, row, PQfnumber(rows, column));
 }
 
+/*
+ * Print a row of llr.heuristics: a branch that was forced, or was found to have been ended by hand.
+ */
 static void
 add_heuristic(const PGresult *rows, int row, LlrBuffer *text)
 {
@@ -298,6 +317,7 @@ add_heuristics(const LlrNodeStatus *log, LlrBuffer *text)
 
 /* ---- Running transactions ---- */
 
+/* Print the running transactions, with a row for each node's part. */
 static void
 add_running(const LlrStatus *status, LlrBuffer *text)
 {

@@ -1,6 +1,9 @@
 /*
  * subcommands.c
- *	  The table of subcommands, which drives the parsing of arguments and the help.
+ *	  The table of subcommands, from which main.c parses the arguments and prints the help.
+ *
+ * To add a subcommand, give it a row here, and any new options a row in main.c.  t/083_manual.pl
+ * reads the names from both tables, and checks that the manual and the shell completion have them.
  */
 #include "command/subcommands.h"
 
@@ -142,6 +145,7 @@ static const char common_options[] =
 	"  -h, --help         show this help, or that of a command\n"
 	"  -V, --version      show the version\n";
 
+/* Look a subcommand up by name.  If there is none, return NULL, with an error that suggests one. */
 const Subcommand *
 subcommand_find(const char *name, LlrError *error)
 {
@@ -159,6 +163,7 @@ subcommand_find(const char *name, LlrError *error)
 	return NULL;
 }
 
+/* Append the help for one subcommand, or for NULL the list of them all. */
 void
 subcommand_help(const Subcommand *subcommand, LlrBuffer *text)
 {

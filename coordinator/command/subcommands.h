@@ -1,6 +1,6 @@
 /*
  * subcommands.h
- *	  The table of subcommands, which drives the parsing of arguments and the help.
+ *	  The description of a subcommand.  subcommands.c has the table of them.
  */
 #ifndef LLR_SUBCOMMANDS_H
 #define LLR_SUBCOMMANDS_H
@@ -11,21 +11,23 @@
 typedef struct Subcommand
 {
 	const char *name;
+
+	/* One of these is set.  "call" serves where one function of the library does it all. */
 	ExitStatus (*perform)(LlrSession *session, const Arguments *arguments);
 	bool (*call)(LlrSession *session);
-	const char *options; /* the codes of those it takes, besides the common ones */
-	const char *action;  /* the name of an operand that comes before the next, or NULL */
-	const char *operand; /* the name of its operand, or NULL */
-	bool any_encoding;   /* if not, it has the nodes speak UTF-8 */
+
+	const char *options; /* the codes of its own options (see main.c), or NULL */
+	const char *action;  /* what messages call the first of two operands, or NULL */
+	const char *operand; /* likewise for the last or only operand */
+	bool any_encoding;   /* unless this is set, the client encoding is forced to UTF-8 */
+
+	/* For --help. */
 	const char *synopsis;
 	const char *summary;
 	const char *help;
 } Subcommand;
 
-/* NULL, with an error, if there is none of that name. */
 extern const Subcommand *subcommand_find(const char *name, LlrError *error);
-
-/* The help for one subcommand; for NULL, the list of them all. */
 extern void subcommand_help(const Subcommand *subcommand, LlrBuffer *text);
 
 #endif

@@ -1,6 +1,9 @@
 /*
  * table.c
  *	  Aligned columns, for a terminal or a file.
+ *
+ * status_text.c adds the cells one by one, and they are kept until the width of every column is
+ * known.  Running out of memory is not reported here: it marks the final text as broken.
  */
 #include "command/table.h"
 
@@ -23,6 +26,7 @@ shows_colour(void)
 		   (refusal == NULL || refusal[0] == '\0');
 }
 
+/* Fill the next cell, going row by row.  Characters that are not printable are spelt out. */
 void
 table_add(Table *table, Tone tone, const char *format, ...)
 {
@@ -44,6 +48,10 @@ table_add(Table *table, Tone tone, const char *format, ...)
 	llr_buffer_free(&text);
 }
 
+/*
+ * Append the table, whose last row must be full, to the text, and free it.  The text is assumed to
+ * be for standard output, and has colours only if that is a terminal which shows them.
+ */
 void
 table_finish(Table *table, LlrBuffer *text)
 {
@@ -60,7 +68,7 @@ table_finish(Table *table, LlrBuffer *text)
 		const char *colour = coloured ? colours[cell[0] - '0'] : NULL;
 		int column = i % table->columns;
 
-		/* Blanks wait for something to follow them, so that no line ends in any. */
+		/* Padding is written only when some text follows it, so that no line ends in blanks. */
 		if (cell[1] != '\0')
 		{
 			if (colour != NULL)

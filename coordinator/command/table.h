@@ -1,6 +1,6 @@
 /*
  * table.h
- *	  Aligned columns, for a terminal or a file.
+ *	  Aligned columns, for a terminal or a file.  See table.c.
  */
 #ifndef LLR_TABLE_H
 #define LLR_TABLE_H
@@ -9,6 +9,7 @@
 
 #define TABLE_MAX_COLUMNS 8
 
+/* What a cell conveys, which a terminal shows as its colour. */
 typedef enum Tone
 {
 	TONE_PLAIN,
@@ -18,21 +19,18 @@ typedef enum Tone
 	TONE_BAD
 } Tone;
 
-/* All zeroes, but for the first two. */
+/* Set "columns" and "indent", and zero the rest. */
 typedef struct Table
 {
 	int columns;
 	int indent;
 
-	LlrBuffer cells; /* each is its tone, its text and a terminator */
-	int count;
+	LlrBuffer cells; /* for each: its tone as one digit, its text, and a zero byte */
+	int count;       /* of cells */
 	int widths[TABLE_MAX_COLUMNS];
 } Table;
 
-/* Fill the next cell, row by row. */
 extern void table_add(Table *table, Tone tone, const char *format, ...) LLR_PRINTF(3, 4);
-
-/* Append the table to the text, and empty it.  It has colour only if standard output shows that. */
 extern void table_finish(Table *table, LlrBuffer *text);
 
 #endif

@@ -1,6 +1,13 @@
 /*
  * targets.c
- *	  The nodes that a script's statements go to, and keeping them in the script's dialect.
+ *	  The "targets" of a script: the nodes that the last \node chose, to which its statements go.
+ *
+ * A statement is lexed once and sent to every target as the same bytes, so all of them must read it
+ * as we did.  This file puts the targets in the script's encoding, tells script.c which dialect to
+ * lex, and refuses a statement that two targets might read differently.
+ *
+ * For each statement, script.c calls targets_dialect() before lexing it.  run.c then calls
+ * targets_check() before running it, and targets_follow_encoding() afterwards.
  */
 #include "postgres_fe.h"
 
@@ -54,6 +61,9 @@ refuse_name(const Targets *targets, const char *name, LlrError *error)
 	return false;
 }
 
+/*
+ * Cut the next name off a comma-separated list, and trim its blanks.  *list is NULL after the last.
+ */
 static char *
 next_name(char **list)
 {
@@ -65,6 +75,7 @@ next_name(char **list)
 	return name + strspn(name, BLANKS);
 }
 
+/* Add a node by name.  "*" stands for every node that runs SQL. */
 static bool
 add_named(Targets *targets, const char *name, LlrError *error)
 {
@@ -84,6 +95,7 @@ add_named(Targets *targets, const char *name, LlrError *error)
 	return true;
 }
 
+/* Add the nodes that a variable lists.  Its value cannot refer to further variables. */
 static bool
 add_from_variable(Targets *targets, const char *value, LlrError *error)
 {
@@ -96,6 +108,7 @@ add_from_variable(Targets *targets, const char *value, LlrError *error)
 	return added;
 }
 
+/* Obey "\node list", which replaces the targets.  The list is modified. */
 bool
 targets_choose(Targets *targets, char *list, const Variables *variables, LlrError *error)
 {
@@ -114,7 +127,10 @@ targets_choose(Targets *targets, char *list, const Variables *variables, LlrErro
 
 /* ---- The dialect ---- */
 
-/* An empty statement connects, and costs nothing after that. */
+/*
+ * Connect to a target that is not PostgreSQL.  An empty statement does that the first time, and
+ * costs nothing afterwards.
+ */
 static bool
 ready_other(Targets *targets, const Target *target, int encoding, LlrError *error)
 {
@@ -134,6 +150,7 @@ ready_other(Targets *targets, const Target *target, int encoding, LlrError *erro
 	return ready || target_failed(targets, target, error);
 }
 
+/* Bring a target into the transaction, and have it read text in the given encoding. */
 static bool
 ready_target(Targets *targets, Target *target, int encoding, LlrError *error)
 {
@@ -157,6 +174,7 @@ ready_target(Targets *targets, Target *target, int encoding, LlrError *error)
 	return changed || target_failed(targets, target, error);
 }
 
+/* Does a target, which must be connected, take a backslash in a plain string literally? */
 static bool
 has_standard_strings(const Targets *targets, const Target *target)
 {
@@ -177,7 +195,11 @@ first_target(const Targets *targets, LlrKind kind)
 	return NULL;
 }
 
-/* A statement for both kinds is read as PostgreSQL's, and check_kinds() has the last word. */
+/*
+ * The script's DialectSource, whose argument is the Targets.  It connects to them, since the
+ * dialect depends on their settings.  A statement for both PostgreSQL and MariaDB is lexed as
+ * PostgreSQL's, and check_kinds() then makes sure that MariaDB would agree.
+ */
 bool
 targets_dialect(void *argument, Dialect *dialect, LlrError *error)
 {
@@ -185,6 +207,8 @@ targets_dialect(void *argument, Dialect *dialect, LlrError *error)
 	const Target *model = first_target(targets, LLR_KIND_POSTGRESQL);
 
 	*dialect = (Dialect){.encoding = targets->encoding, .standard_strings = true};
+
+	/* A file in UTF-16 or with a byte-order mark reaches us as UTF-8, whatever has been set. */
 	if (targets->file->encoding != LLR_TEXT_UNMARKED)
 		dialect->encoding = pg_char_to_encoding("UTF8");
 	for (int i = 0; i < targets->count; i++)
@@ -201,6 +225,7 @@ targets_dialect(void *argument, Dialect *dialect, LlrError *error)
 	return true;
 }
 
+/* Refuse a statement that a MariaDB target cannot run, or may split otherwise than we did. */
 static bool
 check_kinds(const Targets *targets, const Script *script, LlrError *error)
 {
@@ -222,6 +247,7 @@ check_kinds(const Targets *targets, const Script *script, LlrError *error)
 	return false;
 }
 
+/* Check that the script's current statement has targets, and that they will all read it alike. */
 bool
 targets_check(Targets *targets, const Script *script, LlrError *error)
 {
@@ -257,7 +283,10 @@ targets_check(Targets *targets, const Script *script, LlrError *error)
 	return true;
 }
 
-/* A dump names its encoding with SET client_encoding, and that holds for later nodes too. */
+/*
+ * Adopt the encoding that the last statement left on the targets.  A dump names its encoding with
+ * SET client_encoding, and that describes the rest of the script, whichever nodes it goes to.
+ */
 void
 targets_follow_encoding(Targets *targets)
 {
@@ -269,6 +298,13 @@ targets_follow_encoding(Targets *targets)
 
 /* ---- The handle ---- */
 
+/*
+ * Initialize the targets.  If only one node is configured, it is chosen from the start.
+ *
+ * The script is taken to be UTF-8 unless PGCLIENTENCODING says otherwise.  Left alone, libpq would
+ * use each server's own encoding, and the same bytes would mean different things on different
+ * nodes.
+ */
 bool
 targets_start(Targets *targets, LlrSession *session, const LlrTextFile *file, LlrError *error)
 {
@@ -289,11 +325,12 @@ targets_start(Targets *targets, LlrSession *session, const LlrTextFile *file, Ll
 		return false;
 	}
 
-	/* This only saves a round trip: see ready_target(). */
+	/* New connections then start in this encoding, which saves ready_target() a round trip. */
 	setenv("PGCLIENTENCODING", pg_encoding_to_char(targets->encoding), 1);
 	return true;
 }
 
+/* Copy the session's error, making sure that it names the target.  Returns false. */
 bool
 target_failed(const Targets *targets, const Target *target, LlrError *error)
 {

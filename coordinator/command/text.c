@@ -1,6 +1,10 @@
 /*
  * text.c
- *	  Text from users and from servers, written so that it stays text.
+ *	  Escapes text from users and servers, for a terminal or for JSON.
+ *
+ * Messages and the status quote names that anybody on a node can choose.  Printed as they are,
+ * these could send commands to the terminal, or forge lines of our output.  So output.c, table.c
+ * and status_json.c pass all such text through here.
  */
 #include "postgres_fe.h"
 
@@ -9,7 +13,7 @@
 
 #define REPLACEMENT 0xFFFD
 
-/* Controls, and the characters that end a line or turn its direction. */
+/* Is this a control character, or one that ends a line or changes the direction of the text? */
 static bool
 is_dangerous(pg_wchar code)
 {
@@ -17,7 +21,7 @@ is_dangerous(pg_wchar code)
 		   (code >= 0x2066 && code <= 0x2069);
 }
 
-/* The length of the character at the start of the text, or 0 if that is not UTF-8. */
+/* Decode the first character of the text, and return its length, or 0 if it is not valid UTF-8. */
 static int
 decode(const char *text, pg_wchar *code)
 {
@@ -51,18 +55,24 @@ add_escaped(LlrBuffer *buffer, const char *text, bool is_message)
 	}
 }
 
+/*
+ * Append a message, with its dangerous characters spelt out, except for tabs and newlines.  A
+ * message may be in any encoding, so bytes that are not UTF-8 pass unchanged.
+ */
 void
 text_add_message(LlrBuffer *buffer, const char *text)
 {
 	add_escaped(buffer, text, true);
 }
 
+/* Append text as valid UTF-8 on one line, spelling out whatever is invalid or dangerous. */
 void
 text_add_printable(LlrBuffer *buffer, const char *text)
 {
 	add_escaped(buffer, text, false);
 }
 
+/* Append text as a JSON string.  Each byte that is not valid UTF-8 becomes U+FFFD. */
 void
 text_add_json(LlrBuffer *buffer, const char *text)
 {
@@ -83,6 +93,7 @@ text_add_json(LlrBuffer *buffer, const char *text)
 	llr_buffer_add(buffer, "\"");
 }
 
+/* How many columns of a terminal the text takes.  It must come from text_add_printable(). */
 int
 text_width(const char *text)
 {

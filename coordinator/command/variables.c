@@ -1,12 +1,16 @@
 /*
  * variables.c
- *	  The variables of a script, as -v defines them.
+ *	  The variables of a script, as the option -v defines them.
+ *
+ * They are kept as the "name=value" words of the command line, and a script cannot change them.
+ * main.c checks each definition; the lexers and \node look the values up.
  */
 #include "command/variables.h"
 
 #include <ctype.h>
 #include <string.h>
 
+/* The length of the name that starts the text, by the rule of psql's lexer. */
 size_t
 variable_name_length(const char *text)
 {
@@ -18,6 +22,7 @@ variable_name_length(const char *text)
 	return length;
 }
 
+/* Check that a definition has the form "name=value", with a name that a script can refer to. */
 bool
 variable_check(const char *definition, LlrError *error)
 {
@@ -30,6 +35,7 @@ variable_check(const char *definition, LlrError *error)
 	return false;
 }
 
+/* The value of a variable, or NULL if it is not defined. */
 const char *
 variable_find(const Variables *variables, const char *name)
 {

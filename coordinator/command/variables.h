@@ -1,6 +1,6 @@
 /*
  * variables.h
- *	  The variables of a script, as -v defines them.
+ *	  The variables of a script.  See variables.c.
  */
 #ifndef LLR_VARIABLES_H
 #define LLR_VARIABLES_H
@@ -14,11 +14,7 @@ typedef struct Variables
 } Variables;
 
 extern size_t variable_name_length(const char *text);
-
-/* Whether the text has the form "name=value", with a name that a script can refer to. */
 extern bool variable_check(const char *definition, LlrError *error);
-
-/* The value, or NULL. */
 extern const char *variable_find(const Variables *variables, const char *name);
 
 #endif
