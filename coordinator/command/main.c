@@ -10,6 +10,7 @@
  */
 #include "postgres_fe.h"
 
+#include <assert.h>
 #include <getopt.h>
 
 #include "command/interrupt.h"
@@ -186,6 +187,7 @@ perform(const CommandLine *line)
 	LlrSession *session = llr_open(line->arguments.config_path);
 	ExitStatus status = STATUS_USAGE;
 
+	assert(line->subcommand != NULL);
 	if (session == NULL)
 	{
 		output_message("ERROR", "out of memory");
