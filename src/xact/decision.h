@@ -5,17 +5,21 @@
 #ifndef LLR_DECISION_H
 #define LLR_DECISION_H
 
+/* The gid. */
+extern void llr_decision_refuse_worker(void);
+extern const char *llr_decision_make_durable(void);
 extern const char *llr_decision_gid(void);
 extern const char *llr_decision_offer(void);
 extern const char *llr_decision_peek(void);
+
+/* Deciding for branches. */
 extern void llr_decision_bind(void);
-extern void llr_decision_hand_to_library(bool may_yield);
 extern bool llr_decision_is_bound(void);
 extern void llr_decision_permit_yield(void);
 extern bool llr_decision_is_by_library(void);
-extern void llr_decision_refuse_worker(void);
-extern const char *llr_decision_make_durable(void);
-/* For the transaction callbacks, in the order of their calls. */
+extern void llr_decision_hand_to_library(bool may_yield);
+
+/* For callbacks.c. */
 extern void llr_decision_end_subtransaction(bool committed);
 extern void llr_decision_refuse_prepare(void);
 extern void llr_decision_refuse_doomed(void);

@@ -45,6 +45,7 @@
 #include "support/table.h"
 #include "xact/gate.h"
 
+/* The terms of the rules above. */
 #define LONGEST_CLOSED_MS ((int64) 2 * LLR_GATE_LIMIT_MS)
 #define OPEN_FACTOR 2
 #define MOST_OWED_MS (LONGEST_CLOSED_MS * OPEN_FACTOR)

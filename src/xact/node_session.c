@@ -74,7 +74,7 @@ llr_node_sessions_end(bool committed)
 			!pg->branch.was_prepared)
 			llr_share_close_later(connection);
 
-		/* The application may have changed the lock_timeout and the tag that we gave it. */
+		/* The application may have changed the lock_timeout and the tag that we had set. */
 		if (is_shared && (pg->branch.sets_session || pg->branch.was_reset))
 			connection->state.now.is_set_up = false;
 

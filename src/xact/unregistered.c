@@ -46,8 +46,12 @@ static List *tables;        /* the foreign tables of servers that are not nodes 
 static uint64 changes = 1;  /* counts invalidations of foreign tables and servers */
 static uint64 changes_seen; /* as of which "tables" is complete */
 
-static List *truncated;  /* oids of those tables, in TopTransactionContext */
-static bool loaded_late; /* llr was loaded in this transaction, and may have missed some */
+/*
+ * The oids of the tables that this transaction has truncated, in TopTransactionContext.  The list
+ * may lack some if the module was loaded during the transaction.
+ */
+static List *truncated;
+static bool loaded_late;
 
 static ExecutorFinish_hook_type next_finish_hook;
 
@@ -272,6 +276,7 @@ llr_unregistered_note_truncate(void)
 	MemoryContextSwitchTo(caller);
 }
 
+/* Forget the truncations, whose list goes with the transaction's memory.  This cannot fail. */
 void
 llr_unregistered_end_transaction(void)
 {
