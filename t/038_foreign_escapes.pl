@@ -20,8 +20,8 @@ $nodes->sql($_, 'CREATE EXTENSION postgres_fdw') for qw(hub shard);
 
 sub server_sql
 {
-	my ($server, $node) = @_;
-	my $options = $nodes->server_options($node // 'shard');
+	my ($server, $node, $among) = @_;
+	my $options = ($among // $nodes)->server_options($node // 'shard');
 
 	return "CREATE SERVER $server FOREIGN DATA WRAPPER postgres_fdw OPTIONS ($options);
 		CREATE USER MAPPING FOR PUBLIC SERVER $server;";
@@ -275,6 +275,34 @@ subtest 'a table that is foreign on the shard too' => sub {
 		'it can be read');
 	ok($hub->query('INSERT INTO late VALUES (4)')->{ok}, 'and its neighbours written');
 	is_settled($nodes, 4, 'hub shard', 'as usual');
+};
+
+subtest 'llr.prepare() fails between taking two connections from postgres_fdw' => sub {
+	my $pair = Llr::Nodes->new(
+		[ hub => $alpha, quick => $beta, slow => $beta ],
+		init    => 0,
+		relayed => ['slow']);
+	my $client = $pair->connection('hub');
+
+	$client->sql('CREATE EXTENSION llr; CREATE EXTENSION postgres_fdw');
+	$client->sql(server_sql($_, $_, $pair) . table_sql($_) . "SELECT llr.add_node('$_')")
+	  for qw(quick slow);
+
+	# After llr.exec(), the node's settings have to be put right before its connection is taken.
+	$client->sql(
+		q{BEGIN; SAVEPOINT s; INSERT INTO quick VALUES (1); INSERT INTO slow VALUES (1);
+		SELECT llr.exec('slow', 'SELECT')});
+	my $fault = $pair->relay('slow')->fault(hold_reply => qr/./);
+	$client->start('SELECT llr.prepare()');
+	$fault->reached;
+	$client->cancel;
+	$fault->release;
+	fails_with($client->answer,                         '57014', 'it is canceled');
+	fails_with($client->query('ROLLBACK TO s; COMMIT'), '40000', 'the commit is refused');
+	is_settled($pair, 1, '', 'and neither node keeps what was rolled back');
+
+	$client->sql('INSERT INTO quick VALUES (2); INSERT INTO slow VALUES (2)');
+	is_settled($pair, 2, 'quick slow', 'the next transaction commits');
 };
 
 done_testing();

@@ -41,13 +41,15 @@
  *	1. INACTIVE: no node has been used, and "transaction" and "local" mean nothing.
  *	2. JOINING: begin() has made the local transaction a participant, and connections may join.
  *	3. SEALED: only after llr.snapshot().  No more connections may join.
- *	4. INACTIVE again, once llr_coordinator_finish() has let the connections go.
+ *	4. VOTING: llr_coordinator_vote() has been called, and there is no way back.
+ *	5. INACTIVE again, once llr_coordinator_finish() has let the connections go.
  */
 typedef enum Stage
 {
 	STAGE_INACTIVE,
 	STAGE_JOINING,
-	STAGE_SEALED
+	STAGE_SEALED,
+	STAGE_VOTING
 } Stage;
 
 static Stage stage;
@@ -71,7 +73,8 @@ connection_of(LlrParticipant *participant)
 static void
 set_stage(Stage next)
 {
-	Assert(next == STAGE_INACTIVE ? stage != STAGE_INACTIVE : next == stage + 1);
+	Assert(next == stage + 1 ||
+		   (stage != STAGE_INACTIVE && (next == STAGE_VOTING || next == STAGE_INACTIVE)));
 	stage = next;
 }
 
@@ -300,11 +303,13 @@ llr_coordinator_end_subtransaction(bool committed, SubTransactionId id)
 		return;
 
 	/*
-	 * If an error has cut llr.prepare() short, some branches may be prepared and others not, and
-	 * the vote cannot be taken again.  Roll them all back, and the commit will then be refused.
+	 * If an error has cut llr.prepare() short, some branches may be prepared and others not.  Even
+	 * before the first PREPARE, we may have taken a connection from postgres_fdw, which then does
+	 * not roll it back to the savepoint: its branch would commit work that has been undone here.
+	 * So roll them all back, and the commit will then be refused.
 	 */
-	if (!committed && !llr_commit_is_resting(&transaction.commit) &&
-		transaction.commit.phase != LLR_PHASE_DECIDE)
+	if (!committed && stage == STAGE_VOTING && transaction.commit.phase != LLR_PHASE_DECIDE &&
+		transaction.commit.phase != LLR_PHASE_HELD)
 		abandon();
 	if (transaction.commit.phase != LLR_PHASE_ACTIVE)
 		return;
@@ -342,6 +347,7 @@ llr_coordinator_vote(bool early)
 
 	if (stage == STAGE_INACTIVE)
 		return;
+	set_stage(STAGE_VOTING);
 
 	/*
 	 * Take the shared connections away from postgres_fdw.  PREPARE fires the node's deferred
