@@ -106,4 +106,22 @@ subtest 'the last resource cannot be reached' => sub {
 	is_committed(library($nodes)->commit_item(2, 'billing'), 'a lone writer does not need it');
 };
 
+subtest 'llr init is cut off in the transaction that registers a node' => sub {
+	my $register = qr/add_node\(\$/;
+
+	for my $request ($register, qr/^COMMIT/)
+	{
+		my $nodes =
+		  Llr::Nodes->new([ orders => $alpha, billing => $beta ], relayed => ['orders'], init => 0);
+
+		$nodes->relay('orders')->fault(lose_request => $request);
+		my $result = $nodes->llr('init');
+		like("$result->{status} $result->{stderr}", qr/^1 .*lost the connection/s, "at $request");
+		is(scalar $nodes->relay('orders')->requests($register),
+			1, 'the connection string is not sent outside it');
+		$nodes->init;
+		is($nodes->sql('orders', 'SELECT name FROM llr.nodes'), 'billing', 'a second try works');
+	}
+};
+
 done_testing();

@@ -20,7 +20,8 @@ send_query(LlrPgNode *pg)
 	LlrSplitter splitter = llr_pg_split(pg, pg->work.sql);
 	LlrStatement statement;
 
-	pg->is_repeatable = true;
+	/* On a new connection, the query would run outside the block that an earlier one has begun. */
+	pg->is_repeatable = PQtransactionStatus(pg->link.connection) == PQTRANS_IDLE;
 	llr_link_start_pipeline(&pg->link);
 	if (llr_statement_next(&splitter, &statement) && statement.kind == LLR_STATEMENT_DATA)
 		llr_link_queue(&pg->link, pg->work.before_sql, NULL);
@@ -51,8 +52,8 @@ start_query(LlrPgNode *pg, const char *setup_sql, const char *sql, const LlrPgPa
 /*
  * Start one statement on an idle node that has no branch open, connecting if need be.  The
  * statement must be safe to repeat, because it is sent again if a kept connection turns out to be
- * dead.  Its result, or the server's error, is left in pg->result.  params may be NULL; both it and
- * sql must last until the reply.
+ * dead, unless it is inside a transaction block.  Its result, or the server's error, is left in
+ * pg->result.  params may be NULL; both it and sql must last until the reply.
  */
 void
 llr_pg_start_query(LlrPgNode *pg, const char *sql, const LlrPgParams *params)
