@@ -84,6 +84,23 @@ subtest 'llr dump' => sub {
 		'it overwrites no dump');
 };
 
+subtest 'the last file of a dump cannot be given its name' => sub {
+	my ($directory, $programs) = map { PostgreSQL::Test::Utils::tempdir() } 1, 2;
+
+	append_to_file("$programs/pg_dump",
+		qq{#!/bin/sh\nmkdir -p '$directory/stock.dump'\nPATH=\${PATH#*:} exec pg_dump "\$@"\n});
+	chmod 0755, "$programs/pg_dump";
+	local $ENV{PATH} = "$programs:$ENV{PATH}";
+	my $result = wait_until(
+		'pg_dump runs',
+		sub {
+			my $try = $nodes->llr(dump => $directory);
+			-d "$directory/stock.dump" && $try;
+		});
+	like("$result->{status} $result->{stderr}", qr/^1 .*stock\.dump/s, 'that is a failure');
+	is_deeply([ grep { -f } glob "$directory/*" ], [], 'which leaves no file');
+};
+
 subtest 'a dump that fails' => sub {
 	my $directory = PostgreSQL::Test::Utils::tempdir();
 

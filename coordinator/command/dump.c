@@ -246,17 +246,28 @@ dump_all(Dump *dump)
 	return good;
 }
 
-/* Give the partial files their final names, or else remove them.  Returns true if all were kept. */
+/*
+ * Give the partial files their final names, or else remove them.  Returns true if all were kept.
+ * The dumps of only some nodes could be taken for a whole backup, so a failure removes those too.
+ */
 static bool
 settle_files(Dump *dump, bool keep)
 {
-	for (int i = 0; i < llr_node_count(dump->session); i++)
+	int count = llr_node_count(dump->session);
+	int renamed = 0;
+
+	while (keep && renamed < count)
+	{
+		name_files(dump, llr_node_name(dump->session, renamed));
+		if (rename(llr_buffer_text(&dump->partial), llr_buffer_text(&dump->path)) == 0)
+			renamed++;
+		else
+			keep = system_failed(dump, "create file", llr_buffer_text(&dump->path));
+	}
+	for (int i = 0; i < count && !keep; i++)
 	{
 		name_files(dump, llr_node_name(dump->session, i));
-		if (!keep)
-			unlink(llr_buffer_text(&dump->partial));
-		else if (rename(llr_buffer_text(&dump->partial), llr_buffer_text(&dump->path)) != 0)
-			return system_failed(dump, "create file", llr_buffer_text(&dump->path));
+		unlink(llr_buffer_text(i < renamed ? &dump->path : &dump->partial));
 	}
 	return keep;
 }
