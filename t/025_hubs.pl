@@ -211,4 +211,30 @@ with_each_coordinator 'llr.commit() cannot end a branch on a hub' => sub {
 	is_everywhere([], 'and nothing is written');
 };
 
+subtest 'a hub has caught the failure of its own llr.prepare()' => sub {
+	my $caught = 'BEGIN PERFORM %s; EXCEPTION WHEN OTHERS THEN NULL; END;';
+	my @losses = (
+		'at the probe' => q{PERFORM llr.exec('far', 'SELECT pg_terminate_backend(pid, 60000)
+			FROM pg_stat_activity WHERE datname = current_database() AND state ~ $q$^idle in$q$');},
+		'before it' => sprintf $caught,
+		q{llr.exec('shard', 'SELECT pg_terminate_backend(pg_backend_pid())')});
+
+	for my $hub (qw(orders billing))
+	{
+		for my $loss (pairs @losses)
+		{
+			my $session = library($nodes);
+
+			$session->begin_and_insert(++$id, 'stock');
+			$session->must(
+				execute => $hub,
+				"DO \$\$ BEGIN INSERT INTO shard.item VALUES ($id); $loss->[1] "
+				  . sprintf($caught, 'llr.prepare()')
+				  . ' END $$');
+			is_rolled_back($session->call('commit'), undef, "$hub lost its shard $loss->[0]");
+			is_everywhere([], 'and nothing has committed');
+		}
+	}
+};
+
 done_testing();

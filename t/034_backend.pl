@@ -62,6 +62,17 @@ subtest 'the commit has a deadline' => sub {
 	is_settled($nodes, 1, '', 'nothing is left');
 };
 
+subtest 'an error on the way out of llr.query()' => sub {
+	my $nodes  = new_nodes();
+	my $client = $nodes->connection('orders');
+
+	# pg_backup_start() leaves an exit callback behind, so that llr cannot take its own away.
+	$client->sql(q{CREATE DOMAIN odd AS int CHECK (pg_backup_start('odd', true) IS NOT NULL)});
+	fails_with($client->query(q{SELECT * FROM llr.query('billing', 'SELECT 1') AS t (a odd)}),
+		'XX000', 'fails the statement');
+	is($client->sql(q{SELECT llr.exec('billing', 'SELECT')}), 1, 'and not the next transaction');
+};
+
 subtest 'phase two' => sub {
 	my $nodes       = new_nodes();
 	my $coordinator = backend($nodes, finish_timeout => '1h');

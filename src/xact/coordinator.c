@@ -148,11 +148,17 @@ llr_coordinator_is_active(void)
 	return stage != STAGE_INACTIVE;
 }
 
-/* Whether some node is known to have written.  This asks nobody, so false is no proof. */
+/*
+ * Whether some node must be taken to have written.  This asks nobody, so false is no proof.
+ *
+ * Once the vote has begun, the branches can no longer be asked, and the answer is yes.  After a
+ * failed llr.prepare() our commit is sure to fail.  If a coordinator outside took us for a reader,
+ * it would find that out only after it had committed its other nodes.
+ */
 bool
 llr_coordinator_has_writers(void)
 {
-	bool any = false;
+	bool any = stage == STAGE_VOTING;
 
 	if (stage == STAGE_INACTIVE)
 		return false;
@@ -287,7 +293,7 @@ abandon(void)
  * Follow the end of a local subtransaction on the nodes.  This raises no error.
  *
  * A rollback is sent at once and awaited.  A node that fails to perform it is disconnected, so that
- * its branch can never commit.  A release only is noted, and travels with the next statement.  On a
+ * its branch can never commit.  A release is only noted, and travels with the next statement.  On a
  * shared connection the savepoints are postgres_fdw's, and its own callback ends them.
  */
 void
@@ -463,6 +469,7 @@ llr_coordinator_finish(bool committed)
 		unsettled |= llr_node_is_busy(&connection->pg.node);
 	}
 	set_stage(STAGE_INACTIVE);
+	llr_work_end_transaction();
 	llr_notices_discard();
 	llr_share_give_back_all();
 	llr_connection_prune();

@@ -39,6 +39,13 @@ llr_work_is_running(void)
 	return working;
 }
 
+/* end_work() can be skipped: PG_END_ENSURE_ERROR_CLEANUP itself may raise an error. */
+void
+llr_work_end_transaction(void)
+{
+	working = false;
+}
+
 /* The lock_timeout to give a branch: this session's own, or else llr.lock_timeout. */
 int
 llr_remote_lock_timeout_ms(void)
@@ -161,7 +168,8 @@ llr_work_run(LlrConnection *connection, LlrPgWork *work, int64 deadline_ms)
 
 /*
  * Ask an open branch whether it has written, and leave the answer in its participant's "wrote".
- * Returns false, and raises no error, if the node fails to answer.
+ * Returns false if the node fails to answer.  An interrupt raises an error, and so does a shared
+ * connection that is lost already.
  */
 bool
 llr_work_probe(LlrConnection *connection)
