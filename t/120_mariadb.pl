@@ -277,6 +277,13 @@ subtest 'several last resources' => sub {
 	fails_with($either->call(prepare_except => 'billing'), '55000', 'no other can be chosen then');
 	$either->must('rollback');
 
+	my $eager = library($nodes, wait => 'decision', finish_timeout => '1h');
+	my $fault = $nodes->relay('billing')->fault(hold_reply => qr/COMMIT PREPARED/);
+	is_committed($eager->commit_item(73, qw(orders billing)), 'one is slow in phase two');
+	is_committed($eager->commit_item(74, 'stock'), 'and is not waited for if another will do');
+	$fault->reached;
+	$fault->release;
+
 	$nodes->relay('orders')->refuse;
 	$nodes->relay('orders')->cut;
 	is_committed($either->commit_item(72, qw(stock billing)), 'one that is down is passed over');

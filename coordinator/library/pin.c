@@ -78,13 +78,21 @@ llr_session_pin_last_resource(LlrSession *session, const LlrOther *other)
 				 llr_node_of(candidate)->gid);
 		return true;
 	}
-	llr_session_join_last_resources(session);
-	for (candidate = llr_commit_next_to_pin(commit, NULL); candidate != NULL;
-		 candidate = llr_commit_next_to_pin(commit, candidate))
-	{
-		LlrPgNode *pg = llr_as_pg(llr_node_of(candidate));
-		bool untouched = !llr_pg_has_begun(pg);
 
+	/*
+	 * Bring them in one at a time.  Joining waits for a node's earlier phase two, and one that we
+	 * do not need must not hold us up.
+	 */
+	candidate = NULL;
+	for (int rank = 0; rank < session->config.last_resource_count; rank++)
+	{
+		LlrPgNode *pg;
+		bool untouched;
+
+		llr_session_join(session, llr_session_log(session, rank));
+		candidate = llr_commit_next_to_pin(commit, candidate);
+		pg = llr_as_pg(llr_node_of(candidate));
+		untouched = !llr_pg_has_begun(pg);
 		if (ask_for_gid(session, pg))
 		{
 			llr_commit_pin_decider(commit, candidate);

@@ -139,8 +139,9 @@ state_after(const LlrParticipant *participant)
 			return reply == LLR_REPLY_YES ? LLR_BRANCH_ENDED : LLR_BRANCH_UNFINISHED;
 		case LLR_ACTION_ROLLBACK_PREPARED:
 			/*
-			 * A branch that we saw prepared and that is gone has been ended by a resolver.  But a
-			 * PREPARE whose answer was lost may still be on its way, and land after this rollback.
+			 * If a branch that we saw prepared is gone, somebody else has ended it, or else this is
+			 * another server and recovery will.  But a PREPARE whose answer was lost may still be
+			 * on its way, and land after this rollback.
 			 */
 			if (reply == LLR_REPLY_MISSING && participant->state == LLR_BRANCH_PREPARED)
 				return LLR_BRANCH_ENDED;
@@ -410,12 +411,15 @@ llr_commit_open_branch(LlrParticipant *participant)
 	set_state(participant, LLR_BRANCH_OPEN);
 }
 
-/* The caller is getting rid of a branch that has none of the application's work in it. */
+/*
+ * The caller is getting rid of a branch that has none of the application's work in it.  Its gid
+ * goes with it, for no commit could write that record any more.
+ */
 void
 llr_commit_drop_branch(LlrParticipant *participant)
 {
 	set_state(participant, LLR_BRANCH_ABSENT);
-	participant->unsure = false;
+	participant->wrote = participant->unsure = participant->has_gid = false;
 }
 
 /* Start from ACTIVE, or go on from HELD.  With "early", stop at HELD. */
