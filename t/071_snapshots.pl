@@ -149,6 +149,14 @@ subtest 'the pause ends' => sub {
 	$reader->signal('CONT');
 	is($reader->exit_status, 1, 'which then does not trust its snapshots');
 
+	# Either message has the SQLSTATE on which a reader tries again.
+	($reader, $fault) = stall_reader($nodes);
+	$nodes->sql('orders', $GATE =~ s/count\(\*\)/pg_terminate_backend(pid)/r);
+	$nodes->wait_for('orders', $GATE, 0);
+	$fault->release;
+	is($reader->exit_status, 1, 'if its session at the gate is terminated');
+	like($reader->stderr, qr/were not held back|did not answer in time/, 'as when it is too slow');
+
 	my $client = $nodes->connection('orders');
 	$client->sql('BEGIN; SELECT llr.close_gate()');
 	is_committed($writer->commit_item(4, qw(orders billing)), 'if a session just closes the gate');

@@ -83,7 +83,14 @@ ask(LlrGate *gate, LlrNode *log, const char *sql, int count, const char *const *
 		gate->ask(log, sql, &params);
 	llr_waiter_reset(gate->waiter);
 	llr_waiter_add(gate->waiter, log);
-	if (!await(gate) || !check_reply(gate, log))
+	if (!await(gate))
+		return false;
+
+	/* A log terminates a session that keeps its gate closed too long.  The reader may try again. */
+	if (log->reply == LLR_REPLY_LOST && llr_error_is(&log->error, LLR_STATE_TERMINATED))
+		llr_error_set(&log->error, LLR_STATE_LOCK_NOT_AVAILABLE,
+					  "decisions were not held back for as long as the snapshot took");
+	if (!check_reply(gate, log))
 		return false;
 	gate->result = remote ? llr_link_take(&((LlrPgNode *) log)->result) : gate->answer(log);
 	return true;
