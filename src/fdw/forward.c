@@ -241,7 +241,8 @@ llr_forward_reset(const VariableSetStmt *set)
  * once.  This cannot wait for the next statement, since it releases advisory locks.  A connection
  * on which it does not succeed is closed, which discards as much.
  *
- * Interrupts are held while we have postgres_fdw's connections, so that they are always given back.
+ * Neither an interrupt nor running out of memory may leave a node busy, or keep one of
+ * postgres_fdw's connections from being given back.
  */
 void
 llr_forward_discard_all(void)
@@ -251,32 +252,39 @@ llr_forward_discard_all(void)
 	llr_coordinator_settle();
 	llr_latch_waiter_reserve(&llr_node_waiter, list_length(llr_connection_cache()));
 	llr_waiter_reset(&llr_node_waiter);
-	HOLD_INTERRUPTS();
-	foreach (cell, llr_connection_cache())
+	PG_TRY();
 	{
-		LlrConnection *connection = lfirst(cell);
-		LlrPgNode *pg = &connection->pg;
-		const char *fdw_sql = llr_foreign_settings_sql(connection, false);
-		bool is_shared;
+		foreach (cell, llr_connection_cache())
+		{
+			LlrConnection *connection = lfirst(cell);
+			LlrPgNode *pg = &connection->pg;
+			const char *fdw_sql = llr_foreign_settings_sql(connection, false);
+			bool is_shared;
 
-		if (!connection->has_run_sql)
-			continue;
-		is_shared = llr_share_take_idle(connection);
+			if (!connection->has_run_sql)
+				continue;
+			is_shared = llr_share_take_idle(connection);
 
-		/*
-		 * postgres_fdw's own settings are discarded too, and must be set again.  Behind a pooler we
-		 * may not leave them in the session, so postgres_fdw has to connect anew.
-		 */
-		if (is_shared && pg->server.pooled)
-			llr_share_close_later(connection);
-		llr_pg_start_discard(pg, is_shared && !pg->server.pooled ? fdw_sql : NULL);
-		llr_waiter_add(&llr_node_waiter, &pg->node);
-		connection->state = (LlrStateHistory){0};
-		connection->has_run_sql = false;
+			/*
+			 * postgres_fdw's own settings are discarded too, and must be set again.  Behind a
+			 * pooler we may not leave them in the session, so postgres_fdw has to connect anew.
+			 */
+			if (is_shared && pg->server.pooled)
+				llr_share_close_later(connection);
+			llr_pg_start_discard(pg, is_shared && !pg->server.pooled ? fdw_sql : NULL);
+			llr_waiter_add(&llr_node_waiter, &pg->node);
+			connection->state = (LlrStateHistory){0};
+			connection->has_run_sql = false;
+		}
 	}
-	llr_waiter_settle(&llr_node_waiter, llr_deadline(llr_finish_timeout_ms));
-	llr_share_give_back_all();
-	RESUME_INTERRUPTS();
+	PG_FINALLY();
+	{
+		HOLD_INTERRUPTS();
+		llr_waiter_settle(&llr_node_waiter, llr_deadline(llr_finish_timeout_ms));
+		llr_share_give_back_all();
+		RESUME_INTERRUPTS();
+	}
+	PG_END_TRY();
 }
 
 /* ---- The server's hooks ---- */
