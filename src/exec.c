@@ -65,8 +65,7 @@ join_own_connection(const ForeignServer *server, Oid mapping)
 
 /*
  * Get a connection that has joined the transaction, for any SQL that the current user may send.
- * That takes USAGE on the server and a user mapping.  The node cannot be dropped until the
- * transaction ends.
+ * That takes USAGE on the server and a user mapping.  The node is locked against being dropped.
  */
 static LlrConnection *
 get_connection(const char *node)

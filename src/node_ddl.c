@@ -199,7 +199,10 @@ lock_tables(const ForeignServer *server)
 		LockRelationOid(lfirst_oid(cell), AccessExclusiveLock);
 }
 
-/* Wait for every transaction that has a gid, and for the resolver, which locks the log first. */
+/*
+ * Lock the server and its foreign tables, so that no transaction uses them partly through one
+ * wrapper and partly through the other.
+ */
 static void
 lock_server(const ForeignServer *server)
 {

@@ -37,7 +37,8 @@ subtest 'help and version need no configuration' => sub {
 
 	is($help->{status}, 0, '--help succeeds');
 	for my $command (
-		qw(init check run status metrics recover outcome force forget retire drain resume adopt))
+		qw(init check run status metrics recover outcome force forget retire drain resume adopt),
+		qw(dump restore-point))
 	{
 		like($help->{stdout},                       qr/^  $command /m,         "it lists $command");
 		like(run_llr($command, '--help')->{stdout}, qr/\AUsage: llr $command/, 'which has its own');

@@ -2,8 +2,9 @@
  * subcommands.c
  *	  The table of subcommands, from which main.c parses the arguments and prints the help.
  *
- * To add a subcommand, give it a row here, and any new options a row in main.c.  t/083_manual.pl
- * reads the names from both tables, and checks that the manual and the shell completion have them.
+ * The man page and the shell completion are made from that help, and t/083_manual.pl checks them
+ * against this table and that of the options in main.c.  CONTRIBUTING.md has the steps for a new
+ * subcommand.
  */
 #include "command/subcommands.h"
 

@@ -6,7 +6,8 @@
  * LlrNodeKind, and a struct that starts with an LlrNode.  postgres/ is one kind, and kinds/ has the
  * others.
  *
- * A node does one action at a time, and does not block, so that one thread can drive many at once:
+ * A node does one action at a time.  It should not block, so that one thread can drive many at
+ * once, though an XA switch leaves no choice.  Its life cycle is:
  *
  *	1. Idle: "action" is NONE, and "reply" and "error" are those of the last action.
  *	2. llr_node_start() makes it busy, and has the kind send the request.
@@ -35,9 +36,9 @@ typedef struct LlrWatch
 } LlrWatch;
 
 /*
- * A kind of node.  protocol/action.h says what each action and reply must mean.  A failure is a
- * reply, with the node's error set, and is never raised: a backend runs phase two after its own
- * commit, where an error is not allowed.
+ * A kind of node.  protocol/action.h says what each action and reply must mean.  A node's failure
+ * is a reply, with the node's error set.  Nothing may be raised after the decision, because a
+ * backend runs phase two after its own commit.
  */
 typedef struct LlrNodeKind
 {

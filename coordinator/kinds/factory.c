@@ -11,12 +11,17 @@
  *	2. Define a struct that begins with an LlrOther, and an LlrOtherKind with every function
  *	   filled in.  other.h says what each function, action and reply must guarantee.
  *	   resource_node.c is a short example that blocks, and mariadb/node.c one that does not.
- *	3. Give it a value of LlrKind in llr_resource.h, and a prefix and a syntax in address.c.
+ *	3. Give it a value of LlrKind in llr_resource.h.  In address.c, give it a prefix, and a parser
+ *	   in llr_address_parse(), which otherwise reads key=value pairs.  A URI's scheme must also be
+ *	   let through in library/config_value.c.
  *	4. Declare its LlrOtherKind in other.h, and enter it in kinds[] below.
+ *	5. If it takes SQL, let llr_exec() use it in library/other_nodes.c, and teach "llr run" to
+ *	   split its statements, as command/targets.c, script.c and mariadb_lexer.c do for MariaDB.
+ *	6. Add tests beside t/120_mariadb.pl, a section to docs/other-databases.md, and its packages
+ *	   to scripts/packages.sh and debian/control.in.
  *
  * The protocol, the engine and recovery need no change, and llr_resource() gives the application
- * the new kind's handle.  For a kind that takes SQL, or whose prepared branches are tied to a
- * connection, see also the places that test for LLR_KIND_MARIADB.
+ * the new kind's handle.  "git grep -il mariadb" shows all that a full kind touches.
  */
 #include "kinds/other.h"
 

@@ -67,7 +67,10 @@ check_slots(LlrCheck *check, int node, const PGresult *facts)
 	long connections = number(facts, "connections");
 	char remedy[80];
 
-	/* Whenever the first last resource has written, it decides, and so it never prepares. */
+	/*
+	 * The first last resource decides whenever it has written.  It prepares only if another was
+	 * pinned, and a refusal then rolls the transaction back, with advice.
+	 */
 	if (node == check->session->config.last_resources[0] || slots >= connections)
 		return;
 	snprintf(remedy, sizeof(remedy), "Set it to at least %ld there, and restart.", connections);

@@ -15,10 +15,9 @@
 
 typedef struct Request
 {
-	const char *name; /* of the branch or the node */
-	const char
-		*answering; /* the identity of the database now at that node, or NULL if it is down */
-	bool found;     /* some log knew the name */
+	const char *name;      /* of the branch or the node */
+	const char *answering; /* the identity of the database now at that node; NULL if it is down */
+	bool found;            /* some log knew the name */
 } Request;
 
 /* ---- llr_forget ---- */

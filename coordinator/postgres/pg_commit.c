@@ -222,6 +222,7 @@ llr_pg_enlist(LlrPgNode *pg)
  * very transaction may have created the one that it switched to.  The deferred triggers go first,
  * since they must still run as the application's role.
  */
+#define AS_LOGIN_STATEMENTS 3
 #define AS_LOGIN_SQL                                                                               \
 	"SET CONSTRAINTS ALL IMMEDIATE; "                                                              \
 	"SET LOCAL SESSION AUTHORIZATION DEFAULT; SET LOCAL ROLE NONE; "
@@ -252,7 +253,8 @@ send_prepare(LlrPgNode *pg)
 	llr_pg_send_sql(pg, LLR_REPLY_NO);
 
 	/* The position of PREPARE TRANSACTION among the statements above. */
-	pg->link.last_wanted = 2 + (pg->branch.may_lock_catalogs ? 1 : 0) + (as_login ? 3 : 0);
+	pg->link.last_wanted = (pg->branch.may_lock_catalogs ? 1 : 0) +
+						   (as_login ? AS_LOGIN_STATEMENTS : 0) + LLR_DURABILITY_STATEMENTS;
 }
 
 /* Set the node's error for a PREPARE that has not succeeded. */
@@ -290,9 +292,10 @@ prepare_done(LlrPgNode *pg)
 		note_end(pg);
 
 		/*
-		 * Reply NO only if the branch is certainly not prepared.  A cancel can take effect after
-		 * PREPARE is durable and before its command tag is sent.  Reply LOST then, so that the
-		 * abort sends ROLLBACK PREPARED.
+		 * A cancel can take effect after PREPARE is durable and before its command tag is sent.
+		 * Reply LOST then, so that the abort sends ROLLBACK PREPARED.  Any other error of the
+		 * server's means that the branch is not prepared.  If a proxy has made one up, the
+		 * transaction still rolls back, and recovery ends the branch.
 		 */
 		cancelled = !llr_pg_has_begun(pg) && llr_error_is(&pg->node.error, LLR_STATE_CANCELED);
 		pg->branch.was_prepared = cancelled;

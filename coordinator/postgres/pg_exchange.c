@@ -105,6 +105,7 @@ llr_pg_exchange(LlrPgNode *pg, const LlrPgExchange *exchange)
 		connect_anew(pg);
 	else
 	{
+		assert(pg->node.action != LLR_ACTION_INQUIRE); /* to which NO means "rolled back" */
 		llr_pg_explain_break(pg);
 		llr_pg_disconnect(pg);
 		llr_node_reply(&pg->node, LLR_REPLY_NO);
@@ -120,8 +121,10 @@ handle_break(LlrPgNode *pg)
 												  pg->exchange->connects && !llr_pg_has_begun(pg));
 
 	/*
-	 * A kept connection may have died while it was idle.  Only one new connection is tried, and
-	 * only if no statement has been answered, so that no caller sees a row twice.
+	 * A kept connection may have died while it was idle.  Sending the batch again is safe even if
+	 * the server did get it: one that begins a branch commits none of the application's work, and
+	 * our own queries can be repeated.  Only one new connection is tried, and only if no statement
+	 * has been answered, so that no caller sees a row twice.
 	 */
 	if (may_repeat && pg->reused && pg->link.answered == 0 && !pg->node.interrupted)
 	{

@@ -49,6 +49,9 @@
 /* A custom setting that is "on" for as long as our transaction lasts: see pg_loan.c. */
 #define LLR_MARKER "llr_client.transaction"
 
+/* How many statements llr_pg_add_durability() appends. */
+#define LLR_DURABILITY_STATEMENTS 2
+
 /* One round trip. */
 typedef struct LlrPgExchange
 {

@@ -126,6 +126,8 @@ barrier_done(LlrPgNode *pg)
  * BARRIER: reply YES once the synchronous standbys have all that the node has shown us so far.
  *
  * This never opens a new connection, which might lead to a promoted standby that lacks what we saw.
+ * Without a connection the reply must be LOST, not NO: at the end of an INQUIRE, NO would mean
+ * "rolled back".
  */
 void
 llr_pg_barrier(LlrPgNode *pg)
@@ -283,6 +285,11 @@ llr_pg_inquire(LlrPgNode *pg)
 	LlrDirectId id;
 	LlrGid gid;
 
+	/*
+	 * If we gave up waiting for DECIDE, the branch still counts as open, and llr_pg_exchange()
+	 * would reply NO in place of connecting again.  Here NO means "rolled back", which nobody has
+	 * shown.
+	 */
 	llr_pg_set_xact(pg, LLR_REMOTE_XACT_NONE);
 	if (llr_gid_parse(pg->node.gid, &gid))
 	{

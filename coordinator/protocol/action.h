@@ -22,7 +22,10 @@ typedef enum LlrAction
 	/* Check that the branch could still commit, and update "wrote" and "unsure". */
 	LLR_ACTION_PROBE,
 
-	/* Become the last resource, and issue the gid.  MISSING: it cannot, and no harm was done. */
+	/*
+	 * Become the last resource: issue the gid, and note the branches that the record must name.
+	 * MISSING: it cannot, and no harm was done.
+	 */
 	LLR_ACTION_ENLIST,
 
 	/* Vote.  YES only once the vote is durable, on the node's synchronous standbys too. */

@@ -12,8 +12,9 @@
  *	6. BARRIER	 The node's synchronous standbys catch up, if it has any.
  *	7. FORGET	 The log drops the branches that were shown to be finished.
  *
- * READ must come before VERIFY.  A record is written after its branches are prepared, so one that
- * a later listing lacks has ended; an earlier listing might just have been too soon to see it.
+ * READ must come before VERIFY.  A record is written after its branches are prepared, so a
+ * branch that a later listing lacks has ended.  An earlier listing might have come too soon to see
+ * it.
  */
 #ifndef LLR_SWEEP_H
 #define LLR_SWEEP_H

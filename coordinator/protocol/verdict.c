@@ -3,23 +3,15 @@
  *	  Says what the evidence proves: about a transaction, and about a record that might be
  *	  forgotten.
  *
- * src/recovery/fence.c gathers the evidence on a transaction, for resolvers and for llr.outcome()
- * alike.  Nothing is written when a transaction rolls back, so a rollback has to be inferred from a
- * missing record.  That is sound because the record is inserted by the deciding transaction itself:
- * the two become durable together or not at all.  It takes three more facts to rule out every other
- * reason for a record to be missing.
+ * Nothing is written when a transaction rolls back, so a rollback has to be inferred from a missing
+ * record.  src/recovery/fence.c explains when that is sound, and gathers the evidence, for
+ * resolvers and for llr.outcome() alike.  The conclusion is drawn here, with no I/O, so that the
+ * simulator can run it too.
  *
- *	1. The deciding transaction can no longer commit.  This is the "fence".  The gid names that
- *	   transaction and its run, so we can tell exactly, and no age or time-out stands in for it.
- *	2. This copy of the last resource issued the gid, or has adopted the copy that did.  A standby
- *	   or a restored backup can lack a record that the original has.
- *	3. The record cannot have been collected: the gid is not behind the node's "horizon", which
- *	   says how far collection has gone there.
- *
- * The server's commit log is a second witness where the third fact is lacking, or where there was
- * rightly no record.  It cannot replace the record, because after a crash PostgreSQL gives out
- * again any transaction id that had not reached disk.  When nothing proves either outcome, the
- * branch stays prepared and is reported.
+ * The server's commit log is a second witness, where the record may have been collected or there
+ * was rightly none.  It cannot replace the record, because after a crash PostgreSQL gives out again
+ * any transaction id that had not reached disk.  When nothing proves either outcome, the branch
+ * stays prepared and is reported.
  */
 #include "protocol/verdict.h"
 
@@ -80,9 +72,11 @@ is_reissued(const LlrEvidence *evidence)
 
 /*
  * The fence.  A transaction of the current run may commit for as long as it is in progress.  One of
- * an earlier run died with that run, unless it was itself prepared, after it had been given a gid.
- * That cannot be so if the name is a branch's, since a last resource never prepares.  In every
- * other case an id in progress has been given out again.
+ * an earlier run died with that run, and if its id is in progress, the id has been given out again.
+ *
+ * There is one exception.  libllr may get a gid from a node and then prepare that node as an
+ * ordinary branch, and a prepared transaction survives a restart.  That cannot be so if the name is
+ * a branch's, since a gid that has branches belongs to a last resource, which never prepares.
  */
 static bool
 may_still_commit(const LlrEvidence *evidence)

@@ -142,9 +142,9 @@ llr_registry_find(const char *name)
 }
 
 /*
- * Look up a node that the transaction is about to use, or raise an error.  The node is locked, so
- * that it cannot be dropped until the transaction ends.  This also asks for a resolver, in case the
- * transaction leaves a branch behind.
+ * Look up a node that the transaction is about to use, or raise an error.  The node is locked
+ * against being dropped, until the transaction ends or the current subtransaction rolls back.  This
+ * also asks for a resolver, in case the transaction leaves a branch behind.
  */
 ForeignServer *
 llr_registry_use(const char *name)

@@ -236,6 +236,8 @@ llr_resolver_main(Datum argument)
 	{
 		MemoryContextSwitchTo(scratch);
 		note_run();
+
+		/* This sweeps, with llr_sweeper_turn(), and looks for deadlocks in between. */
 		llr_detector_turn(&detector, &recovery.sweeper, llr_deadline(REFRESH_MS));
 		llr_recovery_publish(&recovery);
 		MemoryContextReset(scratch);

@@ -25,8 +25,10 @@
  *	   that has not answered by then costs a warning, and the resolver finishes its branch.  If
  *	   llr.wait is "decision", the wait is left to the next use of a node.
  *
- * So a cancel between the vote and the commit either takes effect in steps 1 and 2, and everything
- * rolls back, or comes too late, and everything commits.
+ * So a cancel between the vote and the commit has one of three results.  If it is served in step 1
+ * or 2, everything rolls back.  If it is still pending at step 3, everything commits.  But if it
+ * then cuts short a wait for standbys that lack the commit, the client is told that the outcome is
+ * unknown, and the resolver commits the branches once the standbys have caught up.
  *
  * AbortTransaction() holds interrupts throughout, and nothing of ours may raise an error in it.  At
  * XACT_EVENT_ABORT we only forget the decision, and postgres_fdw rolls back the connections that we
