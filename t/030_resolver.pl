@@ -86,6 +86,9 @@ with_each_coordinator 'a node is down at phase two' => sub {
 	is($coordinator->call('commit')->{outcome}, 'committed', 'the transaction commits');
 	$nodes->wait_for('orders', q{SELECT NOT reachable FROM llr.nodes WHERE name = 'billing'});
 
+	# A resolver leaves a branch to its coordinator for the first 250 ms.
+	$nodes->wait_for('orders',
+		q{SELECT bool_and(decided_at < now() - interval '250 ms') FROM llr.log});
 	$relay->forget;
 	$beta->start;
 	$nodes->wait_for('billing', 'SELECT count(*) FROM item WHERE id = 1', 1);
