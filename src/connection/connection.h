@@ -5,7 +5,7 @@
 #ifndef LLR_CONNECTION_H
 #define LLR_CONNECTION_H
 
-#include "connection/node_state.h"
+#include "connection/session_state.h"
 #include "connection/user_mapping.h"
 #include "postgres/pg_node.h"
 

@@ -5,7 +5,7 @@
  *
  * coordinator.c calls this at the end of every transaction and aborted subtransaction, whether or
  * not it used a node, since a local RESET ALL changes what each connection is owed.  The knowledge
- * itself is in connection/node_state.c.
+ * itself is in connection/session_state.c.
  *
  * A node's session usually follows our transaction, with one exception: PREPARE TRANSACTION keeps
  * what was SET, even if the branch then rolls back.  What llr set then simply stays, and we go on

@@ -1,9 +1,9 @@
 /*
- * node_state.h
+ * session_state.h
  *	  What a backend knows of its session on a node, and how a rollback takes that back.
  */
-#ifndef LLR_NODE_STATE_H
-#define LLR_NODE_STATE_H
+#ifndef LLR_SESSION_STATE_H
+#define LLR_SESSION_STATE_H
 
 #include "nodes/pg_list.h"
 

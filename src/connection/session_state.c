@@ -1,5 +1,5 @@
 /*
- * node_state.c
+ * session_state.c
  *	  What a backend knows of its session on a node, and how a rollback takes that back.
  *
  * To save round trips, fdw/forward.c and xact/foreign_settings.c remember what they have told each
@@ -15,7 +15,7 @@
 #include "access/xact.h"
 #include "utils/memutils.h"
 
-#include "connection/node_state.h"
+#include "connection/session_state.h"
 
 /* The state as it was before a subtransaction first changed it. */
 typedef struct Earlier
