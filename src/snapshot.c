@@ -115,10 +115,10 @@ take_snapshots(Attempt *attempt)
 
 		if (connection == NULL)
 			continue;
-		llr_work_run(
-			connection,
-			&(LlrPgWork){.sql = "SET TRANSACTION READ ONLY, NOT DEFERRABLE", .keeps_quiet = true},
-			LLR_NEVER);
+		llr_work_run(connection,
+					 &(LlrPgWork){.sql = "SET TRANSACTION READ ONLY, NOT DEFERRABLE",
+								  .avoids_snapshot = true},
+					 LLR_NEVER);
 		connections = lappend(connections, connection);
 	}
 

@@ -218,7 +218,7 @@ llr_link_send_pipeline(LlrPgLink *link)
 
 /* Start an empty batch that collects the results of a query that somebody else has sent. */
 void
-llr_link_drain(LlrPgLink *link)
+llr_link_skip_results(LlrPgLink *link)
 {
 	llr_link_require(link, start_batch(link, false));
 	flush(link);

@@ -233,7 +233,7 @@ send_prepare(LlrPgNode *pg)
 	bool as_login = pg->settings.names_role && !pg->server.is_superuser;
 
 	llr_buffer_reset(&pg->sql);
-	if (pg->branch.may_lock_catalogs)
+	if (pg->branch.may_have_run_utility)
 		llr_buffer_add(&pg->sql, CATALOG_LOCK_SQL);
 	if (as_login)
 		llr_buffer_add(&pg->sql, AS_LOGIN_SQL);
@@ -253,7 +253,7 @@ send_prepare(LlrPgNode *pg)
 	llr_pg_send_sql(pg, LLR_REPLY_NO);
 
 	/* The position of PREPARE TRANSACTION among the statements above. */
-	pg->link.last_wanted = (pg->branch.may_lock_catalogs ? 1 : 0) +
+	pg->link.last_wanted = (pg->branch.may_have_run_utility ? 1 : 0) +
 						   (as_login ? AS_LOGIN_STATEMENTS : 0) + LLR_DURABILITY_STATEMENTS;
 }
 
@@ -266,7 +266,7 @@ explain_refusal(LlrPgNode *pg)
 	if (!llr_pg_failed(pg))
 		llr_error_set(error, LLR_STATE_ROLLED_BACK, "node \"%s\" rolled back instead of preparing",
 					  pg->node.name);
-	else if (pg->branch.may_lock_catalogs && pg->link.failed_at == 0 &&
+	else if (pg->branch.may_have_run_utility && pg->link.failed_at == 0 &&
 			 llr_error_is(error, "22012"))
 	{
 		llr_error_set(

@@ -97,7 +97,7 @@ llr_pg_exchange(LlrPgNode *pg, const LlrPgExchange *exchange)
 
 	/* Identifying takes a snapshot, so it is put off for work that must come before one. */
 	if (pg->link.state == LLR_LINK_IDLE && pg->server.identity == 0 &&
-		!(pg->node.action == LLR_ACTION_WORK && pg->work.keeps_quiet && pg->link.borrowed))
+		!(pg->node.action == LLR_ACTION_WORK && pg->work.avoids_snapshot && pg->link.borrowed))
 		identify(pg);
 	else if (pg->link.state == LLR_LINK_IDLE)
 		exchange->send(pg);

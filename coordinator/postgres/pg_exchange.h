@@ -21,7 +21,8 @@
  * Fixes search_path for the transaction.  It goes ahead of our own queries, or whoever owns the
  * database could define operators that they would run.
  */
-#define LLR_PIN_SQL "SELECT pg_catalog.set_config('search_path', 'pg_catalog, pg_temp', true)"
+#define LLR_SEARCH_PATH_SQL                                                                        \
+	"SELECT pg_catalog.set_config('search_path', 'pg_catalog, pg_temp', true)"
 
 /* Tells one database from another.  A standby has the same value as its primary. */
 #define LLR_IDENTITY_SQL                                                                           \
@@ -73,7 +74,7 @@ typedef struct LlrPgScan
 	bool takes_snapshot;     /* the rest are true if they hold for any statement */
 	bool snapshot_must_wait; /* SET TRANSACTION or LOCK, which must come before the snapshot */
 	bool has_savepoints;
-	bool may_lock_catalogs;
+	bool may_have_run_utility;
 	bool may_change_session; /* see LlrPgServer.is_private */
 	bool resets_all;
 } LlrPgScan;

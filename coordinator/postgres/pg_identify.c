@@ -100,7 +100,8 @@ llr_pg_send_identify(LlrPgNode *pg)
 				 "SELECT pg_catalog.pg_advisory_unlock_shared(%" PRId64 "); ",
 				 llr_tag_lock_key(pg->server.tag));
 	if (!borrowed)
-		snprintf(before + strlen(before), sizeof(before) - strlen(before), LLR_PIN_SQL "; ");
+		snprintf(before + strlen(before), sizeof(before) - strlen(before),
+				 LLR_SEARCH_PATH_SQL "; ");
 	snprintf(sql, sizeof(sql), IDENTIFY_SQL, before, pg->tag != 0 ? "true" : "false",
 			 pg->node.part.rank == LLR_NO_RANK ? "NULL" : LLR_LOG_SQL, name,
 			 pg->tag != 0 ? "true" : "false", llr_tag_lock_key(pg->tag), name,

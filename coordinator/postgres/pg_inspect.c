@@ -70,7 +70,7 @@ static void
 start_question(LlrPgNode *pg)
 {
 	llr_buffer_reset(&pg->sql);
-	llr_buffer_add(&pg->sql, LLR_PIN_SQL ", " LLR_OWN_ROLE_SQL "; ");
+	llr_buffer_add(&pg->sql, LLR_SEARCH_PATH_SQL ", " LLR_OWN_ROLE_SQL "; ");
 }
 
 /* For INQUIRE, NO would mean "rolled back", so running out of memory is reported as LOST. */

@@ -105,7 +105,7 @@ extern void llr_link_queue_named(LlrPgLink *link, const char *sql, const LlrPgPa
 extern void llr_link_queue_describe(LlrPgLink *link, const char *sql, const LlrPgParams *params);
 extern void llr_link_queue_sync(LlrPgLink *link);
 extern void llr_link_send_pipeline(LlrPgLink *link);
-extern void llr_link_drain(LlrPgLink *link);
+extern void llr_link_skip_results(LlrPgLink *link);
 extern void llr_link_receive(LlrPgLink *link);
 
 /* pg_link.c, which calls the two above */

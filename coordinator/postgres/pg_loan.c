@@ -78,7 +78,7 @@ llr_pg_lend(LlrPgNode *pg)
 
 	/* From here on, we must assume that the application runs anything at all. */
 	pg->branch.lent = true;
-	pg->branch.may_lock_catalogs = true;
+	pg->branch.may_have_run_utility = true;
 	pg->server.is_private = false;
 	pg->node.part.unsure = true;
 	return connection;
@@ -87,7 +87,7 @@ llr_pg_lend(LlrPgNode *pg)
 static void
 send_reclaim(LlrPgNode *pg)
 {
-	llr_link_drain(&pg->link);
+	llr_link_skip_results(&pg->link);
 	llr_link_cancel(&pg->link);
 	llr_link_step(&pg->link);
 }

@@ -63,7 +63,8 @@ typedef struct LlrPgWork
 	bool uses_log;       /* sql calls the extension, so it may need another role: see pg_role.h */
 	int savepoints;      /* how many the whole transaction has now */
 	bool own_savepoints; /* sql is allowed to use SAVEPOINT, RELEASE and ROLLBACK TO */
-	bool keeps_quiet;    /* add no query of ours that would give a borrowed connection a snapshot */
+	bool
+		avoids_snapshot; /* add no query of ours that would give a borrowed connection a snapshot */
 	bool may_lend;       /* the caller may call llr_pg_lend() in this transaction */
 } LlrPgWork;
 
@@ -151,18 +152,18 @@ typedef enum LlrEscape
 typedef struct LlrPgBranch
 {
 	LlrRemoteXact xact;
-	bool has_snapshot;       /* so a query of ours can no longer take it too early */
-	bool may_lock_catalogs;  /* it has been lent, or has run LOCK or an LLR_STATEMENT_OTHER */
-	bool has_own_savepoints; /* made by the application's SQL */
-	bool may_yield;          /* set by the caller: see "On a hot row" in docs/protocol.md */
-	bool sets_session;       /* the application may have changed a setting for the session */
-	bool was_reset;          /* RESET ALL has run in it */
-	bool was_prepared;       /* or may have been, so its SETs stay even if it rolls back */
-	bool vote_answered;      /* PREPARE has succeeded or failed, so it cannot land later */
-	bool just_probed;        /* in the round before the vote, which need not ask again */
-	bool is_tagged;          /* it holds the tag's lock for this transaction alone */
-	int savepoints;          /* how many of the whole transaction's savepoints exist here */
-	int release_from;        /* a savepoint that is over and has yet to be released here, or 0 */
+	bool has_snapshot;         /* so a query of ours can no longer take it too early */
+	bool may_have_run_utility; /* it has been lent, or has run LOCK or an LLR_STATEMENT_OTHER */
+	bool has_own_savepoints;   /* made by the application's SQL */
+	bool may_yield;            /* set by the caller: see "On a hot row" in docs/protocol.md */
+	bool sets_session;         /* the application may have changed a setting for the session */
+	bool was_reset;            /* RESET ALL has run in it */
+	bool was_prepared;         /* or may have been, so its SETs stay even if it rolls back */
+	bool vote_answered;        /* PREPARE has succeeded or failed, so it cannot land later */
+	bool just_probed;          /* in the round before the vote, which need not ask again */
+	bool is_tagged;            /* it holds the tag's lock for this transaction alone */
+	int savepoints;            /* how many of the whole transaction's savepoints exist here */
+	int release_from;          /* a savepoint that is over and has yet to be released here, or 0 */
 
 	/* See pg_loan.c. */
 	bool marked; /* LLR_MARKER has been set */
@@ -270,7 +271,7 @@ extern void llr_pg_start_work(LlrPgNode *pg, const LlrPgWork *work);
 
 /* pg_query.c */
 extern void llr_pg_start_query(LlrPgNode *pg, const char *sql, const LlrPgParams *params);
-extern void llr_pg_start_chore(LlrPgNode *pg, const char *sql, const LlrPgParams *params);
+extern void llr_pg_start_async_query(LlrPgNode *pg, const char *sql, const LlrPgParams *params);
 extern void llr_pg_start_discard(LlrPgNode *pg, const char *after_sql);
 
 /* pg_loan.c */

@@ -136,7 +136,7 @@ reply_probed(LlrPgNode *pg)
 {
 	pg->node.part.unsure = pg->branch.lent;
 	pg->branch.just_probed =
-		!pg->branch.may_lock_catalogs && pg->node.commit->phase == LLR_PHASE_PROBE;
+		!pg->branch.may_have_run_utility && pg->node.commit->phase == LLR_PHASE_PROBE;
 	llr_node_reply(&pg->node, LLR_REPLY_YES);
 }
 
@@ -169,7 +169,7 @@ static void
 send_probe(LlrPgNode *pg)
 {
 	const LlrCommit *commit = pg->node.commit;
-	bool may_hold_cursor = pg->branch.may_lock_catalogs && commit->phase != LLR_PHASE_PROBE &&
+	bool may_hold_cursor = pg->branch.may_have_run_utility && commit->phase != LLR_PHASE_PROBE &&
 						   commit->decider != &pg->node.part;
 
 	llr_buffer_reset(&pg->sql);

@@ -58,8 +58,10 @@ start_query(LlrPgNode *pg, const char *setup_sql, const char *sql, const LlrPgPa
 void
 llr_pg_start_query(LlrPgNode *pg, const char *sql, const LlrPgParams *params)
 {
-	start_query(pg, pg->keeps_default_role ? LLR_PIN_SQL : LLR_PIN_SQL ", " LLR_OWN_ROLE_SQL, sql,
-				params);
+	start_query(pg,
+				pg->keeps_default_role ? LLR_SEARCH_PATH_SQL
+									   : LLR_SEARCH_PATH_SQL ", " LLR_OWN_ROLE_SQL,
+				sql, params);
 }
 
 /*
@@ -67,11 +69,11 @@ llr_pg_start_query(LlrPgNode *pg, const char *sql, const LlrPgParams *params)
  * and a crash may undo it.
  */
 void
-llr_pg_start_chore(LlrPgNode *pg, const char *sql, const LlrPgParams *params)
+llr_pg_start_async_query(LlrPgNode *pg, const char *sql, const LlrPgParams *params)
 {
 	start_query(pg,
-				LLR_PIN_SQL ", " LLR_OWN_ROLE_SQL
-							", pg_catalog.set_config('synchronous_commit', 'off', true)",
+				LLR_SEARCH_PATH_SQL ", " LLR_OWN_ROLE_SQL
+									", pg_catalog.set_config('synchronous_commit', 'off', true)",
 				sql, params);
 }
 

@@ -109,7 +109,7 @@ llr_pg_scan_work(LlrPgNode *pg, LlrPgScan *scan)
 			scan->first = kind;
 		scan->takes_snapshot |= kind == LLR_STATEMENT_DATA || kind == LLR_STATEMENT_OTHER;
 		scan->has_savepoints |= kind == LLR_STATEMENT_SAVEPOINT;
-		scan->may_lock_catalogs |= kind == LLR_STATEMENT_LOCK || kind == LLR_STATEMENT_OTHER;
+		scan->may_have_run_utility |= kind == LLR_STATEMENT_LOCK || kind == LLR_STATEMENT_OTHER;
 		scan->may_change_session |= kind == LLR_STATEMENT_SETUP || kind == LLR_STATEMENT_OTHER;
 		scan->resets_all |= statement.resets_all;
 		scan->snapshot_must_wait |=

@@ -41,7 +41,7 @@ queue_opening(LlrPgNode *pg, const LlrPgScan *scan)
 
 	/* Tagging takes a snapshot, so it waits until the branch has one or is about to. */
 	if (branch->has_snapshot || (scan->takes_snapshot && !scan->snapshot_must_wait) ||
-		(pg->link.borrowed && pg->work.sql == NULL && !pg->work.keeps_quiet))
+		(pg->link.borrowed && pg->work.sql == NULL && !pg->work.avoids_snapshot))
 		llr_pg_queue_tag(pg);
 	llr_pg_queue_savepoints(pg, pg->work.savepoints);
 }
@@ -86,7 +86,7 @@ queue_statements(LlrPgNode *pg, const LlrPgScan *scan)
 		llr_pg_queue_each(pg, work->after_sql);
 	link->receive_row = work->extent != LLR_PG_DESCRIBE_LAST ? work->receive_row : NULL;
 	link->row_argument = work->row_argument;
-	pg->branch.may_lock_catalogs |= scan->may_lock_catalogs;
+	pg->branch.may_have_run_utility |= scan->may_have_run_utility;
 	pg->branch.has_own_savepoints |= scan->has_savepoints;
 	if (scan->resets_all)
 		llr_pg_queue_after_reset(pg);

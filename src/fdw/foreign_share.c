@@ -77,7 +77,7 @@ llr_foreign_join(LlrFdwEntry *entry, bool writing)
 	if (connection->share->cursor != 0)
 	{
 		LlrPgWork work = {.before_sql = llr_fdw_close_sql(connection->share->cursor),
-						  .keeps_quiet = true};
+						  .avoids_snapshot = true};
 
 		connection->share->cursor = 0;
 		llr_work_run(connection, &work, LLR_NEVER);

@@ -69,7 +69,7 @@ may_have_written_to_node(void)
 		 * Ask also if a statement may have declared a cursor WITH HOLD.  That would run only at the
 		 * node's commit, and might write then, so the probe fails if it finds one.
 		 */
-		if ((part->unsure || connection->pg.branch.may_lock_catalogs) &&
+		if ((part->unsure || connection->pg.branch.may_have_run_utility) &&
 			(llr_share_is_busy(connection) || !llr_work_probe(connection) || part->wrote))
 			return true;
 	}
