@@ -71,7 +71,8 @@ llr_pg_rollback(LlrPgNode *pg)
 
 /* Save the session's role, and switch to the one that logged in. */
 #define AS_LOGIN_SQL \
-	LLR_SEARCH_PATH_SQL ", " LLR_SAVE_ROLE_SQL("false") ", pg_catalog.set_config('session_authorization', NULL, false)," \
+	LLR_SEARCH_PATH_SQL ", " LLR_SAVE_ROLE_SQL("false") \
+	", pg_catalog.set_config('session_authorization', NULL, false)," \
 	" pg_catalog.set_config('role', 'none', false)"
 
 /* clang-format on */
