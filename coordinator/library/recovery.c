@@ -23,7 +23,7 @@
 static void
 ask_log(LlrNode *log, const char *sql, const LlrPgParams *params)
 {
-	llr_pg_start_async_query((LlrPgNode *) log, sql, params);
+	llr_pg_start_nondurable_query((LlrPgNode *) log, sql, params);
 }
 
 static PGresult *

@@ -8,7 +8,7 @@
  * transactions that have passed are visible everywhere.  We then take a snapshot or make a restore
  * point on each node, and open the gates again.
  */
-#include "library/session.h"
+#include "library/operation.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -143,9 +143,7 @@ static bool
 may_create_point(LlrSession *session, LlrPgNode *pg)
 {
 	llr_session_settle(session, NULL);
-	llr_pg_start_query(pg, MAY_CREATE_SQL, NULL);
-	if (!llr_session_await_node(session, &pg->node,
-								llr_deadline(session->config.finish_timeout_ms)))
+	if (!llr_operation_ask(session, pg, MAY_CREATE_SQL, 0, NULL))
 		return false;
 	if (PQntuples(pg->result) > 0)
 		return true;

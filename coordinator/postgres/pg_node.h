@@ -56,16 +56,15 @@ typedef struct LlrPgWork
 	void (*receive_row)(void *argument, const PGresult *row);
 	void *row_argument;
 	LlrPgExtent extent;
-	bool binary_rows;    /* get the last statement's rows in binary, whatever params says */
-	bool last_rows_only; /* receive_row gets only the last statement's rows */
-	bool resets_all;     /* run RESET ALL on the application's behalf */
-	bool resets_role;    /* likewise RESET SESSION AUTHORIZATION and RESET ROLE */
-	bool uses_log;       /* sql calls the extension, so it may need another role: see pg_role.h */
-	int savepoints;      /* how many the whole transaction has now */
-	bool own_savepoints; /* sql is allowed to use SAVEPOINT, RELEASE and ROLLBACK TO */
-	bool
-		avoids_snapshot; /* add no query of ours that would give a borrowed connection a snapshot */
-	bool may_lend;       /* the caller may call llr_pg_lend() in this transaction */
+	bool binary_rows;     /* get the last statement's rows in binary, whatever params says */
+	bool last_rows_only;  /* receive_row gets only the last statement's rows */
+	bool resets_all;      /* run RESET ALL on the application's behalf */
+	bool resets_role;     /* likewise RESET SESSION AUTHORIZATION and RESET ROLE */
+	bool uses_log;        /* sql calls the extension, so it may need another role: see pg_role.h */
+	int savepoints;       /* how many the whole transaction has now */
+	bool own_savepoints;  /* sql is allowed to use SAVEPOINT, RELEASE and ROLLBACK TO */
+	bool avoids_snapshot; /* add no query that would give a borrowed connection a snapshot */
+	bool may_lend;        /* the caller may call llr_pg_lend() in this transaction */
 } LlrPgWork;
 
 /* Whether the node can be the last resource. */
@@ -271,7 +270,8 @@ extern void llr_pg_start_work(LlrPgNode *pg, const LlrPgWork *work);
 
 /* pg_query.c */
 extern void llr_pg_start_query(LlrPgNode *pg, const char *sql, const LlrPgParams *params);
-extern void llr_pg_start_async_query(LlrPgNode *pg, const char *sql, const LlrPgParams *params);
+extern void llr_pg_start_nondurable_query(LlrPgNode *pg, const char *sql,
+										  const LlrPgParams *params);
 extern void llr_pg_start_discard(LlrPgNode *pg, const char *after_sql);
 
 /* pg_loan.c */

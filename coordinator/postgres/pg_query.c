@@ -69,7 +69,7 @@ llr_pg_start_query(LlrPgNode *pg, const char *sql, const LlrPgParams *params)
  * and a crash may undo it.
  */
 void
-llr_pg_start_async_query(LlrPgNode *pg, const char *sql, const LlrPgParams *params)
+llr_pg_start_nondurable_query(LlrPgNode *pg, const char *sql, const LlrPgParams *params)
 {
 	start_query(pg,
 				LLR_SEARCH_PATH_SQL ", " LLR_OWN_ROLE_SQL
