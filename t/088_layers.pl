@@ -1,4 +1,5 @@
-# scripts/check-layers, which make lint runs, on small programs that break each of its rules.
+# scripts/check-layers, which make lint runs, on small programs that break each of its rules; and
+# the check on who writes the fields of the protocol.
 use strict;
 use warnings;
 
@@ -69,5 +70,26 @@ like(
 	check('src/new/a.c' => calls(qw(a b)), 'src/xact/b.c' => calls('b')),
 	qr{^refused: src/new is not a layer},
 	'a new folder must be given its place');
+
+subtest 'only the protocol writes its own fields' => sub {
+	my $file = PostgreSQL::Test::Utils::tempdir() . '/writer.c';
+
+	append_to_file($file,
+		qq{#include "protocol/commit.h"\nvoid end(LlrCommit *c) { c->phase = LLR_PHASE_DONE; }\n});
+
+	# Compile that with the definition that make lint gives to a source.
+	my $complaints = sub {
+		my ($source)   = @_;
+		my $lint       = run_program(qw(make --dry-run -C), source_path('.'), "warnings/$source");
+		my @definition = $lint->{stdout} =~ /(-DLLR_READ_ONLY=\w*)/;
+
+		return run_program(qw(cc -fsyntax-only -I), source_path('coordinator'), @definition, $file)
+		  ->{stderr};
+	};
+
+	like($complaints->($_), qr/read-only|const/, "$_ may not")
+	  for qw(src/xact/coordinator.c coordinator/library/commit.c);
+	is($complaints->('coordinator/protocol/commit.c'), '', 'the protocol may');
+};
 
 done_testing();

@@ -1,4 +1,4 @@
-# The scripts behind make test and make quick: what they install, and what they build again.
+# The scripts behind make test and make quick: what they install, and what they build.
 use strict;
 use warnings;
 
@@ -30,6 +30,15 @@ subtest 'a test installs only what it needs' => sub {
 		'libipc-run-perl libmariadb-dev mariadb-server openssl',
 		'one that has needs');
 	like($wanted->(), qr/jdk.* mariadb-server .* prometheus/, 'all of them, whose needs are known');
+};
+
+subtest 'the extension has its assertions' => sub {
+	plan skip_all => 'CASSERT is not set' if !$ENV{CASSERT};
+	like(
+		run_program(qw(nm --undefined-only), source_path('build/extension/src/xact/coordinator.o'))
+		  ->{stdout},
+		qr/ExceptionalCondition/,
+		'even on a server that has none');
 };
 
 subtest 'the kept build' => sub {
