@@ -57,6 +57,10 @@ sandbox_create() {
 			--dereference --ignore-failed-read -cf - . | tar -C "$sandbox/install$directory" -xf -
 	done
 	sandbox_bindir=$sandbox/install$("$PG_CONFIG" --bindir)
+
+	# A copy that used the original's files would test whichever llr is installed there.
+	[[ $("$sandbox_bindir/pg_config" --pkglibdir) -ef $sandbox/install$("$PG_CONFIG" --pkglibdir) ]] ||
+		die "the PostgreSQL of \"$PG_CONFIG\" does not work from a copy; for conda-forge's, use \"make test-versions\""
 	[[ -z ${SERVER_WRAPPER:-} ]] || sandbox_wrap_server
 
 	# By its full name: the copy's own pg_config comes first in PATH, and the copy has no headers.
