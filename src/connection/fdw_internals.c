@@ -88,10 +88,8 @@ typedef struct DirectModifyLayout
 	Handle handle;
 } DirectModifyLayout;
 
-static void refuse_version(void) pg_attribute_noreturn();
-
 /* This is apart from require_known() so that static analysers see that it does not return. */
-static void
+pg_noreturn static void
 refuse_version(void)
 {
 	ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),

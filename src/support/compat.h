@@ -28,11 +28,15 @@
 #include "varatt.h"
 #endif
 
+#if PG_VERSION_NUM < 180000
+#define pg_noreturn pg_attribute_noreturn()
+#endif
+
 /*
  * connection/fdw_internals.c mirrors private structs of postgres_fdw.  These say for which versions
  * it knows them, and how many parallel_* flags an entry of the connection cache has.
  */
-#define LLR_KNOWS_POSTGRES_FDW (PG_VERSION_NUM < 180000)
+#define LLR_KNOWS_POSTGRES_FDW (PG_VERSION_NUM < 190000)
 #if PG_VERSION_NUM >= 160000
 #define LLR_PARALLEL_FLAGS 2
 #else
@@ -99,6 +103,17 @@ llr_scan_as_role(ForeignScan *plan, RangeTblEntry *range, Oid role)
 	plan->checkAsUser = role;
 #else
 	range->checkAsUser = role;
+#endif
+}
+
+/* The index of a table's primary key, unless that is deferrable; else InvalidOid. */
+static inline Oid
+llr_primary_key_index(Relation table)
+{
+#if PG_VERSION_NUM >= 180000
+	return RelationGetPrimaryKeyIndex(table, false);
+#else
+	return RelationGetPrimaryKeyIndex(table);
 #endif
 }
 

@@ -6,9 +6,10 @@
 #define LLR_REPORT_H
 
 #include "postgres/pg_node.h"
+#include "support/compat.h"
 
 extern void llr_report(int level, const LlrError *error);
-extern void llr_raise(const LlrError *error) pg_attribute_noreturn();
+pg_noreturn extern void llr_raise(const LlrError *error);
 
 extern void llr_report_safely(int level, const LlrError *text);
 extern void llr_warn_safely(const LlrError *warning);

@@ -22,6 +22,7 @@
 #include "storage/lwlock.h"
 #include "storage/shmem.h"
 
+#include "support/compat.h"
 #include "support/shared_memory.h"
 
 #define MAGIC UINT64CONST(0x6c6c725f73686d31)
@@ -42,9 +43,7 @@ contents(dsm_segment *segment)
 	return (char *) dsm_segment_address(segment) + MAXALIGN(sizeof(Header));
 }
 
-static void fail_on_file(const char *path) pg_attribute_noreturn();
-
-static void
+pg_noreturn static void
 fail_on_file(const char *path)
 {
 	ereport(ERROR, errcode_for_file_access(), errmsg("could not access file \"%s\": %m", path));

@@ -34,6 +34,7 @@
 #include "utils/lsyscache.h"
 #include "utils/rel.h"
 
+#include "support/compat.h"
 #include "support/table_shape.h"
 
 #define MAY_BE_NULL true
@@ -109,10 +110,7 @@ note_change(Datum argument, Oid table)
 		changes += !OidIsValid(table) || table == shape->oid;
 }
 
-static void refuse(const LlrShape *shape, const char *detail, const char *hint)
-	pg_attribute_noreturn();
-
-static void
+pg_noreturn static void
 refuse(const LlrShape *shape, const char *detail, const char *hint)
 {
 	ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
@@ -190,7 +188,7 @@ find_column(const LlrShape *shape, Relation table, int number)
 static Oid
 find_key_index(const LlrShape *shape, Relation table)
 {
-	Oid oid = RelationGetPrimaryKeyIndex(table);
+	Oid oid = llr_primary_key_index(table);
 	Relation index;
 	bool matches;
 
