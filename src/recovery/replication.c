@@ -15,17 +15,35 @@
 #include "access/xlog.h"
 #include "fmgr.h"
 #include "miscadmin.h"
+#include "replication/syncrep.h"
 #include "replication/walsender.h"
+#include "replication/walsender_private.h"
+#include "storage/latch.h"
 #include "storage/lwlock.h"
 #include "utils/wait_event.h"
 
 #include "base/clock.h"
 #include "recovery/replication.h"
-#include "support/compat.h"
 #include "support/table.h"
 
 #define MAX_WAIT_MS 500
 #define POLL_MS 2
+
+/*
+ * Whether commits wait for synchronous standbys.  The server's flag changed its form in minor
+ * releases, so the test is for a macro and not for a version.
+ */
+static bool
+sync_standbys_defined(void)
+{
+#ifdef SYNC_STANDBY_DEFINED
+	if ((WalSndCtl->sync_standbys_status & SYNC_STANDBY_INIT) == 0)
+		return SyncRepStandbyNames != NULL && SyncRepStandbyNames[0] != '\0';
+	return (WalSndCtl->sync_standbys_status & SYNC_STANDBY_DEFINED) != 0;
+#else
+	return WalSndCtl->sync_standbys_defined;
+#endif
+}
 
 /*
  * Whether the synchronous standbys have flushed the WAL up to a position.  True if commits do not
@@ -36,7 +54,7 @@ standbys_have(XLogRecPtr position)
 {
 	bool have;
 
-	if (max_wal_senders == 0 || !llr_sync_standbys_defined())
+	if (max_wal_senders == 0 || !sync_standbys_defined())
 		return true;
 	LWLockAcquire(SyncRepLock, LW_SHARED);
 	have = WalSndCtl->lsn[SYNC_REP_WAIT_FLUSH] >= position;

@@ -14,8 +14,6 @@
 #include "executor/executor.h"
 #include "nodes/parsenodes.h"
 #include "nodes/plannodes.h"
-#include "replication/syncrep.h"
-#include "replication/walsender_private.h"
 #include "storage/latch.h"
 #include "storage/lock.h"
 #include "utils/acl.h"
@@ -136,22 +134,6 @@ llr_create_wait_set(int size)
 	return CreateWaitEventSet(NULL, size);
 #else
 	return CreateWaitEventSet(CurrentMemoryContext, size);
-#endif
-}
-
-/*
- * Whether commits wait for synchronous standbys.  The server's flag changed its form in minor
- * releases, so the test is for a macro and not for a version.
- */
-static inline bool
-llr_sync_standbys_defined(void)
-{
-#ifdef SYNC_STANDBY_DEFINED
-	if ((WalSndCtl->sync_standbys_status & SYNC_STANDBY_INIT) == 0)
-		return SyncRepStandbyNames != NULL && SyncRepStandbyNames[0] != '\0';
-	return (WalSndCtl->sync_standbys_status & SYNC_STANDBY_DEFINED) != 0;
-#else
-	return WalSndCtl->sync_standbys_defined;
 #endif
 }
 
