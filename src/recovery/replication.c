@@ -20,6 +20,7 @@
 #include "replication/walsender_private.h"
 #include "storage/latch.h"
 #include "storage/lwlock.h"
+#include "storage/proc.h"
 #include "utils/wait_event.h"
 
 #include "base/clock.h"
@@ -30,19 +31,108 @@
 #define POLL_MS 2
 
 /*
- * Whether commits wait for synchronous standbys.  The server's flag changed its form in minor
- * releases, so the test is for a macro and not for a version.
+ * The byte of WalSndCtlData in which the checkpointer says whether commits wait.  Its name depends
+ * on the minor release, so we go by its place, which is just after the positions.
+ */
+#define FLAG_OFFSET (offsetof(WalSndCtlData, lsn) + sizeof(WalSndCtl->lsn))
+
+/* What that byte holds on this server.  The two are equal until they have been learned. */
+static uint8 flag_with_standbys;
+static uint8 flag_without_standbys;
+
+static uint8
+read_flag(void)
+{
+	return ((volatile uint8 *) WalSndCtl)[FLAG_OFFSET];
+}
+
+/*
+ * The flag that the checkpointer would store for a value of synchronous_standby_names.  We run its
+ * own routine, with this process's pointer turned to a blank struct, so that nothing shared
+ * changes.  Nothing in between can raise an error or serve an interrupt.
+ */
+static uint8
+flag_for(char *names)
+{
+	WalSndCtlData *shared = WalSndCtl;
+	char *own_names = SyncRepStandbyNames;
+	PGAlignedBlock blank = {0}; /* with room for a struct that has grown */
+	uint8 flag;
+
+	HOLD_INTERRUPTS();
+	WalSndCtl = (WalSndCtlData *) blank.data;
+	SyncRepStandbyNames = names;
+	SyncRepUpdateSyncStandbysDefined();
+	flag = read_flag();
+	SyncRepStandbyNames = own_names;
+	WalSndCtl = shared;
+	RESUME_INTERRUPTS();
+	return flag;
+}
+
+/*
+ * Find out how this server says that commits wait for standbys, or raise an error.  This must come
+ * before a commit about which llr_commit_is_replicated() will be asked.
+ *
+ * The flag is a bool in some minor releases and a set of bits in others, and the value 1 means yes
+ * in the first and no in the second.  Neither the headers that we were built with nor the server's
+ * version number tells which this is, since a distribution may have back-ported the change.  A flag
+ * that is where we expect it also shows that the positions before it have not moved.
+ */
+void
+llr_learn_standby_flag(void)
+{
+	if (flag_with_standbys != flag_without_standbys)
+		return;
+	flag_with_standbys = flag_for("*");
+	flag_without_standbys = flag_for("");
+	if (flag_with_standbys == flag_without_standbys)
+		ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+				errmsg("llr cannot tell whether this server has synchronous standbys"),
+				errdetail("The server keeps the state of replication in a form that this build of "
+						  "llr does not know."),
+				errhint("Rebuild llr against this server's headers, or upgrade llr."));
+}
+
+/* Whether this process's copy of the setting, which may be out of date, names any standby. */
+static bool
+setting_names_standbys(void)
+{
+	return SyncRepStandbyNames != NULL && SyncRepStandbyNames[0] != '\0';
+}
+
+/* Whether the checkpointer has been through its start, in which it publishes the settings. */
+static bool
+llr_checkpointer_has_started(void)
+{
+#if PG_VERSION_NUM >= 180000
+	return ProcGlobal->checkpointerProc != INVALID_PROC_NUMBER;
+#else
+	return ProcGlobal->checkpointerLatch != NULL;
+#endif
+}
+
+/*
+ * Whether commits wait for synchronous standbys.
+ *
+ * The flag decides, as it does for the server, because a process takes in a reload only between
+ * statements.  But the flag is zero until the checkpointer first sets it, which can be after the
+ * server has opened, and until then the setting is all there is.  Where the flag is a bool, zero is
+ * also its "no", and so we ask whether the checkpointer has started.  That must be asked first, or
+ * it could set the flag and finish starting after we had read the zero.
  */
 static bool
 sync_standbys_defined(void)
 {
-#ifdef SYNC_STANDBY_DEFINED
-	if ((WalSndCtl->sync_standbys_status & SYNC_STANDBY_INIT) == 0)
-		return SyncRepStandbyNames != NULL && SyncRepStandbyNames[0] != '\0';
-	return (WalSndCtl->sync_standbys_status & SYNC_STANDBY_DEFINED) != 0;
-#else
-	return WalSndCtl->sync_standbys_defined;
-#endif
+	bool is_set = flag_without_standbys == 0 && llr_checkpointer_has_started();
+	uint8 flag;
+
+	Assert(flag_with_standbys != flag_without_standbys);
+	pg_read_barrier();
+	flag = read_flag();
+	if (flag == 0 && !is_set)
+		return setting_names_standbys();
+	return flag != flag_without_standbys;
 }
 
 /*
@@ -92,7 +182,8 @@ llr_await_replication(void)
 	 * It goes by its own synchronous_standby_names, and says yes only if that is empty.
 	 */
 	if (RecoveryInProgress())
-		return SyncRepStandbyNames == NULL || SyncRepStandbyNames[0] == '\0';
+		return !setting_names_standbys();
+	llr_learn_standby_flag();
 	if (!standbys_have(stalled_at))
 		return false;
 

@@ -305,6 +305,7 @@ llr_decision_write(bool used_node)
 		issue();
 	if (current.stage == STAGE_NO_GID && !node_follows)
 		return;
+	llr_learn_standby_flag();
 	caller = MemoryContextSwitchTo(TopTransactionContext);
 	if (llr_decision_is_bound())
 	{
