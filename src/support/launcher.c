@@ -45,6 +45,12 @@
 
 #define REPEAT_WARNING_MS 60000
 
+/*
+ * The connection limit that marks a database whose DROP was interrupted.  The server has a name and
+ * a test for it only from 15.4 on, and the module must load into the releases before that too.
+ */
+#define HALF_DROPPED (-2)
+
 /* What the launcher remembers of a database, in its own memory. */
 typedef struct Database
 {
@@ -267,7 +273,7 @@ ensure_resolvers(HTAB *databases)
 		Database *database;
 		bool found;
 
-		if (form->datistemplate || database_is_invalid_form(form))
+		if (form->datistemplate || form->datconnlimit == HALF_DROPPED)
 			continue;
 		database = hash_search(databases, &form->oid, HASH_ENTER, &found);
 		if (!found)

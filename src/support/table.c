@@ -49,18 +49,25 @@ llr_scan_next(LlrScan *scan)
 {
 	const LlrShape *shape = scan->shape;
 	HeapTuple row = systable_getnext(scan->scan);
+	Datum values[MaxHeapAttributeNumber];
+	bool nulls[MaxHeapAttributeNumber];
 
-	for (int i = 0; row != NULL && shape->columns[i].name != NULL; i++)
+	if (row == NULL)
+		return false;
+
+	/* heap_getattr() is inline, and in some minor releases calls a function that others lack. */
+	heap_deform_tuple(row, RelationGetDescr(scan->table), values, nulls);
+	for (int i = 0; shape->columns[i].name != NULL; i++)
 	{
-		scan->values[i] =
-			heap_getattr(row, shape->attnums[i], RelationGetDescr(scan->table), &scan->nulls[i]);
+		scan->values[i] = values[shape->attnums[i] - 1];
+		scan->nulls[i] = nulls[shape->attnums[i] - 1];
 		if (scan->nulls[i] && !shape->columns[i].may_be_null)
 			ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
 					errmsg("table \"llr.%s\" has a null in column \"%s\"", shape->name,
 						   shape->columns[i].name),
 					errhint("Put the value back, and make the column NOT NULL again."));
 	}
-	return row != NULL;
+	return true;
 }
 
 /* End a scan, and release the table's lock. */

@@ -31,6 +31,13 @@
 #include "support/settings.h"
 #include "support/table_shape.h"
 
+/*
+ * The memory that we give InitResultRelInfo(), which clears as much as the server's ResultRelInfo
+ * takes.  That can be more than ours, as it is in 15.9, 16.5 and 17.1.
+ */
+#define TARGET_SIZE 1024
+StaticAssertDecl(2 * sizeof(ResultRelInfo) <= TARGET_SIZE, "ResultRelInfo needs room to grow");
+
 /* The insertion of one row, from begin_insertion() to end_insertion(). */
 typedef struct Insertion
 {
@@ -136,7 +143,7 @@ begin_insertion(Insertion *insertion, const char *table, const Datum *values, co
 
 	insertion->executor = CreateExecutorState();
 	insertion->memory = MemoryContextSwitchTo(insertion->executor->es_query_cxt);
-	insertion->target = makeNode(ResultRelInfo);
+	insertion->target = palloc0(TARGET_SIZE);
 	InitResultRelInfo(insertion->target, insertion->table, 0, NULL, 0);
 	ExecOpenIndices(insertion->target, false);
 	insertion->row = MakeSingleTupleTableSlot(RelationGetDescr(insertion->table), &TTSOpsVirtual);
