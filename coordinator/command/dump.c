@@ -7,6 +7,7 @@
  * open until all have exited.  Each writes NODE.partial, and only when all have succeeded are the
  * files renamed to NODE.dump.
  */
+#include <ctype.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <poll.h>
@@ -15,6 +16,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/file.h>
+#include <sys/mman.h>
 #include <sys/stat.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -24,6 +26,7 @@
 #include "command/output.h"
 #include "library/session.h"
 #include "postgres/pg_connect.h"
+#include "postgres/pg_options.h"
 #include "protocol/limits.h"
 
 /*
@@ -31,6 +34,9 @@
  * new log.
  */
 #define WITHOUT_LOG "--exclude-table-data=llr.(log|identity|horizons)"
+
+/* The one service in the file that gives pg_dump its secrets. */
+#define SERVICE "llr_dump"
 
 typedef struct Dump
 {
@@ -43,6 +49,7 @@ typedef struct Dump
 	LlrBuffer partial;  /* of the file that pg_dump writes */
 	LlrBuffer dbname;   /* pg_dump's option of that name */
 	LlrBuffer snapshot; /* likewise */
+	LlrBuffer secrets;  /* the lines of a service file, for what must not be on a command line */
 } Dump;
 
 /* The pg_dump of one node. */
@@ -106,33 +113,87 @@ claim_directory(Dump *dump)
 }
 
 /*
- * Set dump->dbname to lead to the very server that this connection is on.  The node's address may
- * name several hosts, and only this one has the snapshot.  Other users can read a command line, so
- * passwords are left out.  This also checks all the buffers for lack of memory.
+ * Whether an option must stay off the command line, which other users can read.  libpq may mark a
+ * new secret as it has marked the SCRAM keys, as an option for debugging.
+ */
+static bool
+is_private(const PQconninfoOption *option)
+{
+	return llr_option_is_secret(option) || strchr(option->dispchar, 'D') != NULL;
+}
+
+/*
+ * Add a private option to dump->secrets, unless it is the password, which goes in the environment.
+ * A service file has no quoting, so this fails for a value that would not come through unchanged.
+ */
+static bool
+add_secret(Dump *dump, const PQconninfoOption *option)
+{
+	const char *value = option->val;
+
+	if (value == NULL || value[0] == '\0' || strcmp(option->keyword, "password") == 0)
+		return true;
+	if (strchr(value, '\n') != NULL || isspace((unsigned char) value[strlen(value) - 1]))
+	{
+		llr_error_set(&dump->error, LLR_STATE_NOT_SUPPORTED,
+					  "cannot pass option \"%s\" on to pg_dump", option->keyword);
+		llr_error_detail(&dump->error, "Its value has a line break, or ends in a blank.");
+		return false;
+	}
+	llr_buffer_printf(&dump->secrets, "%s=%s\n", option->keyword, value);
+	return true;
+}
+
+/*
+ * Set dump->dbname and dump->secrets to lead to the very server that this connection is on.  The
+ * node's address may name several hosts, and only this one has the snapshot.  This also checks all
+ * the buffers for lack of memory.
  */
 static bool
 describe_server(Dump *dump, PGconn *connection)
 {
 	PQconninfoOption *options = PQconninfo(connection);
+	bool good = true;
 
+	llr_buffer_reset(&dump->secrets);
 	llr_buffer_reset(&dump->dbname);
 	llr_buffer_add(&dump->dbname, "--dbname=");
 	for (const PQconninfoOption *each = options; each != NULL && each->keyword != NULL; each++)
 	{
-		if (each->dispchar[0] != '*' && strcmp(each->keyword, "hostaddr") != 0 &&
-			strcmp(each->keyword, "application_name") != 0 &&
-			(each->compiled == NULL || each->val == NULL || strcmp(each->val, each->compiled) != 0))
+		if (is_private(each))
+			good = good && add_secret(dump, each);
+		else if (strcmp(each->keyword, "hostaddr") != 0 &&
+				 strcmp(each->keyword, "application_name") != 0 &&
+				 (each->compiled == NULL || each->val == NULL ||
+				  strcmp(each->val, each->compiled) != 0))
 			llr_conninfo_add(&dump->dbname, each->keyword, each->val);
 	}
 	llr_conninfo_add(&dump->dbname, "host", PQhost(connection));
 	llr_conninfo_add(&dump->dbname, "hostaddr", PQhostaddr(connection));
 	llr_conninfo_add(&dump->dbname, "port", PQport(connection));
+	if (dump->secrets.length > 0)
+		llr_conninfo_add(&dump->dbname, "service", SERVICE);
 	PQconninfoFree(options);
 	if (options != NULL && !dump->dbname.broken && !dump->snapshot.broken && !dump->path.broken &&
-		!dump->partial.broken)
-		return true;
+		!dump->partial.broken && !dump->secrets.broken)
+		return good;
 	llr_error_out_of_memory(&dump->error);
 	return false;
+}
+
+/*
+ * In the child: make dump->secrets the service file of the program that it will execute.  libpq has
+ * no environment variables for them.  The file exists only in memory, and goes with the process.
+ */
+static bool
+share_secrets(const Dump *dump)
+{
+	int file = memfd_create(SERVICE, 0);
+	char path[32];
+
+	snprintf(path, sizeof(path), "/dev/fd/%d", file);
+	return file >= 0 && dprintf(file, "[" SERVICE "]\n%s", dump->secrets.data) > 0 &&
+		   setenv("PGSERVICEFILE", path, true) == 0;
 }
 
 /* In the child: execute pg_dump, with the password in its environment.  This does not return. */
@@ -145,7 +206,8 @@ become_pg_dump(const Dump *dump, PGconn *connection)
 
 	if (PQconnectionUsedPassword(connection))
 		setenv("PGPASSWORD", PQpass(connection), true);
-	execvp(arguments[0], (char *const *) arguments);
+	if (dump->secrets.length == 0 || share_secrets(dump))
+		execvp(arguments[0], (char *const *) arguments);
 	fprintf(stderr, "could not run pg_dump: %s\n", strerror(errno));
 	_exit(EXIT_FAILURE);
 }
@@ -288,6 +350,7 @@ command_dump(LlrSession *session, const Arguments *arguments)
 	llr_buffer_free(&dump.partial);
 	llr_buffer_free(&dump.dbname);
 	llr_buffer_free(&dump.snapshot);
+	llr_buffer_free(&dump.secrets);
 	llr_error_free(&dump.error);
 	return status;
 }

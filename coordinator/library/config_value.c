@@ -20,6 +20,7 @@
 
 #include "base/spelling.h"
 #include "kinds/address.h"
+#include "postgres/pg_options.h"
 
 #define DIGITS "0123456789"
 
@@ -315,15 +316,16 @@ check_uri(const char *uri, LlrError *error)
 }
 
 /*
- * Refuse an option into which a password seems to have slipped, since libpq would quote it when the
- * connection fails.  Options that libpq knows to be secret may hold anything.
+ * Refuse an option into which a secret seems to have slipped, since libpq would quote it when the
+ * connection fails.  Options that are secret may hold anything, and those for OAuth may be URLs.
  */
 static bool
 check_option(const PQconninfoOption *option, LlrError *error)
 {
-	if (option->val == NULL || option->dispchar[0] == '*')
+	if (option->val == NULL || llr_option_is_secret(option))
 		return true;
-	if (strcasestr(option->val, "password=") != NULL || has_scheme(option->val))
+	if (llr_text_holds_secret(option->val) ||
+		(has_scheme(option->val) && !llr_option_is_oauth(option)))
 	{
 		llr_error_detail(error, "The value of \"%s\" holds a password or a URI.", option->keyword);
 		llr_error_hint(error, "Give every option a value, and separate options with spaces.");

@@ -15,6 +15,7 @@
 #include "base/clock.h"
 #include "library/other_nodes.h"
 #include "postgres/pg_connect.h"
+#include "postgres/pg_options.h"
 
 /* ---- What the last resource must know to reach a node ---- */
 
@@ -39,7 +40,7 @@ locates_database(const char *keyword)
  * The server has neither our environment variables nor our service and password files.  So if we
  * are connected to the node, the address, role and password that libpq used are spelt out, and the
  * references to the files are left out.  For a node that is down, we can only pass on the string as
- * it was given.
+ * it was given.  Either way, the options that a server must not use are left out.
  */
 static void
 describe_node(const LlrPgNode *pg, LlrBuffer *conninfo)
@@ -54,7 +55,7 @@ describe_node(const LlrPgNode *pg, LlrBuffer *conninfo)
 		bool is_our_file =
 			strcmp(each->keyword, "service") == 0 || strcmp(each->keyword, "passfile") == 0;
 
-		if (connection == NULL || !is_our_file)
+		if (!llr_option_is_for_clients(each) && (connection == NULL || !is_our_file))
 			llr_conninfo_add(conninfo, each->keyword, each->val);
 	}
 	for (const PQconninfoOption *each = used; each != NULL && each->keyword != NULL; each++)
@@ -66,6 +67,39 @@ describe_node(const LlrPgNode *pg, LlrBuffer *conninfo)
 		llr_conninfo_add(conninfo, "password", PQpass(connection));
 	PQconninfoFree(given);
 	PQconninfoFree(used);
+}
+
+/*
+ * Warn of each option of a node that describe_node() leaves out because it is only for clients.
+ * Returns false if out of memory.
+ */
+static bool
+warn_of_client_options(LlrSession *session, const LlrPgNode *pg)
+{
+	PQconninfoOption *given = PQconninfoParse(pg->conninfo, NULL);
+	LlrError warning = {0};
+
+	if (given == NULL)
+	{
+		llr_error_out_of_memory(&session->error);
+		return false;
+	}
+	for (const PQconninfoOption *each = given; each->keyword != NULL; each++)
+	{
+		if (each->val == NULL || !llr_option_is_for_clients(each))
+			continue;
+		llr_error_set(&warning, LLR_STATE_WARNING,
+					  "node \"%s\" is registered without its option \"%s\"", pg->node.name,
+					  each->keyword);
+		llr_error_detail(&warning, "A server takes none of libpq's options for debugging, for "
+								   "OAuth or for SCRAM keys.");
+		llr_error_hint(&warning, "If the resolver cannot log in without it, create a user mapping "
+								 "for another role with a password or a certificate.");
+		llr_session_report(session, LLR_WARNING, &warning);
+	}
+	llr_error_free(&warning);
+	PQconninfoFree(given);
+	return true;
 }
 
 /* ---- llr_init ---- */
@@ -207,7 +241,7 @@ set_up(LlrSession *session, LlrPgNode *log, void *unused)
 		if (pg == NULL)
 			done = register_other(session, log, session->nodes[i]);
 		else if (pg != log)
-			done = register_node(session, log, pg);
+			done = register_node(session, log, pg) && warn_of_client_options(session, pg);
 	}
 	log->keeps_default_role = false;
 	if (done)
