@@ -43,6 +43,14 @@ BEGIN
 END $$;
 COMMENT ON FUNCTION llr.own_entries IS 'internal: the branches that their records place on this node and database';
 
+CREATE FUNCTION llr.hide_secrets(options text[]) RETURNS text[]
+	LANGUAGE C STRICT STABLE PARALLEL SAFE AS 'MODULE_PATHNAME', 'llr_hide_secrets';
+COMMENT ON FUNCTION llr.hide_secrets IS 'internal: the options of a server, with stars for each secret';
+
+CREATE FUNCTION llr.check_logins(OUT severity text, OUT finding text, OUT remedy text, OUT node text)
+	RETURNS SETOF record LANGUAGE C AS 'MODULE_PATHNAME', 'llr_check_logins';
+COMMENT ON FUNCTION llr.check_logins IS 'internal: what is wrong with the options and user mappings of the nodes';
+
 ---- For libllr ----
 
 -- Only the client that holds a resource hears that it has ended a branch, so an application's word
@@ -362,6 +370,8 @@ BEGIN
 		s.hint, s.node
 	FROM seen s WHERE s.action IN ('commit', 'rollback') AND s.owner IS NOT NULL AND s.hint IS NOT NULL;
 
+	RETURN QUERY SELECT * FROM llr.check_logins();
+
 	-- llr.enlist() takes any name and identity, and collection goes by both.
 	RETURN QUERY SELECT f.severity,
 		format('records that name node "%s" are not being collected: %s', e.node, f.cause),
@@ -416,6 +426,20 @@ END $$;
 
 ---- Views ----
 
+-- Release 1.0 let a server have a secret among its options.
+CREATE OR REPLACE VIEW llr.nodes AS
+SELECT s.srvname::text AS name,
+	CASE w.fdwname WHEN 'llr' THEN 'llr' ELSE 'postgres_fdw' END AS origin,
+	llr.hide_secrets(s.srvoptions) AS options,
+	CASE WHEN n.since IS NOT NULL THEN n.problem IS NULL END AS reachable,
+	CASE WHEN n.seen_identity <> n.identity THEN 'it is not the database that was registered'
+		ELSE n.problem END AS problem,
+	n.since
+FROM pg_catalog.pg_foreign_server s
+JOIN pg_catalog.pg_foreign_data_wrapper w ON w.oid = s.srvfdw
+LEFT JOIN llr.node_state n ON n.name = s.srvname
+WHERE w.fdwname IN ('llr', 'llr_postgres_fdw');
+
 -- An administrator's row replaces those before it, and any that collection adds.  Of the rest, one
 -- that contradicts the decision comes first, so that no later note can hide it.
 CREATE OR REPLACE VIEW llr.heuristics AS
@@ -447,7 +471,8 @@ BEGIN
 		WHERE a.grantee <> p.proowner AND p.oid = ANY (ARRAY[
 			'llr.exec(text, text, "char")', 'llr.exec(text, text, "char", text[])',
 			'llr.query(text, text, "char")', 'llr.query(text, text, "char", text[])',
-			'llr.make_durable()', 'llr.own_entries(text, bigint, text[])'
+			'llr.make_durable()', 'llr.own_entries(text, bigint, text[])',
+			'llr.hide_secrets(text[])', 'llr.check_logins()'
 			]::regprocedure[]::oid[])
 	LOOP
 		EXECUTE pg_catalog.format('REVOKE ALL ON FUNCTION %s FROM %s', item.function, item.role);
@@ -456,3 +481,6 @@ END $$;
 
 GRANT EXECUTE ON FUNCTION llr.exec(text, text, "char"), llr.exec(text, text, "char", text[]),
 	llr.query(text, text, "char"), llr.query(text, text, "char", text[]) TO llr_application, llr_admin;
+
+-- A view calls a function with its reader's rights, and any role may have been granted llr.nodes.
+GRANT EXECUTE ON FUNCTION llr.hide_secrets TO PUBLIC;

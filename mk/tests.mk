@@ -25,9 +25,13 @@ build/tests/driver: $(DRIVER_OBJECTS) build/libllr.a
 	@$(MKDIR_P) $(@D)
 	$(CC) $(CFLAGS) -o $@ $^ $(LDFLAGS) $(LDFLAGS_EX) $(LIBRARY_LIBS)
 
+build/tests/list_options: t/libpq/list_options.c
+	@$(MKDIR_P) $(@D)
+	$(CC) $(CFLAGS) -I$(includedir) -o $@ $^ $(LDFLAGS) $(LDFLAGS_EX) $(LIBRARY_LIBS)
+
 .PHONY: unit-programs tap-programs
 unit-programs: $(UNIT_PROGRAMS)
-tap-programs: client $(if $(DRIVER_SOURCES),build/tests/driver)
+tap-programs: client $(if $(DRIVER_SOURCES),build/tests/driver build/tests/list_options)
 
 installcheck: tap-programs
 PG_PROVE_FLAGS += -I t/lib

@@ -33,8 +33,9 @@
 #include "utils/syscache.h"
 
 #include "connection/fdw_internals.h"
+#include "connection/options.h"
 #include "connection/registry.h"
-#include "connection/user_mapping.h"
+#include "connection/validator.h"
 #include "fdw/foreign_owner.h"
 #include "recovery/recovery.h"
 #include "support/launcher.h"
@@ -71,7 +72,7 @@ name_argument(FunctionCallInfo fcinfo, const char *function)
 	PreventCommandIfReadOnly(function);
 	if (name[0] == '\0' || strlen(name) >= NAMEDATALEN)
 		ereport(ERROR, errcode(ERRCODE_INVALID_NAME),
-				errmsg("a node name must have 1 to %d bytes", NAMEDATALEN - 1), errhidestmt(true));
+				errmsg("a node name must have 1 to %d bytes", NAMEDATALEN - 1));
 	return name;
 }
 
@@ -92,11 +93,16 @@ replace_options(List *old, List *new)
 	return list_concat(changes, new);
 }
 
-/* Create the node's server, or replace the options of the one that it has. */
+/*
+ * Create the node's server, or replace the options of the one that it has.  use_scram_passthrough
+ * cannot come from a connection string, and is kept.
+ */
 static void
 define_server(char *name, List *options)
 {
 	ForeignServer *server = GetForeignServerByName(name, true);
+	List *old = NIL;
+	ListCell *cell;
 
 	if (server == NULL)
 	{
@@ -113,10 +119,14 @@ define_server(char *name, List *options)
 		ereport(ERROR, errcode(ERRCODE_DUPLICATE_OBJECT),
 				errmsg("there is already a foreign server \"%s\"", name),
 				errhint("Register a server of postgres_fdw by its name alone, and change it with "
-						"ALTER SERVER."),
-				errhidestmt(true));
+						"ALTER SERVER."));
 	require_ownership(server);
-	options = replace_options(server->options, options);
+	foreach (cell, server->options)
+	{
+		if (strcmp(lfirst_node(DefElem, cell)->defname, LLR_PASSTHROUGH) != 0)
+			old = lappend(old, lfirst(cell));
+	}
+	options = replace_options(old, options);
 	if (options != NIL)
 		AlterForeignServer(&(AlterForeignServerStmt){
 			.type = T_AlterForeignServerStmt, .servername = name, .options = options});
@@ -146,7 +156,7 @@ define_mapping(char *name, List *options)
 	}
 	foreach (cell, GetUserMapping(GetUserId(), server)->options)
 	{
-		if (llr_option_is_credential(lfirst_node(DefElem, cell)->defname))
+		if (llr_option_place(lfirst_node(DefElem, cell)->defname) == LLR_PLACE_MAPPING)
 			old = lappend(old, lfirst(cell));
 	}
 	options = replace_options(old, options);
@@ -166,19 +176,29 @@ activate_node(const char *name)
 
 PG_FUNCTION_INFO_V1(llr_add_node);
 
-/* llr.add_node(name, conninfo): create a node, or give an existing one a new address. */
+/*
+ * llr.add_node(name, conninfo): create a node, or give an existing one a new address.  Whatever
+ * fails, the statement stays out of the server's log, since it may hold a password.
+ */
 Datum
 llr_add_node(PG_FUNCTION_ARGS)
 {
-	char *name = name_argument(fcinfo, "llr.add_node()");
+	ErrorContextCallback hiding = {error_context_stack, llr_hide_statement, NULL};
 	List *server_options = NIL;
 	List *mapping_options = NIL;
+	char *name;
+	ListCell *cell;
 
+	error_context_stack = &hiding;
+	name = name_argument(fcinfo, "llr.add_node()");
 	llr_split_conninfo(name, llr_text_argument(fcinfo, 1, "connection string"), &server_options,
 					   &mapping_options);
+	foreach (cell, server_options)
+		llr_refuse_forbidden_option(lfirst(cell), ForeignServerRelationId);
 	define_server(name, server_options);
 	define_mapping(name, mapping_options);
 	activate_node(name);
+	error_context_stack = hiding.previous;
 	PG_RETURN_VOID();
 }
 
@@ -239,6 +259,7 @@ llr_take_over(PG_FUNCTION_ARGS)
 			ereport(ERROR, errcode(ERRCODE_WRONG_OBJECT_TYPE),
 					errmsg("foreign server \"%s\" does not use postgres_fdw", name));
 		(void) llr_fdw_routine(); /* fails now if we do not know this postgres_fdw */
+		llr_refuse_forbidden_server(server);
 		llr_unregistered_refuse_takeover(server);
 		lock_server(server);
 		llr_change_wrapper(server, LLR_TAKEOVER_WRAPPER);

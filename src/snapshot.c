@@ -122,6 +122,8 @@ take_snapshots(Attempt *attempt)
 		connections = lappend(connections, connection);
 	}
 
+	/* A node that only this session can log in to may still be read. */
+	attempt->recovery.uses_session = true;
 	llr_recovery_open(&attempt->recovery, NULL);
 	gate->waiter = &attempt->recovery.waiter;
 	gate->ask = llr_local_log_ask;

@@ -9,13 +9,21 @@
 #include "connection/user_mapping.h"
 #include "postgres/pg_node.h"
 
+/* Whose credentials a connection may use, besides those in the catalogs. */
+typedef enum LlrConnectionUser
+{
+	LLR_AS_RESOLVER, /* nobody's, even if it is made in a session */
+	LLR_AS_SESSION   /* those that this session's client logged in with */
+} LlrConnectionUser;
+
 typedef struct LlrConnection
 {
 	LlrPgNode pg; /* first, so that a node can be cast to its connection */
 	Oid server;
 	LlrLogin login; /* as the catalogs had it when this was made */
-	bool trusted;   /* it may log in without giving the mapping's password */
-	bool reserved;  /* its file descriptor has been counted */
+	LlrConnectionUser user;
+	bool trusted;  /* it may log in without giving the mapping's password */
+	bool reserved; /* its file descriptor has been counted */
 
 	/* For connection_cache.c. */
 	uint32 server_hash; /* syscache hash values, for invalidation */
@@ -38,7 +46,8 @@ typedef struct LlrConnection
 	bool has_plain_styles; /* when it was last asked: see rows.c */
 } LlrConnection;
 
-extern LlrConnection *llr_connection_create(const ForeignServer *server, const LlrLogin *login);
+extern LlrConnection *llr_connection_create(const ForeignServer *server, const LlrLogin *login,
+											LlrConnectionUser user);
 extern void llr_connection_free(LlrConnection *connection);
 extern bool llr_connection_reserve(LlrConnection *connection);
 extern bool llr_connection_permits(LlrConnection *connection, PGconn *open, bool trusted);

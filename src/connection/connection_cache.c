@@ -48,7 +48,7 @@ add_to_cache(Oid server_id, Oid mapping)
 		watching = true;
 	}
 	server = GetForeignServer(server_id);
-	connection = llr_connection_create(server, llr_login_read(server, mapping));
+	connection = llr_connection_create(server, llr_login_read(server, mapping), LLR_AS_SESSION);
 	connection->server_hash = GetSysCacheHashValue1(FOREIGNSERVEROID, ObjectIdGetDatum(server_id));
 	connection->mapping_hash = GetSysCacheHashValue1(USERMAPPINGOID, ObjectIdGetDatum(mapping));
 	caller = MemoryContextSwitchTo(TopMemoryContext);

@@ -27,8 +27,8 @@
 
 #include "base/spelling.h"
 #include "connection/committed.h"
+#include "connection/options.h"
 #include "connection/registry.h"
-#include "connection/user_mapping.h"
 #include "support/launcher.h"
 #include "support/table.h"
 

@@ -1,11 +1,11 @@
 /*
  * user_mapping.c
- *	  From a foreign server and a user mapping to a connection string, and back.
+ *	  From a foreign server and a user mapping to a connection string.
  *
  * A node's address is kept in the options of its foreign server, and the credentials in its user
- * mappings, as for postgres_fdw.  The first half of this file says which option goes where.  The
- * second joins a server and one of its mappings into a "login", from which connection.c makes a
- * connection.
+ * mappings: see options.c.  This file joins a server and one of its mappings into a "login", from
+ * which connection.c makes a connection.  A login has only what the catalogs have, and so means the
+ * same to the resolver as to a session.  session_credentials.c adds what only a session has.
  *
  * As in postgres_fdw, a connection that gives no password would get in with the server's own
  * identity: its account, its files and its environment.  Only superusers may arrange that, and a
@@ -20,161 +20,50 @@
 #include "catalog/pg_foreign_server.h"
 #include "catalog/pg_user_mapping.h"
 #include "commands/defrem.h"
-#include "libpq-fe.h"
 #include "mb/pg_wchar.h"
 #include "miscadmin.h"
-#include "nodes/makefuncs.h"
+#include "utils/builtins.h"
 #include "utils/syscache.h"
 
+#include "connection/options.h"
 #include "connection/user_mapping.h"
 #include "postgres/pg_connect.h"
+#include "support/compat_login.h"
 
-/* The option that a superuser sets to false in a mapping, to let it do without a password. */
-#define WAIVER "password_required"
-
-/* ---- Options ---- */
-
-/* Whether an option of libpq belongs in the user mapping, and not in the server's options. */
-bool
-llr_option_is_credential(const char *keyword)
+/* The name of the first forbidden option in a list from this catalog, or NULL. */
+static const char *
+find_forbidden(List *options, Oid catalog)
 {
-	return strcmp(keyword, "user") == 0 || strcmp(keyword, "password") == 0 ||
-		   strcmp(keyword, "sslpassword") == 0;
+	ListCell *cell;
+
+	foreach (cell, options)
+	{
+		if (llr_option_is_forbidden(lfirst(cell), catalog))
+			return lfirst_node(DefElem, cell)->defname;
+	}
+	return NULL;
 }
 
 /*
- * Whether an option may be passed on to libpq: libpq knows it, and it is not one that llr controls.
+ * Whether use_scram_passthrough is on for a user mapping.  postgres_fdw stores any value for it,
+ * and a bad one must not stop the recovery of every node, so that counts as off.
  */
 static bool
-is_connection_option(const char *keyword)
+passes_keys(List *server_options, List *mapping_options)
 {
-	static PQconninfoOption *known;
+	List *options = llr_mapping_decides_passthrough()
+						? list_concat_copy(mapping_options, server_options)
+						: list_concat_copy(server_options, mapping_options);
+	ListCell *cell;
+	bool is_on;
 
-	if (known == NULL)
-		known = PQconninfoParse("", NULL);
-	if (known == NULL)
-		ereport(ERROR, errcode(ERRCODE_OUT_OF_MEMORY), errmsg("out of memory"));
-	if (strcmp(keyword, "client_encoding") == 0 || strcmp(keyword, "replication") == 0)
-		return false;
-	for (const PQconninfoOption *each = known; each->keyword != NULL; each++)
+	foreach (cell, options)
 	{
-		if (strcmp(keyword, each->keyword) == 0)
-			return true;
+		if (strcmp(lfirst_node(DefElem, cell)->defname, LLR_PASSTHROUGH) == 0)
+			return parse_bool(defGetString(lfirst(cell)), &is_on) && is_on;
 	}
 	return false;
 }
-
-/*
- * Parse a connection string, and append its options, as DefElem, to those for the server or those
- * for the user mapping.  client_encoding is dropped, since a connection always uses the database's
- * encoding.  The node's name is only for the error.
- */
-void
-llr_split_conninfo(const char *node, const char *conninfo, List **server_options,
-				   List **mapping_options)
-{
-	PQconninfoOption *options = PQconninfoParse(conninfo, NULL);
-
-	/* libpq's own message would quote the string, password and all. */
-	if (options == NULL)
-		ereport(ERROR, errcode(ERRCODE_SYNTAX_ERROR),
-				errmsg("the connection string of node \"%s\" is not valid", node),
-				errhint("Write it as \"host=... dbname=...\" or as \"postgresql://host/dbname\"."),
-				errhidestmt(true));
-	PG_TRY();
-	{
-		for (const PQconninfoOption *each = options; each->keyword != NULL; each++)
-		{
-			List **list =
-				llr_option_is_credential(each->keyword) ? mapping_options : server_options;
-
-			if (each->val != NULL && strcmp(each->keyword, "client_encoding") != 0)
-				*list = lappend(*list, makeDefElem(pstrdup(each->keyword),
-												   (Node *) makeString(pstrdup(each->val)), -1));
-		}
-	}
-	PG_FINALLY();
-	{
-		PQconninfoFree(options);
-	}
-	PG_END_TRY();
-}
-
-/*
- * Whether a mapping's option lets a role act as the server does, and so is for superusers to set.
- */
-static bool
-is_privileged(DefElem *option)
-{
-	return strcmp(option->defname, "sslcert") == 0 || strcmp(option->defname, "sslkey") == 0 ||
-		   (strcmp(option->defname, WAIVER) == 0 && !defGetBoolean(option));
-}
-
-/* A server's options for libpq, except application_name, which has no say in where they lead. */
-static List *
-address_of(const ForeignServer *server)
-{
-	List *address = NIL;
-	ListCell *cell;
-
-	foreach (cell, server->options)
-	{
-		const char *keyword = lfirst_node(DefElem, cell)->defname;
-
-		if (is_connection_option(keyword) && strcmp(keyword, "application_name") != 0)
-			address = lappend(address, lfirst(cell));
-	}
-	return address;
-}
-
-/* Whether two versions of a server have the same address, whatever the order of their options. */
-bool
-llr_same_address(const ForeignServer *one, const ForeignServer *other)
-{
-	List *first = address_of(one);
-	List *second = address_of(other);
-
-	return list_length(first) == list_length(second) && list_difference(first, second) == NIL;
-}
-
-PG_FUNCTION_INFO_V1(llr_validator);
-
-/*
- * llr.validator(), the validator of the wrapper "llr".  Its errors keep the statement out of the
- * server's log, since that may hold a password.
- */
-Datum
-llr_validator(PG_FUNCTION_ARGS)
-{
-	Oid catalog = PG_GETARG_OID(1);
-	ListCell *cell;
-
-	foreach (cell, untransformRelOptions(PG_GETARG_DATUM(0)))
-	{
-		DefElem *option = lfirst_node(DefElem, cell);
-		const char *keyword = option->defname;
-		bool allowed = false;
-
-		if (catalog == ForeignServerRelationId)
-			allowed = is_connection_option(keyword) && !llr_option_is_credential(keyword);
-		else if (catalog == UserMappingRelationId)
-			allowed = llr_option_is_credential(keyword) || is_privileged(option) ||
-					  strcmp(keyword, WAIVER) == 0;
-		if (!allowed)
-			ereport(ERROR, errcode(ERRCODE_FDW_INVALID_OPTION_NAME),
-					errmsg("option \"%s\" is not valid here", keyword),
-					errhint("A node takes libpq's options.  User and password go in its user "
-							"mappings."),
-					errhidestmt(true));
-		if (catalog == UserMappingRelationId && is_privileged(option) && !superuser())
-			ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
-					errmsg("only a superuser can set \"%s\" in a user mapping", keyword),
-					errhidestmt(true));
-	}
-	PG_RETURN_VOID();
-}
-
-/* ---- Logins ---- */
 
 /*
  * Join a server's options and those of a row of pg_user_mapping into a login, in palloc'd memory.
@@ -186,25 +75,32 @@ read_login(const ForeignServer *server, HeapTuple row)
 	LlrBuffer conninfo = {0};
 	bool is_null;
 	Datum stored = SysCacheGetAttr(USERMAPPINGOID, row, Anum_pg_user_mapping_umoptions, &is_null);
-	List *options =
-		list_concat_copy(server->options, is_null ? NIL : untransformRelOptions(stored));
+	List *own_options = is_null ? NIL : untransformRelOptions(stored);
+	const char *gss_mode = getenv("PGGSSENCMODE");
 	ListCell *cell;
 
 	login->mapping = ((Form_pg_user_mapping) GETSTRUCT(row))->oid;
 	login->role = ((Form_pg_user_mapping) GETSTRUCT(row))->umuser;
-	foreach (cell, options)
+	login->passes_keys = passes_keys(server->options, own_options);
+	login->forbidden_option = find_forbidden(own_options, UserMappingRelationId);
+	foreach (cell, list_concat_copy(server->options, own_options))
 	{
 		DefElem *option = lfirst_node(DefElem, cell);
 
-		if (strcmp(option->defname, WAIVER) == 0)
+		if (strcmp(option->defname, LLR_WAIVER) == 0)
 			login->waived = !defGetBoolean(option);
 		else if (strcmp(option->defname, "password") == 0)
 			login->has_password = defGetString(option)[0] != '\0';
 		else if (strcmp(option->defname, "user") == 0)
 			login->user = defGetString(option);
-		if (is_connection_option(option->defname))
+		else if (strcmp(option->defname, "sslcert") == 0)
+			login->has_certificate = true;
+		else if (strcmp(option->defname, "gssencmode") == 0)
+			gss_mode = defGetString(option);
+		if (llr_option_reaches_libpq(option->defname))
 			llr_conninfo_add(&conninfo, option->defname, defGetString(option));
 	}
+	login->requires_gss = gss_mode != NULL && strcmp(gss_mode, "require") == 0;
 	llr_conninfo_add(&conninfo, "client_encoding", GetDatabaseEncodingName());
 	login->conninfo = conninfo.broken ? NULL : pstrdup(conninfo.data);
 	llr_buffer_free(&conninfo);
@@ -263,17 +159,28 @@ llr_login_is_trusted(const ForeignServer *server, const LlrLogin *login)
 }
 
 /*
+ * Whether a login is likely to work for the resolver.  One that is meant for a session's SCRAM keys
+ * and has no credentials of its own is not, even if it is trusted: its node asks for a password.
+ */
+bool
+llr_login_suits_resolver(const ForeignServer *server, const LlrLogin *login)
+{
+	return login->has_password ||
+		   (llr_login_is_trusted(server, login) && (!login->passes_keys || login->has_certificate));
+}
+
+/*
  * How much recovery prefers a login: first that of the server's owner, then that for PUBLIC, then
- * any other.  Last come those that recovery may not use at all.
+ * any other.  Then come those that are unlikely to work, and last those that it may not use at all.
  */
 static int
 preference(const ForeignServer *server, const LlrLogin *login)
 {
-	if (!login->has_password && !llr_login_is_trusted(server, login))
-		return 0;
+	if (!llr_login_suits_resolver(server, login))
+		return llr_login_is_trusted(server, login) ? 1 : 0;
 	if (login->role == server->owner)
-		return 3;
-	return OidIsValid(login->role) ? 1 : 2;
+		return 4;
+	return OidIsValid(login->role) ? 2 : 3;
 }
 
 /*
@@ -304,4 +211,20 @@ llr_login_list(const ForeignServer *server, Snapshot snapshot)
 	systable_endscan(scan);
 	table_close(catalog, AccessShareLock);
 	return logins;
+}
+
+/* The name of some forbidden option of a server or of its user mappings, or NULL if none has one.
+ */
+const char *
+llr_login_forbidden_option(const ForeignServer *server)
+{
+	const char *keyword = find_forbidden(server->options, ForeignServerRelationId);
+	ListCell *cell;
+
+	foreach (cell, llr_login_list(server, NULL))
+	{
+		if (keyword == NULL)
+			keyword = ((const LlrLogin *) lfirst(cell))->forbidden_option;
+	}
+	return keyword;
 }

@@ -61,6 +61,8 @@ open_node(LlrRecovery *recovery, LlrLogins *logins, const ForeignServer *server)
 	Refusal *refusal;
 
 	llr_logins_open(logins, server);
+	if (recovery->uses_session)
+		llr_logins_add_session(logins, server);
 	best = logins->connections != NIL ? linitial(logins->connections) : NULL;
 	if (best != NULL && llr_probe_may_connect(best))
 		return &best->pg.node;

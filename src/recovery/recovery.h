@@ -22,7 +22,8 @@ typedef struct LlrRecovery
 	MemoryContext memory;     /* lasts until llr_recovery_close() */
 	struct LlrLogins *logins; /* one for each node, in the order of the sweeps */
 	int node_count;
-	List *refusals; /* the stand-ins for unusable nodes, to be freed */
+	List *refusals;    /* the stand-ins for unusable nodes, to be freed */
+	bool uses_session; /* set before opening: the session's own credentials may stand in */
 } LlrRecovery;
 
 /* What a single pass did. */

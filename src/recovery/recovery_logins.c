@@ -22,6 +22,7 @@
 #include "base/clock.h"
 #include "connection/login_probe.h"
 #include "connection/registry.h"
+#include "connection/session_credentials.h"
 #include "recovery/local_log.h"
 #include "recovery/recovery_logins.h"
 
@@ -69,9 +70,24 @@ llr_logins_open(LlrLogins *logins, const ForeignServer *server)
 	foreach (cell, llr_login_list(server, NULL))
 	{
 		if (!has_equal(logins, lfirst(cell), llr_login_is_trusted(server, lfirst(cell))))
-			logins->connections =
-				lappend(logins->connections, llr_connection_create(server, lfirst(cell)));
+			logins->connections = lappend(
+				logins->connections, llr_connection_create(server, lfirst(cell), LLR_AS_RESOLVER));
 	}
+}
+
+/*
+ * Add the current user's own login after the others, if the session has credentials for it that the
+ * resolver lacks.  This is for callers that only need to reach the node, and predict nothing.
+ */
+void
+llr_logins_add_session(LlrLogins *logins, const ForeignServer *server)
+{
+	Oid mapping = llr_login_choose(server);
+	const LlrLogin *login = OidIsValid(mapping) ? llr_login_read(server, mapping) : NULL;
+
+	if (login != NULL && llr_session_offers_credentials(login))
+		logins->connections =
+			lappend(logins->connections, llr_connection_create(server, login, LLR_AS_SESSION));
 }
 
 void

@@ -18,6 +18,7 @@ typedef struct LlrLogins
 } LlrLogins;
 
 extern void llr_logins_open(LlrLogins *logins, const ForeignServer *server);
+extern void llr_logins_add_session(LlrLogins *logins, const ForeignServer *server);
 extern void llr_logins_close(LlrLogins *logins);
 extern void llr_logins_choose(LlrLogins *logins, LlrSweep *sweep);
 extern bool llr_logins_is_best(const LlrLogins *logins, const LlrNode *node);

@@ -276,6 +276,17 @@ put_unconfirmed(ReturnSetInfo *set, const LlrRecovery *recovery)
 	MemoryContextDelete(row);
 }
 
+/* The remedy for a node that could not be asked, or "" if we know of none. */
+static const char *
+hint_for_node(const LlrError *error, const LlrLogins *logins)
+{
+	if (error->hint.length == 0 && llr_error_is(error, LLR_STATE_CANNOT_CONNECT) &&
+		logins->connections != NIL &&
+		((const LlrConnection *) linitial(logins->connections))->login.passes_keys)
+		return "See that the node is up.  " LLR_RESOLVER_LOGIN_HINT;
+	return llr_buffer_text(&error->hint);
+}
+
 static void
 survey_branches(LlrRecovery *recovery, void *set)
 {
@@ -302,7 +313,8 @@ survey_branches(LlrRecovery *recovery, void *set)
 		if (llr_error_is_set(error))
 			put_row(set, (const char *[COLUMNS]){[COLUMN_NODE] = sweeps[i].node->name,
 												 [COLUMN_REASON] = llr_error_summary(error),
-												 [COLUMN_HINT] = llr_buffer_text(&error->hint)});
+												 [COLUMN_HINT] =
+													 hint_for_node(error, &recovery->logins[i])});
 		else
 			put_branches(set, &sweeps[i], lacks_login[i]);
 	}

@@ -11,6 +11,11 @@
  * As a rule the branch's own login will do, and nothing needs asking.  Otherwise we log in as the
  * resolver would, and see.  A good answer holds until the catalogs or the connection change.  The
  * rules here must agree with those of recovery/recovery_logins.c.
+ *
+ * A branch that logged in with the session's own credentials proves nothing about any login, not
+ * even its own: see connection/session_credentials.c.  Nor will the session notice if the node
+ *stops accepting the resolver's login, so for such a branch a good answer holds only for a short
+ *time.
  */
 #include "postgres.h"
 
@@ -20,12 +25,17 @@
 #include "utils/snapmgr.h"
 #include "utils/syscache.h"
 
+#include "base/clock.h"
 #include "connection/committed.h"
 #include "connection/login_probe.h"
 #include "connection/registry.h"
+#include "connection/session_credentials.h"
 #include "postgres/pg_connect.h"
 #include "support/settings.h"
 #include "xact/recoverable.h"
+
+/* How long a good answer holds for a branch that used the session's credentials. */
+#define RECHECK_MS 5000
 
 /* A remembered good answer, for one connection or for the branches of llr.branch() on one node. */
 typedef struct Approval
@@ -33,12 +43,14 @@ typedef struct Approval
 	Oid mapping;            /* for llr.branch(), the server's oid */
 	int pid;                /* of the backend on the node; for llr.branch(), 0 */
 	uint64 catalog_version; /* at which it was found */
+	int64 until_ms;         /* when it expires even so; not used for llr.branch() */
 } Approval;
 
 /* A node as the resolver will see it after one of the two outcomes. */
 typedef struct Outlook
 {
 	bool aborted;
+	bool needs_session; /* the branch has logged in with the session's own credentials */
 	const ForeignServer *server;
 	List *logins;
 
@@ -59,14 +71,15 @@ static uint64 catalog_version = 1; /* counts changes to servers, user mappings a
  *
  * Equal connection strings are not enough.  postgres_fdw may have connected before we read the
  * options, as it does for IMPORT FOREIGN SCHEMA, so we also compare what libpq really used.
+ * Before version 18 it also passes on any options for OAuth, which the resolver does not.
  */
 static bool
-is_own_login(const LlrConnection *branch, const LlrLogin *login)
+is_own_login(const Outlook *outlook, const LlrConnection *branch, const LlrLogin *login)
 {
 	static const char *const keywords[] = {"service", "host", "hostaddr", "port",
 										   "dbname",  "user", "password"};
 	PGconn *open = branch->pg.link.connection;
-	bool same = strcmp(login->conninfo, branch->login.conninfo) == 0;
+	bool same = !outlook->needs_session && strcmp(login->conninfo, branch->login.conninfo) == 0;
 	PQconninfoOption *wanted;
 	PQconninfoOption *used;
 
@@ -74,7 +87,7 @@ is_own_login(const LlrConnection *branch, const LlrLogin *login)
 		return same;
 	wanted = PQconninfoParse(login->conninfo, NULL);
 	used = PQconninfo(open);
-	same = wanted != NULL;
+	same = wanted != NULL && llr_conninfo_value(used, "oauth_issuer")[0] == '\0';
 	for (size_t i = 0; same && i < lengthof(keywords); i++)
 	{
 		const char *value = llr_conninfo_value(wanted, keywords[i]);
@@ -176,7 +189,7 @@ static Finding
 try_login(Outlook *outlook, const LlrConnection *branch, const LlrLogin *login)
 {
 	bool trusted = is_trusted(outlook, login);
-	LlrConnection *probe = llr_connection_create(outlook->server, login);
+	LlrConnection *probe = llr_connection_create(outlook->server, login, LLR_AS_RESOLVER);
 	volatile Finding finding;
 
 	probe->trusted = trusted;
@@ -211,14 +224,15 @@ can_finish(Outlook *outlook, const LlrConnection *branch)
 
 	foreach (cell, names_database ? outlook->logins : NIL)
 	{
-		if (is_own_login(branch, lfirst(cell)) && may_repeat(outlook, branch, lfirst(cell)))
+		if (is_own_login(outlook, branch, lfirst(cell)) &&
+			may_repeat(outlook, branch, lfirst(cell)))
 			return true;
 	}
 	foreach (cell, outlook->logins)
 	{
 		Finding finding;
 
-		if (is_own_login(branch, lfirst(cell)))
+		if (is_own_login(outlook, branch, lfirst(cell)))
 			finding = may_repeat(outlook, branch, lfirst(cell)) ? FINISHES : TRY_NEXT;
 		else
 			finding = try_login(outlook, branch, lfirst(cell));
@@ -250,6 +264,13 @@ refuse(const Outlook *outlook, const char *node, bool either_way)
 	}
 	else if (!either_way)
 		hint = "Change the server or the user mapping in a transaction of its own.";
+	else if (outlook->needs_session)
+	{
+		detail = psprintf("The branch logged in with this session's SCRAM keys or GSSAPI "
+						  "credentials, so the resolver needs another way in.  %s",
+						  detail);
+		hint = LLR_RESOLVER_LOGIN_HINT;
+	}
 	ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
 			errmsg("recovery could not finish a branch on node \"%s\"%s", node, when),
 			errdetail("%s", detail), errhint("%s", hint));
@@ -324,9 +345,12 @@ llr_require_recoverable(const LlrConnection *branch)
 	known = find_approval(now.mapping);
 	now.catalog_version = catalog_version;
 	if (known->mapping == now.mapping && known->pid == now.pid &&
-		known->catalog_version == now.catalog_version)
+		known->catalog_version == now.catalog_version && llr_now_ms() < known->until_ms)
 		return;
 
+	aborted.needs_session = committed.needs_session =
+		llr_session_credentials_used(&branch->login, branch->pg.link.connection) !=
+		LLR_CREDENTIALS_SERVER;
 	aborted.server = llr_registry_require_lasting(branch->server, node);
 	snapshot = llr_committed_snapshot();
 	aborted.logins = llr_login_list(aborted.server, snapshot);
@@ -338,6 +362,7 @@ llr_require_recoverable(const LlrConnection *branch)
 	after_commit = can_finish(&committed, branch);
 	if (!after_abort || !after_commit)
 		refuse(after_commit ? &aborted : &committed, node, after_abort == after_commit);
+	now.until_ms = committed.needs_session ? llr_deadline(RECHECK_MS) : LLR_NEVER;
 	*known = now;
 }
 
@@ -350,9 +375,7 @@ has_usable_login(const ForeignServer *server, Snapshot snapshot)
 
 	foreach (cell, llr_login_list(server, snapshot))
 	{
-		const LlrLogin *login = lfirst(cell);
-
-		if (login->has_password || llr_login_is_trusted(server, login))
+		if (llr_login_suits_resolver(server, lfirst(cell)))
 			return true;
 	}
 	return false;
