@@ -30,6 +30,8 @@ llr_node_claim(LlrNode *node, LlrAction action)
 	node->follow_ups = 0;
 	node->resume_ms = 0;
 	node->interrupted = false;
+	node->connections = 0;
+	node->moved_ms = 0;
 	node->once = false;
 	llr_error_clear(&node->error);
 }
@@ -91,6 +93,49 @@ llr_node_interrupt(LlrNode *node)
 		llr_node_give_up(node);
 	else
 		node->kind->interrupt(node);
+}
+
+/*
+ * A kind calls this when it has left one of the node's addresses for another.
+ *
+ * Our own limits on a wait are meant for one server.  Were they to cover a whole list of hosts, a
+ * primary behind a few silent ones would never be reached.  So such a limit starts again at each
+ * address.  That holds only for an action's first connection, or one that is repeated until its
+ * deadline would never end.
+ */
+void
+llr_node_note_new_address(LlrNode *node, int64_t dialed_ms)
+{
+	if (node->connections == 1)
+		node->moved_ms = dialed_ms;
+}
+
+/* The node's own deadline, in a wait of timeout_ms that would otherwise end at deadline_ms. */
+int64_t
+llr_node_deadline(const LlrNode *node, int64_t deadline_ms, int64_t timeout_ms)
+{
+	if (deadline_ms == LLR_NEVER || node->moved_ms == 0 ||
+		node->moved_ms + timeout_ms < deadline_ms)
+		return deadline_ms;
+	return node->moved_ms + timeout_ms;
+}
+
+/*
+ * Whether a node has passed that deadline.  One that is still connecting first goes on to its next
+ * address, however long its connect_timeout is.  The node may reply meanwhile.
+ */
+bool
+llr_node_is_overdue(LlrNode *node, int64_t deadline_ms, int64_t timeout_ms)
+{
+	if (llr_now_ms() < llr_node_deadline(node, deadline_ms, timeout_ms))
+		return false;
+	if (timeout_ms > 0 && node->connections == 1)
+	{
+		node->is_hurried = true;
+		llr_node_step(node);
+		node->is_hurried = false;
+	}
+	return llr_now_ms() >= llr_node_deadline(node, deadline_ms, timeout_ms);
 }
 
 /*

@@ -80,6 +80,11 @@ struct LlrNode
 	int64_t resume_ms; /* when to start "action", or 0 if it has been started */
 	bool interrupted;  /* it was asked to stop, so it gets no follow-up */
 	bool once;         /* the caller wants no follow-up; set this after starting */
+
+	/* For a kind whose nodes can have several addresses: see llr_node_note_new_address(). */
+	int connections;  /* how many the action has started to make */
+	int64_t moved_ms; /* when the first of them last went on to another address, or 0 */
+	bool is_hurried;  /* during this step, leave an address that has yet to let us in */
 };
 
 static inline LlrNode *
@@ -104,6 +109,9 @@ extern void llr_node_step(LlrNode *node);
 extern void llr_node_reply(LlrNode *node, LlrReply reply);
 extern void llr_node_interrupt(LlrNode *node);
 
+extern void llr_node_note_new_address(LlrNode *node, int64_t dialed_ms);
+extern int64_t llr_node_deadline(const LlrNode *node, int64_t deadline_ms, int64_t timeout_ms);
+extern bool llr_node_is_overdue(LlrNode *node, int64_t deadline_ms, int64_t timeout_ms);
 extern void llr_node_give_up(LlrNode *node);
 
 #endif

@@ -6,6 +6,9 @@
  * then wait in one of three ways.  llr_waiter_await() returns at a cancel request or the deadline,
  * with nodes still busy.  llr_waiter_settle() and llr_waiter_stop() always leave them idle.
  *
+ * The deadline of llr_waiter_await() is fixed.  That of llr_waiter_await_patiently() and of
+ * llr_waiter_settle() starts again for each address that a node tries while it connects.
+ *
  * How to sleep is up to the caller: poll() in the library, the latch in a backend
  * (src/support/latch_waiter.c), and a virtual clock in the simulator.
  */
@@ -137,6 +140,47 @@ llr_waiter_await(LlrWaiter *waiter, int64_t deadline_ms)
 	return LLR_WAIT_DONE;
 }
 
+/*
+ * For a wait of timeout_ms that was to end at deadline_ms: when the next of its nodes will be
+ * overdue, or 0 if all that are busy are so already.  See llr_node_is_overdue().
+ */
+int64_t
+llr_waiter_next_deadline(LlrWaiter *waiter, int64_t deadline_ms, int64_t timeout_ms)
+{
+	int64_t next_ms = 0;
+
+	for (int i = 0; i < waiter->count; i++)
+	{
+		LlrNode *node = waiter->nodes[i];
+		int64_t own_ms;
+
+		if (llr_node_is_overdue(node, deadline_ms, timeout_ms) || !llr_node_is_busy(node))
+			continue;
+		own_ms = llr_node_deadline(node, deadline_ms, timeout_ms);
+		next_ms = next_ms == 0 ? own_ms : llr_earlier(next_ms, own_ms);
+	}
+	any_busy(waiter);
+	return next_ms;
+}
+
+/* As llr_waiter_await(), but each address of a node that has to connect gets the whole time. */
+LlrWaitResult
+llr_waiter_await_patiently(LlrWaiter *waiter, int64_t deadline_ms)
+{
+	int64_t timeout_ms = deadline_ms - llr_now_ms();
+	int64_t next_ms = deadline_ms;
+
+	do
+	{
+		LlrWaitResult result = llr_waiter_await(waiter, next_ms);
+
+		if (result != LLR_WAIT_TIMED_OUT)
+			return result;
+		next_ms = llr_waiter_next_deadline(waiter, deadline_ms, timeout_ms);
+	} while (next_ms != 0);
+	return waiter->count > 0 ? LLR_WAIT_TIMED_OUT : LLR_WAIT_DONE;
+}
+
 static bool
 wind_down(LlrWaiter *waiter, int64_t deadline_ms, bool interrupt)
 {
@@ -145,13 +189,19 @@ wind_down(LlrWaiter *waiter, int64_t deadline_ms, bool interrupt)
 
 	while (any_busy(waiter) && llr_now_ms() < deadline_ms)
 	{
+		LlrWaitResult result;
+
 		if (llr_now_ms() >= interrupt_ms)
 		{
 			for (int i = 0; i < waiter->count; i++)
 				llr_node_interrupt(waiter->nodes[i]);
 			interrupt_ms = llr_deadline(INTERRUPT_EVERY_MS);
 		}
-		if (llr_waiter_await(waiter, llr_earlier(deadline_ms, interrupt_ms)) == LLR_WAIT_CANCELLED)
+		if (interrupt || cancelled)
+			result = llr_waiter_await(waiter, llr_earlier(deadline_ms, interrupt_ms));
+		else
+			result = llr_waiter_await_patiently(waiter, deadline_ms);
+		if (result == LLR_WAIT_CANCELLED)
 		{
 			deadline_ms = llr_earlier(deadline_ms, llr_deadline(GRACE_MS));
 			cancelled = true;

@@ -45,6 +45,8 @@ extern void llr_waiter_add(LlrWaiter *waiter, LlrNode *node);
 extern void llr_waiter_turn(LlrWaiter *waiter, int64_t deadline_ms);
 
 extern LlrWaitResult llr_waiter_await(LlrWaiter *waiter, int64_t deadline_ms);
+extern int64_t llr_waiter_next_deadline(LlrWaiter *waiter, int64_t deadline_ms, int64_t timeout_ms);
+extern LlrWaitResult llr_waiter_await_patiently(LlrWaiter *waiter, int64_t deadline_ms);
 
 extern bool llr_waiter_settle(LlrWaiter *waiter, int64_t deadline_ms);
 

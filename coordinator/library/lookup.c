@@ -75,6 +75,7 @@ llr_lookup(LlrSession *session, const char *gid)
 	LlrDirectId direct;
 	bool logs_only;
 	int64_t deadline_ms;
+	int64_t next_ms;
 	LlrAnswer answer = LLR_ANSWER_UNKNOWN;
 
 	if (!llr_session_enter_idle(session))
@@ -88,10 +89,13 @@ llr_lookup(LlrSession *session, const char *gid)
 	}
 	start_inquiries(session, gid, logs_only);
 	deadline_ms = llr_deadline(session->config.finish_timeout_ms);
-	while (answer == LLR_ANSWER_UNKNOWN && session->waiter.count > 0 &&
-		   llr_now_ms() < deadline_ms && !session->waiter.cancelled(&session->waiter))
+	next_ms = deadline_ms;
+	while (answer == LLR_ANSWER_UNKNOWN && session->waiter.count > 0 && next_ms != 0 &&
+		   !session->waiter.cancelled(&session->waiter))
 	{
-		llr_waiter_turn(&session->waiter, deadline_ms);
+		llr_waiter_turn(&session->waiter, next_ms);
+		next_ms = llr_waiter_next_deadline(&session->waiter, deadline_ms,
+										   session->config.finish_timeout_ms);
 		answer = best_answer(session, logs_only);
 	}
 

@@ -109,12 +109,14 @@ llr_session_settle(LlrSession *session, LlrNode *only)
  * Wait until the nodes in the waiter have replied, whatever their replies are.
  *
  * If a cancel request or the deadline comes first, ask their servers to stop, and fail.  No node is
- * busy afterwards in either case.
+ * busy afterwards in either case.  Only a transaction's deadline covers all of a node's hosts.
  */
 bool
 llr_session_await(LlrSession *session, int64_t deadline_ms)
 {
-	LlrWaitResult result = llr_waiter_await(&session->waiter, deadline_ms);
+	LlrWaitResult result = llr_session_in_transaction(session)
+							   ? llr_waiter_await(&session->waiter, deadline_ms)
+							   : llr_waiter_await_patiently(&session->waiter, deadline_ms);
 	const LlrNode *slow;
 
 	if (result == LLR_WAIT_DONE)

@@ -10,6 +10,7 @@
  */
 #include "library/session.h"
 
+#include "base/clock.h"
 #include "library/other_nodes.h"
 
 /* ---- Statements ---- */
@@ -241,6 +242,7 @@ llr_wait(LlrSession *session, const char *node, bool for_input)
 	connection = pg->link.connection;
 	while (llr_session_check_for_stop(session))
 	{
+		LlrSilence *silence = &pg->link.silence;
 		int flushing = PQflush(connection);
 
 		/* The second entry is for the waiter's own use. */
@@ -251,14 +253,18 @@ llr_wait(LlrSession *session, const char *node, bool for_input)
 			return true;
 		if (flushing >= 0 && sockets[0].fd >= 0)
 		{
-			session->waiter.sleep(&session->waiter, sockets, 1, llr_time_left_ms(session));
-			if ((sockets[0].revents & ~POLLOUT) == 0)
+			int64_t wake_ms =
+				llr_earlier(session->transaction.deadline_ms, llr_silence_due_ms(silence));
+
+			session->waiter.sleep(&session->waiter, sockets, 1, llr_poll_timeout(wake_ms));
+			if (llr_silence_check(silence, sockets[0].fd) && (sockets[0].revents & ~POLLOUT) == 0)
 				continue;
 		}
-		if (flushing < 0 || PQconsumeInput(connection) == 0)
+		if (flushing < 0 || silence->is_total || PQconsumeInput(connection) == 0)
 		{
 			llr_error_set(&session->error, LLR_STATE_CONNECTION_LOST,
 						  "lost the connection to node \"%s\"", pg->node.name);
+			llr_pg_explain_link(pg, &session->error);
 			break;
 		}
 		for_input = false;

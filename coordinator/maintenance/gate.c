@@ -43,6 +43,20 @@ typedef enum Finding
 	FOUND_ERROR
 } Finding;
 
+/* While no gate is closed, the time that goes on a node's silent hosts moves the deadline. */
+static LlrWaitResult
+await_patiently(LlrGate *gate)
+{
+	int64_t left_ms = gate->deadline_ms - llr_now_ms();
+	LlrWaitResult result = llr_waiter_await_patiently(gate->waiter, gate->deadline_ms);
+
+	for (int i = 0; i < gate->node_count; i++)
+		gate->deadline_ms = llr_node_deadline(gate->nodes[i], gate->deadline_ms, left_ms);
+	for (int i = 0; i < gate->log_count; i++)
+		gate->deadline_ms = llr_node_deadline(gate->logs[i], gate->deadline_ms, left_ms);
+	return result;
+}
+
 /*
  * Wait for the nodes in the waiter.  On a cancel request or at the deadline, set the error and give
  * up on those that are still busy.
@@ -50,7 +64,8 @@ typedef enum Finding
 static bool
 await(LlrGate *gate)
 {
-	LlrWaitResult result = llr_waiter_await(gate->waiter, gate->deadline_ms);
+	LlrWaitResult result = gate->is_patient ? await_patiently(gate)
+											: llr_waiter_await(gate->waiter, gate->deadline_ms);
 
 	if (result == LLR_WAIT_CANCELLED)
 		llr_error_set(&gate->error, LLR_STATE_CANCELED, "canceling snapshot due to user request");
@@ -258,6 +273,7 @@ llr_gate_close(LlrGate *gate, int64_t patience_ms)
 	 * on its own.
 	 */
 	gate->deadline_ms = llr_deadline(patience_ms);
+	gate->is_patient = true;
 	if (!await_branches(gate, STUCK_MS, STUCK_POLL_MS) ||
 		!ask_logs(gate, "BEGIN ISOLATION LEVEL READ COMMITTED", true))
 		return false;
@@ -267,6 +283,7 @@ llr_gate_close(LlrGate *gate, int64_t patience_ms)
 	 * undecided could be decided just before its gate closed.  This time branches of any age count.
 	 */
 	gate->deadline_ms = llr_deadline(LLR_GATE_LIMIT_MS);
+	gate->is_patient = false;
 	return ask_logs(gate, "SELECT llr.close_gate()", false) && await_branches(gate, INT64_MIN, 1);
 }
 

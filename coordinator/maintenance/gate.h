@@ -36,6 +36,7 @@ typedef struct LlrGate
 	LlrError error;      /* why a function returned false */
 
 	/* Working storage. */
+	bool is_patient;      /* no gate is closed yet, so nobody is held up */
 	LlrListing *listings; /* one for each node */
 	LlrBuffer names;
 	PGresult *result; /* of the last query */

@@ -216,7 +216,9 @@ end_step(LlrSweeper *sweeper, LlrSweep *sweep)
 static int64_t
 step_deadline(const LlrSweeper *sweeper, const LlrSweep *sweep)
 {
-	return sweep->started_ms + sweeper->step_timeout_ms;
+	int64_t timeout_ms = sweeper->step_timeout_ms;
+
+	return llr_node_deadline(sweep->held, sweep->started_ms + timeout_ms, timeout_ms);
 }
 
 /*
@@ -227,13 +229,15 @@ static bool
 try_to_end(LlrSweeper *sweeper, LlrSweep *sweep)
 {
 	LlrNode *node = sweep->held;
+	int64_t timeout_ms = sweeper->step_timeout_ms;
 
 	assert(node->holder == sweep);
 	if (llr_node_is_busy(node) && llr_now_ms() >= step_deadline(sweeper, sweep))
 	{
 		/* The reply may have arrived while a backend was busy with a query on its own log. */
 		llr_node_step(node);
-		llr_node_give_up(node);
+		if (llr_node_is_overdue(node, sweep->started_ms + timeout_ms, timeout_ms))
+			llr_node_give_up(node);
 	}
 	if (node->resume_ms != 0 && node->follow_ups >= BUSY_TRIES)
 		llr_node_give_up(node);

@@ -1,29 +1,25 @@
 /*
  * pg_connect.c
- *	  Starts connections for pg_link.c, with defaults that bound every wait on a silent network.
+ *	  Reads and writes connection options, and starts libpq with them, for pg_dial.c.
  *
  * With libpq's defaults, a server that vanishes without closing its socket is waited for as long as
- * the operating system's TCP settings say, which can be hours.  Whatever the user's connection
- * string sets is respected.
+ * the operating system's TCP settings say, which can be hours.  So we ask for early keepalives.
+ * Our defaults come last: after the connection string, a service file and the environment.
  */
 #include "postgres/pg_connect.h"
 
+#include <ctype.h>
+#include <errno.h>
+#include <limits.h>
 #include <stdlib.h>
 #include <string.h>
 
-#define DEFAULT_CONNECT_TIMEOUT_MS 10000
+/* A value that libpq refuses for channel_binding. */
+#define REFUSED "-"
 
-/* A silent host must leave time for the next, within the ten seconds that recovery gives a node. */
-#define NEXT_HOST_TIMEOUT_MS 3000
-
-#define MAX_OPTIONS 128 /* libpq has about fifty */
-
-/* Append an option to a connection string, quoted, unless its value is NULL or empty. */
-void
-llr_conninfo_add(LlrBuffer *conninfo, const char *keyword, const char *value)
+static void
+add_option(LlrBuffer *conninfo, const char *keyword, const char *value)
 {
-	if (value == NULL || value[0] == '\0')
-		return;
 	llr_buffer_printf(conninfo, "%s='", keyword);
 	for (; *value != '\0'; value++)
 	{
@@ -32,6 +28,14 @@ llr_conninfo_add(LlrBuffer *conninfo, const char *keyword, const char *value)
 		llr_buffer_add_bytes(conninfo, value, 1);
 	}
 	llr_buffer_add(conninfo, "' ");
+}
+
+/* Append an option to a connection string, quoted, unless its value is NULL or empty. */
+void
+llr_conninfo_add(LlrBuffer *conninfo, const char *keyword, const char *value)
+{
+	if (value != NULL && value[0] != '\0')
+		add_option(conninfo, keyword, value);
 }
 
 /* The value of a keyword among libpq's options, which may be NULL; or "" if it has none. */
@@ -46,104 +50,109 @@ llr_conninfo_value(const PQconninfoOption *options, const char *keyword)
 	return "";
 }
 
-static bool
-has_several_hosts(const PQconninfoOption *options)
+/* Read an integer option by libpq's rules, which allow white space around it and nothing else. */
+bool
+llr_conninfo_integer(const char *value, int *result)
 {
-	return strchr(llr_conninfo_value(options, "host"), ',') != NULL ||
-		   strchr(llr_conninfo_value(options, "hostaddr"), ',') != NULL;
-}
+	char *end;
+	long number;
 
-static PGconn *
-start(const char *conninfo, bool primary)
-{
-	/* A later option wins, so the connection string in "dbname" overrides our defaults. */
-	const char *const keywords[] = {"keepalives_idle",
-									"keepalives_interval",
-									"keepalives_count",
-									"tcp_user_timeout",
-									"target_session_attrs",
-									"dbname",
-									NULL};
-	const char *const values[] = {"10",     "5", "4", "30000", primary ? "primary" : NULL,
-								  conninfo, NULL};
-
-	return PQconnectStartParams(keywords, values, true);
-}
-
-/* Whether the options name several hosts, and leave the choice open.  Frees the options. */
-static bool
-would_take_any_host(PQconninfoOption *options)
-{
-	const char *wanted = llr_conninfo_value(options, "target_session_attrs");
-	bool any = has_several_hosts(options) && (wanted[0] == '\0' || strcmp(wanted, "any") == 0);
-
-	PQconninfoFree(options);
-	return any;
+	errno = 0;
+	number = strtol(value, &end, 10);
+	if (end == value || errno != 0 || number < INT_MIN || number > INT_MAX)
+		return false;
+	while (isspace((unsigned char) *end))
+		end++;
+	*result = (int) number;
+	return *end == '\0';
 }
 
 /*
- * As PQconnectStart().  Among several hosts it looks for the primary, unless target_session_attrs
- * asks for something more specific than "any".  Returns NULL if out of memory.
+ * The options that libpq would use for a connection string, with what a service file and the
+ * environment add, but with no true password or channel_binding.  The caller frees them.  Returns
+ * NULL, and adds the reason to "failure", if the string is at fault or memory runs out.
+ *
+ * libpq shows those only in a PGconn, and dials as soon as it has made one.  An invalid option
+ * stops it in between.  The password keeps it from reading the password file, and warning of that
+ * file's permissions, once more than it has to.
  */
-PGconn *
-llr_pg_connect(const char *conninfo)
+PQconninfoOption *
+llr_conninfo_resolve(const char *conninfo, LlrBuffer *failure)
 {
-	bool several = would_take_any_host(PQconninfoParse(conninfo, NULL));
-	PGconn *connection = start(conninfo, several);
+	const char *const keywords[] = {"dbname", "password", "channel_binding", NULL};
+	const char *const values[] = {conninfo, REFUSED, REFUSED, NULL};
+	PGconn *stopped = PQconnectStartParams(keywords, values, true);
+	PQconninfoOption *options = PQconninfo(stopped);
 
-	/*
-	 * Hosts from a service file or the environment show only in the PGconn.  Nothing has been sent
-	 * on it yet, so it is cheap to start again.
-	 */
-	if (several || !would_take_any_host(PQconninfo(connection)))
-		return connection;
-	PQfinish(connection);
-	return start(conninfo, true);
-}
-
-/*
- * How long to wait for one host.  libpq leaves connect_timeout to those who call PQconnectPoll().
- */
-int64_t
-llr_pg_connect_timeout_ms(PGconn *connection)
-{
-	PQconninfoOption *options = PQconninfo(connection);
-	const char *seconds = llr_conninfo_value(options, "connect_timeout");
-	int64_t timeout_ms =
-		has_several_hosts(options) ? NEXT_HOST_TIMEOUT_MS : DEFAULT_CONNECT_TIMEOUT_MS;
-
-	if (seconds[0] != '\0')
-		timeout_ms = (int64_t) (int) strtol(seconds, NULL, 10) * 1000;
-	PQconninfoFree(options);
-	return timeout_ms;
-}
-
-/*
- * Start a new attempt with the same options, but without the first of the hosts.  Returns NULL if
- * there is no other host.  The old connection is left for the caller to close.
- */
-PGconn *
-llr_pg_connect_next(PGconn *connection)
-{
-	PQconninfoOption *options = PQconninfo(connection);
-	const char *keywords[MAX_OPTIONS + 1] = {0};
-	const char *values[MAX_OPTIONS + 1] = {0};
-	PGconn *next = NULL;
-
-	if (options != NULL && has_several_hosts(options))
+	if (strcmp(llr_conninfo_value(options, "channel_binding"), REFUSED) != 0)
 	{
-		for (int i = 0; i < MAX_OPTIONS && options[i].keyword != NULL; i++)
-		{
-			const char *comma = options[i].val != NULL ? strchr(options[i].val, ',') : NULL;
-			bool is_per_host = strcmp(options[i].keyword, "host") == 0 ||
-							   strcmp(options[i].keyword, "hostaddr") == 0 ||
-							   strcmp(options[i].keyword, "port") == 0;
+		bool has_reason =
+			options != NULL && strstr(PQerrorMessage(stopped), "channel_binding") == NULL;
 
-			keywords[i] = options[i].keyword;
-			values[i] = comma != NULL && is_per_host ? comma + 1 : options[i].val;
-		}
-		next = PQconnectStartParams(keywords, values, false);
+		llr_buffer_add(failure, has_reason ? PQerrorMessage(stopped) : LLR_PG_OUT_OF_MEMORY);
+		PQconninfoFree(options);
+		options = NULL;
 	}
-	PQconninfoFree(options);
-	return next;
+	PQfinish(stopped);
+	return options;
+}
+
+/*
+ * Write the connection string again, with other hosts.  Empty values are kept, since they stop
+ * libpq from looking in a service file and the environment.
+ */
+static void
+replace_hosts(LlrBuffer *result, const char *conninfo, const LlrPgHosts *hosts)
+{
+	PQconninfoOption *given = PQconninfoParse(conninfo, NULL);
+
+	result->broken = given == NULL;
+	for (const PQconninfoOption *each = given; each != NULL && each->keyword != NULL; each++)
+	{
+		if (each->val != NULL)
+			add_option(result, each->keyword, each->val);
+	}
+	for (int option = 0; option < LLR_PG_HOST_OPTIONS; option++)
+		add_option(result, llr_pg_host_keywords[option], llr_buffer_text(&hosts->lists[option]));
+	PQconninfoFree(given);
+}
+
+/* Our default for an option, or NULL, which libpq passes over, if the user has chosen a value. */
+static const char *
+unless_set(const PQconninfoOption *resolved, const char *keyword, const char *value)
+{
+	return llr_conninfo_value(resolved, keyword)[0] == '\0' ? value : NULL;
+}
+
+/*
+ * As PQconnectStart(), with our defaults.  "resolved" is from llr_conninfo_resolve().  If "hosts"
+ * is not NULL, those are tried in place of the string's own; and if "primary" is set, only a
+ * primary will do.  Returns NULL if out of memory.
+ */
+PGconn *
+llr_pg_connect(const char *conninfo, const PQconninfoOption *resolved, const LlrPgHosts *hosts,
+			   bool primary)
+{
+	/* A later option wins, and "dbname" stands for the whole connection string. */
+	const char *const keywords[] = {
+		"dbname",           "keepalives_idle",      "keepalives_interval",
+		"keepalives_count", "target_session_attrs", NULL};
+	const char *values[] = {conninfo,
+							unless_set(resolved, "keepalives_idle", "10"),
+							unless_set(resolved, "keepalives_interval", "5"),
+							unless_set(resolved, "keepalives_count", "4"),
+							primary ? "primary" : NULL,
+							NULL};
+	LlrBuffer rewritten = {0};
+	PGconn *connection = NULL;
+
+	if (hosts != NULL)
+	{
+		replace_hosts(&rewritten, conninfo, hosts);
+		values[0] = rewritten.data;
+	}
+	if (!rewritten.broken)
+		connection = PQconnectStartParams(keywords, values, true);
+	llr_buffer_free(&rewritten);
+	return connection;
 }

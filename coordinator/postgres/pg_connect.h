@@ -5,16 +5,18 @@
 #ifndef LLR_PG_CONNECT_H
 #define LLR_PG_CONNECT_H
 
-#include <stdint.h>
-
 #include <libpq-fe.h>
 
-#include "base/buffer.h"
+#include "postgres/pg_hosts.h"
+
+/* As libpq puts it. */
+#define LLR_PG_OUT_OF_MEMORY "out of memory\n"
 
 extern void llr_conninfo_add(LlrBuffer *conninfo, const char *keyword, const char *value);
 extern const char *llr_conninfo_value(const PQconninfoOption *options, const char *keyword);
-extern PGconn *llr_pg_connect(const char *conninfo);
-extern int64_t llr_pg_connect_timeout_ms(PGconn *connection);
-extern PGconn *llr_pg_connect_next(PGconn *connection);
+extern bool llr_conninfo_integer(const char *value, int *result);
+extern PQconninfoOption *llr_conninfo_resolve(const char *conninfo, LlrBuffer *failure);
+extern PGconn *llr_pg_connect(const char *conninfo, const PQconninfoOption *resolved,
+							  const LlrPgHosts *hosts, bool primary);
 
 #endif

@@ -100,6 +100,28 @@ llr_pg_failed(LlrPgNode *pg)
 	return true;
 }
 
+/* Say in an error's detail why the link broke.  If it never connected, that names each host tried.
+ */
+void
+llr_pg_explain_link(const LlrPgNode *pg, LlrError *error)
+{
+	const LlrPgLink *link = &pg->link;
+	LlrBuffer *detail = &error->detail;
+
+	if (link->silence.is_total)
+	{
+		llr_error_detail(error, "Its host has acknowledged nothing for %d seconds.",
+						 LLR_SILENCE_SECONDS);
+		return;
+	}
+	add_as_one_line(detail, llr_buffer_text(&link->dial.failures));
+	if (link->connection == NULL)
+		return;
+	if (link->dial.failures.length > 0)
+		llr_buffer_add(detail, " ");
+	add_as_one_line(detail, PQerrorMessage(link->connection));
+}
+
 /*
  * Set the node's error for a connection that is lost or could not be made.  The server's own reason
  * is preferred, if it gave one.  Call this before disconnecting, which discards libpq's message.
@@ -119,10 +141,8 @@ llr_pg_explain_break(LlrPgNode *pg)
 		llr_error_set(error, LLR_STATE_CANNOT_CONNECT, "could not connect to node \"%s\"", name);
 	else
 		llr_error_set(error, LLR_STATE_CONNECTION_LOST, "lost the connection to node \"%s\"", name);
-	if (pg->link.timed_out)
-		llr_error_detail(error, "It did not answer within connect_timeout.");
-	else if (pg->link.state == LLR_LINK_BROKEN)
-		add_as_one_line(&error->detail, PQerrorMessage(pg->link.connection));
+	if (pg->link.state == LLR_LINK_BROKEN || pg->link.silence.is_total)
+		llr_pg_explain_link(pg, error);
 }
 
 /* The notice receiver of every connection that a node uses.  The argument is the node. */

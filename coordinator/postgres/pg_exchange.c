@@ -55,6 +55,19 @@ llr_pg_disconnect(LlrPgNode *pg)
 	pg->is_repeatable = false;
 }
 
+/*
+ * Whether a standby is better than nothing, where we prefer the primary among several hosts.  It is
+ * for the application's statements, which psql too would run there.  Our own questions have to wait
+ * for a primary, and so does llr.snapshot(), the only one to open a connection with
+ * avoids_snapshot.
+ */
+static bool
+takes_standby(const LlrPgNode *pg)
+{
+	return pg->node.action == LLR_ACTION_WORK && pg->node.commit != NULL &&
+		   !pg->work.avoids_snapshot;
+}
+
 /* Replace the connection.  The new session will need the application's settings. */
 static void
 connect_anew(LlrPgNode *pg)
@@ -65,8 +78,8 @@ connect_anew(LlrPgNode *pg)
 	pg->server = (LlrPgServer){0};
 	pg->settings.are_due =
 		pg->settings.values.length > 0 || pg->settings.are_unknown || pg->branch.sets_session;
-	llr_link_connect(&pg->link, pg->conninfo);
-	PQsetNoticeReceiver(pg->link.connection, llr_pg_receive_notice, pg);
+	pg->node.connections++;
+	llr_dial_start(&pg->link, pg->conninfo, takes_standby(pg));
 }
 
 static void
@@ -94,6 +107,10 @@ llr_pg_exchange(LlrPgNode *pg, const LlrPgExchange *exchange)
 	pg->exchange = exchange;
 	pg->unreplicated = false;
 	pg->reused = true;
+
+	/* A standby that stood in for the primary serves one transaction.  Then we look again. */
+	if (pg->link.dial.is_second_best && exchange->connects && !llr_pg_has_begun(pg))
+		llr_pg_disconnect(pg);
 
 	/* Identifying takes a snapshot, so it is put off for work that must come before one. */
 	if (pg->link.state == LLR_LINK_IDLE && pg->server.identity == 0 &&
@@ -144,13 +161,46 @@ handle_break(LlrPgNode *pg)
 	reply_lost(pg);
 }
 
+/* Give up on a node whose last address has outlasted the caller, and say which were tried. */
+static void
+give_up_connecting(LlrPgNode *pg)
+{
+	LlrError tried = {0};
+
+	llr_pg_explain_link(pg, &tried);
+	llr_node_give_up(&pg->node);
+	if (pg->node.error.detail.length == 0)
+		llr_buffer_add(&pg->node.error.detail, llr_buffer_text(&tried.detail));
+	llr_error_free(&tried);
+}
+
+/* Move on a link that is connecting.  It may have another PGconn at each step. */
+static void
+step_connecting(LlrPgNode *pg)
+{
+	LlrPgLink *link = &pg->link;
+
+	PQsetNoticeReceiver(link->connection, llr_pg_receive_notice, pg);
+	if (pg->node.is_hurried)
+		llr_dial_skip(link);
+	else
+		llr_link_step(link);
+	if (link->dial.addresses_tried > 1)
+		llr_node_note_new_address(&pg->node, link->dial.dialed_ms);
+	if (pg->node.is_hurried && link->state == LLR_LINK_BROKEN)
+		give_up_connecting(pg);
+}
+
 /* The kind's "step": move the link on, and once it is idle, go on to whatever comes next. */
 void
 llr_pg_step(LlrNode *node)
 {
 	LlrPgNode *pg = (LlrPgNode *) node;
 
-	llr_link_step(&pg->link);
+	if (pg->link.state == LLR_LINK_CONNECTING)
+		step_connecting(pg);
+	else
+		llr_link_step(&pg->link);
 	if (pg->link.state == LLR_LINK_BROKEN)
 		handle_break(pg);
 	else if (pg->link.state != LLR_LINK_IDLE)
@@ -159,8 +209,6 @@ llr_pg_step(LlrNode *node)
 		pg->exchange->done(pg);
 	else if (pg->stage == LLR_PG_CONNECTING)
 	{
-		/* The link has another PGconn if it had to move on from a silent host. */
-		PQsetNoticeReceiver(pg->link.connection, llr_pg_receive_notice, pg);
 		if (pg->caller->admit == NULL || pg->caller->admit(pg))
 			identify(pg);
 		else

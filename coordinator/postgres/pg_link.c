@@ -1,10 +1,10 @@
 /*
  * pg_link.c
- *	  Opens and closes a link's connection, and moves the link on when its socket is ready.
+ *	  Moves a link on when its socket is ready, and closes it.
  *
  * The node asks llr_link_watch() what to wait for, and calls llr_link_step() afterwards, until the
  * state is IDLE or BROKEN.  The waiting itself is left to the caller, since a backend must wait on
- * its latch.  Batches are in pg_batch.c, and the options of a connection in pg_connect.c.
+ * its latch.  Connecting is in pg_dial.c, and batches are in pg_batch.c.
  */
 #include "postgres/pg_link.h"
 
@@ -14,7 +14,6 @@
 #include <unistd.h>
 
 #include "base/clock.h"
-#include "postgres/pg_connect.h"
 
 static bool
 is_ready(int socket, short events)
@@ -24,63 +23,7 @@ is_ready(int socket, short events)
 	return poll(&entry, 1, 0) > 0;
 }
 
-/* ---- Connecting and closing ---- */
-
-static void
-start_connecting(LlrPgLink *link, PGconn *connection)
-{
-	link->connection = connection;
-	llr_link_set_state(link, PQstatus(connection) == CONNECTION_BAD ? LLR_LINK_BROKEN
-																	: LLR_LINK_CONNECTING);
-	link->events = POLLOUT;
-	link->timed_out = false;
-	link->connect_deadline_ms = llr_deadline(llr_pg_connect_timeout_ms(connection));
-}
-
-/* Close whatever is open, and start to connect. */
-void
-llr_link_connect(LlrPgLink *link, const char *conninfo)
-{
-	llr_link_close(link);
-	start_connecting(link, llr_pg_connect(conninfo));
-}
-
-/*
- * A host has not answered in time.  libpq moves on by itself from one that refuses the connection,
- * but only its blocking functions give up on one that is silent.
- */
-static void
-try_next_host(LlrPgLink *link)
-{
-	PGconn *next = llr_pg_connect_next(link->connection);
-
-	if (next == NULL)
-	{
-		llr_link_set_state(link, LLR_LINK_BROKEN);
-		link->timed_out = true;
-		return;
-	}
-	PQfinish(link->connection);
-	start_connecting(link, next);
-}
-
-static void
-step_connecting(LlrPgLink *link)
-{
-	PostgresPollingStatusType status;
-
-	if (!is_ready(PQsocket(link->connection), link->events))
-	{
-		if (llr_now_ms() >= link->connect_deadline_ms)
-			try_next_host(link);
-		return;
-	}
-	status = PQconnectPoll(link->connection);
-	if (status == PGRES_POLLING_READING || status == PGRES_POLLING_WRITING)
-		link->events = status == PGRES_POLLING_READING ? POLLIN : POLLOUT;
-	else
-		llr_link_set_state(link, status == PGRES_POLLING_OK ? LLR_LINK_IDLE : LLR_LINK_BROKEN);
-}
+/* ---- Borrowing and closing ---- */
 
 /* Borrow somebody else's connection, which must have no query under way. */
 void
@@ -89,7 +32,6 @@ llr_link_attach(LlrPgLink *link, PGconn *connection)
 	link->connection = connection;
 	link->borrowed = true;
 	llr_link_set_state(link, LLR_LINK_IDLE);
-	link->timed_out = false;
 }
 
 static void
@@ -125,6 +67,8 @@ llr_link_close(LlrPgLink *link)
 	link->connection = NULL;
 	link->borrowed = false;
 	link->named_count = 0;
+	link->silence = (LlrSilence){0};
+	llr_dial_free(&link->dial);
 	llr_link_clear_batch(link);
 	llr_link_set_state(link, LLR_LINK_CLOSED);
 }
@@ -180,9 +124,11 @@ void
 llr_link_step(LlrPgLink *link)
 {
 	if (link->state == LLR_LINK_CONNECTING)
-		step_connecting(link);
+		llr_dial_step(link, is_ready(PQsocket(link->connection), link->events));
 	else if (link->state == LLR_LINK_BUSY)
 		llr_link_receive(link);
+	if (link->state == LLR_LINK_BUSY)
+		llr_link_require(link, llr_silence_check(&link->silence, PQsocket(link->connection)));
 
 	/* A cancel request that is still on its way would hit the next batch, so wait for it. */
 	if (link->state == LLR_LINK_ANSWERED && end_cancel_if_over(link))
@@ -194,7 +140,7 @@ LlrWatch
 llr_link_watch(const LlrPgLink *link)
 {
 	if (link->state == LLR_LINK_CONNECTING)
-		return (LlrWatch){PQsocket(link->connection), link->events, link->connect_deadline_ms};
+		return (LlrWatch){PQsocket(link->connection), link->events, llr_dial_deadline(&link->dial)};
 	if (link->state == LLR_LINK_ANSWERED)
 		return (LlrWatch){link->cancel_socket, POLLIN, LLR_NEVER};
 
@@ -204,7 +150,7 @@ llr_link_watch(const LlrPgLink *link)
 	 */
 	if (link->state != LLR_LINK_BUSY || (link->row != NULL && !PQisBusy(link->connection)))
 		return (LlrWatch){-1, 0, 0};
-	return (LlrWatch){PQsocket(link->connection), link->events, LLR_NEVER};
+	return (LlrWatch){PQsocket(link->connection), link->events, llr_silence_due_ms(&link->silence)};
 }
 
 /* Break an idle link if the server has closed the connection.  This sends nothing. */

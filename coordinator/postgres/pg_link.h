@@ -12,7 +12,9 @@
 
 #include <libpq-fe.h>
 
+#include "base/silence.h"
 #include "engine/node.h"
+#include "postgres/pg_hosts.h"
 
 /* Each batch goes from IDLE through BUSY and ANSWERED.  Set it with llr_link_set_state(). */
 typedef enum LlrLinkState
@@ -45,6 +47,35 @@ typedef struct LlrNamed
 	int position;  /* in the batch that is to create it */
 } LlrNamed;
 
+/* Which server to look for. */
+typedef enum LlrPgGoal
+{
+	LLR_GOAL_AS_GIVEN,           /* whichever libpq chooses */
+	LLR_GOAL_PRIMARY_OR_STANDBY, /* the same, but a standby turns the goal into PRIMARY */
+	LLR_GOAL_PRIMARY
+} LlrPgGoal;
+
+/* The search for a server: see pg_dial.c.  It is kept until the link is closed. */
+typedef struct LlrPgDial
+{
+	const char *conninfo;
+	PQconninfoOption *options; /* from llr_conninfo_resolve() */
+	int64_t timeout_ms;        /* connect_timeout; 0 for none, and -1 for our default */
+	LlrPgGoal goal;
+	LlrPgHosts hosts;       /* those that libpq was last started with */
+	bool has_dropped_hosts; /* so they are no longer those of "options" */
+	LlrBuffer failures;     /* the messages that the link's PGconn lacks, each ending a line */
+	PGconn *standby;        /* to be used if no primary is found */
+	bool is_second_best;    /* none was, and the link has that standby's connection */
+
+	/* The address that libpq is trying. */
+	const char *host; /* from PQhost(), and only ever compared as a pointer */
+	char address[64];
+	int addresses_tried; /* counting this one */
+	int64_t dialed_ms;
+	int64_t default_timeout_ms;
+} LlrPgDial;
+
 /* All zeroes is closed. */
 typedef struct LlrPgLink
 {
@@ -52,8 +83,8 @@ typedef struct LlrPgLink
 	LlrLinkState state;
 	bool borrowed; /* the PGconn is somebody else's, and we never free it */
 	short events;  /* what to poll its socket for */
-	int64_t connect_deadline_ms;
-	bool timed_out;    /* the last attempt to connect ran out of time */
+	LlrPgDial dial;
+	LlrSilence silence;
 	bool cancelling;   /* a cancel request is under way */
 	int cancel_socket; /* if so, this turns readable when the request is over */
 
@@ -108,8 +139,15 @@ extern void llr_link_send_pipeline(LlrPgLink *link);
 extern void llr_link_skip_results(LlrPgLink *link);
 extern void llr_link_receive(LlrPgLink *link);
 
-/* pg_link.c, which calls the two above */
-extern void llr_link_connect(LlrPgLink *link, const char *conninfo);
+/* pg_dial.c */
+extern void llr_dial_start(LlrPgLink *link, const char *conninfo, bool takes_standby);
+extern void llr_dial_step(LlrPgLink *link, bool is_ready);
+extern void llr_dial_skip(LlrPgLink *link);
+extern int64_t llr_dial_deadline(const LlrPgDial *dial);
+extern void llr_dial_free(LlrPgDial *dial);
+extern PQconninfoOption *llr_link_options(const LlrPgLink *link);
+
+/* pg_link.c, which calls the three above */
 extern void llr_link_attach(LlrPgLink *link, PGconn *connection);
 extern void llr_link_detach(LlrPgLink *link);
 extern void llr_link_close(LlrPgLink *link);

@@ -1,0 +1,322 @@
+/*
+ * pg_dial.c
+ *	  Takes a link from CONNECTING to the server that libpq's blocking functions would reach.
+ *
+ * PQconnectPoll() goes through the hosts and their addresses by itself, and knows which failures
+ * end the search.  All that it leaves to its caller is connect_timeout, and it has no call that
+ * makes it pass on from a silent address.  So we time each address that it dials.  When one runs
+ * out of time, we start libpq again with the hosts that are left, and keep its messages so far.
+ *
+ * We differ from libpq in two ways.  connect_timeout has a default.  And among several hosts we
+ * prefer the primary, unless target_session_attrs asks for something more specific than "any".
+ */
+#include "postgres/pg_link.h"
+
+#include <poll.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "base/clock.h"
+#include "postgres/pg_connect.h"
+
+/*
+ * Without connect_timeout, a host that has not sent a byte soon makes way for the next.  One that
+ * is merely slow, or is the last, gets longer.
+ */
+#define DEFAULT_TIMEOUT_MS 10000
+#define NEXT_HOST_TIMEOUT_MS 3000
+
+/* ---- What the options say ---- */
+
+static bool
+is_set_to(const LlrPgDial *dial, const char *keyword, const char *value)
+{
+	return strcmp(llr_conninfo_value(dial->options, keyword), value) == 0;
+}
+
+/* Set dial->timeout_ms, or say as libpq does that connect_timeout is invalid. */
+static bool
+read_timeout(LlrPgDial *dial)
+{
+	const char *value = llr_conninfo_value(dial->options, "connect_timeout");
+	int seconds;
+
+	dial->timeout_ms = -1;
+	if (value[0] == '\0')
+		return true;
+	if (!llr_conninfo_integer(value, &seconds))
+	{
+		llr_buffer_printf(
+			&dial->failures,
+			"invalid integer value \"%s\" for connection option \"connect_timeout\"\n", value);
+		return false;
+	}
+
+	/* Before version 17, libpq waits for two seconds at least. */
+	if (seconds == 1 && PQlibVersion() < 170000)
+		seconds = 2;
+	dial->timeout_ms = seconds > 0 ? (int64_t) seconds * 1000 : 0;
+	return true;
+}
+
+/* Whether libpq may yet come to hosts that are listed before the one that it is trying. */
+static bool
+may_turn_back(const LlrPgDial *dial)
+{
+	return is_set_to(dial, "load_balance_hosts", "random") ||
+		   is_set_to(dial, "target_session_attrs", "prefer-standby");
+}
+
+/* Whether the user has left it to us how long data may go unacknowledged. */
+static bool
+wants_watching(const LlrPgDial *dial)
+{
+	int keepalives = 1;
+
+	(void) llr_conninfo_integer(llr_conninfo_value(dial->options, "keepalives"), &keepalives);
+	return keepalives != 0 && is_set_to(dial, "tcp_user_timeout", "");
+}
+
+/* ---- One address after another ---- */
+
+static LlrPgPlace
+current_place(const LlrPgLink *link)
+{
+	LlrPgPlace place = {PQhost(link->connection), PQhostaddr(link->connection),
+						PQport(link->connection), ""};
+
+	for (const PQconninfoOption *each = link->dial.options; each->keyword != NULL; each++)
+	{
+		if (strcmp(each->keyword, "port") == 0 && each->compiled != NULL)
+			place.default_port = each->compiled;
+	}
+	return place;
+}
+
+/*
+ * Start the clock if libpq has come to another address.  It has a copy of the host's name for each
+ * entry of the list, so the pointer tells apart even two entries that are spelt alike.
+ */
+static void
+follow_libpq(LlrPgLink *link)
+{
+	LlrPgDial *dial = &link->dial;
+	LlrPgPlace place = current_place(link);
+	int count = llr_pg_hosts_count(&dial->hosts);
+	bool is_last;
+
+	if (place.host == dial->host && strcmp(place.address, dial->address) == 0)
+		return;
+	dial->host = place.host;
+	snprintf(dial->address, sizeof(dial->address), "%s", place.address);
+	dial->addresses_tried++;
+	dial->dialed_ms = llr_now_ms();
+	is_last = count == 1 ||
+			  (!may_turn_back(dial) && llr_pg_hosts_find(&dial->hosts, &place) == count - 1);
+	dial->default_timeout_ms = is_last ? DEFAULT_TIMEOUT_MS : NEXT_HOST_TIMEOUT_MS;
+}
+
+/* When the address that is being tried runs out of time. */
+int64_t
+llr_dial_deadline(const LlrPgDial *dial)
+{
+	if (dial->timeout_ms == 0)
+		return LLR_NEVER;
+	return dial->dialed_ms + (dial->timeout_ms > 0 ? dial->timeout_ms : dial->default_timeout_ms);
+}
+
+static void
+succeed(LlrPgLink *link)
+{
+	PQfinish(link->dial.standby);
+	link->dial.standby = NULL;
+	llr_buffer_free(&link->dial.failures);
+	if (wants_watching(&link->dial))
+		llr_silence_watch(&link->silence, PQsocket(link->connection));
+	llr_link_set_state(link, LLR_LINK_IDLE);
+}
+
+/* No host is left, or libpq has met a failure that ends the search. */
+static void
+end_search(LlrPgLink *link)
+{
+	LlrPgDial *dial = &link->dial;
+
+	if (dial->standby == NULL)
+	{
+		llr_link_set_state(link, LLR_LINK_BROKEN);
+		return;
+	}
+	PQfinish(link->connection);
+	link->connection = dial->standby;
+	dial->standby = NULL;
+	dial->is_second_best = true;
+	succeed(link);
+}
+
+/* Start libpq on the hosts that are left.  The link has no connection. */
+static void
+start_libpq(LlrPgLink *link)
+{
+	LlrPgDial *dial = &link->dial;
+
+	link->connection =
+		llr_pg_connect(dial->conninfo, dial->options, dial->has_dropped_hosts ? &dial->hosts : NULL,
+					   dial->goal == LLR_GOAL_PRIMARY);
+	link->events = POLLOUT;
+	dial->host = NULL;
+	if (link->connection == NULL)
+		llr_buffer_add(&dial->failures, LLR_PG_OUT_OF_MEMORY);
+	if (PQstatus(link->connection) == CONNECTION_BAD)
+		end_search(link);
+	else
+		follow_libpq(link);
+}
+
+/*
+ * Give up on the address that is being tried, and go on with any that are left.  libpq begins its
+ * message about an address before it dials, so "reason" has only to complete that.
+ */
+static void
+leave_address(LlrPgLink *link, const char *reason)
+{
+	LlrPgDial *dial = &link->dial;
+	LlrPgPlace place = current_place(link);
+	bool any_left;
+
+	llr_buffer_printf(&dial->failures, "%s%s\n", PQerrorMessage(link->connection), reason);
+	dial->has_dropped_hosts = true;
+	any_left = llr_pg_hosts_drop(&dial->hosts, &place, may_turn_back(dial));
+	PQfinish(link->connection);
+	link->connection = NULL;
+	if (any_left)
+		start_libpq(link);
+	else
+		end_search(link);
+}
+
+/*
+ * libpq has connected.  If that is to a standby, and we would rather have the primary, keep the
+ * connection in reserve and search again.  A server older than version 14 does not say what it is,
+ * and is then found a second time if it is the primary.
+ */
+static void
+arrive(LlrPgLink *link)
+{
+	LlrPgDial *dial = &link->dial;
+	const char *in_hot_standby = PQparameterStatus(link->connection, "in_hot_standby");
+
+	if (dial->goal != LLR_GOAL_PRIMARY_OR_STANDBY ||
+		(in_hot_standby != NULL && strcmp(in_hot_standby, "off") == 0))
+	{
+		succeed(link);
+		return;
+	}
+	dial->standby = link->connection;
+	dial->goal = LLR_GOAL_PRIMARY;
+	start_libpq(link);
+}
+
+/* ---- For pg_link.c ---- */
+
+/*
+ * Start to connect a closed link.  "conninfo" must last until the link is closed.  takes_standby
+ * says whether a standby will do where we would prefer the primary, and there is none.
+ */
+void
+llr_dial_start(LlrPgLink *link, const char *conninfo, bool takes_standby)
+{
+	LlrPgDial *dial = &link->dial;
+
+	llr_link_set_state(link, LLR_LINK_CONNECTING);
+	dial->conninfo = conninfo;
+	dial->options = llr_conninfo_resolve(conninfo, &dial->failures);
+	for (int option = 0; option < LLR_PG_HOST_OPTIONS; option++)
+		llr_buffer_add(&dial->hosts.lists[option],
+					   llr_conninfo_value(dial->options, llr_pg_host_keywords[option]));
+	if (!llr_pg_hosts_are_whole(&dial->hosts))
+		llr_buffer_add(&dial->failures, LLR_PG_OUT_OF_MEMORY);
+	if (llr_pg_hosts_count(&dial->hosts) > 1 && (is_set_to(dial, "target_session_attrs", "any") ||
+												 is_set_to(dial, "target_session_attrs", "")))
+		dial->goal = takes_standby ? LLR_GOAL_PRIMARY_OR_STANDBY : LLR_GOAL_PRIMARY;
+	if (dial->options != NULL && llr_pg_hosts_are_whole(&dial->hosts) && read_timeout(dial))
+		start_libpq(link);
+	else
+		end_search(link);
+}
+
+/* Move a CONNECTING link on.  is_ready says whether its socket has what link->events asks for. */
+void
+llr_dial_step(LlrPgLink *link, bool is_ready)
+{
+	PostgresPollingStatusType status;
+
+	if (!is_ready)
+	{
+		if (llr_now_ms() >= llr_dial_deadline(&link->dial))
+			leave_address(link, "timeout expired (connect_timeout)");
+		return;
+	}
+	if (link->events == POLLIN)
+		link->dial.default_timeout_ms = DEFAULT_TIMEOUT_MS;
+	status = PQconnectPoll(link->connection);
+	if (status == PGRES_POLLING_OK)
+		arrive(link);
+	else if (status == PGRES_POLLING_FAILED)
+		end_search(link);
+	else
+	{
+		link->events = status == PGRES_POLLING_READING ? POLLIN : POLLOUT;
+		follow_libpq(link);
+	}
+}
+
+/*
+ * The caller has run out of patience with a CONNECTING link.  Go on to the next address, as if
+ * connect_timeout had passed.  If there is none, the link is BROKEN, or IDLE with its standby.
+ */
+void
+llr_dial_skip(LlrPgLink *link)
+{
+	leave_address(link, "timeout expired");
+}
+
+/* Free what the dial holds, and make it all zeroes. */
+void
+llr_dial_free(LlrPgDial *dial)
+{
+	PQconninfoFree(dial->options);
+	llr_pg_hosts_free(&dial->hosts);
+	PQfinish(dial->standby);
+	llr_buffer_free(&dial->failures);
+	*dial = (LlrPgDial){0};
+}
+
+/*
+ * As PQconninfo() of the link's connection, but with all the hosts that the user gave, including
+ * those that were dropped for their silence.  Returns NULL if there is no connection or no memory.
+ */
+PQconninfoOption *
+llr_link_options(const LlrPgLink *link)
+{
+	PQconninfoOption *options = PQconninfo(link->connection);
+
+	if (options == NULL || !link->dial.has_dropped_hosts)
+		return options;
+	for (PQconninfoOption *each = options; each->keyword != NULL; each++)
+	{
+		for (int option = 0; option < LLR_PG_HOST_OPTIONS; option++)
+		{
+			if (strcmp(each->keyword, llr_pg_host_keywords[option]) != 0)
+				continue;
+			free(each->val);
+			each->val = strdup(llr_conninfo_value(link->dial.options, each->keyword));
+			if (each->val != NULL)
+				continue;
+			PQconninfoFree(options);
+			return NULL;
+		}
+	}
+	return options;
+}
