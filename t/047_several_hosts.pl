@@ -2,7 +2,7 @@
 use strict;
 use warnings;
 
-use IO::Socket::INET;
+use Llr::BadHost qw(hosts);
 use Llr::Failover;
 use Llr::Test qw(:all);
 use Test::More;
@@ -15,18 +15,7 @@ my $id    = 0;
 my $standby = $beta->standby('standby');
 $standby->start;
 
-# The kernel accepts connections for it, and nobody ever answers.
-my $silent = IO::Socket::INET->new(LocalAddr => '127.0.0.1', Listen => 50)
-  or BAIL_OUT("could not listen: $!");
-
-sub hosts
-{
-	my @entrances = @_;
-	my @hosts     = map { $_ == $silent ? $_->sockhost : $_->host } @entrances;
-	my @ports     = map { $_ == $silent ? $_->sockport : $_->port } @entrances;
-
-	return ('host=' . join(',', @hosts), 'port=' . join(',', @ports));
-}
+my $silent = Llr::BadHost->new('silent');
 
 # A coordinator that reaches billing by these connection options.
 sub coordinator
@@ -67,6 +56,36 @@ with_each_coordinator 'the string asks for a standby' => sub {
 	$coordinator->must('begin');
 	is($coordinator->must(select => 'billing', 'SELECT pg_is_in_recovery()::text')->{rows},
 		'true', 'and gets it');
+};
+
+with_each_coordinator 'the primary cannot be reached' => sub {
+	my ($kind)      = @_;
+	my $down        = Llr::Relay->new($beta);
+	my $coordinator = coordinator($kind, hosts($standby, $down));
+	my @question    = (select => 'billing', 'SELECT pg_is_in_recovery()::text');
+
+	$down->refuse;
+	$coordinator->must('begin');
+	is($coordinator->call(@question)->{rows}, 'true', 'a standby will do, as for psql');
+	$down->point_at($beta);
+	is($coordinator->call(@question)->{rows}, 'true', 'until the transaction ends');
+	$coordinator->call('commit');
+	is_committed($coordinator->commit_item(++$id, $nodes->names), 'the next finds the primary');
+};
+
+with_each_coordinator 'a silent host comes after standbys' => sub {
+	my ($kind) = @_;
+	my $coordinator =
+	  coordinator($kind, hosts($standby, $standby, $silent, $beta), 'connect_timeout=2');
+
+	$coordinator->must('begin');
+	$coordinator->start(execute => 'billing', 'SELECT pg_sleep(600)');
+	$nodes->wait_for_backend('billing', 'PgSleep');
+	is($silent->dials, 1, 'it is dialed once');
+	$coordinator->cancel;
+	fails_with($coordinator->finish, '57014', 'a statement can be canceled');
+	$coordinator->call('rollback');
+	$nodes->wait_until_idle('billing');
 };
 
 my %voted;

@@ -68,6 +68,22 @@ llr_conninfo_integer(const char *value, int *result)
 }
 
 /*
+ * Call PQconnectStartParams().  If libpq 16 has read the options, and then has no memory for its
+ * array of hosts, it returns a PGconn on which PQfinish() crashes.  We can only leak that one.
+ */
+static PGconn *
+start(const char *const *keywords, const char *const *values)
+{
+	PGconn *connection = PQconnectStartParams(keywords, values, true);
+	const char *port = PQport(connection);
+	bool lacks_hosts = port != NULL && port[0] == '\0' && PQhost(connection)[0] == '\0';
+
+	if (PQlibVersion() / 10000 == 16 && lacks_hosts && PQoptions(connection) != NULL)
+		return NULL;
+	return connection;
+}
+
+/*
  * The options that libpq would use for a connection string, with what a service file and the
  * environment add, but with no true password or channel_binding.  The caller frees them.  Returns
  * NULL, and adds the reason to "failure", if the string is at fault or memory runs out.
@@ -81,7 +97,7 @@ llr_conninfo_resolve(const char *conninfo, LlrBuffer *failure)
 {
 	const char *const keywords[] = {"dbname", "password", "channel_binding", NULL};
 	const char *const values[] = {conninfo, REFUSED, REFUSED, NULL};
-	PGconn *stopped = PQconnectStartParams(keywords, values, true);
+	PGconn *stopped = start(keywords, values);
 	PQconninfoOption *options = PQconninfo(stopped);
 
 	if (strcmp(llr_conninfo_value(options, "channel_binding"), REFUSED) != 0)
@@ -152,7 +168,7 @@ llr_pg_connect(const char *conninfo, const PQconninfoOption *resolved, const Llr
 		values[0] = rewritten.data;
 	}
 	if (!rewritten.broken)
-		connection = PQconnectStartParams(keywords, values, true);
+		connection = start(keywords, values);
 	llr_buffer_free(&rewritten);
 	return connection;
 }

@@ -83,8 +83,9 @@ wants_watching(const LlrPgDial *dial)
 static LlrPgPlace
 current_place(const LlrPgLink *link)
 {
+	const char *port = PQport(link->connection); /* NULL if the option is empty */
 	LlrPgPlace place = {PQhost(link->connection), PQhostaddr(link->connection),
-						PQport(link->connection), ""};
+						port != NULL ? port : "", ""};
 
 	for (const PQconninfoOption *each = link->dial.options; each->keyword != NULL; each++)
 	{

@@ -215,17 +215,6 @@ llr_pg_start_work(LlrPgNode *pg, const LlrPgWork *work)
 
 	llr_pg_claim(pg);
 	pg->work = *work;
-
-	/* The gate holds back commits on the primary, which says nothing of what a standby shows. */
-	if (work->avoids_snapshot && pg->link.dial.is_second_best && llr_pg_has_begun(pg))
-	{
-		llr_error_set(&pg->node.error, LLR_STATE_WRONG_STATE,
-					  "cannot take a snapshot on node \"%s\"", pg->node.name);
-		llr_error_detail(&pg->node.error,
-						 "This transaction found no primary there, and is using a standby.");
-		llr_error_hint(&pg->node.error, "Try again in a new transaction.");
-		llr_node_reply(&pg->node, LLR_REPLY_NO);
-	}
-	else if (llr_pg_check_usable(pg))
+	if (llr_pg_check_usable(pg))
 		llr_pg_exchange(pg, &exchange);
 }

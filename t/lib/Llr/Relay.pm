@@ -81,6 +81,14 @@ sub cut
 	return $self->ask('cut');
 }
 
+# Cut every connection, and stop listening, for good.
+sub stop
+{
+	my ($self) = @_;
+	$self->{child}->stop;
+	return;
+}
+
 # Pass nothing either way, and close nothing, until thaw().  No other method answers meanwhile.
 sub freeze
 {
