@@ -46,9 +46,11 @@ prepare_socket(int socket)
 }
 
 /*
- * If the peer owes us an acknowledgment, how long ago it sent its last one; or else -1.  A single
- * unanswered probe does not count, since it may have been lost, and the next may be minutes away.
- * Nor do keepalives, which the kernel counts as probes too, and for which it has its own limit.
+ * If the peer owes us an acknowledgment, how long ago it sent its last one; or else -1.
+ *
+ * It takes two unanswered tries, since one may have been lost, and the next may be minutes away.
+ * Unacknowledged data alone proves nothing: a live peer that is short of memory drops what it has
+ * been sent, and closes its window.  Keepalives count as probes too, but have a limit of their own.
  */
 static int64_t
 unanswered_for_ms(int socket)
@@ -58,7 +60,7 @@ unanswered_for_ms(int socket)
 
 	if (ioctl(socket, TIOCOUTQ, &queued) != 0 || queued == 0 ||
 		getsockopt(socket, IPPROTO_TCP, TCP_INFO, &state, &(socklen_t){sizeof(state)}) != 0 ||
-		(state.tcpi_unacked == 0 && state.tcpi_probes < 2))
+		(state.tcpi_retransmits < 2 && state.tcpi_probes < 2))
 		return -1;
 	return state.tcpi_last_ack_recv;
 }
