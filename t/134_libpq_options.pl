@@ -155,6 +155,9 @@ subtest 'a secret inside another option' => sub {
 	}
 	fails_with($hub->query(q{SELECT llr.add_node('s', 'host= password=swordfish')}),
 		'HV00D', 'nor may it slip into the host');
+	fails_with($hub->query("SELECT llr.add_node('s', 'postgresql://u:$_\@h/d')"),
+		'42601', "nor from the URI's password $_")
+	  for 'my@swordfish', 'swordfish/1';
 	ok(may(NONE => "$OWN OPTIONS (dbname 'a=b', options '-c my.password=none')"),
 		'other values may have "="');
 };
@@ -196,6 +199,17 @@ subtest 'what release 1.0 has stored' => sub {
 		CREATE USER MAPPING FOR CURRENT_USER SERVER shard OPTIONS (user 'teller')");
 	is($restored->{message}, '', 'is restored');
 	like($restored->{reports}, qr/WARNING.*sslkeylogfile/, 'with a warning');
+	{
+		delete local $ENV{LD_PRELOAD};
+		my $dump = run_program('pg_dump', $alpha->connstr($nodes->dbname('hub')))->{stdout};
+
+		$hub->sql('CREATE DATABASE copy');
+		my $again = run_program(qw(psql -X -v ON_ERROR_STOP=1), $alpha->connstr('copy'), \$dump);
+		like(
+			"$again->{status} $again->{stderr}",
+			qr/^0 .*WARNING.*oauth_issuer/s,
+			'and so is a dump of it');
+	}
 	ok(may(NONE  => q{ALTER SERVER shard OPTIONS (SET host 'elsewhere')}), 'can get a new address');
 	ok(!may(NONE => q{ALTER SERVER shard OPTIONS (SET sslkeylogfile 'other')}), 'but no new file');
 	ok(

@@ -20,6 +20,7 @@
 #include "utils/builtins.h"
 
 #include "connection/options.h"
+#include "postgres/pg_connect.h"
 #include "postgres/pg_options.h"
 
 /* ---- One option ---- */
@@ -98,6 +99,21 @@ llr_option_is_forbidden(DefElem *option, Oid catalog)
 /* ---- Lists of options ---- */
 
 /*
+ * Whether a URI has a password whose "@" or "/" is not percent-encoded.  libpq then takes part of
+ * the password for the host or the port, which everybody could read, and which could never work.
+ */
+static bool
+has_split_password(const char *conninfo, const PQconninfoOption *options)
+{
+	const char *host = llr_conninfo_value(options, "host");
+	const char *port = llr_conninfo_value(options, "port");
+
+	return llr_text_holds_secret(conninfo) &&
+		   (port[strspn(port, "0123456789,+ ")] != '\0' ||
+			(strpbrk(host, "/,") == NULL && strrchr(host, '@') != NULL && host[0] != '@'));
+}
+
+/*
  * Parse a connection string, and append its options, as DefElem, to those for the server or those
  * for the user mapping.  One that belongs in neither goes with the server's, for the validator to
  * refuse.  client_encoding is dropped, since a connection always uses the database's encoding.  The
@@ -117,6 +133,10 @@ llr_split_conninfo(const char *node, const char *conninfo, List **server_options
 						"with options that this server's libpq knows."));
 	PG_TRY();
 	{
+		if (has_split_password(conninfo, options))
+			ereport(ERROR, errcode(ERRCODE_SYNTAX_ERROR),
+					errmsg("the host or the port of node \"%s\" is not valid", node),
+					errhint("In a URI, percent-encode any \"@\" or \"/\" in the password."));
 		for (const PQconninfoOption *each = options; each->keyword != NULL; each++)
 		{
 			List **list = llr_option_place(each->keyword) == LLR_PLACE_MAPPING ? mapping_options

@@ -80,8 +80,8 @@ llr_refuse_forbidden_option(DefElem *option, Oid catalog)
  * What release 1.0 has stored only gets a warning, or else its dump could not be restored, and its
  * node could not be given a new address in a hurry.  A validator is told neither the command nor
  * the server.  So we know a restore by check_function_bodies, which every dump turns off, and an
- * old option by its being in the catalog.  Anybody can pretend to restore, but gains nothing by it,
- * since llr does not pass an option on to libpq that could do harm.
+ * old option by its being in the catalog.  Anybody can pretend to restore, but gains nothing by it:
+ * llr passes no harmful option on to libpq, and postgres_fdw only those that it takes from anybody.
  */
 void
 llr_validate_options(List *options, Oid catalog)
