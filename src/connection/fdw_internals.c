@@ -1,246 +1,300 @@
 /*
  * fdw_internals.c
- *	  All that llr assumes about the inside of postgres_fdw.
+ *	  Finds postgres_fdw's connections, and takes them out of its cache.
  *
  * To prepare postgres_fdw's remote transactions we need its connections, and it exports no way to
- * get them in every version.  But each executor state that it builds points into the connection's
- * cache entry, and its transaction callbacks pass over an entry that has no connection.  So we can
- * find an entry, and take its connection out for the commit (share.c).
+ * get them in every version.  But each executor state that it builds has the connection, and its
+ * transaction callbacks pass over a cache entry that has none.  So we can find an entry, and take
+ * its connection out for the commit (share.c).
  *
- * The structs below mirror private ones of postgres_fdw, as far as we need them.  On every use they
- * are checked against what we know from elsewhere, so that another layout raises an error.  To
- * support a new major version, compare them with its source, and see LLR_KNOWS_POSTGRES_FDW in
- * support/compat.h.
+ * This is all that llr assumes about the inside of postgres_fdw.  No offset is compiled in: each
+ * backend finds a member by its behaviour (fdw_layout.c), before any statement runs on a node.  We
+ * write only to the members of items 2, 3, 5 and 6, and only once they are found.
+ *
+ * If one of these does not hold, the use of the table is refused:
+ *
+ *	1. The cache is a hash table of a known name, whose key is the oid of a user mapping.  It must
+ *	   hash an oid as a table of ours does, and a scan must point into the entry of its mapping.
+ *	2. An entry has its connection, "conn".  That is the one pointer in it which a scan has too, and
+ *	   clears when it ends.  We set it to NULL to take the connection, and put it back later.
+ *	3. An entry has the depth of its remote transaction, "xact_depth".  That is the one int which
+ *	   rises and falls with a savepoint, and at every use it must equal the local depth.  We set it
+ *	   to 0, and the next use must then have begun a remote transaction.
+ *	4. The states of a scan, a modification and a direct modification each have the connection.  At
+ *	   every use it must be that of a cache entry, before we follow the pointer.
+ *
+ * These only save a round trip, and if a member is not found we do without:
+ *
+ *	5. An entry's flag "have_prep_stmt" is the one that the first modification sets.  We clear it,
+ *or the next rollback would deallocate the application's prepared statements.
+ *	6. A scan's "cursor_number" is the one int that rises from one scan to the next, and its flag
+ *	   "cursor_exists" is the one that is set after DECLARE.  We clear the flag to leave the cursor
+ *	   open.  Its name is "c" and the number, or else the node fails our CLOSE.
+ *
+ * These are about what postgres_fdw does:
+ *
+ *	7. It rolls a remote savepoint back when the local one aborts.  share.c requires the node's
+ *	   answer to that before the branch may go on, and sees it as an event of libpq.
+ *	8. It commits in a transaction callback, which it registers before it first connects.  Ours runs
+ *	   earlier, and the vote requires that the remote transaction is still open.
+ *	9. It begins a scan from any list of values, without running it (fdw_library.c).
+ * 10. It leaves alone an entry that has no connection, counts one file descriptor for each
+ *	   connection, and gives its notice receiver no argument.
+ *
+ * Items 9 and 10 cannot be checked at run time, so a major version is refused until someone has
+ *read its source: see LLR_KNOWS_POSTGRES_FDW in support/compat.h.  fdw_stock.c has one more
+ *assumption, for a backend that has not yet used a node's table.
  */
 #include "postgres.h"
 
+#include "access/table.h"
 #include "access/xact.h"
+#include "commands/defrem.h"
 #include "executor/executor.h"
-#include "miscadmin.h"
+#include "foreign/foreign.h"
+#include "libpq-events.h"
 #include "storage/fd.h"
+#include "utils/memutils.h"
 #include "utils/rel.h"
-#include "utils/syscache.h"
 
 #include "connection/fdw_internals.h"
-#include "support/compat.h"
+#include "connection/fdw_layout.h"
 
-#define LIBRARY "$libdir/postgres_fdw"
+static List *entries; /* of LlrFdwEntry, in TopMemoryContext */
 
-/* ConnCacheEntry, in postgres_fdw's connection.c. */
-struct LlrFdwEntry
+/* Where each kind of executor state has its connection. */
+static int scan_connection = LLR_NOT_FOUND;
+static int modify_connection = LLR_NOT_FOUND;
+static int direct_modify_connection = LLR_NOT_FOUND;
+
+/* ---- Our entries ---- */
+
+/* Return postgres_fdw's own entry, or NULL if it has removed that. */
+static void *
+cached(const LlrFdwEntry *entry)
 {
-	Oid mapping;
-	PGconn *connection;
-	int depth;           /* of the remote transaction and its savepoints; 0 if there is none */
-	bool has_statements; /* it has prepared statements in this transaction */
-	bool had_error;      /* a subtransaction has aborted */
-	bool in_transition;  /* a change of the transaction's state was begun and not finished */
-	bool parallel[LLR_PARALLEL_FLAGS];
-	bool invalidated;
-	bool keep; /* the server's option keep_connections */
-	Oid server;
-	uint32 server_hash;
-	uint32 mapping_hash;
-	void *pending_request; /* of an asynchronous scan; the one member of PgFdwConnState */
-};
-
-/*
- * Every executor state has these two members in a row.  The second points at the last member of the
- * cache entry, which is how we find the entry.
- */
-typedef struct Handle
-{
-	PGconn *connection;
-	void **pending_request;
-} Handle;
-
-/* The beginning of PgFdwScanState, in postgres_fdw.c. */
-typedef struct ScanLayout
-{
-	Relation table;
-	void *columns;
-	void *input_functions;
-	char *sql;
-	List *attributes;
-	Handle handle;
-	unsigned cursor;
-	bool has_cursor;
-	int parameter_count;
-} ScanLayout;
-
-/* The beginning of PgFdwModifyState. */
-typedef struct ModifyLayout
-{
-	Relation table;
-	void *input_functions;
-	Handle handle;
-} ModifyLayout;
-
-/* The beginning of PgFdwDirectModifyState. */
-typedef struct DirectModifyLayout
-{
-	Relation table;
-	void *input_functions;
-	char *sql;
-	bool has_returning;
-	List *attributes;
-	bool counts_rows;
-	Handle handle;
-} DirectModifyLayout;
-
-/* This is apart from require_known() so that static analysers see that it does not return. */
-pg_noreturn static void
-refuse_version(void)
-{
-	ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-			errmsg("llr does not know this version of postgres_fdw"),
-			errdetail("Foreign tables on a node would not commit atomically."),
-			errhint("Upgrade llr, or give the server back with llr.drop_node()."));
+	return hash_search(llr_fdw_layout.cache, &entry->mapping, HASH_FIND, NULL);
 }
 
-static void
-require_known(bool known)
+/* libpq calls this for each connection that we have seen in the entry.  It must not fail. */
+static int
+on_event(PGEventId event, void *information, void *argument)
 {
-	if (!known)
-		refuse_version();
+	LlrFdwEntry *entry = argument;
+
+	if (event == PGEVT_CONNDESTROY &&
+		((PGEventConnDestroy *) information)->conn == entry->connection)
+		entry->connection = NULL;
+	else if (event == PGEVT_RESULTCREATE)
+	{
+		PGresult *result = ((PGEventResultCreate *) information)->result;
+
+		if (strcmp(PQcmdStatus(result), "ROLLBACK") == 0)
+			entry->rollbacks++;
+		llr_layout_note_result(result);
+	}
+	return true;
 }
 
-/*
- * Return postgres_fdw's own callbacks.  Raises an error if it is not installed, or is of a version
- * that we do not know.
- */
-const FdwRoutine *
-llr_fdw_routine(void)
-{
-	static FdwRoutine routine;
-	LOCAL_FCINFO(call, 0);
-
-	if (IsA(&routine, FdwRoutine))
-		return &routine;
-	require_known(LLR_KNOWS_POSTGRES_FDW);
-	InitFunctionCallInfoData(*call, NULL, 0, InvalidOid, NULL, NULL);
-	routine = *(FdwRoutine *) DatumGetPointer(
-		((PGFunction) load_external_function(LIBRARY, "postgres_fdw_handler", true, NULL))(call));
-	return &routine;
-}
-
-PGFunction
-llr_fdw_validator(void)
-{
-	return (PGFunction) load_external_function(LIBRARY, "postgres_fdw_validator", true, NULL);
-}
-
-/* ---- Finding an entry ---- */
-
-/*
- * Find the cache entry behind a state that postgres_fdw has just begun, and check its layout.  The
- * three functions that follow do so for each kind of state.
- */
 static LlrFdwEntry *
-entry_of(const Handle *handle)
+entry_for(Oid mapping)
 {
 	LlrFdwEntry *entry;
+	MemoryContext caller;
+	ListCell *cell;
 
-	require_known(handle->connection != NULL && handle->pending_request != NULL);
-	entry =
-		(LlrFdwEntry *) ((char *) handle->pending_request - offsetof(LlrFdwEntry, pending_request));
-	require_known(entry->connection == handle->connection &&
-				  entry->depth == GetCurrentTransactionNestLevel() && !entry->in_transition &&
-				  entry->server_hash ==
-					  GetSysCacheHashValue1(FOREIGNSERVEROID, ObjectIdGetDatum(entry->server)) &&
-				  entry->mapping_hash ==
-					  GetSysCacheHashValue1(USERMAPPINGOID, ObjectIdGetDatum(entry->mapping)));
+	foreach (cell, entries)
+	{
+		if (((LlrFdwEntry *) lfirst(cell))->mapping == mapping)
+			return lfirst(cell);
+	}
+	caller = MemoryContextSwitchTo(TopMemoryContext);
+	entry = palloc0(sizeof(LlrFdwEntry));
+	entry->mapping = mapping;
+	entries = lappend(entries, entry);
+	MemoryContextSwitchTo(caller);
+	return entry;
+}
+
+static bool
+keeps_connections(Oid server)
+{
+	ListCell *cell;
+
+	foreach (cell, GetForeignServer(server)->options)
+	{
+		if (strcmp(lfirst_node(DefElem, cell)->defname, "keep_connections") == 0)
+			return defGetBoolean(lfirst(cell));
+	}
+	return true;
+}
+
+/*
+ * Return the entry that has this connection to the table's server, or NULL if it is no connection
+ * of postgres_fdw's.  A new one can have the address of an old one, so libpq must tell us of each
+ * connection that is closed.
+ */
+static LlrFdwEntry *
+entry_with(PGconn *connection, Oid table)
+{
+	LlrFdwEntry *entry;
+	ListCell *cell;
+	Oid mapping;
+
+	foreach (cell, entries)
+	{
+		entry = lfirst(cell);
+		if (connection != NULL && entry->connection == connection)
+			return entry;
+	}
+	mapping = llr_layout_mapping_of(connection);
+	if (!OidIsValid(mapping))
+		return NULL;
+	entry = entry_for(mapping);
+	entry->server = GetForeignServerIdByRelId(table);
+	entry->keep = keeps_connections(entry->server);
+	if (!PQregisterEventProc(connection, on_event, "llr", entry))
+		ereport(ERROR, errcode(ERRCODE_OUT_OF_MEMORY), errmsg("out of memory"));
+	entry->connection = connection;
+	entry->is_new = true;
+	return entry;
+}
+
+/* ---- Beginning to use a table ---- */
+
+/*
+ * Return the entry behind a state that postgres_fdw has just begun for a table, or raise an error.
+ * *offset remembers where that kind of state has its connection.
+ */
+static LlrFdwEntry *
+entry_of(const void *state, int *offset, Oid table)
+{
+	LlrFdwEntry *entry = NULL;
+	const void *theirs = NULL;
+
+	if (*offset == LLR_NOT_FOUND)
+		*offset = llr_layout_find_connection(state);
+	if (*offset != LLR_NOT_FOUND && state != NULL)
+		entry = entry_with(llr_member(PGconn *, state, *offset), table);
+	if (entry != NULL)
+		theirs = cached(entry);
+	if (theirs == NULL ||
+		llr_member(PGconn *, theirs, llr_fdw_layout.connection) != entry->connection)
+		llr_fdw_refuse(GetForeignServerIdByRelId(table),
+					   "The state of a scan or a modification has no connection of its cache.");
+	if (llr_fdw_layout.depth != LLR_NOT_FOUND &&
+		llr_member(int, theirs, llr_fdw_layout.depth) != GetCurrentTransactionNestLevel())
+		llr_fdw_refuse(entry->server, "The depth of its savepoints differs from the local one.");
+	if (PQtransactionStatus(entry->connection) == PQTRANS_IDLE)
+		llr_fdw_refuse(entry->server, "It has not begun a remote transaction.");
+	return entry;
+}
+
+/* Learn the layout, unless that is done.  The table is locked, and is about to be used by the role.
+ */
+static void
+learn(Oid table, Oid role)
+{
+	Relation open;
+
+	if (llr_fdw_layout.depth != LLR_NOT_FOUND)
+		return;
+	open = table_open(table, NoLock);
+	llr_layout_learn(open, role);
+	table_close(open, NoLock);
+}
+
+/*
+ * Have postgres_fdw begin a scan or a direct modification, and return the entry that it uses.  It
+ * goes first, so that a failure to connect is reported just as it would be without us.
+ */
+static LlrFdwEntry *
+begin_plan(BeginForeignScan_function begin, ForeignScanState *scan, int flags, int *offset)
+{
+	const ForeignScan *plan = (ForeignScan *) scan->ss.ps.plan;
+	const RangeTblEntry *range = exec_rt_fetch(llr_first_scanned(plan), scan->ss.ps.state);
+
+	begin(scan, flags);
+	learn(range->relid, llr_role_of_scan(plan, range));
+	return entry_of(scan->fdw_state, offset, range->relid);
+}
+
+LlrFdwEntry *
+llr_fdw_begin_scan(ForeignScanState *scan, int flags)
+{
+	LlrFdwEntry *entry =
+		begin_plan(llr_fdw_routine()->BeginForeignScan, scan, flags, &scan_connection);
+
+	llr_layout_watch_scan(scan);
 	return entry;
 }
 
 LlrFdwEntry *
-llr_fdw_entry_of_scan(const ForeignScanState *scan)
+llr_fdw_begin_direct_modify(ForeignScanState *scan, int flags)
 {
-	const ScanLayout *state = scan->fdw_state;
-
-	require_known(state != NULL &&
-				  state->sql == strVal(linitial(((ForeignScan *) scan->ss.ps.plan)->fdw_private)));
-	return entry_of(&state->handle);
+	return begin_plan(llr_fdw_routine()->BeginDirectModify, scan, flags, &direct_modify_connection);
 }
 
-LlrFdwEntry *
-llr_fdw_entry_of_direct_modify(const ForeignScanState *scan)
+/* Call this before postgres_fdw begins a modification or an insertion, and the next one after. */
+void
+llr_fdw_before_modify(ResultRelInfo *target, EState *executor)
 {
-	const DirectModifyLayout *state = scan->fdw_state;
+	Oid role = llr_role_of_modify(target, executor);
 
-	require_known(state != NULL &&
-				  state->sql == strVal(linitial(((ForeignScan *) scan->ss.ps.plan)->fdw_private)));
-	return entry_of(&state->handle);
+	learn(RelationGetRelid(target->ri_RelationDesc), role);
+	llr_layout_before_modify(target->ri_RelationDesc, role);
 }
 
 LlrFdwEntry *
 llr_fdw_entry_of_modify(const ResultRelInfo *target)
 {
-	const ModifyLayout *state = target->ri_FdwState;
-
-	require_known(state != NULL && state->table == target->ri_RelationDesc);
-	return entry_of(&state->handle);
+	llr_layout_after_modify();
+	return entry_of(target->ri_FdwState, &modify_connection,
+					RelationGetRelid(target->ri_RelationDesc));
 }
 
 /*
  * Have postgres_fdw open a role's remote transaction on the table's server, or bring its savepoints
- * up to date, and return the entry.  We begin a made-up scan and end it without running it, which
- * sends nothing but BEGIN and savepoints.
+ * up to date, and return the entry.
  */
 LlrFdwEntry *
 llr_fdw_entry_open(Relation table, Oid role)
 {
-	EState *executor = CreateExecutorState();
-	MemoryContext caller = MemoryContextSwitchTo(executor->es_query_cxt);
-	RangeTblEntry *range = makeNode(RangeTblEntry);
-	ForeignScan *plan = makeNode(ForeignScan);
-	ForeignScanState *scan = makeNode(ForeignScanState);
+	ForeignScanState *scan;
 	LlrFdwEntry *entry;
 
-	range->rtekind = RTE_RELATION;
-	range->relid = RelationGetRelid(table);
-	llr_scan_as_role(plan, range, role);
-	executor->es_range_table = list_make1(range);
-	executor->es_range_table_size = 1;
-	plan->scan.scanrelid = 1;
-	plan->fdw_private = list_make3(makeString(""), NIL, makeInteger(1));
-	scan->ss.ps.plan = (Plan *) plan;
-	scan->ss.ps.state = executor;
-	scan->ss.ss_currentRelation = table;
-	llr_fdw_routine()->BeginForeignScan(scan, 0);
-	entry = llr_fdw_entry_of_scan(scan);
-	llr_fdw_routine()->EndForeignScan(scan);
-	MemoryContextSwitchTo(caller);
-	FreeExecutorState(executor);
+	learn(RelationGetRelid(table), role);
+	scan = llr_fdw_begin_dummy_scan(table, role);
+	entry = entry_of(scan->fdw_state, &scan_connection, RelationGetRelid(table));
+	llr_fdw_end_dummy_scan(scan);
 	return entry;
 }
 
 /* ---- A scan's cursor ---- */
 
 /*
- * Return the scan's connection if it has a cursor there and no request is under way, or else NULL.
+ * Return the scan's connection if we know that it has a cursor there, and no request is under way.
+ * Otherwise return NULL.
  */
 PGconn *
 llr_fdw_idle_cursor(const ForeignScanState *scan)
 {
-	const ScanLayout *state = scan->fdw_state;
+	PGconn *connection;
 
-	if (state == NULL)
+	if (scan->fdw_state == NULL || llr_fdw_layout.cursor == LLR_NOT_FOUND ||
+		llr_fdw_layout.has_cursor == LLR_NOT_FOUND ||
+		!llr_member(bool, scan->fdw_state, llr_fdw_layout.has_cursor))
 		return NULL;
-	require_known(state->parameter_count ==
-				  list_length(((ForeignScan *) scan->ss.ps.plan)->fdw_exprs));
-	return state->has_cursor && *state->handle.pending_request == NULL ? state->handle.connection
-																	   : NULL;
+	connection = llr_member(PGconn *, scan->fdw_state, scan_connection);
+	return PQtransactionStatus(connection) == PQTRANS_INTRANS ? connection : NULL;
 }
 
 /* Leave postgres_fdw no cursor to close when the scan ends, and return the cursor's number. */
 unsigned
 llr_fdw_take_cursor(ForeignScanState *scan)
 {
-	ScanLayout *state = scan->fdw_state;
-
-	state->has_cursor = false;
-	return state->cursor;
+	llr_member(bool, scan->fdw_state, llr_fdw_layout.has_cursor) = false;
+	return llr_member(unsigned, scan->fdw_state, llr_fdw_layout.cursor);
 }
 
 /* Return the statement that closes the cursor of that number. */
@@ -250,75 +304,53 @@ llr_fdw_close_sql(unsigned cursor)
 	return psprintf("CLOSE c%u", cursor);
 }
 
-/* ---- Using an entry ---- */
+/* ---- Taking a connection ---- */
 
-Oid
-llr_fdw_server(const LlrFdwEntry *entry)
-{
-	return entry->server;
-}
-
-Oid
-llr_fdw_mapping(const LlrFdwEntry *entry)
-{
-	return entry->mapping;
-}
-
-/* Return the connection if it has a transaction that postgres_fdw trusts, or else NULL. */
+/* Return the connection that we last saw in the entry if postgres_fdw has it still, or else NULL.
+ */
 PGconn *
 llr_fdw_connection(const LlrFdwEntry *entry)
 {
-	return entry->depth > 0 && !entry->in_transition ? entry->connection : NULL;
-}
+	const void *theirs = cached(entry);
 
-/* Return the connection if it is being kept between two transactions, or else NULL. */
-PGconn *
-llr_fdw_idle_connection(const LlrFdwEntry *entry)
-{
-	return entry->depth == 0 && !entry->in_transition ? entry->connection : NULL;
-}
-
-/* Whether an asynchronous scan has a request under way. */
-bool
-llr_fdw_is_waiting(const LlrFdwEntry *entry)
-{
-	return entry->pending_request != NULL;
-}
-
-/* Whether an error may have made postgres_fdw lose track of statements that it prepared. */
-bool
-llr_fdw_leaks_statements(const LlrFdwEntry *entry)
-{
-	return entry->has_statements && entry->had_error;
+	if (theirs == NULL ||
+		llr_member(PGconn *, theirs, llr_fdw_layout.connection) != entry->connection)
+		return NULL;
+	return entry->connection;
 }
 
 /*
  * Take the connection out of the entry, which leaves postgres_fdw nothing to commit or roll back.
- * The caller must later put it back or close it.  Returns whether postgres_fdw would have kept it
- * for another transaction.
+ * The caller must later put it back or close it.  Returns whether it may be put back.
+ *
+ * postgres_fdw sets all the other members afresh for a new connection, so closing this one is safe
+ * even if we have not found the depth.
  */
 bool
 llr_fdw_take(LlrFdwEntry *entry)
 {
-	bool keep = entry->keep && !entry->invalidated;
-
-	Assert(entry->connection != NULL && !entry->in_transition);
-	entry->connection = NULL;
-	entry->depth = 0;
-	entry->has_statements = false;
-	entry->had_error = false;
-	return keep;
+	Assert(llr_fdw_connection(entry) != NULL);
+	llr_member(PGconn *, cached(entry), llr_fdw_layout.connection) = NULL;
+	return entry->keep && llr_fdw_layout.depth != LLR_NOT_FOUND;
 }
 
 /* Put a taken connection back, once it has no transaction.  This cannot fail. */
 void
 llr_fdw_put_back(LlrFdwEntry *entry, PGconn *connection)
 {
+	void *theirs = cached(entry);
+
 	/* postgres_fdw may have made another connection meanwhile, as for a remote estimate. */
-	if (entry->connection == NULL && entry->depth == 0 && !entry->in_transition)
-		entry->connection = connection;
-	else
+	if (theirs == NULL || llr_member(PGconn *, theirs, llr_fdw_layout.connection) != NULL ||
+		entry->connection != connection)
+	{
 		llr_fdw_close(connection);
+		return;
+	}
+	llr_member(PGconn *, theirs, llr_fdw_layout.connection) = connection;
+	llr_member(int, theirs, llr_fdw_layout.depth) = 0;
+	if (llr_fdw_layout.has_statements != LLR_NOT_FOUND)
+		llr_member(bool, theirs, llr_fdw_layout.has_statements) = false;
 }
 
 /* Close a taken connection, and release the descriptor that postgres_fdw reserved for it. */

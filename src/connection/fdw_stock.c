@@ -6,57 +6,109 @@
  * CREATE FOREIGN TABLE, a remote view can write when it is read, and no hook saw what happened
  * before this module was loaded.  The remote transaction knows, so we find postgres_fdw's
  * connections and ask.  Such a server has the stock wrapper, so no callback of ours sees the
- * executor states that fdw_internals.c starts from, and we have to find the cache itself.
+ * executor states that fdw_internals.c starts from, and we have to go through the cache.
  */
 #include "postgres.h"
 
+#include "access/htup_details.h"
+#include "access/xact.h"
+#include "catalog/pg_user_mapping.h"
+#include "foreign/foreign.h"
 #include "miscadmin.h"
 #include "storage/latch.h"
-#include "utils/hsearch.h"
-#include "utils/memutils.h"
+#include "utils/syscache.h"
 #include "utils/wait_event.h"
 
-#include "connection/fdw_internals.h"
+#include "connection/fdw_layout.h"
+#include "connection/fdw_library.h"
 #include "connection/fdw_stock.h"
-#include "support/compat.h"
+#include "connection/registry.h"
 
-#define CACHE_NAME "postgres_fdw connections"
 #define WROTE_SQL "SELECT pg_catalog.txid_current_if_assigned() IS NOT NULL"
 #define WROTE_SQL_SINCE_VERSION 100000
 
 /* ---- Finding the connections ---- */
 
-/* The HTAB of dynahash.c, which is followed in memory by its name. */
-typedef struct HashLayout
+/*
+ * How a cache entry is taken to begin, until the use of a node's table has shown its layout.  We
+ * cannot find that out here, since it would open a transaction on some server.
+ */
+typedef struct UsualEntry
 {
-	void *internals[6];
-	MemoryContext memory;
-	char *name;
-	bool flags[3];
-	Size key_size;
-	long segment_size;
-	int segment_shift;
-} HashLayout;
+	Oid mapping;
+	PGconn *connection;
+	int depth;
+} UsualEntry;
 
 /*
- * Return postgres_fdw's cache of connections if it lives in this memory context, or else NULL.
- *
- * postgres_fdw does not export the cache.  But every hash table has a memory context of its own,
- * whose identifier points at the table's name, just past the table's header.
+ * Whether the entries of a hash table begin as usual, so that their connections can be followed. As
+ * many must have one as postgres_fdw lists.  And a possible depth must come next, which it would
+ * not if another pointer had pushed the connection down.
+ */
+static bool
+has_usual_entries(HTAB *cache, int listed)
+{
+	HASH_SEQ_STATUS scan;
+	const UsualEntry *entry;
+	bool has_depths = true;
+	int open = 0;
+
+	hash_seq_init(&scan, cache);
+	while ((entry = hash_seq_search(&scan)) != NULL)
+	{
+		if (entry->connection == NULL)
+			continue;
+		open++;
+		has_depths &= entry->depth >= 0 && entry->depth <= GetCurrentTransactionNestLevel();
+	}
+	return has_depths && open == listed;
+}
+
+/*
+ * Return postgres_fdw's cache, and in *offset where an entry has its connection.  Returns NULL if
+ * it has no connections, and raises an error if we cannot find those that it has.
  */
 static HTAB *
-cache_in(MemoryContext memory)
+find_cache(Oid server, int *offset)
 {
-	HashLayout *table;
+	HTAB *found = NULL;
+	List *caches;
+	ListCell *cell;
+	int matches = 0;
+	int listed;
 
-	if (memory->ident == NULL || strcmp(memory->ident, CACHE_NAME) != 0)
+	*offset = llr_fdw_layout.connection;
+	if (llr_fdw_layout.cache != NULL)
+		return llr_fdw_layout.cache;
+
+	/* Without either sign of postgres_fdw, its library may not be installed. */
+	caches = llr_layout_find_caches();
+	if (caches == NIL && !OidIsValid(get_foreign_data_wrapper_oid(LLR_STOCK_WRAPPER, true)))
 		return NULL;
-	table = (HashLayout *) unconstify(char *, memory->ident) - 1;
-	if (!LLR_KNOWS_POSTGRES_FDW || table->name != memory->ident || table->memory != memory ||
-		table->key_size != sizeof(Oid))
-		ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-				errmsg("llr does not know this version of postgres_fdw"), errhint("Upgrade llr."));
-	return (HTAB *) table;
+	listed = llr_fdw_count_connections();
+	if (listed == 0)
+		return NULL;
+	foreach (cell, caches)
+	{
+		if (!has_usual_entries(lfirst(cell), listed))
+			continue;
+		found = lfirst(cell);
+		matches++;
+	}
+	if (matches != 1)
+		llr_fdw_refuse(server, "The connections that it has open in this session were not found.");
+	*offset = offsetof(UsualEntry, connection);
+	return found;
+}
+
+/* Whether a user mapping is for this server, or has been dropped and so may have been. */
+static bool
+may_belong(Oid mapping, Oid server)
+{
+	Oid owner =
+		GetSysCacheOid1(USERMAPPINGOID, Anum_pg_user_mapping_umserver, ObjectIdGetDatum(mapping));
+
+	return owner == server || !OidIsValid(owner);
 }
 
 /* ---- Asking ---- */
@@ -105,33 +157,37 @@ may_have_written(PGconn *connection)
 
 /*
  * Whether any transaction that postgres_fdw has open on the server may have written.  Each costs a
- * round trip.  The scan of the cache ends before the first, since a wait can raise an error.
+ * round trip.
+ *
+ * The scan of the cache ends before the first, since a wait can raise an error.  A look at the
+ * catalogs can make postgres_fdw close a connection, so we fetch each only after that.
  */
 bool
 llr_stock_has_written(Oid server)
 {
-	List *connections = NIL;
+	int offset;
+	HTAB *cache = find_cache(server, &offset);
+	List *mappings = NIL;
+	HASH_SEQ_STATUS scan;
+	const Oid *key;
 	ListCell *cell;
 
-	for (MemoryContext each = TopMemoryContext->firstchild; each != NULL; each = each->nextchild)
+	if (cache == NULL)
+		return false;
+	hash_seq_init(&scan, cache);
+	while ((key = hash_seq_search(&scan)) != NULL)
+		mappings = lappend_oid(mappings, *key);
+	foreach (cell, mappings)
 	{
-		HTAB *cache = cache_in(each);
-		HASH_SEQ_STATUS scan;
-		LlrFdwEntry *entry;
+		const void *entry;
+		PGconn *connection;
 
-		if (cache == NULL)
+		if (!may_belong(lfirst_oid(cell), server))
 			continue;
-		hash_seq_init(&scan, cache);
-		while ((entry = hash_seq_search(&scan)) != NULL)
-		{
-			/* The other members mean nothing in an entry that has no connection. */
-			if (llr_fdw_connection(entry) != NULL && llr_fdw_server(entry) == server)
-				connections = lappend(connections, llr_fdw_connection(entry));
-		}
-	}
-	foreach (cell, connections)
-	{
-		if (may_have_written(lfirst(cell)))
+		entry = hash_search(cache, &lfirst_oid(cell), HASH_FIND, NULL);
+		connection = entry != NULL ? llr_member(PGconn *, entry, offset) : NULL;
+		if (connection != NULL && PQtransactionStatus(connection) != PQTRANS_IDLE &&
+			may_have_written(connection))
 			return true;
 	}
 	return false;

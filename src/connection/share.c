@@ -5,12 +5,12 @@
  * While the transaction runs, the connection, its BEGIN and its savepoints are postgres_fdw's, and
  * xact/work.c borrows it for one statement at a time.  At the vote we take it out of postgres_fdw's
  * cache, whose callback then finds nothing to commit.  We give it back after phase two.  share.h
- * numbers those steps.  fdw/foreign_share.c starts the sharing, and fdw_internals.c has all that
- * depends on the layout of the cache.
+ * numbers those steps.  fdw/foreign_share.c starts the sharing, and fdw_internals.c reaches
+ * into the cache.
  */
 #include "postgres.h"
 
-#include "libpq-events.h"
+#include "access/xact.h"
 #include "utils/memutils.h"
 
 #include "connection/share.h"
@@ -33,24 +33,45 @@ llr_share_is_taken(const LlrShare *share)
 	return share->state == LLR_SHARE_TAKEN_KEEP || share->state == LLR_SHARE_TAKEN_CLOSE;
 }
 
-/* ---- Joining ---- */
-
-static int
-ignore_event(PGEventId event, void *information, void *argument)
-{
-	return true;
-}
+/* ---- Savepoints ---- */
 
 /*
- * Whether we have never seen this connection.  Neither its address nor its backend's pid can tell,
- * since both are reused.  But libpq registers an event function only once on each connection, so we
- * register one that does nothing.
+ * Note which remote savepoints postgres_fdw is about to end.
+ *
+ * If it fails to roll one back, as when a cancel request cannot be sent, it only marks its entry so
+ * that its own commit will fail.  We take the connection before that, and the branch would commit
+ * work that has been undone here.  So the node's answer to each rollback is due before the next
+ * use.
  */
-static bool
-is_first_sight(PGconn *connection)
+static void
+on_subtransaction(SubXactEvent event, SubTransactionId id, SubTransactionId parent, void *argument)
 {
-	return PQregisterEventProc(connection, ignore_event, "llr", NULL) != 0;
+	int level = GetCurrentTransactionNestLevel();
+	LlrConnection *connection;
+	ListCell *cell;
+
+	if (event != SUBXACT_EVENT_COMMIT_SUB && event != SUBXACT_EVENT_ABORT_SUB)
+		return;
+	foreach_shared (connection, cell)
+	{
+		LlrShare *share = connection->share;
+
+		if (share->depth < level)
+			continue;
+		share->depth = level - 1;
+		if (event == SUBXACT_EVENT_ABORT_SUB)
+			share->rollbacks_due = Max(share->rollbacks_due, share->entry->rollbacks) + 1;
+	}
 }
+
+/* Whether a rollback may have made postgres_fdw lose track of statements that it prepared. */
+bool
+llr_share_leaks_statements(const LlrShare *share)
+{
+	return share->has_statements && share->rollbacks_due > 0;
+}
+
+/* ---- Joining ---- */
 
 /*
  * Before an entry's transaction joins ours, drop whatever we believed of the node that may not hold
@@ -61,13 +82,13 @@ void
 llr_share_inspect(LlrConnection *connection, LlrFdwEntry *entry)
 {
 	LlrPgNode *pg = &connection->pg;
-	bool is_new = is_first_sight(llr_fdw_connection(entry)) || connection->entry == NULL;
+	bool is_new = entry->is_new || connection->entry == NULL;
 
 	if (is_new || !connection->knows_shared || pg->link.connection != NULL)
 		llr_pg_forget_server(pg);
 	if (is_new)
 	{
-		const char *zone = PQparameterStatus(llr_fdw_connection(entry), "TimeZone");
+		const char *zone = PQparameterStatus(entry->connection, "TimeZone");
 
 		/* postgres_fdw sets one of these two time zones, depending on its minor release. */
 		connection->fdw_time_zone = zone != NULL && strcmp(zone, "UTC") == 0 ? "UTC" : "GMT";
@@ -76,20 +97,39 @@ llr_share_inspect(LlrConnection *connection, LlrFdwEntry *entry)
 	}
 	connection->knows_shared = true;
 	connection->entry = entry;
+	entry->is_new = false;
 }
 
 /* Make the share, for the connection that postgres_fdw has in connection->entry. */
 void
 llr_share_begin(LlrConnection *connection, PGconn *open)
 {
+	static bool follows_savepoints;
+
+	/* The newest callback runs first, and postgres_fdw registered its own when it connected. */
+	if (!follows_savepoints)
+		RegisterSubXactCallback(on_subtransaction, NULL);
+	follows_savepoints = true;
+
 	Assert(connection->entry != NULL);
 	connection->share = MemoryContextAllocZero(TopMemoryContext, sizeof(LlrShare));
 	connection->share->entry = connection->entry;
 	connection->share->connection = open;
 }
 
+/* Give up the branch, and whatever we knew of its connection. */
+static void
+lose(LlrConnection *connection)
+{
+	if (!llr_share_is_taken(connection->share))
+		set_state(connection->share, LLR_SHARE_LOST);
+	connection->knows_shared = false;
+	connection->entry = NULL;
+}
+
 /*
- * Raise an error unless postgres_fdw still has the remote transaction that joined ours.
+ * Raise an error unless postgres_fdw still has the remote transaction that joined ours, and has
+ * rolled back every savepoint that it should have.
  *
  * After an error that the application has caught, postgres_fdw may drop its connection and start
  * afresh, even at the same address.  The earlier work is then gone, and the new transaction must
@@ -98,15 +138,11 @@ llr_share_begin(LlrConnection *connection, PGconn *open)
 void
 llr_share_require_intact(LlrConnection *connection)
 {
-	LlrShare *share = connection->share;
+	const LlrShare *share = connection->share;
 
-	if (llr_fdw_connection(share->entry) != share->connection || is_first_sight(share->connection))
-	{
-		if (!llr_share_is_taken(share))
-			set_state(share, LLR_SHARE_LOST);
-		connection->knows_shared = false;
-		connection->entry = NULL;
-	}
+	if (llr_fdw_connection(share->entry) != share->connection || share->entry->is_new ||
+		share->entry->rollbacks < share->rollbacks_due)
+		lose(connection);
 	if (share->state != LLR_SHARE_SHARED)
 		ereport(ERROR, errcode(ERRCODE_CONNECTION_FAILURE),
 				errmsg("lost the connection to node \"%s\"", connection->pg.node.name),
@@ -162,17 +198,26 @@ llr_refuse_open_tables(void)
 
 /* ---- Borrowing ---- */
 
-/* Whether an asynchronous scan is waiting for an answer on the connection, so we cannot use it. */
+/* Whether postgres_fdw has an answer still to read, as in an asynchronous scan. */
 bool
 llr_share_is_busy(const LlrConnection *connection)
 {
-	return connection->share != NULL && llr_fdw_is_waiting(connection->share->entry);
+	const LlrShare *share = connection->share;
+
+	return share != NULL && llr_fdw_connection(share->entry) == share->connection &&
+		   PQtransactionStatus(share->connection) == PQTRANS_ACTIVE;
 }
 
-/* Attach the shared connection to our node, or raise an error if its transaction is lost. */
+/*
+ * Attach the shared connection to our node, or raise an error if its transaction is lost.  No
+ * asynchronous scan may be waiting on it, so it is busy only if an error has interrupted
+ * postgres_fdw.
+ */
 void
 llr_share_borrow(LlrConnection *connection)
 {
+	if (llr_share_is_busy(connection))
+		lose(connection);
 	llr_share_require_intact(connection);
 	connection->share->receiver = llr_pg_borrow(&connection->pg, connection->share->connection);
 }
@@ -210,6 +255,10 @@ llr_share_take(LlrConnection *connection)
 
 	llr_share_borrow(connection);
 	set_state(share, llr_fdw_take(share->entry) ? LLR_SHARE_TAKEN_KEEP : LLR_SHARE_TAKEN_CLOSE);
+
+	/* If what failed was a SAVEPOINT, postgres_fdw would refuse to use this connection again. */
+	if (PQtransactionStatus(share->connection) != PQTRANS_INTRANS)
+		set_state(share, LLR_SHARE_TAKEN_CLOSE);
 }
 
 /* Have a taken connection closed when we are done with it, so that postgres_fdw makes another. */
@@ -256,15 +305,10 @@ llr_share_give_back_all(void)
 bool
 llr_share_take_idle(LlrConnection *connection)
 {
-	PGconn *idle = connection->entry != NULL ? llr_fdw_idle_connection(connection->entry) : NULL;
+	PGconn *idle = connection->entry != NULL ? llr_fdw_connection(connection->entry) : NULL;
 
-	if (idle == NULL)
+	if (idle == NULL || connection->entry->is_new || PQtransactionStatus(idle) != PQTRANS_IDLE)
 		return false;
-	if (is_first_sight(idle))
-	{
-		connection->entry = NULL;
-		return false;
-	}
 	llr_share_begin(connection, idle);
 	set_state(connection->share,
 			  llr_fdw_take(connection->entry) ? LLR_SHARE_TAKEN_KEEP : LLR_SHARE_TAKEN_CLOSE);

@@ -13,8 +13,8 @@
  *
  *	1. SHARED, from the connection's first use in a transaction.  It is postgres_fdw's, and we
  *	   borrow it for single statements.  If the transaction aborts now, postgres_fdw rolls back.
- *	2. LOST, if the connection breaks or postgres_fdw replaces it.  Any further use raises an error,
- *	   and so does the vote.
+ *	2. LOST, if the connection breaks, or postgres_fdw replaces it or fails to roll back a
+ *savepoint. Any further use raises an error, and so does the vote.
  *	3. Otherwise TAKEN_KEEP or TAKEN_CLOSE, from the vote on.  The connection is out of
  *	   postgres_fdw's cache, and ending its transaction is up to us.  It is to be closed afterwards
  *	   if postgres_fdw would not have kept it, or if we cannot tell what state its session is in.
@@ -37,6 +37,11 @@ typedef struct LlrShare
 	PQnoticeReceiver receiver; /* postgres_fdw's, saved while we borrow the connection */
 	bool writing;              /* it has been used for more than scans */
 	unsigned cursor;           /* the number of one that a scan has left open, or 0 */
+	bool has_statements;       /* postgres_fdw may have prepared some, for a modification */
+
+	/* For following postgres_fdw's savepoints. */
+	int depth;            /* the local nesting level at the last use, less the levels since ended */
+	uint64 rollbacks_due; /* what entry->rollbacks must have reached, or 0 if nothing has aborted */
 } LlrShare;
 
 /* Visit each cached LlrConnection that has a share. */
@@ -58,6 +63,7 @@ extern bool llr_share_is_busy(const LlrConnection *connection);
 extern void llr_share_borrow(LlrConnection *connection);
 extern void llr_share_return(LlrConnection *connection);
 
+extern bool llr_share_leaks_statements(const LlrShare *share);
 extern void llr_share_take(LlrConnection *connection);
 extern bool llr_share_take_idle(LlrConnection *connection);
 extern void llr_share_close_later(LlrConnection *connection);

@@ -57,7 +57,7 @@ llr_foreign_refuse_unshared(Oid server)
 LlrConnection *
 llr_foreign_join(LlrFdwEntry *entry, bool writing)
 {
-	LlrConnection *connection = llr_connection_get(llr_fdw_server(entry), llr_fdw_mapping(entry));
+	LlrConnection *connection = llr_connection_get(entry->server, entry->mapping);
 
 	if (connection->share == NULL)
 	{
@@ -67,9 +67,10 @@ llr_foreign_join(LlrFdwEntry *entry, bool writing)
 		/* postgres_fdw has registered its callback by now, and it must not run before ours. */
 		llr_callbacks_go_first();
 		llr_coordinator_join(connection);
-		llr_share_begin(connection, llr_fdw_connection(entry));
+		llr_share_begin(connection, entry->connection);
 	}
 	llr_share_require_intact(connection);
+	connection->share->depth = GetCurrentTransactionNestLevel();
 	connection->share->writing |= writing;
 	connection->pg.node.part.unsure = true;
 

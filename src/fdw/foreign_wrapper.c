@@ -40,7 +40,7 @@ before_use(const EState *executor)
  * postgres_fdw has begun its remote transaction, and is about to send statements of its own.  Join
  * that transaction to ours, and bring the connection's constraints and settings up to date.
  */
-static void
+static LlrShare *
 hand_over(LlrFdwEntry *entry, bool writing)
 {
 	LlrConnection *connection = llr_foreign_join(entry, writing);
@@ -48,18 +48,19 @@ hand_over(LlrFdwEntry *entry, bool writing)
 	llr_forward_constraints(connection);
 	llr_foreign_settings_for_fdw(connection);
 	connection->state.fdw_wrote |= writing;
+	return connection->share;
 }
 
 static void
 begin_scan(ForeignScanState *scan, int flags)
 {
-	bool runs = (flags & EXEC_FLAG_EXPLAIN_ONLY) == 0;
-
-	if (runs)
-		before_use(scan->ss.ps.state);
-	llr_fdw_routine()->BeginForeignScan(scan, flags);
-	if (runs)
-		hand_over(llr_fdw_entry_of_scan(scan), false);
+	if ((flags & EXEC_FLAG_EXPLAIN_ONLY) != 0)
+	{
+		llr_fdw_routine()->BeginForeignScan(scan, flags);
+		return;
+	}
+	before_use(scan->ss.ps.state);
+	hand_over(llr_fdw_begin_scan(scan, flags), false);
 }
 
 static void
@@ -72,13 +73,26 @@ end_scan(ForeignScanState *scan)
 static void
 begin_direct_modify(ForeignScanState *scan, int flags)
 {
-	bool runs = (flags & EXEC_FLAG_EXPLAIN_ONLY) == 0;
+	if ((flags & EXEC_FLAG_EXPLAIN_ONLY) != 0)
+	{
+		llr_fdw_routine()->BeginDirectModify(scan, flags);
+		return;
+	}
+	before_use(scan->ss.ps.state);
+	hand_over(llr_fdw_begin_direct_modify(scan, flags), true);
+}
 
-	if (runs)
-		before_use(scan->ss.ps.state);
-	llr_fdw_routine()->BeginDirectModify(scan, flags);
-	if (runs)
-		hand_over(llr_fdw_entry_of_direct_modify(scan), true);
+static void
+before_modify(ModifyTableState *modify, ResultRelInfo *target)
+{
+	before_use(modify->ps.state);
+	llr_fdw_before_modify(target, modify->ps.state);
+}
+
+static void
+after_modify(const ResultRelInfo *target)
+{
+	hand_over(llr_fdw_entry_of_modify(target), true)->has_statements = true;
 }
 
 static void
@@ -87,10 +101,10 @@ begin_modify(ModifyTableState *modify, ResultRelInfo *target, List *private, int
 	bool runs = (flags & EXEC_FLAG_EXPLAIN_ONLY) == 0;
 
 	if (runs)
-		before_use(modify->ps.state);
+		before_modify(modify, target);
 	llr_fdw_routine()->BeginForeignModify(modify, target, private, index, flags);
 	if (runs)
-		hand_over(llr_fdw_entry_of_modify(target), true);
+		after_modify(target);
 }
 
 /*
@@ -100,9 +114,9 @@ begin_modify(ModifyTableState *modify, ResultRelInfo *target, List *private, int
 static void
 begin_insert(ModifyTableState *modify, ResultRelInfo *target)
 {
-	before_use(modify->ps.state);
+	before_modify(modify, target);
 	llr_fdw_routine()->BeginForeignInsert(modify, target);
-	hand_over(llr_fdw_entry_of_modify(target), true);
+	after_modify(target);
 }
 
 static void

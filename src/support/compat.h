@@ -12,6 +12,7 @@
 #include "catalog/pg_foreign_server.h"
 #include "catalog/pg_proc.h"
 #include "executor/executor.h"
+#include "miscadmin.h"
 #include "nodes/parsenodes.h"
 #include "nodes/plannodes.h"
 #include "storage/latch.h"
@@ -30,16 +31,8 @@
 #define pg_noreturn pg_attribute_noreturn()
 #endif
 
-/*
- * connection/fdw_internals.c mirrors private structs of postgres_fdw.  These say for which versions
- * it knows them, and how many parallel_* flags an entry of the connection cache has.
- */
+/* Whether the assumptions that connection/fdw_internals.c lists were checked against this major. */
 #define LLR_KNOWS_POSTGRES_FDW (PG_VERSION_NUM < 190000)
-#if PG_VERSION_NUM >= 160000
-#define LLR_PARALLEL_FLAGS 2
-#else
-#define LLR_PARALLEL_FLAGS 1
-#endif
 
 static inline AclResult
 llr_check_server_usage(Oid server, Oid role)
@@ -101,6 +94,45 @@ llr_scan_as_role(ForeignScan *plan, RangeTblEntry *range, Oid role)
 	plan->checkAsUser = role;
 #else
 	range->checkAsUser = role;
+#endif
+}
+
+/* The range table index of a foreign scan's table, or of the first table of its join. */
+static inline Index
+llr_first_scanned(const ForeignScan *plan)
+{
+	if (plan->scan.scanrelid > 0)
+		return plan->scan.scanrelid;
+#if PG_VERSION_NUM >= 160000
+	return bms_next_member(plan->fs_base_relids, -1);
+#else
+	return bms_next_member(plan->fs_relids, -1);
+#endif
+}
+
+/* The role whose user mapping a foreign scan uses.  "range" is that of llr_first_scanned(). */
+static inline Oid
+llr_role_of_scan(const ForeignScan *plan, const RangeTblEntry *range)
+{
+#if PG_VERSION_NUM >= 160000
+	return OidIsValid(plan->checkAsUser) ? plan->checkAsUser : GetUserId();
+#else
+	return OidIsValid(range->checkAsUser) ? range->checkAsUser : GetUserId();
+#endif
+}
+
+/* The role whose user mapping a modification of a foreign table uses. */
+static inline Oid
+llr_role_of_modify(ResultRelInfo *target, EState *executor)
+{
+#if PG_VERSION_NUM >= 160000
+	return ExecGetResultRelCheckAsUser(target, executor);
+#else
+	const ResultRelInfo *named =
+		target->ri_RangeTableIndex != 0 ? target : target->ri_RootResultRelInfo;
+	Oid role = exec_rt_fetch(named->ri_RangeTableIndex, executor)->checkAsUser;
+
+	return OidIsValid(role) ? role : GetUserId();
 #endif
 }
 

@@ -365,7 +365,7 @@ llr_coordinator_vote(bool early)
 		if (commit->phase != LLR_PHASE_ACTIVE || llr_share_is_taken(connection->share))
 			continue;
 		llr_foreign_settings_for_triggers(connection);
-		if (llr_fdw_leaks_statements(connection->share->entry))
+		if (llr_share_leaks_statements(connection->share))
 			llr_work_run(connection, &(LlrPgWork){.sql = "DEALLOCATE ALL"}, LLR_NEVER);
 		llr_share_take(connection);
 	}
