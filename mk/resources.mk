@@ -1,4 +1,5 @@
-# The XA switch, the Berkeley DB client and the queue example, for the TAP tests.
+# The XA switch, the Berkeley DB client, the queue example and the stand-in for postgres_fdw, for the
+# TAP tests.
 
 RESOURCE_CFLAGS = $(CFLAGS) $(LIBRARY_CPPFLAGS) -idirafter coordinator
 SHARED_CFLAGS = $(CFLAGS_SL) -fvisibility=default -shared
@@ -19,7 +20,15 @@ build/examples/messages: examples/messages.c examples/berkeley_queue.h build/lib
 	@$(MKDIR_P) $(@D)
 	$(CC) $(RESOURCE_CFLAGS) -o $@ $(filter-out %.h,$^) $(LDFLAGS) $(LIBRARY_LIBS)
 
-tap-programs: build/tests/scripted_switch.so
+# Its test links it, since only that knows where the server has postgres_fdw.
+build/tests/stand_in.o: t/fdw/stand_in.c build/configuration
+	@$(MKDIR_P) $(@D)
+	$(CC) $(CFLAGS) $(CFLAGS_SL) $(CPPFLAGS) -c -o $@ $<
+
+tidy/t/fdw/% warnings/t/fdw/%: LINT_CPPFLAGS += -isystem $(includedir_server)
+warnings/t/fdw/%: LINT_CFLAGS = -Wno-unused-parameter
+
+tap-programs: build/tests/scripted_switch.so build/tests/stand_in.o
 
 # Only the test of Berkeley DB needs its headers.
 tap-programs: $(if $(wildcard /usr/include/db.h /usr/local/include/db.h), \

@@ -305,4 +305,76 @@ subtest 'llr.prepare() fails between taking two connections from postgres_fdw' =
 	is_settled($pair, 2, 'quick slow', 'the next transaction commits');
 };
 
+subtest 'what later majors have added to postgres_fdw' => sub {
+	my $client = $nodes->connection('hub');
+	my $major  = int($client->sql('SHOW server_version_num') / 10_000);
+	my $rows   = sub { $nodes->sql('shard', 'SELECT sum(id) FROM newer') };
+
+	plan skip_all => 'the hub is on PostgreSQL 15' if $major < 16;
+	$nodes->sql(
+		'shard', q{CREATE TABLE newer (id int); INSERT INTO newer VALUES (1), (2);
+		CREATE FUNCTION add_newer() RETURNS int LANGUAGE sql
+			AS 'INSERT INTO public.newer VALUES (100) RETURNING id';
+		CREATE VIEW sampled AS SELECT add_newer() AS id;
+		CREATE TABLE doubled (twice int) INHERITS (newer)});
+	$client->sql(
+		server_sql('newer') . q{SELECT llr.add_node('newer');
+		ALTER SERVER newer OPTIONS (batch_size '2', parallel_abort 'on', analyze_sampling 'random');
+		CREATE FOREIGN TABLE newer (id int) SERVER newer;
+		CREATE FOREIGN TABLE sampled (id int) SERVER newer});
+	$client->sql(
+		q{CREATE FOREIGN TABLE doubled (id int, twice int GENERATED ALWAYS AS (id * 2) VIRTUAL)
+		SERVER newer OPTIONS (table_name 'doubled')}) if $major >= 18;
+
+	for my $case (
+		[ 16, q{COPY newer FROM PROGRAM 'seq 3'} ],
+		[ 16, 'ANALYZE sampled' ],
+		[
+			16,
+			'SAVEPOINT a; DELETE FROM newer; TABLE late; ROLLBACK TO a; INSERT INTO newer VALUES (1)'
+		],
+		[ 17, 'SELECT FROM sampled a WHERE EXISTS (SELECT FROM newer b WHERE b.id = a.id)' ],
+		[ 18, 'UPDATE newer SET id = id + 1 RETURNING old.id, new.id' ],
+		[ 18, 'DELETE FROM newer WHERE id = 2 RETURNING old.id, new.id' ],
+		[ 18, 'INSERT INTO doubled VALUES (4) RETURNING twice' ])
+	{
+		my ($since, $sql) = @$case;
+		my $before = $rows->();
+
+		next if $major < $since;
+		fails_with($client->query("BEGIN; $sql; $FAIL; COMMIT"),
+			'0A000', "a commit fails after $sql");
+		is($rows->(), $before, 'and leaves nothing');
+		$client->sql("BEGIN; $sql; COMMIT");
+		isnt($rows->(), $before, 'one that succeeds does');
+	}
+};
+
+subtest 'the functions that list and close connections' => sub {
+	my $client = $nodes->connection('hub');
+	my $checks = $client->sql('SHOW server_version_num') >= 180_000;
+	my $list =
+	  $checks
+	  ? 'SELECT server_name, valid AND NOT used_in_xact AND closed IS NOT TRUE FROM postgres_fdw_get_connections(true)'
+	  : 'SELECT * FROM postgres_fdw_get_connections()';
+	my $close = q{SELECT postgres_fdw_disconnect('late');};
+
+	like(
+		$client->query("INSERT INTO late VALUES (20); $close")->{reports},
+		qr/still in use/,
+		'one with a branch is not closed');
+	is_settled($nodes, 20, 'shard', 'and commits');
+	is($client->sql($list),  'late|t', 'it is then listed as idle');
+	is($client->sql($close), 't',      'and can be closed');
+	is($client->sql($list),  '',       'after which it is gone');
+
+	# A third of this many descriptors may be reserved, so one lost with each connection would show.
+	$alpha->append_conf('postgresql.conf', 'max_files_per_process = 64');
+	$alpha->restart;
+	$client = $nodes->connection('hub');
+	$client->sql(q{ALTER SERVER late OPTIONS (keep_connections 'off')});
+	is(scalar(grep { $client->query('DELETE FROM late')->{ok} } 1 .. 30),
+		30, 'a connection that llr closes gives its descriptor back');
+};
+
 done_testing();

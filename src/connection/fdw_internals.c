@@ -26,7 +26,7 @@
  * These only save a round trip, and if a member is not found we do without:
  *
  *	5. An entry's flag "have_prep_stmt" is the one that the first modification sets.  We clear it,
- *or the next rollback would deallocate the application's prepared statements.
+ *	   or the next rollback would send DEALLOCATE ALL, and drop the application's statements too.
  *	6. A scan's "cursor_number" is the one int that rises from one scan to the next, and its flag
  *	   "cursor_exists" is the one that is set after DECLARE.  We clear the flag to leave the cursor
  *	   open.  Its name is "c" and the number, or else the node fails our CLOSE.
@@ -41,9 +41,9 @@
  * 10. It leaves alone an entry that has no connection, counts one file descriptor for each
  *	   connection, and gives its notice receiver no argument.
  *
- * Items 9 and 10 cannot be checked at run time, so a major version is refused until someone has
- *read its source: see LLR_KNOWS_POSTGRES_FDW in support/compat.h.  fdw_stock.c has one more
- *assumption, for a backend that has not yet used a node's table.
+ * Items 9 and 10 cannot be checked at run time, so a major version is refused until its source has
+ * been read: see LLR_KNOWS_POSTGRES_FDW in support/compat.h.  fdw_stock.c makes and checks one more
+ * assumption, in a backend that has not yet used a node's table.
  */
 #include "postgres.h"
 

@@ -3,9 +3,9 @@
  *	  Finds the members of postgres_fdw's private structs that llr needs, by their behaviour.
  *
  * A minor release or a fork may add a member to any of those structs, so llr has no copy of their
- * declarations.  Instead, each backend makes postgres_fdw change a member, and compares the
- *struct's bytes before and after.  A member counts as found only if it alone has changed as
- *expected. Nothing here writes to postgres_fdw's memory, or follows a pointer that it finds there.
+ * declarations.  Instead, each backend makes postgres_fdw change a member, and compares the bytes
+ * of the struct before and after.  A member counts as found only if it alone has changed as it
+ * should.  Nothing here writes to those structs, or follows a pointer that it finds in them.
  *
  * fdw_internals.c uses the results, and says what happens when a member is not found.
  */

@@ -96,7 +96,8 @@ find_cache(Oid server, int *offset)
 		matches++;
 	}
 	if (matches != 1)
-		llr_fdw_refuse(server, "The connections that it has open in this session were not found.");
+		llr_fdw_refuse(server, "The connections that it has open in this session were not found; a "
+							   "new session has none.");
 	*offset = offsetof(UsualEntry, connection);
 	return found;
 }

@@ -13,8 +13,8 @@
  *
  *	1. SHARED, from the connection's first use in a transaction.  It is postgres_fdw's, and we
  *	   borrow it for single statements.  If the transaction aborts now, postgres_fdw rolls back.
- *	2. LOST, if the connection breaks, or postgres_fdw replaces it or fails to roll back a
- *savepoint. Any further use raises an error, and so does the vote.
+ *	2. LOST, if the connection breaks, or postgres_fdw replaces it or fails to roll back one of its
+ *	   savepoints.  Any further use raises an error, and so does the vote.
  *	3. Otherwise TAKEN_KEEP or TAKEN_CLOSE, from the vote on.  The connection is out of
  *	   postgres_fdw's cache, and ending its transaction is up to us.  It is to be closed afterwards
  *	   if postgres_fdw would not have kept it, or if we cannot tell what state its session is in.
