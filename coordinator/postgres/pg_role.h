@@ -8,6 +8,11 @@
  * one takes, and then switch back.  The role to return to is kept on the server, in two custom
  * settings, which saves the round trip of asking for it.
  *
+ * Before 13.17, 14.14, 15.9, 16.5 and 17.1, a server that undoes a change of session_authorization
+ * at the end of a transaction also drops the role, even if the user's name had stayed the same. The
+ * application would go on with rights that it had given up.  So we never set that to the name which
+ * it has already, and on those releases our own statements leave it alone while a role is set.
+ *
  * A parameter "local" is the text of set_config()'s last argument, "true" or "false".
  */
 #ifndef LLR_PG_ROLE_H
@@ -25,11 +30,20 @@
 	"pg_catalog.set_config('session_authorization', NULL, " local ")," \
 	" pg_catalog.set_config('role', NULL, " local ")"
 
+/* LLR_DEFAULT_ROLE_SQL("true") for llr's own statements, which can do with the session's user. */
+#define LLR_FIRST_ROLE_SQL \
+	"CASE WHEN pg_catalog.texteq(pg_catalog.current_setting('role'), 'none')" \
+	" OR pg_catalog.textregexne(pg_catalog.current_setting('server_version_num')," \
+	" '^(1300(0|1[0-6])|1400(0|1[0-3])|15000[0-8]|16000[0-4]|170000)')" \
+	" THEN pg_catalog.set_config('session_authorization', NULL, true) END," \
+	" pg_catalog.set_config('role', NULL, true)"
+
 /* An expression that returns to the saved role, and does nothing if none has been saved. */
 #define LLR_RESTORE_ROLE_SQL(local) \
 	"CASE WHEN pg_catalog.length(pg_catalog.current_setting('llr_client.saved_user', true))::pg_catalog.bool" \
 	" THEN pg_catalog.concat(" \
-	"pg_catalog.set_config('session_authorization', pg_catalog.current_setting('llr_client.saved_user'), " local ")," \
+	"CASE WHEN pg_catalog.textne(session_user, pg_catalog.current_setting('llr_client.saved_user'))" \
+	" THEN pg_catalog.set_config('session_authorization', pg_catalog.current_setting('llr_client.saved_user'), " local ") END," \
 	" pg_catalog.set_config('role', pg_catalog.current_setting('llr_client.saved_role'), " local ")," \
 	" pg_catalog.set_config('llr_client.saved_user', '', " local ")) END"
 
@@ -38,7 +52,7 @@
  * started, and from there to the role that logged in, if that has all the other's privileges.
  */
 #define LLR_OWN_ROLE_SQL \
-	LLR_DEFAULT_ROLE_SQL("true") ", CASE WHEN pg_catalog.pg_has_role(session_user, current_user, 'USAGE')" \
+	LLR_FIRST_ROLE_SQL ", CASE WHEN pg_catalog.pg_has_role(session_user, current_user, 'USAGE')" \
 	" THEN pg_catalog.set_config('role', 'none', true) END"
 
 #define LLR_MAY_ENLIST_SQL \
@@ -52,7 +66,7 @@
  */
 #define LLR_ROLE_FOR_LOG_SQL \
 	"SELECT CASE WHEN NOT " LLR_MAY_ENLIST_SQL " THEN pg_catalog.concat(" \
-	LLR_SAVE_ROLE_SQL("true") ", " LLR_DEFAULT_ROLE_SQL("true") "," \
+	LLR_SAVE_ROLE_SQL("true") ", " LLR_FIRST_ROLE_SQL "," \
 	" CASE WHEN NOT " LLR_MAY_ENLIST_SQL " THEN pg_catalog.set_config('role', 'none', true) END) END"
 
 /* clang-format on */

@@ -1,6 +1,6 @@
-# The extension knows whether commits wait for synchronous standbys, even while the processes of the
-# server disagree about the setting.  The server's flag for this has two forms, so
-# scripts/test-minors also runs this with an extension that was built on another minor release.
+# What differs between minor releases: how the server says that commits wait for synchronous
+# standbys, and whether a role outlasts a change of the session's user.  scripts/test-minors runs
+# this on old and new releases, with an extension that was built on another.
 use strict;
 use warnings;
 
@@ -211,6 +211,54 @@ subtest 'the server starts with none named, and the checkpointer is late' => sub
 	ok($nodes->recover('Llr::Coordinator::Backend')->{ok}, 'recovery succeeds');
 	is_settled($nodes, $_, 'orders billing', "both rows of item $_ are there") for 2, 5, 6;
 	resume_checkpointer();
+};
+
+$_->sql('postgres', 'CREATE ROLE tenant; CREATE ROLE staff IN ROLE tenant') for $alpha, $beta;
+
+for my $switch ('SET ROLE tenant', 'SET SESSION AUTHORIZATION staff; SET ROLE tenant')
+{
+	subtest "the library keeps $switch" => sub {
+		my $fresh   = Llr::Failover->pair($alpha, $beta);
+		my $session = library($fresh);
+		my $role    = sub {
+			$session->must('begin');
+			my $rows = $session->must(select => 'orders', 'SELECT current_user')->{rows};
+			$session->must('commit');
+			return $rows;
+		};
+
+		$fresh->sql('orders', 'GRANT llr_application TO staff');
+		$session->must('begin');
+		$session->must(execute => 'orders', $_) for split /; /, $switch;
+		$session->must('commit');
+		$session->begin_and_insert(1, $fresh->names);
+
+		my $gid = $session->must('commit')->{gid};
+		is($role->(), 'tenant', 'after a commit that the role could not have recorded');
+		is($session->call(lookup => $gid)->{outcome}, 'committed', 'a lookup succeeds');
+		is($role->(),                                 'tenant',    'and leaves the role too');
+	};
+}
+
+subtest 'a backend keeps the role on a node whose foreign table it reads' => sub {
+	my $client = $nodes->connection('orders');
+	my $role   = q{SELECT * FROM llr.query('shard', 'SELECT current_user') AS t (role name)};
+
+	$client->sql(
+		sprintf q{CREATE EXTENSION postgres_fdw;
+		CREATE SERVER shard FOREIGN DATA WRAPPER postgres_fdw
+			OPTIONS (host '%s', port '%d', dbname '%s');
+		CREATE USER MAPPING FOR PUBLIC SERVER shard;
+		CREATE FOREIGN TABLE far (id int) SERVER shard OPTIONS (table_name 'item');
+		SELECT llr.add_node('shard')}, $beta->host, $beta->port, $nodes->dbname('billing'));
+	$client->sql(q{SELECT llr.exec('shard', 'SET ROLE tenant')});
+	for my $end (qw(COMMIT ROLLBACK))
+	{
+		$client->sql("BEGIN; $role; TABLE far; $role; $end");
+		is($client->sql($role), 'tenant', "after $end");
+		$client->sql("BEGIN; TABLE far; $role; $end");
+		is($client->sql($role), 'tenant', 'also if the table came first');
+	}
 };
 
 done_testing();
