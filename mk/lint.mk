@@ -2,7 +2,7 @@
 
 C_FILES := $(shell find src coordinator bench examples simulator fuzz t -name '*.[ch]' 2>/dev/null | sort)
 C_SOURCES = $(filter %.c,$(C_FILES))
-PERL_FILES = $(shell find t -name '*.p[lm]' | sort) scripts/check-layers
+PERL_FILES = $(shell find t -name '*.p[lm]' | sort) scripts/check-layers scripts/compare-minors
 SHELL_FILES = $(shell grep -lE '^\#(!/bin/(ba)?sh| shellcheck shell=)' .ci/* scripts/*) \
 	$(wildcard simulator/*.test model/*.test)
 
