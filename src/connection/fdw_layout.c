@@ -248,15 +248,17 @@ learn_connection(Relation table, Oid role, Image *begun)
 		const void *entry = hash_search(lfirst(cell), &mapping, HASH_FIND, NULL);
 		int length = entry != NULL ? reach_into(begun, entry) : 0;
 		Image image;
+		int offset;
 
 		failure = "A scan does not point into the cache entry of its user mapping.";
 		if (length == 0)
 			continue;
 		image = image_of(entry, length);
-		llr_fdw_layout.connection = find_released(&image, begun, &ended);
-		if (llr_fdw_layout.connection == LLR_NOT_FOUND)
+		offset = find_released(&image, begun, &ended);
+		if (offset == LLR_NOT_FOUND)
 			llr_fdw_refuse(server, "No single member of a cache entry holds a scan's connection.");
 		llr_fdw_layout.cache = lfirst(cell);
+		llr_fdw_layout.connection = offset;
 		entry_length = length;
 		return entry;
 	}

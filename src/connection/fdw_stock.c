@@ -41,9 +41,9 @@ typedef struct UsualEntry
 } UsualEntry;
 
 /*
- * Whether the entries of a hash table begin as usual, so that their connections can be followed. As
- * many must have one as postgres_fdw lists.  And a possible depth must come next, which it would
- * not if another pointer had pushed the connection down.
+ * Whether the entries of a hash table begin as usual, so that we may follow their connections.  The
+ * number that have one must be the number that postgres_fdw lists.  And a possible depth must come
+ * next, which it would not if another pointer had pushed the connection down.
  */
 static bool
 has_usual_entries(HTAB *cache, int listed)
