@@ -50,6 +50,11 @@ subtest 'commit and rollback' => sub {
 	is_settled($nodes, 5, '', 'with what came after it');
 };
 
+subtest 'the connector' => sub {
+	plan skip_all => 'CONNECTOR_C does not name one' unless Llr::Mariadb->connector;
+	is(Llr::Mariadb->connector_in($session->pid), Llr::Mariadb->connector, 'is the one asked for');
+};
+
 subtest 'the nodes prepare at once' => sub {
 	my @faults = map { $nodes->relay($_)->fault(hold_request => qr/PREPARE/) } qw(stock billing);
 
@@ -206,16 +211,122 @@ subtest 'savepoints and early prepare' => sub {
 	is($nodes->sql('stock', 'SELECT id FROM item WHERE id BETWEEN 41 AND 49'), 42, 'and no more');
 };
 
-subtest 'a write on the handle after an early prepare' => sub {
-	$session->begin_and_insert(45, qw(orders stock));
+# The error of a statement on the handle that the session got last, without asking for it again.
+sub late
+{
+	my ($writer, $sql) = @_;
+	return $writer->call(native_again => $sql)->{native_error};
+}
+
+$nodes->sql('orders',  'CREATE TABLE once (id int UNIQUE INITIALLY DEFERRED)');
+$nodes->sql('billing', 'CREATE TABLE once (id int UNIQUE INITIALLY DEFERRED)');
+
+# Either product can be set to keep a prepared branch on its connection, or to detach it.
+my $DETACH = Llr::Mariadb->is_mysql ? 'xa_detach_on_prepare' : 'pseudo_slave_mode';
+my $item   = 100;
+
+sub write_late
+{
+	my ($writer) = @_;
+
+	$writer->begin_and_insert(++$item, 'orders');
+	$writer->must(native  => 'stock',  "INSERT INTO item VALUES ($item, NULL)");
+	$writer->must(execute => 'orders', 'INSERT INTO once VALUES (1), (1)');
+	$writer->must('prepare');
+	late($writer, $_) for 'SET SESSION TRANSACTION READ WRITE', 'START TRANSACTION READ WRITE';
+	like(late($writer, 'INSERT INTO item VALUES (100, NULL)'), qr/XAER_RMFAIL/, 'is refused');
+	late($writer, 'COMMIT');
+	is_rolled_back($writer->call('commit'), '23505', 'the transaction rolls back');
+	is_settled($nodes, $_, '', "item $_ is nowhere") for 100, $item;
+
+	$writer->begin_and_insert($item, qw(orders stock));
+	ok(!$writer->call(native => 'stock', 'DELETE FROM item', 'prepare')->{ok},
+		'so it is in the next');
+	is_committed($writer->call('commit'), 'which commits');
+	is_settled($nodes, $item, 'orders stock', 'and is whole');
+	return;
+}
+
+for my $value (qw(ON OFF))
+{
+	subtest "a write on the handle after an early prepare, with $DETACH $value" => sub {
+		my $writer = library($nodes);
+
+		$writer->must('begin');
+		$writer->must(native => 'stock', 'DO 0');
+		$writer->must('commit');
+		is(late($writer, "SET $DETACH = $value"), '', 'the application sets it');
+		write_late($writer);
+
+		my $file = $nodes->write_file("[client]\ninit-command = SET $DETACH = $value\n");
+		write_late($nodes->session_at(stock => $nodes->conninfo('stock') . "?defaults-file=$file"));
+
+		return unless Llr::Mariadb->is_mysql;
+		$nodes->sql('stock', "SET GLOBAL $DETACH = $value");
+		write_late(library($nodes));
+		$nodes->sql('stock', "SET GLOBAL $DETACH = DEFAULT");
+	};
+}
+
+subtest 'a write on the handle after an early prepare that failed' => sub {
+	my %failures = (
+		'another node votes no' =>
+		  sub { $_[0]->must(execute => 'billing', 'INSERT INTO once VALUES (1), (1)') },
+		'the answer is lost' => sub { $relay->fault(lose_reply => qr/XA PREPARE/) },
+		'another node is lost before the vote' => sub {
+			$_[0]->must(raw => 'billing', 'SELECT 1');
+			$nodes->relay('billing')->fault(lose_request => qr/./);
+		});
+
+	for my $failure (sort keys %failures)
+	{
+		my $writer = library($nodes);
+
+		$writer->begin_and_insert(++$item, 'orders');
+		$writer->must(native => 'stock', "INSERT INTO item VALUES ($item, NULL)");
+		$failures{$failure}->($writer);
+		ok(!$writer->call('prepare')->{ok}, $failure);
+		like(
+			late($writer, 'INSERT INTO item VALUES (100, NULL)'),
+			qr/XAER_RMFAIL|gone away|Lost connection/,
+			'the write is refused');
+		is_rolled_back($writer->call('commit'), undef, 'the transaction rolls back');
+		is_settled($nodes, $_, '', "item $_ is nowhere") for 100, $item;
+		ok($writer->call('recover')->{ok}, 'the session can recover') if $failure =~ /votes/;
+		is_committed($writer->commit_item($item, qw(stock orders)), 'and commit');
+	}
+};
+
+subtest 'what an early prepare cannot undo' => sub {
+	for my $after ('DO 0', 'BEGIN')
+	{
+		my $writer = library($nodes);
+
+		$writer->begin_and_insert(++$item, 'orders');
+		$writer->must(native => 'stock', "INSERT INTO item VALUES ($item, NULL)");
+		$writer->must('prepare');
+		$writer->must('native_again');
+		is(late($writer, 'INSERT INTO plain VALUES (4)'), '', 'a write after a reset stays');
+		late($writer, $after);
+		like(
+			$writer->call('rollback')->{message},
+			qr/unknown.*"stock" was used outside/s,
+			"so the outcome is unknown, after $after");
+		wait_until('the branch is gone', sub { $writer->call('recover'); !$nodes->prepared });
+	}
+
+	$session->begin_and_insert(++$item, qw(orders stock));
+	$session->must(native => 'stock', 'INSERT INTO plain VALUES (3)');
+	$session->must('prepare');
 	like(
-		$session->call(native => 'stock', 'INSERT INTO item VALUES (46, NULL)', 'prepare')
-		  ->{native_error},
-		qr/PREPARED state|READ ONLY/,
-		'is refused');
-	$session->must('rollback');
-	is_settled($nodes, $_, '', "item $_ is nowhere") for 45, 46;
-	is_committed($session->commit_item(45, qw(orders stock)), 'the next transaction may write');
+		$session->call('rollback')->{message},
+		qr/unknown.*except for a write/s,
+		'nor is a write to MyISAM hidden');
+
+	$session->begin_and_insert(++$item, 'orders');
+	$session->must(native => 'stock', "INSERT INTO item VALUES ($item, NULL)");
+	$session->must('prepare');
+	is($session->call('rollback')->{message}, '', 'or held against the next');
 };
 
 subtest 'waits end' => sub {

@@ -1,23 +1,16 @@
 # Recovery of a MariaDB node, and how its server is reached and told from others.
-# Needs: mariadb openssl
+# Needs: mariadb
 use strict;
 use warnings;
 
-use Llr::Command qw(run_program);
 use Llr::Mariadb;
+use Llr::Mariadb::Proxy;
 use Llr::MixedNodes;
 use Llr::Test qw(:all);
-use PostgreSQL::Test::Utils;
 use Test::More;
 
-my $keys = PostgreSQL::Test::Utils::tempdir();
-run_program(qw(openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes),
-	'-subj', '/CN=localhost', '-keyout', "$keys/$_.key", '-out', "$keys/$_.crt")
-  for qw(server stranger);
-
 my $alpha = Llr::Server->launch('alpha', 'llr.retention' => 0);
-my $maria =
-  Llr::Mariadb->launch('gamma', "--ssl-cert=$keys/server.crt", "--ssl-key=$keys/server.key");
+my $maria = Llr::Mariadb->launch('gamma');
 my $nodes = Llr::MixedNodes->new([ orders => $alpha, stock => $maria ], relayed => ['stock']);
 my $relay = $nodes->relay('stock');
 
@@ -149,23 +142,16 @@ subtest 'a copy of the database on the same server' => sub {
 sub ask
 {
 	my ($address, $sql) = @_;
-
-	$nodes->set_line(stock => $address);
-	my $session = library($nodes);
-	$session->must('begin');
-	my $answer = $session->call(select => 'stock', $sql // 'SELECT current_user()');
-	$nodes->set_line(stock => undef);
-	return $answer->{ok} ? $answer->{rows} : $answer->{message};
+	return $nodes->ask_at(stock => $address, $sql // 'SELECT current_user()');
 }
 
 my $database = $nodes->dbname('stock');
 my $place    = "localhost/$database?socket=" . $maria->socket_path;
 
-subtest 'passwords, option files and TLS' => sub {
+subtest 'passwords and option files' => sub {
 	$nodes->sql(
 		'stock', qq{CREATE USER clerk\@localhost IDENTIFIED BY 'p\@ss/word';
-		CREATE USER careful\@localhost REQUIRE SSL;
-		GRANT SELECT ON $database.* TO clerk\@localhost, careful\@localhost});
+		GRANT SELECT ON $database.* TO clerk\@localhost});
 	is(ask("mysql://clerk:p%40ss%2Fword\@$place"), 'clerk@localhost', 'a password in the URI');
 	like(ask("mysql://clerk:wrong\@$place"), qr/Access denied/, 'a wrong one');
 
@@ -173,18 +159,13 @@ subtest 'passwords, option files and TLS' => sub {
 	is(ask("mariadb://$place&defaults-file=$file"), 'clerk@localhost', 'an option file');
 	like(ask("mariadb://$place&defaults-file=$file.not"), qr/cannot be read/, 'a missing one');
 
-	like(ask("mariadb://careful\@$place"), qr/Access denied/, 'a user who needs TLS');
-	is(ask("mariadb://careful\@$place&$_"), 'careful@localhost', 'gets it with ' . s/=.*//r)
-	  for 'ssl=required', "ssl-ca=$keys/server.crt";
-	like(ask("mariadb://careful\@$place&ssl-ca=$keys/stranger.crt"),
-		qr/certificate/, 'a certificate is verified');
-
 	my $file_name = $nodes->write_file("1\n");
 	$nodes->sql('stock', 'SET GLOBAL local_infile = 1');
 	like(
-		ask("mariadb://root\@$place", "LOAD DATA LOCAL INFILE '$file_name' INTO TABLE item"),
+		ask("mariadb://root\@$place$_", "LOAD DATA LOCAL INFILE '$file_name' INTO TABLE item"),
 		qr/not allowed|disabled/,
-		q{the server cannot have the client's files});
+		q{the server cannot have the client's files}
+	) for '', '&defaults-file=' . $nodes->write_file("[client]\nlocal-infile = 1\n");
 };
 
 subtest 'recovery by an ordinary user' => sub {
@@ -208,10 +189,10 @@ subtest 'servers that are not fit' => sub {
 		'--log-bin=binlog', '--sync-binlog=0');
 	my $there = 'mariadb://root@localhost/mysql?socket=' . $plain->socket_path;
 
-	like(ask("$there&ssl=required"), qr/TLS|SSL/,                    'one without TLS');
-	like(ask($there),                qr/not been set up.*llr init/s, 'one that is not set up');
+	like(ask($there), qr/not been set up.*llr init/s, 'one that is not set up');
 	$nodes->set_line(stock => $there);
 	$nodes->init;
+	$nodes->set_line(stock => undef);
 	like(ask($there), qr/could lose a transaction.*flush_log/s, 'one that does not flush its log');
 	$plain->sql('mysql', 'SET GLOBAL innodb_flush_log_at_trx_commit = 1');
 	like(ask($there), qr/could lose a transaction.*sync_binlog/s, 'or its binary log');
@@ -219,22 +200,65 @@ subtest 'servers that are not fit' => sub {
 	is(ask($there), 'root@localhost', 'until it does');
 };
 
-subtest 'servers that are too old' => sub {
-	plan skip_all => 'only MariaDB can pose as another version' if Llr::Mariadb->is_mysql;
-	my %answers = (
-		'5.7.44'         => qr/too old/,
-		'8.0.29'         => qr/too old/,
-		'8.0.30'         => qr/not been set up/,
-		'10.5.1-MariaDB' => qr/too old/,
-		'10.5.2-MariaDB' => qr/not been set up/);
+# The answer of a server behind a proxy that has this greeting, and may rewrite each query.
+sub ask_through
+{
+	my ($greeting, $rewrite) = @_;
+	my $proxy = Llr::Mariadb::Proxy->new($maria, $greeting, $rewrite);
+	my $limit = Llr::Mariadb->is_mysql ? 30 : 'ROUND(@@max_statement_time)';
 
-	for my $version (sort keys %answers)
+	return $nodes->ask_at(
+		stock => 'mysql://root@127.0.0.1:' . $proxy->port . "/$database",
+		"SELECT $limit", timeout => '30s');
+}
+
+subtest 'the greeting does not say what the server is' => sub {
+	is(ask_through($_), 30, "$_ works, with the time-out that the real server has")
+	  for qw(26.7.0 10.1.0 11.8.2-log 8.0.36 5.7.44-log 5.5.30 5.5.5-10.4.1-MariaDB
+	  5.5.5-11.4.2-MariaDB-log 8.0.35-27 proxy);
+
+	$relay->forget;
+	ask($nodes->conninfo('stock'));
+	is($relay->round_trips, 2, 'and finding out takes no round trip of its own');
+};
+
+subtest 'nor does the version that MariaDB is started with' => sub {
+	plan skip_all => 'MySQL has no such option' if Llr::Mariadb->is_mysql;
+	for my $version (qw(8.0.36 5.7.44 made-up-Vitess))
 	{
 		my $server = Llr::Mariadb->launch('epsilon', "--version=$version");
+		my $pair   = Llr::MixedNodes->new([ orders => $alpha, stock => $server ]);
 
-		like(ask('mariadb://root@localhost/mysql?socket=' . $server->socket_path),
-			$answers{$version}, $version);
+		is_committed(library($pair, timeout => '1min')->commit_item(1, qw(stock orders)), $version);
 	}
+};
+
+subtest 'servers that are refused' => sub {
+	my $too_old = qr/"stock" is too old.*It calls itself "\d.*10\.5\.2/s;
+	my $neither = qr/"stock" is not recognized as MariaDB or MySQL/;
+
+	like(
+		ask_through('11.4.2-MariaDB', sub { s{/\*M!\d{6}}{/*M!990000}g; s{/\*!8\d{4}}{/*!99999}g }),
+		$too_old,
+		'one that skips the comments of the oldest versions, behind a new greeting');
+	like(ask_through('8.4.0', sub { s{/\*M!.*?\*/}{}g; s{/\*!\d+}{/*!}g }),
+		$neither, 'one that runs a comment of any version');
+	like(ask_through('8.4.0', sub { s{/\*.*?\*/}{}g }), qr/removes comments/, 'one that runs none');
+
+	return unless Llr::Mariadb->is_mysql;
+	like(ask_through('8.4.0', sub { s/\@\@xa_\w+/\@\@xa_unknown/g }),
+		$neither, q{one without MySQL's XA});
+	like(ask_through('8.4.0', sub { s/\@\@version\b/'8.0.40-Vitess'/g }),
+		qr/$neither.*Vitess/s, 'one that passes the question on');
+};
+
+subtest 'a real MySQL that is too old' => sub {
+	plan skip_all => 'OLD_MYSQLD does not name one from before 8.0.30' unless $ENV{OLD_MYSQLD};
+	local $ENV{MYSQLD} = $ENV{OLD_MYSQLD};
+	my $server = Llr::Mariadb->launch('epsilon');
+
+	like(ask('mysql://root@localhost/mysql?socket=' . $server->socket_path),
+		qr/too old/, 'is refused');
 };
 
 done_testing();

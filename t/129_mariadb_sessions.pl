@@ -31,11 +31,7 @@ sub ask
 sub session_at
 {
 	my ($address) = @_;
-
-	$nodes->set_line(stock => $address);
-	my $session = library($nodes);
-	$nodes->set_line(stock => undef);
-	return $session;
+	return $nodes->session_at(stock => $address);
 }
 
 # Leaves a branch for recovery to commit, and returns its item.

@@ -162,14 +162,39 @@ parse_server(char *text, LlrAddress *address)
 	return port[strspn(port, "0123456789")] == '\0' && number >= 1 && number <= MAX_PORT;
 }
 
+/* Set address->ssl from that option's value, or NULL, and from the files that the address names. */
+static bool
+parse_ssl(const char *value, LlrAddress *address, LlrError *error)
+{
+	bool has_files =
+		address->ssl_ca != NULL || address->ssl_cert != NULL || address->ssl_key != NULL;
+
+	if (value == NULL)
+		address->ssl = has_files ? LLR_SSL_VERIFY : LLR_SSL_UNSAID;
+	else if (strcmp(value, "verify") == 0)
+		address->ssl = LLR_SSL_VERIFY;
+	else if (strcmp(value, "required") == 0)
+		address->ssl = LLR_SSL_REQUIRED;
+	else if (strcmp(value, "disabled") != 0)
+		return refuse(error, "The value of \"ssl\" is not known.",
+					  "It is either \"required\" or \"verify\" for TLS, or \"disabled\" for none.");
+	else if (has_files)
+		return refuse(error, "It names a file for TLS, but \"ssl\" is \"disabled\".",
+					  "Remove one of them.");
+	else
+		address->ssl = LLR_SSL_DISABLED;
+	return true;
+}
+
 /* Parse what follows the "?"  of a URI.  "query" is NULL if there was no "?". */
 static bool
 parse_query(char *query, LlrAddress *address, LlrError *error)
 {
+	char *ssl = NULL;
 	const Option options[] = {{"socket", &address->socket},
 							  {"defaults-file", &address->defaults_file},
 							  {"defaults-group", &address->defaults_group},
-							  {"ssl", &address->ssl},
+							  {"ssl", &ssl},
 							  {"ssl-ca", &address->ssl_ca},
 							  {"ssl-cert", &address->ssl_cert},
 							  {"ssl-key", &address->ssl_key},
@@ -185,11 +210,7 @@ parse_query(char *query, LlrAddress *address, LlrError *error)
 		if (!set_option(options, name, value, position, error))
 			return false;
 	}
-	if (address->ssl == NULL || strcmp(address->ssl, "required") == 0 ||
-		strcmp(address->ssl, "verify") == 0)
-		return true;
-	return refuse(error, "The value of \"ssl\" is not known.",
-				  "It is either \"required\" or \"verify\".");
+	return parse_ssl(ssl, address, error);
 }
 
 static void

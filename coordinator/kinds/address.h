@@ -8,6 +8,15 @@
 #include "base/error.h"
 #include "llr_resource.h"
 
+/* What a URI asks of TLS.  Unless it is DISABLED, an option file may ask for more. */
+typedef enum LlrSslMode
+{
+	LLR_SSL_UNSAID,
+	LLR_SSL_DISABLED,
+	LLR_SSL_REQUIRED,
+	LLR_SSL_VERIFY
+} LlrSslMode;
+
 /* The parts of an address.  A part that was not given is NULL, or 0 for the port. */
 typedef struct LlrAddress
 {
@@ -22,7 +31,7 @@ typedef struct LlrAddress
 	char *socket;
 	char *defaults_file;
 	char *defaults_group;
-	char *ssl; /* "required" or "verify" */
+	LlrSslMode ssl;
 	char *ssl_ca;
 	char *ssl_cert;
 	char *ssl_key;

@@ -84,6 +84,7 @@ typedef struct LlrOtherBranch
 	LlrOtherStage stage;
 	bool lent;        /* the application has the handle, and may use it without our knowledge */
 	bool irrevocable; /* the branch has made a change that no rollback undoes */
+	bool escaped;     /* the handle has been outside the transaction since the branch prepared */
 	int savepoints;   /* how many of the whole transaction's savepoints exist on this node */
 } LlrOtherBranch;
 

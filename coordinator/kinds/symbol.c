@@ -14,6 +14,7 @@
 
 #include <dlfcn.h>
 #include <link.h>
+#include <string.h>
 
 /*
  * Load a library, and return the address of a symbol in it; or set the node's error, and return
@@ -39,6 +40,22 @@ llr_symbol_load(LlrNode *node, const char *library, const char *symbol)
 	if (handle != NULL)
 		dlclose(handle);
 	return found;
+}
+
+/*
+ * Look for a symbol in a library that is loaded already, and in those that it needs.  "pointer" is
+ * the address of a pointer of any type, in which the symbol's address is stored.
+ */
+bool
+llr_symbol_find(const char *library, const char *symbol, void *pointer)
+{
+	void *handle = dlopen(library, RTLD_LAZY | RTLD_NOLOAD);
+	void *found = handle != NULL ? dlsym(handle, symbol) : NULL;
+
+	memcpy(pointer, (const void *) &found, sizeof(found));
+	if (handle != NULL)
+		dlclose(handle);
+	return found != NULL;
 }
 
 /* Callback of dl_iterate_phdr(): is the address in an executable segment of this object? */

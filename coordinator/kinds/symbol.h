@@ -8,6 +8,7 @@
 #include "engine/node.h"
 
 extern void *llr_symbol_load(LlrNode *node, const char *library, const char *symbol);
+extern bool llr_symbol_find(const char *library, const char *symbol, void *pointer);
 extern bool llr_symbol_is_data(const void *symbol, size_t size);
 extern bool llr_symbol_is_code(uintptr_t address);
 

@@ -53,8 +53,9 @@ abandon(LlrSession *session)
 }
 
 /*
- * After a rollback, look for a write that could not be undone, such as one to a MyISAM table.  If
- * there is one, make the outcome unknown.  This uses the session's error as scratch space.
+ * After a rollback, look for a write that could not be undone, such as one to a MyISAM table, or
+ * one outside the branch.  If there may be one, make the outcome unknown.  This uses the session's
+ * error as scratch space.
  */
 static void
 check_undone(LlrSession *session)
@@ -67,15 +68,16 @@ check_undone(LlrSession *session)
 	{
 		const LlrOther *other = llr_as_other(llr_node_of(each));
 
-		if (other == NULL || !other->branch.irrevocable)
+		if (other == NULL || !(other->branch.irrevocable || other->branch.escaped))
 			continue;
 
 		/* "Rolled back" would invite a retry of something that has partly happened. */
-		llr_error_set(
-			&session->error, LLR_STATE_WRONG_STATE,
-			"it was rolled back, except for a write to a table on node \"%s\" that cannot "
-			"roll back",
-			other->node.name);
+		llr_error_set(&session->error, LLR_STATE_WRONG_STATE,
+					  other->branch.irrevocable
+						  ? "it was rolled back, except for a write to a table on node \"%s\" that "
+							"cannot roll back"
+						  : "it was rolled back, but the handle of node \"%s\" was used outside it",
+					  other->node.name);
 		if (llr_error_is_set(&transaction->error))
 			llr_error_cause(&session->error, &transaction->error);
 		llr_error_copy(&transaction->error, &session->error);

@@ -461,7 +461,10 @@ llr_commit_abandon(LlrCommit *commit)
 	if (commit->phase == LLR_PHASE_ACTIVE)
 		enter(commit, roll_back(commit));
 	else if (commit->phase == LLR_PHASE_HELD)
+	{
+		commit->early = false;
 		enter(commit, LLR_PHASE_WITHDRAW);
+	}
 }
 
 /*

@@ -33,7 +33,7 @@ test_whole_uri(void **state)
 	assert_int_equal(address.port, 3307);
 	assert_string_equal(address.database, "d/b");
 	assert_string_equal(address.ssl_ca, "/a&b");
-	assert_string_equal(address.ssl, "verify");
+	assert_int_equal(address.ssl, LLR_SSL_VERIFY);
 	llr_address_free(&address);
 }
 
@@ -49,6 +49,30 @@ test_least_uri(void **state)
 	assert_int_equal(address.port, 0);
 	assert_string_equal(address.database, "d");
 	llr_address_free(&address);
+}
+
+static void
+test_ssl(void **state)
+{
+	static const struct
+	{
+		const char *text;
+		LlrSslMode mode;
+	} cases[] = {{"mysql://h/d", LLR_SSL_UNSAID},
+				 {"mysql://h/d?ssl=disabled", LLR_SSL_DISABLED},
+				 {"mysql://h/d?ssl=required&ssl-ca=a", LLR_SSL_REQUIRED},
+				 {"mysql://h/d?ssl-ca=a", LLR_SSL_VERIFY},
+				 {"mysql://h/d?ssl-cert=a", LLR_SSL_VERIFY},
+				 {"mysql://h/d?ssl-key=a", LLR_SSL_VERIFY}};
+
+	(void) state;
+	for (int i = 0; i < LLR_LENGTH(cases); i++)
+	{
+		LlrAddress address = parse(cases[i].text);
+
+		assert_int_equal(address.ssl, cases[i].mode);
+		llr_address_free(&address);
+	}
 }
 
 static void
@@ -68,7 +92,7 @@ int
 main(void)
 {
 	const struct CMUnitTest tests[] = {cmocka_unit_test(test_whole_uri),
-									   cmocka_unit_test(test_least_uri),
+									   cmocka_unit_test(test_least_uri), cmocka_unit_test(test_ssl),
 									   cmocka_unit_test(test_pairs)};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

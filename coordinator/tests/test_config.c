@@ -227,6 +227,7 @@ test_misplaced_passwords_are_not_quoted(void **state)
 		{THEN_NODE, "b = mariadb://u:hunter2%00@h/d", "URI is malformed"},
 		{THEN_NODE, "b = mariadb://h/d?password=hunter2", "option 1 is not known"},
 		{THEN_NODE, "b = mariadb://h/d?ssl=hunter2", "either \"required\" or"},
+		{THEN_NODE, "b = mariadb://h/d?ssl=disabled&ssl-key=hunter2", "names a file for TLS"},
 		{THEN_NODE, "b = mariadb://h/d?socket=a&socket=b", "given twice"},
 		{THEN_NODE, "b = xa: library=l open=hunter2", "are needed"},
 		{THEN_NODE, "b = xa: library=l symbol=s open='hunter2", "closing quote"},

@@ -239,6 +239,7 @@ static const struct
 	{"init", 0, run_init},
 	{"lookup", 1, run_lookup},
 	{"native", 2, run_native},
+	{"native_again", 0, run_native_again},
 	{"nodes", 1, run_nodes},
 	{"open", 0, run_open},
 	{"prepare", 0, run_prepare},

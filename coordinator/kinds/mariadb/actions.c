@@ -61,6 +61,9 @@ probe(LlrMaria *maria)
 	llr_maria_send(maria, probe_done);
 }
 
+/* XA END, the user lock, and XA PREPARE. */
+#define PREPARE_STATEMENTS 3
+
 /*
  * Reply NO only if the branch is certainly not prepared, which is when XA END has failed.  After
  * any later error reply LOST, so that the abort treats the branch as one that may be prepared.
@@ -69,7 +72,8 @@ static void
 prepare_done(LlrMaria *maria)
 {
 	llr_other_set_stage(&maria->other, LLR_OTHER_VOTED);
-	if (!end_failed(maria, "prepare transaction"))
+	if (llr_maria_guard_is_needless(maria, PREPARE_STATEMENTS) ||
+		!end_failed(maria, "prepare transaction"))
 		llr_maria_reply(maria, LLR_REPLY_YES);
 	else
 		llr_maria_reply(maria, maria->link.succeeded == 0 ? LLR_REPLY_NO : LLR_REPLY_LOST);
@@ -89,14 +93,8 @@ prepare(LlrMaria *maria)
 	llr_other_set_stage(&maria->other, LLR_OTHER_VOTE_PENDING);
 	llr_maria_add_xa(maria, "END", branch);
 	llr_buffer_printf(&maria->sql, "; DO GET_LOCK(_utf8mb4'%s', 0)", branch);
-
-	/*
-	 * MySQL detaches the branch from the connection as it prepares.  A later write on the handle
-	 * would commit by itself, so forbid writes until the branch has ended.
-	 */
-	if (maria->is_mysql)
-		llr_maria_add(maria, "SET transaction_read_only = ON");
 	llr_maria_add_xa(maria, "PREPARE", branch);
+	llr_maria_raise_guard(maria);
 	llr_maria_send(maria, prepare_done);
 }
 
@@ -178,6 +176,7 @@ first_rollback_done(LlrMaria *maria)
 		return;
 	}
 	llr_maria_add_xa(maria, "ROLLBACK", maria->other.branch.name);
+	llr_maria_raise_guard(maria);
 	llr_maria_send(maria, rollback_done);
 }
 
@@ -192,6 +191,7 @@ roll_back(LlrMaria *maria)
 	}
 	llr_maria_add_xa(maria, "END", maria->other.branch.name);
 	llr_maria_add_xa(maria, "ROLLBACK", maria->other.branch.name);
+	llr_maria_raise_guard(maria);
 	llr_maria_send(maria, first_rollback_done);
 }
 

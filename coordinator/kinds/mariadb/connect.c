@@ -3,8 +3,8 @@
  *	  Connects to a MariaDB node, and finds out which database it is.
  *
  * Any action that does not depend on an open branch starts with llr_maria_connect().  A new
- * connection is checked for the server's version, and then takes one round trip to set llr's
- * session variables, and to read the database's identity and the settings on which a vote relies.
+ * connection takes one round trip to check what the server is, to set llr's session variables, and
+ * to read the database's identity and the settings on which a vote relies.
  *
  * The identity matters because recovery takes a branch that is not listed to have ended.  That is
  * true only on the very database that prepared it, and an address may come to lead to another.
@@ -16,15 +16,6 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-
-/*
- * The oldest versions that keep a prepared branch.  An older MariaDB rolls it back when its
- * connection closes.  An older MySQL with a binary log is not safe from crashes: 5.7 can forget a
- * branch for which it has voted.  A version from FIRST_MARIADB on is taken to be MariaDB's.
- */
-#define OLDEST_MYSQL 80030
-#define FIRST_MARIADB 100000
-#define OLDEST_MARIADB 100502
 
 /* A server has no id that outlasts a move to another host, so the database is given one. */
 #define SET_UP_SQL                                                                                 \
@@ -128,26 +119,21 @@ identify_done(LlrMaria *maria)
 	}
 }
 
-/* The link has connected.  Refuse a server that is too old, and ask any other who it is. */
+static void
+first_batch_done(LlrMaria *maria)
+{
+	if (!llr_maria_product_refused(maria))
+		identify_done(maria);
+}
+
+/* The link has connected.  Ask the server what it is, and which database this is. */
 static void
 identify(LlrMaria *maria)
 {
-	LlrNode *node = &maria->other.node;
-	unsigned long version = maria->api.mysql_get_server_version(maria->link.mysql);
-
-	maria->is_mysql = version < FIRST_MARIADB;
-	if (version < (maria->is_mysql ? OLDEST_MYSQL : OLDEST_MARIADB))
-	{
-		llr_error_set(&node->error, LLR_STATE_NOT_SUPPORTED,
-					  "the server of node \"%s\" is too old to keep a prepared transaction",
-					  node->name);
-		llr_error_hint(&node->error, "It takes MariaDB 10.5.2 or MySQL 8.0.30.");
-		llr_maria_close_and_reply(maria, LLR_REPLY_LOST);
-		return;
-	}
+	llr_maria_add_product_check(maria);
 	llr_maria_add_settings(maria);
 	llr_maria_add(maria, LLR_MARIA_IDENTITY_SQL);
-	llr_maria_send(maria, identify_done);
+	llr_maria_send(maria, first_batch_done);
 }
 
 /*
@@ -174,5 +160,5 @@ llr_maria_connect(LlrMaria *maria, LlrMariaStep next, bool may_set_up)
 	maria->connected = next;
 	maria->may_set_up = may_set_up;
 	maria->done = identify;
-	llr_maria_link_connect(&maria->link, &maria->api, &maria->other.address);
+	llr_maria_link_connect(&maria->link, &maria->api, &maria->other.address, 0);
 }

@@ -14,6 +14,9 @@
 #define STATE_NO_RESOURCES "53000"
 #define STATE_TOO_MANY_CONNECTIONS "53300"
 
+/* ER_SECURE_TRANSPORT_REQUIRED, which older headers lack. */
+#define TLS_REQUIRED 3159
+
 #define PACKET_HINT "Send less at a time, or raise max_allowed_packet."
 
 /*
@@ -101,6 +104,12 @@ llr_maria_explain_break(LlrMaria *maria)
 				  node->name);
 	if (broken)
 		llr_error_detail(&node->error, "%s.", maria->link.message);
+
+	/* MariaDB says only "access denied", whether it is the password or TLS that is lacking. */
+	if (broken && maria->link.tls == LLR_TLS_NONE &&
+		(maria->link.code == TLS_REQUIRED || maria->link.code == ER_ACCESS_DENIED_ERROR))
+		llr_error_hint(&node->error, "If the server or the account requires TLS, add ssl=verify or "
+									 "ssl=required to the address.");
 }
 
 /*

@@ -40,6 +40,7 @@ llr_maria_disconnect(LlrMaria *maria)
 	llr_buffer_reset(&maria->sql);
 	maria->link.receive_row = NULL;
 	maria->kill = LLR_KILL_NONE;
+	maria->guard = LLR_GUARD_NONE;
 	maria->settings = LLR_SETTINGS_UNTOUCHED;
 	llr_maria_set_stage(maria, LLR_MARIA_UNIDENTIFIED);
 }
@@ -86,21 +87,28 @@ llr_maria_add_hexadecimal(LlrMaria *maria, const char *text)
 }
 
 /*
- * Add the statement "XA <verb> <the branch's XID>" to the batch.
+ * Add the statement "XA <verb> <XID>" to the batch.
  *
  * The XID is in hexadecimal, because the server would convert a quoted one to
  * character_set_connection, which the application may change at any time.  A comment repeats the
  * name for those who read the server's log or its process list.
  */
 void
-llr_maria_add_xa(LlrMaria *maria, const char *verb, const char *branch)
+llr_maria_add_xid(LlrMaria *maria, const char *verb, const char *branch, const char *qualifier)
 {
 	llr_maria_add(maria, "XA ");
 	llr_buffer_printf(&maria->sql, "%s /* %.*s */ ", verb, (int) strcspn(branch, "*/"), branch);
 	llr_maria_add_hexadecimal(maria, branch);
 	llr_buffer_add(&maria->sql, ", ");
-	llr_maria_add_hexadecimal(maria, maria->qualifier);
+	llr_maria_add_hexadecimal(maria, qualifier);
 	llr_buffer_printf(&maria->sql, ", %d", LLR_XA_FORMAT);
+}
+
+/* The same for a branch of the node's database. */
+void
+llr_maria_add_xa(LlrMaria *maria, const char *verb, const char *branch)
+{
+	llr_maria_add_xid(maria, verb, branch, maria->qualifier);
 }
 
 /*

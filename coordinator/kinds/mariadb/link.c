@@ -23,7 +23,7 @@
 #include "base/clock.h"
 #include "kinds/symbol.h"
 
-#define CONNECTOR_LIBRARY "libmariadb.so.3"
+#define TIMEOUT_MESSAGE "timeout expired"
 
 /* Rows may keep coming, so a step must end by itself for a cancel request to be seen. */
 #define CALLS_PER_STEP 1000
@@ -41,7 +41,7 @@ llr_connector_load(LlrConnector *api, LlrOther *other)
 
 	for (int i = 0; !api->loaded && i < LLR_LENGTH(functions); i++)
 	{
-		void *function = llr_symbol_load(&other->node, CONNECTOR_LIBRARY, functions[i].name);
+		void *function = llr_symbol_load(&other->node, LLR_CONNECTOR_LIBRARY, functions[i].name);
 
 		if (function == NULL)
 		{
@@ -58,6 +58,17 @@ static int
 socket_of(const LlrMariaLink *link)
 {
 	return link->mysql != NULL ? link->api->mysql_get_socket(link->mysql) : -1;
+}
+
+/*
+ * Whether Connector/C is waiting in connect() for one of the host's addresses.  If we resume it
+ * with a time-out, it tries the next.  Once it has gone past that point, it tries no other.
+ */
+static bool
+is_dialing(const LlrMariaLink *link)
+{
+	return link->state == LLR_MARIA_CONNECTING && link->awaited != 0 &&
+		   link->mysql->net.pvio == NULL;
 }
 
 /* ---- Making calls ---- */
@@ -122,23 +133,33 @@ advance(LlrMariaLink *link, int events)
 /*
  * Close the link if it is open, and start connecting.  Both "api" and "address" must last as long
  * as the link is open.  Any failure, even an immediate one, shows as the state BROKEN.
+ *
+ * "patience_ms" is how long to wait for each of the host's addresses.  0 leaves it to the options.
  */
 void
-llr_maria_link_connect(LlrMariaLink *link, const LlrConnector *api, const LlrAddress *address)
+llr_maria_link_connect(LlrMariaLink *link, const LlrConnector *api, const LlrAddress *address,
+					   int64_t patience_ms)
 {
 	llr_maria_link_close(link);
 	link->api = api;
 	link->address = address;
 	link->mysql = api->mysql_init(NULL);
 	link->state = LLR_MARIA_CONNECTING;
-	link->deadline_ms = llr_deadline((int64_t) LLR_MARIA_CONNECT_SECONDS * 1000);
+	link->tls_fault = NULL;
+	link->met_silence = false;
 	if (link->mysql == NULL || !llr_maria_link_set_options(link))
 		llr_maria_link_break(link, LLR_STATE_OUT_OF_MEMORY, "out of memory");
 
 	/* Connector/C would ignore such a file, and connect to its default server. */
 	else if (address->defaults_file != NULL && access(address->defaults_file, R_OK) != 0)
 		llr_maria_link_break(link, LLR_STATE_CANNOT_CONNECT, "the defaults-file cannot be read");
-	advance(link, 0);
+	else
+	{
+		link->patience_ms =
+			patience_ms > 0 ? patience_ms : (int64_t) link->mysql->options.connect_timeout * 1000;
+		link->deadline_ms = llr_deadline(link->patience_ms);
+		advance(link, 0);
+	}
 }
 
 /*
@@ -157,18 +178,25 @@ llr_maria_link_send(LlrMariaLink *link, const char *batch)
 	link->code = 0;
 	link->batch = batch;
 	link->state = LLR_MARIA_QUERYING;
+	llr_maria_link_stop_blocking(link);
 	advance(link, 0);
 }
 
 /*
  * Say what the link is waiting for.  If no call is suspended there is nothing to wait for, and the
  * wake_ms of 0 asks for a step at once.
+ *
+ * The server speaks first, so an address counts as reached only when its greeting has arrived.  One
+ * that accepts the connection and then says nothing is thus passed over too.
  */
 LlrWatch
 llr_maria_link_watch(const LlrMariaLink *link)
 {
 	if (link->awaited == 0)
 		return (LlrWatch){.socket = -1};
+	if (is_dialing(link))
+		return (LlrWatch){
+			.socket = socket_of(link), .events = POLLIN, .wake_ms = link->deadline_ms};
 	return (LlrWatch){.socket = socket_of(link),
 					  .events = (short) (((link->awaited & MYSQL_WAIT_READ) != 0 ? POLLIN : 0) |
 										 ((link->awaited & MYSQL_WAIT_WRITE) != 0 ? POLLOUT : 0)),
@@ -182,6 +210,32 @@ has_events(int socket, short events)
 	return poll(&(struct pollfd){.fd = socket, .events = events}, 1, 0) > 0;
 }
 
+/* Stop connecting.  The suspended call is ended first, while the state still says which it is. */
+static void
+give_up(LlrMariaLink *link, const char *message)
+{
+	llr_maria_link_close(link);
+	llr_maria_link_break(link, LLR_STATE_CANNOT_CONNECT, message);
+}
+
+/* Resume a connect() that has ended or has had its time.  What comes next has the same time. */
+static void
+end_dialing(LlrMariaLink *link, bool answered)
+{
+	const char *fault = answered ? llr_maria_link_greeting_fault(link) : NULL;
+
+	link->deadline_ms = llr_deadline(link->patience_ms);
+	link->met_silence = link->met_silence || !answered;
+	if (fault != NULL)
+		give_up(link, fault);
+	else
+		advance(link, answered ? MYSQL_WAIT_WRITE : MYSQL_WAIT_TIMEOUT);
+
+	/* If that was the last address, Connector/C has no reason to give but a stale errno. */
+	if (!answered && link->state == LLR_MARIA_BROKEN)
+		give_up(link, TIMEOUT_MESSAGE);
+}
+
 /* Get on with whatever the link is doing.  It is harmless to call this early, or when idle. */
 void
 llr_maria_link_step(LlrMariaLink *link)
@@ -192,13 +246,16 @@ llr_maria_link_step(LlrMariaLink *link)
 	 * A read or a write that is resumed too soon only waits again.  A connect would go wrong, so it
 	 * is resumed only when its socket is ready.
 	 */
-	if (link->state != LLR_MARIA_CONNECTING || has_events(watch.socket, watch.events))
+	bool ready = link->state != LLR_MARIA_CONNECTING || has_events(watch.socket, watch.events);
+
+	if (!ready && llr_now_ms() < link->deadline_ms)
+		return;
+	if (is_dialing(link))
+		end_dialing(link, ready);
+	else if (ready)
 		advance(link, link->awaited & (MYSQL_WAIT_READ | MYSQL_WAIT_WRITE));
-	else if (llr_now_ms() >= link->deadline_ms)
-	{
-		llr_maria_link_close(link);
-		llr_maria_link_break(link, LLR_STATE_CANNOT_CONNECT, "timeout expired");
-	}
+	else
+		give_up(link, TIMEOUT_MESSAGE);
 }
 
 /*
@@ -222,15 +279,38 @@ llr_maria_link_is_ready(LlrMariaLink *link)
 
 /* ---- Closing ---- */
 
+/* Let go of the handle that the application has had.  If it is still ours, it stays open. */
+void
+llr_maria_link_end_loan(LlrMariaLink *link)
+{
+	if (link->lent != NULL && link->lent != link->mysql)
+		link->api->mysql_close(link->lent);
+	link->lent = NULL;
+}
+
+/*
+ * Return the handle of an open link, for the application.  It cannot know when we close the link,
+ * so the handle outlives that, until the next loan or llr_maria_link_end_loan().  Any statement on
+ * it then fails.
+ */
+MYSQL *
+llr_maria_link_lend(LlrMariaLink *link)
+{
+	llr_maria_link_end_loan(link);
+	link->lent = link->mysql;
+	return link->lent;
+}
+
 /* Close the link, in whatever state it is.  This never blocks. */
 void
 llr_maria_link_close(LlrMariaLink *link)
 {
 	/*
 	 * If a call or a result is under way, shut the socket down.  Every read and write then fails at
-	 * once, so nothing below can block.
+	 * once, so nothing below can block.  That also ends the session of a handle that is to be kept.
 	 */
-	if (socket_of(link) >= 0 && (link->awaited != 0 || link->cursor != NULL))
+	if (socket_of(link) >= 0 &&
+		(link->awaited != 0 || link->cursor != NULL || link->lent == link->mysql))
 		shutdown(socket_of(link), SHUT_RDWR);
 
 	/* A suspended call holds memory, so it is run to its end. */
@@ -238,7 +318,7 @@ llr_maria_link_close(LlrMariaLink *link)
 		call(link, MYSQL_WAIT_TIMEOUT, &(Returned){0});
 	if (link->cursor != NULL)
 		link->api->mysql_free_result(link->cursor);
-	if (link->mysql != NULL)
+	if (link->mysql != NULL && link->mysql != link->lent)
 		link->api->mysql_close(link->mysql);
 	PQclear(link->rows);
 	link->rows = NULL;

@@ -5,6 +5,8 @@
  * A link knows nothing of XA or of the protocol.  Its files are listed bottom-up:
  *
  *	link_results.c  takes in what a call has returned: rows, warnings, errors
+ *	certificate.c   asks the TLS library about the server's certificate
+ *	link_tls.c      gives a new connection the TLS that its address asks for
  *	link_options.c  sets the options of a new connection, and checks that they held
  *	link.c          makes the calls
  */
@@ -15,7 +17,7 @@
 
 #include "kinds/other.h"
 
-#define LLR_MARIA_CONNECT_SECONDS 10
+#define LLR_CONNECTOR_LIBRARY "libmariadb.so.3"
 
 /* The functions of Connector/C that llr calls. */
 #define LLR_CONNECTOR_FUNCTIONS(X)                                                                 \
@@ -28,13 +30,14 @@
 	X(mysql_fetch_row_start)                                                                       \
 	X(mysql_field_count)                                                                           \
 	X(mysql_free_result)                                                                           \
-	X(mysql_get_server_version)                                                                    \
+	X(mysql_get_optionv)                                                                           \
 	X(mysql_get_socket)                                                                            \
 	X(mysql_get_ssl_cipher)                                                                        \
 	X(mysql_init)                                                                                  \
 	X(mysql_next_result_cont)                                                                      \
 	X(mysql_next_result_start)                                                                     \
-	X(mysql_options)                                                                               \
+	X(mysql_optionsv)                                                                              \
+	X(mysql_real_connect)                                                                          \
 	X(mysql_real_connect_cont)                                                                     \
 	X(mysql_real_connect_start)                                                                    \
 	X(mysql_real_query_cont)                                                                       \
@@ -81,6 +84,15 @@ typedef enum LlrMariaState
 	LLR_MARIA_BETWEEN_RESULTS
 } LlrMariaState;
 
+/* What a connection must have.  Each includes the one before. */
+typedef enum LlrMariaTls
+{
+	LLR_TLS_NONE,
+	LLR_TLS_ENCRYPTED,
+	LLR_TLS_ISSUER, /* a trusted authority has signed the server's certificate */
+	LLR_TLS_NAME    /* the certificate has the host's name */
+} LlrMariaTls;
+
 /* All zeroes is a closed link. */
 typedef struct LlrMariaLink
 {
@@ -88,10 +100,18 @@ typedef struct LlrMariaLink
 	const LlrAddress *address;
 	MYSQL *mysql;
 	LlrMariaState state;
-	int awaited;         /* the MYSQL_WAIT_ flags of a call that is suspended, or 0 */
-	int64_t deadline_ms; /* when to give up connecting */
-	const char *batch;   /* the statements under way */
-	MYSQL_RES *cursor;   /* the result whose rows are being fetched */
+	int awaited;       /* the MYSQL_WAIT_ flags of a call that is suspended, or 0 */
+	const char *batch; /* the statements under way */
+	MYSQL_RES *cursor; /* the result whose rows are being fetched */
+
+	MYSQL *lent; /* the handle that the application got last: see llr_maria_link_lend() */
+
+	/* How the connection is made. */
+	LlrMariaTls tls;
+	const char *tls_fault; /* why the server was refused before the login, or NULL */
+	int64_t patience_ms;   /* how long each of the host's addresses is given; 0 is no limit */
+	int64_t deadline_ms;   /* when the present one is given up */
+	bool met_silence;      /* one has been given up */
 
 	/* Set these before sending, to receive the rows one by one and not in "rows". */
 	LlrRowReceiver receive_row;
@@ -119,18 +139,29 @@ extern void llr_maria_link_fail(LlrMariaLink *link);
 extern void llr_maria_link_begin_result(LlrMariaLink *link);
 extern void llr_maria_link_fetched(LlrMariaLink *link, MYSQL_ROW row);
 
+/* certificate.c */
+extern const char *llr_certificate_fault(void *session, const char *host);
+
+/* link_tls.c */
+extern bool llr_maria_link_set_tls(LlrMariaLink *link);
+extern const char *llr_maria_link_greeting_fault(const LlrMariaLink *link);
+extern const char *llr_maria_link_tls_fault(const LlrMariaLink *link);
+extern void llr_maria_link_stop_blocking(const LlrMariaLink *link);
+
 /* link_options.c */
-extern bool llr_maria_link_set_options(const LlrMariaLink *link);
+extern bool llr_maria_link_set_options(LlrMariaLink *link);
 extern void llr_maria_link_connected(LlrMariaLink *link);
 
 /* link.c */
 extern bool llr_connector_load(LlrConnector *api, LlrOther *other);
 extern void llr_maria_link_connect(LlrMariaLink *link, const LlrConnector *api,
-								   const LlrAddress *address);
+								   const LlrAddress *address, int64_t patience_ms);
 extern void llr_maria_link_send(LlrMariaLink *link, const char *batch);
 extern LlrWatch llr_maria_link_watch(const LlrMariaLink *link);
 extern void llr_maria_link_step(LlrMariaLink *link);
 extern bool llr_maria_link_is_ready(LlrMariaLink *link);
+extern MYSQL *llr_maria_link_lend(LlrMariaLink *link);
+extern void llr_maria_link_end_loan(LlrMariaLink *link);
 extern void llr_maria_link_close(LlrMariaLink *link);
 extern void llr_maria_link_disown(LlrMariaLink *link);
 

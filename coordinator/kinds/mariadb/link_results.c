@@ -49,7 +49,8 @@ llr_maria_link_fail(LlrMariaLink *link)
 	const char *message = link->api->mysql_error(link->mysql);
 
 	if (link->state == LLR_MARIA_CONNECTING)
-		llr_maria_link_break(link, LLR_STATE_CANNOT_CONNECT, message);
+		llr_maria_link_break(link, LLR_STATE_CANNOT_CONNECT,
+							 link->tls_fault != NULL ? link->tls_fault : message);
 	else if (code == 0 || (code >= CR_MIN_ERROR && code <= CR_MAX_ERROR) ||
 			 (code >= CER_MIN_ERROR && code <= CER_MAX_ERROR) || code == ER_CONNECTION_KILLED ||
 			 strncmp(sqlstate, "08", 2) == 0)

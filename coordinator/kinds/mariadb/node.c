@@ -111,7 +111,7 @@ start_open(LlrOther *other, bool set_up)
 static void *
 handle(LlrOther *other)
 {
-	return ((LlrMaria *) other)->link.mysql;
+	return llr_maria_link_lend(&((LlrMaria *) other)->link);
 }
 
 static void
@@ -119,6 +119,7 @@ release(LlrOther *other, bool forked)
 {
 	LlrMaria *maria = (LlrMaria *) other;
 
+	llr_maria_link_end_loan(&maria->link);
 	if (forked)
 	{
 		llr_maria_link_disown(&maria->link);

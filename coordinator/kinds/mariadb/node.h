@@ -13,6 +13,8 @@
  *	errors.c    turns the link's errors into the node's
  *	exchange.c  builds and sends a batch
  *	settings.c  the session variables that llr sets
+ *	guard.c     keeps a write on the handle from committing after llr_prepare()
+ *	product.c   refuses a server that is too old, or is neither MariaDB nor MySQL
  *	connect.c   connects, and identifies the database
  *	kill.c      stops a statement, from a second connection
  *	work.c      the application's statements and savepoints
@@ -30,6 +32,9 @@
 
 /* serialization_failure, the SQLSTATE on which applications try a transaction again. */
 #define LLR_MARIA_STATE_RETRY "40001"
+
+/* SQL that MariaDB runs, and that MySQL takes for a comment. */
+#define LLR_MARIADB_ONLY(sql) " /*M! " sql " */ "
 
 /*
  * The columns are the three parts of the database's identity, how the redo log and the binary log
@@ -80,6 +85,14 @@ typedef enum LlrMariaSettings
 	LLR_SETTINGS_SET_ASIDE     /* recovery has saved the application's, and set its own */
 } LlrMariaSettings;
 
+/* What keeps a write on the handle from committing after llr_prepare().  See guard.c. */
+typedef enum LlrMariaGuard
+{
+	LLR_GUARD_NONE,
+	LLR_GUARD_UP,      /* from when it is added to a batch */
+	LLR_GUARD_NEEDLESS /* the connection has kept its prepared branch */
+} LlrMariaGuard;
+
 struct LlrMaria
 {
 	LlrOther other;
@@ -87,9 +100,10 @@ struct LlrMaria
 	LlrMariaLink link;
 	LlrMariaStage stage;
 	LlrMariaSettings settings;
+	LlrMariaGuard guard;
+	char guard_name[LLR_NAME_SIZE];
 
 	/* What connect.c has learnt of the server. */
-	bool is_mysql;
 	size_t longest_batch; /* in bytes */
 
 	/*
@@ -104,7 +118,7 @@ struct LlrMaria
 	bool may_set_up;        /* that connection may create llr_identity */
 	LlrBuffer sql;          /* the batch that is being built, or is under way */
 	LlrOtherWork work;      /* the application's work, if that is the action */
-	int preamble;           /* how many statements of llr's come before it in the batch */
+	int preamble;           /* how many statements of llr's come first in the batch */
 
 	/* A second connection, which stops the statement of the first. */
 	LlrMariaLink killer;
@@ -126,6 +140,8 @@ extern void llr_maria_close_and_reply(LlrMaria *maria, LlrReply reply);
 extern bool llr_maria_check_attached(LlrMaria *maria);
 extern void llr_maria_add(LlrMaria *maria, const char *statement);
 extern void llr_maria_add_hexadecimal(LlrMaria *maria, const char *text);
+extern void llr_maria_add_xid(LlrMaria *maria, const char *verb, const char *branch,
+							  const char *qualifier);
 extern void llr_maria_add_xa(LlrMaria *maria, const char *verb, const char *branch);
 extern void llr_maria_send(LlrMaria *maria, LlrMariaStep done);
 
@@ -133,6 +149,16 @@ extern void llr_maria_send(LlrMaria *maria, LlrMariaStep done);
 extern void llr_maria_add_settings(LlrMaria *maria);
 extern void llr_maria_set_aside_settings(LlrMaria *maria);
 extern int llr_maria_restore_settings(LlrMaria *maria);
+
+/* guard.c */
+extern void llr_maria_raise_guard(LlrMaria *maria);
+extern bool llr_maria_guard_is_needless(LlrMaria *maria, int before);
+extern void llr_maria_check_guard(LlrMaria *maria);
+extern int llr_maria_drop_guard(LlrMaria *maria);
+
+/* product.c */
+extern void llr_maria_add_product_check(LlrMaria *maria);
+extern bool llr_maria_product_refused(LlrMaria *maria);
 
 /* connect.c */
 extern uint64_t llr_maria_identity(const LlrMariaLink *link);

@@ -24,11 +24,12 @@
 
 #include "kinds/xa.h"
 
-/* The wait for the second step. */
-#define WAIT_FOR_INNODB_SQL "DO SLEEP(0.1)"
-
-/* A short max_statement_time would cut the wait short.  MySQL's time-out covers only SELECT. */
-#define WITH_NO_TIME_LIMIT "SET STATEMENT max_statement_time = 0 FOR "
+/*
+ * The wait for the second step.  A short max_statement_time would cut it short.  MySQL's time-out
+ * covers only SELECT.
+ */
+#define WAIT_FOR_INNODB_SQL                                                                        \
+	LLR_MARIADB_ONLY("SET STATEMENT max_statement_time = 0 FOR") "DO SLEEP(0.1)"
 
 /* The columns of XA RECOVER.  The data is the global part, followed by the qualifier. */
 enum
@@ -101,6 +102,7 @@ list_done(LlrMaria *maria)
 void
 llr_maria_list(LlrMaria *maria)
 {
+	llr_maria_drop_guard(maria);
 	llr_maria_set_aside_settings(maria);
 	llr_maria_add(maria, "XA RECOVER");
 	llr_maria_send(maria, list_done);
@@ -201,8 +203,7 @@ holder_check_done(LlrMaria *maria)
 		reply_held(maria, PQgetvalue(rows, 0, 0));
 	else
 	{
-		llr_maria_add(maria, maria->is_mysql ? WAIT_FOR_INNODB_SQL
-											 : WITH_NO_TIME_LIMIT WAIT_FOR_INNODB_SQL);
+		llr_maria_add(maria, WAIT_FOR_INNODB_SQL);
 		add_finish(maria);
 		llr_maria_send(maria, finish_detached_done);
 	}
@@ -212,6 +213,7 @@ holder_check_done(LlrMaria *maria)
 static void
 finish_detached(LlrMaria *maria)
 {
+	llr_maria_drop_guard(maria);
 	llr_maria_set_aside_settings(maria);
 
 	/* LIMIT overrides sql_select_limit, under which no row would look like no holder. */
@@ -222,16 +224,25 @@ finish_detached(LlrMaria *maria)
 }
 
 /*
- * Only the first statement of the batch ends the branch; the others tidy up.  If that one failed,
- * LOST has the engine try once more, on a new connection.
+ * Only the first statement after the preamble ends the branch; the others tidy up.  If that one has
+ * not succeeded, LOST has the engine try once more, on a new connection.
  */
 static void
 finish_attached_done(LlrMaria *maria)
 {
-	bool finished = maria->link.succeeded > 0;
+	bool finished = maria->link.succeeded > maria->preamble;
 
 	if (!is_committing(maria))
 		llr_maria_note_rollback_warning(maria);
+
+	/*
+	 * If the guard has gone, or another transaction has taken the branch's place, the application
+	 * has left ours and begun its own.  llr_maria_check_guard() cannot see that.
+	 */
+	if (!is_committing(maria) && maria->link.succeeded == 0 &&
+		(maria->preamble > 0 ? strncmp(maria->link.sqlstate, "XA", 2) == 0
+							 : maria->link.code == ER_XAER_OUTSIDE))
+		maria->other.branch.escaped = true;
 	llr_maria_set_stage(maria, LLR_MARIA_FREE);
 
 	/* Closing lets go of the branch, so that the next try or recovery can have it. */
@@ -244,14 +255,16 @@ finish_attached_done(LlrMaria *maria)
 void
 llr_maria_finish(LlrMaria *maria)
 {
+	if (!is_committing(maria))
+		llr_maria_check_guard(maria);
 	if (maria->stage != LLR_MARIA_ATTACHED || !llr_maria_link_is_ready(&maria->link))
 	{
 		llr_maria_connect(maria, finish_detached, false);
 		return;
 	}
+	maria->preamble = llr_maria_drop_guard(maria);
 	add_finish(maria);
 	llr_buffer_printf(&maria->sql, "; DO RELEASE_LOCK(_utf8mb4'%s')", maria->other.node.branch);
-	if (maria->is_mysql)
-		llr_maria_add(maria, "SET transaction_read_only = DEFAULT");
+	llr_maria_raise_guard(maria);
 	llr_maria_send(maria, finish_attached_done);
 }

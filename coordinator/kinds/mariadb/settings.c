@@ -49,13 +49,14 @@ llr_maria_add_settings(LlrMaria *maria)
 	 * the application hangs, or uses the handle itself.  MySQL lacks these two variables.  In both,
 	 * 0 means no limit, and the second takes the place of wait_timeout within a transaction.
 	 */
-	if (other->timeout_ms > 0 && !maria->is_mysql)
+	if (other->timeout_ms > 0)
 		llr_buffer_printf(
 			&maria->sql,
-			", max_statement_time = LEAST(IF(@@max_statement_time > 0, @@max_statement_time, "
-			"%" PRId64 "), %" PRId64
-			"), idle_transaction_timeout = CAST(LEAST(IF(@@idle_transaction_timeout > 0,"
-			" @@idle_transaction_timeout, @@wait_timeout), %" PRId64 ") AS UNSIGNED)",
+			LLR_MARIADB_ONLY(
+				", max_statement_time = LEAST(IF(@@max_statement_time > 0, @@max_statement_time, "
+				"%" PRId64 "), %" PRId64
+				"), idle_transaction_timeout = CAST(LEAST(IF(@@idle_transaction_timeout > 0,"
+				" @@idle_transaction_timeout, @@wait_timeout), %" PRId64 ") AS UNSIGNED)"),
 			seconds, seconds, seconds);
 }
 

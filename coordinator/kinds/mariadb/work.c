@@ -166,7 +166,8 @@ send_work(LlrMaria *maria)
 		llr_maria_close_and_reply(maria, LLR_REPLY_NO);
 		return;
 	}
-	maria->preamble = llr_maria_restore_settings(maria);
+	maria->preamble = llr_maria_drop_guard(maria);
+	maria->preamble += llr_maria_restore_settings(maria);
 	if (other->branch.stage == LLR_OTHER_NOT_BEGUN)
 		add_begin(maria);
 

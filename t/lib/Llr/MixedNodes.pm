@@ -12,6 +12,7 @@ use warnings;
 use parent 'Llr::Nodes';
 
 use List::Util qw(pairgrep pairs);
+use Llr::Coordinator::Library;
 use Llr::Relay;
 use PostgreSQL::Test::Utils;
 
@@ -48,6 +49,26 @@ sub set_line
 	$self->{lines}{$node} = $line;
 	delete $self->{lines}{$node} unless defined $line;
 	return;
+}
+
+# A session of the library, with another address for one node.
+sub session_at
+{
+	my ($self, $node, $address, @settings) = @_;
+
+	local $self->{lines}{$node} = $address;
+	return Llr::Coordinator::Library->new($self, @settings);
+}
+
+# The rows of one statement on the node at another address, or else the error's message.
+sub ask_at
+{
+	my ($self, $node, $address, $sql, @settings) = @_;
+	my $session = $self->session_at($node, $address, @settings);
+
+	$session->must('begin');
+	my $answer = $session->call(select => $node, $sql);
+	return $answer->{ok} ? $answer->{rows} : $answer->{message};
 }
 
 sub is_mariadb
