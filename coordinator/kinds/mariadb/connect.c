@@ -160,5 +160,6 @@ llr_maria_connect(LlrMaria *maria, LlrMariaStep next, bool may_set_up)
 	maria->connected = next;
 	maria->may_set_up = may_set_up;
 	maria->done = identify;
+	maria->other.node.connections++;
 	llr_maria_link_connect(&maria->link, &maria->api, &maria->other.address, 0);
 }

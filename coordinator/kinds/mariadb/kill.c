@@ -17,7 +17,7 @@
  * If one of the host's addresses is known to be silent, the killer gives each only this long.  The
  * engine would not wait for it otherwise.
  */
-#define HASTY_MS 1000
+#define HASTY_MS 2000
 
 /* Start connecting the killer, unless it is at work already, or there is no statement to stop. */
 void
@@ -29,7 +29,7 @@ llr_maria_start_kill(LlrMaria *maria)
 			 maria->api.mysql_thread_id(maria->link.mysql));
 	maria->kill = LLR_KILL_CONNECTING;
 	llr_maria_link_connect(&maria->killer, &maria->api, &maria->other.address,
-						   maria->link.met_silence ? HASTY_MS : 0);
+						   maria->link.moved_ms != 0 ? HASTY_MS : 0);
 }
 
 /* Move the killer on.  When it has finished or failed, close it and go back to LLR_KILL_NONE. */

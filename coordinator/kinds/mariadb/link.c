@@ -146,7 +146,7 @@ llr_maria_link_connect(LlrMariaLink *link, const LlrConnector *api, const LlrAdd
 	link->mysql = api->mysql_init(NULL);
 	link->state = LLR_MARIA_CONNECTING;
 	link->tls_fault = NULL;
-	link->met_silence = false;
+	link->moved_ms = 0;
 	if (link->mysql == NULL || !llr_maria_link_set_options(link))
 		llr_maria_link_break(link, LLR_STATE_OUT_OF_MEMORY, "out of memory");
 
@@ -200,8 +200,9 @@ llr_maria_link_watch(const LlrMariaLink *link)
 	return (LlrWatch){.socket = socket_of(link),
 					  .events = (short) (((link->awaited & MYSQL_WAIT_READ) != 0 ? POLLIN : 0) |
 										 ((link->awaited & MYSQL_WAIT_WRITE) != 0 ? POLLOUT : 0)),
-					  .wake_ms =
-						  link->state == LLR_MARIA_CONNECTING ? link->deadline_ms : LLR_NEVER};
+					  .wake_ms = link->state == LLR_MARIA_CONNECTING
+									 ? link->deadline_ms
+									 : llr_silence_due_ms(&link->silence)};
 }
 
 static bool
@@ -225,7 +226,8 @@ end_dialing(LlrMariaLink *link, bool answered)
 	const char *fault = answered ? llr_maria_link_greeting_fault(link) : NULL;
 
 	link->deadline_ms = llr_deadline(link->patience_ms);
-	link->met_silence = link->met_silence || !answered;
+	if (!answered)
+		link->moved_ms = llr_now_ms();
 	if (fault != NULL)
 		give_up(link, fault);
 	else
@@ -250,6 +252,10 @@ llr_maria_link_step(LlrMariaLink *link)
 
 	if (!ready && llr_now_ms() < link->deadline_ms)
 		return;
+
+	/* If the server has vanished, this shuts the socket down, and the call then fails. */
+	if (link->state != LLR_MARIA_CONNECTING && link->awaited != 0)
+		llr_silence_check(&link->silence, watch.socket);
 	if (is_dialing(link))
 		end_dialing(link, ready);
 	else if (ready)

@@ -15,6 +15,7 @@
 
 #include <mysql.h>
 
+#include "base/silence.h"
 #include "kinds/other.h"
 
 #define LLR_CONNECTOR_LIBRARY "libmariadb.so.3"
@@ -100,7 +101,8 @@ typedef struct LlrMariaLink
 	const LlrAddress *address;
 	MYSQL *mysql;
 	LlrMariaState state;
-	int awaited;       /* the MYSQL_WAIT_ flags of a call that is suspended, or 0 */
+	int awaited; /* the MYSQL_WAIT_ flags of a call that is suspended, or 0 */
+	LlrSilence silence;
 	const char *batch; /* the statements under way */
 	MYSQL_RES *cursor; /* the result whose rows are being fetched */
 
@@ -111,7 +113,7 @@ typedef struct LlrMariaLink
 	const char *tls_fault; /* why the server was refused before the login, or NULL */
 	int64_t patience_ms;   /* how long each of the host's addresses is given; 0 is no limit */
 	int64_t deadline_ms;   /* when the present one is given up */
-	bool met_silence;      /* one has been given up */
+	int64_t moved_ms;      /* when the last one was given up, or 0 */
 
 	/* Set these before sending, to receive the rows one by one and not in "rows". */
 	LlrRowReceiver receive_row;

@@ -89,8 +89,7 @@ llr_maria_link_connected(LlrMariaLink *link)
 	static const int keepalive[][3] = {{SOL_SOCKET, SO_KEEPALIVE, 1},
 									   {IPPROTO_TCP, TCP_KEEPIDLE, 10},
 									   {IPPROTO_TCP, TCP_KEEPINTVL, 5},
-									   {IPPROTO_TCP, TCP_KEEPCNT, 4},
-									   {IPPROTO_TCP, TCP_USER_TIMEOUT, 30000}};
+									   {IPPROTO_TCP, TCP_KEEPCNT, 4}};
 	int socket = link->api->mysql_get_socket(link->mysql);
 	const char *tls_fault = llr_maria_link_tls_fault(link);
 	struct sockaddr_storage name = {0};
@@ -100,6 +99,7 @@ llr_maria_link_connected(LlrMariaLink *link)
 	/* Notice a silent network as soon as for PostgreSQL.  On a Unix socket this does no harm. */
 	for (int i = 0; i < LLR_LENGTH(keepalive); i++)
 		setsockopt(socket, keepalive[i][0], keepalive[i][1], &keepalive[i][2], sizeof(int));
+	llr_silence_watch(&link->silence, socket);
 
 	/*
 	 * A program that inherited the socket would keep the connection open after we died, and

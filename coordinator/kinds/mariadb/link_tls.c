@@ -136,10 +136,10 @@ llr_maria_link_set_tls(LlrMariaLink *link)
 }
 
 /*
- * The server's greeting has arrived over TCP, and Connector/C has not read it.  If we need TLS and
- * it offers none, return that as the reason to refuse it, and otherwise NULL.  Connector/C would
- * log in all the same, and with MySQL's caching_sha2_password it would send the password as it is,
- * in the belief that it had TLS.
+ * Call this when connect() has ended, and Connector/C has yet to read the server's greeting.  If we
+ * need TLS and that offers none, return that as the reason to refuse it, and otherwise NULL.
+ * Connector/C would log in all the same, and with MySQL's caching_sha2_password it would send the
+ * password as it is, in the belief that it had TLS.
  *
  * After the packet's header come the protocol's number, the version as a string, 13 other bytes,
  * and the capabilities.  An error in place of a greeting is left to Connector/C.
@@ -153,13 +153,20 @@ llr_maria_link_greeting_fault(const LlrMariaLink *link)
 		VERSION_AT = 5,
 		BEFORE_CAPABILITIES = 13
 	};
+	int socket = link->api->mysql_get_socket(link->mysql);
+	struct sockaddr_storage peer;
 	unsigned char bytes[512] = {0};
-	ssize_t length = recv(link->api->mysql_get_socket(link->mysql), bytes, sizeof(bytes) - 1,
-						  MSG_PEEK | MSG_DONTWAIT);
-	size_t at = VERSION_AT + strlen((char *) bytes + VERSION_AT) + 1 + BEFORE_CAPABILITIES;
+	ssize_t length;
+	size_t at;
 
-	if (link->tls != LLR_TLS_NONE && length >= (ssize_t) at + 2 &&
-		bytes[PROTOCOL_AT] == PROTOCOL_VERSION && ((bytes[at + 1] << 8) & CLIENT_SSL) == 0)
+	/* If connect() has failed, recv() would take the error that Connector/C is about to ask for. */
+	if (link->tls == LLR_TLS_NONE ||
+		getpeername(socket, (struct sockaddr *) &peer, &(socklen_t){sizeof(peer)}) != 0)
+		return NULL;
+	length = recv(socket, bytes, sizeof(bytes) - 1, MSG_PEEK | MSG_DONTWAIT);
+	at = VERSION_AT + strlen((char *) bytes + VERSION_AT) + 1 + BEFORE_CAPABILITIES;
+	if (length >= (ssize_t) at + 2 && bytes[PROTOCOL_AT] == PROTOCOL_VERSION &&
+		((bytes[at + 1] << 8) & CLIENT_SSL) == 0)
 		return NO_TLS_MESSAGE;
 	return NULL;
 }

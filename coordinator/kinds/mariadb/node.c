@@ -8,6 +8,19 @@
  */
 #include "kinds/mariadb/node.h"
 
+/* The engine's limits start again at each of the host's addresses: see engine/node.c. */
+static void
+step_connecting(LlrMaria *maria)
+{
+	LlrNode *node = &maria->other.node;
+
+	if (node->is_hurried)
+		maria->link.deadline_ms = 0;
+	llr_maria_link_step(&maria->link);
+	if (maria->link.state != LLR_MARIA_BROKEN)
+		llr_node_note_new_address(node, maria->link.moved_ms);
+}
+
 /*
  * Move the link and the killer on.  Once the exchange is over, call maria->done; or reply LOST if
  * the connection has broken, since we cannot know how much of the batch ran.
@@ -19,7 +32,10 @@ step(LlrNode *node)
 	LlrMariaLink *link = &maria->link;
 
 	llr_maria_step_kill(maria);
-	llr_maria_link_step(link);
+	if (link->state == LLR_MARIA_CONNECTING)
+		step_connecting(maria);
+	else
+		llr_maria_link_step(link);
 
 	/* Wait for the answer to a KILL too, or it could strike whatever we sent next. */
 	if (llr_maria_link_is_busy(link) || maria->kill == LLR_KILL_SENT)
