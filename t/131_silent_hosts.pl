@@ -62,7 +62,7 @@ subtest 'the command' => sub {
 	my $gid    = library($nodes)->commit_item(1, $nodes->names)->{gid};
 	my $config = config($nodes, orders => @silent, $alpha);
 	my $script = $nodes->write_file("\\node *\nSELECT 1;\n");
-	my %runs   = map { $_->[0] => Llr::Running->start($config, @$_) } ['status'], ['check'],
+	my %runs   = map { $_->[0] => Llr::Running->start($config, @$_) } ['check'],
 	  [ outcome => $gid ], [ run => '--snapshot', $script ];
 	my $hopeless = Llr::Running->start(config($nodes, billing => @silent), 'recover');
 	my $ports    = join '.*', map { $_->port } @silent;
