@@ -69,7 +69,6 @@ sub blocked_senders
 
 # These come first, so that they have waited longest when the others give up.
 my $alive = blocked_senders($LASTING_ADDRESS);
-my $gone  = blocked_senders('127.0.0.1');
 
 sub working
 {
@@ -99,6 +98,9 @@ my $session = library($decider);
 
 $session->begin_and_insert(1, $decider->names);
 $session->must('prepare');
+
+# These come last, since the kernel probes a closed window ever more seldom.
+my $gone = blocked_senders('127.0.0.1');
 
 system_or_bail(qw(ip address delete 127.0.0.1/8 dev lo));
 $_->[1]->start('commit') for values %vote, values %phase_two;

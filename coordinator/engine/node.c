@@ -100,8 +100,8 @@ llr_node_interrupt(LlrNode *node)
  *
  * Our own limits on a wait are meant for one server.  Were they to cover a whole list of hosts, a
  * primary behind a few silent ones would never be reached.  So such a limit starts again at each
- * address.  That holds only for an action's first connection, or one that is repeated until its
- * deadline would never end.
+ * address.  That holds only for an action's first connection.  Otherwise an action that is repeated
+ * until its deadline would never end.
  */
 void
 llr_node_note_new_address(LlrNode *node, int64_t dialed_ms)

@@ -100,8 +100,7 @@ llr_pg_failed(LlrPgNode *pg)
 	return true;
 }
 
-/* Say in an error's detail why the link broke.  If it never connected, that names each host tried.
- */
+/* Say in an error's detail why the link broke, or what happened at each host that it tried. */
 void
 llr_pg_explain_link(const LlrPgNode *pg, LlrError *error)
 {

@@ -58,8 +58,8 @@ llr_pg_disconnect(LlrPgNode *pg)
 /*
  * Whether a standby is better than nothing, where we prefer the primary among several hosts.  It is
  * for the application's statements, which psql too would run there.  Our own questions have to wait
- * for a primary, and so does llr.snapshot(), the only one to open a connection with
- * avoids_snapshot.
+ * for a primary.  So does llr.snapshot(), which begins its branches with avoids_snapshot: its gate
+ * holds back commits on the primary, and that says nothing of what a standby shows.
  */
 static bool
 takes_standby(const LlrPgNode *pg)
