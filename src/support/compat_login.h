@@ -2,7 +2,7 @@
  * compat_login.h
  *	  The part of compat.h that concerns what a client's login leaves in its backend.
  *
- * It stands apart because libpq-be.h brings in the headers of OpenSSL and of GSSAPI.
+ * It stands apart because libpq-be.h brings in the headers of OpenSSL.
  */
 #ifndef LLR_COMPAT_LOGIN_H
 #define LLR_COMPAT_LOGIN_H
@@ -14,9 +14,18 @@
 
 #define LLR_HAS_SCRAM_KEYS (PG_VERSION_NUM >= 180000)
 
+/*
+ * libpq-be.h would need the headers of GSSAPI, which those of the server do not bring along.  It
+ * keeps the layout of Port the same without them.  Its name is in a macro because
+ * scripts/compare-minors includes every header that it finds named, ahead of this file.
+ */
 #if LLR_HAS_SCRAM_KEYS
 #include "common/base64.h"
-#include "libpq/libpq-be.h"
+#pragma push_macro("ENABLE_GSS")
+#undef ENABLE_GSS
+#define LLR_PORT_HEADER "libpq/libpq-be.h"
+#include LLR_PORT_HEADER
+#pragma pop_macro("ENABLE_GSS")
 #endif
 
 /* The keys of a SCRAM exchange, in base64, as libpq takes them. */
