@@ -122,8 +122,7 @@ llr_layout_find_caches(void)
 		AllocSetContextCreate(CurrentMemoryContext, "llr hash table", ALLOCSET_SMALL_SIZES);
 	HASHCTL options = {.keysize = sizeof(Oid), .entrysize = sizeof(Oid), .hcxt = memory};
 	HTAB *own = hash_create(CACHE_NAME, 1, &options, HASH_ELEM | HASH_BLOBS | HASH_CONTEXT);
-	const char *own_name = memory->firstchild != NULL ? memory->firstchild->ident : NULL;
-	uintptr_t header = (uintptr_t) own_name - (uintptr_t) own;
+	uintptr_t header = (uintptr_t) memory->firstchild->ident - (uintptr_t) own;
 	List *caches = NIL;
 
 	for (MemoryContext each = TopMemoryContext->firstchild; each != NULL; each = each->nextchild)
