@@ -5,6 +5,9 @@
 # The background resolver is off, so that what a coordinator leaves behind can be seen.  Turn it on
 # with 'llr.recovery_interval' => '50ms'.
 #
+# If the variable NODE_SERVER names another installation of PostgreSQL, every server of a test but
+# its first is of that one.  So the same tests serve for mixed versions.
+#
 # standby(), base_backup() and file_copy() each give a new server that is not yet started.
 package Llr::Server;
 
@@ -31,24 +34,33 @@ my %DEFAULTS = (
 
 my $servers_launched = 0;
 
-sub _initdb
+sub _run
 {
-	my ($directory) = @_;
+	my ($self, $program, @arguments) = @_;
 
-	system_or_bail(qw(initdb --auth=trust --no-sync --no-locale --encoding=UTF8 --wal-segsize=1),
-		"--pgdata=$directory");
+	system_or_bail($self->installed_command($program), @arguments);
 	return;
 }
 
-# The nth server of every test file is a copy of the nth template.  So initdb runs only a few times
-# in the whole suite, and still no two servers of one file share a system identifier.
 sub launch
 {
 	my ($class, $name, %settings) = @_;
-	my $self = $class->new($name);
+	return $class->launch_from($servers_launched ? $ENV{NODE_SERVER} : undef, $name, %settings);
+}
+
+# As launch(), from the installation under a prefix, or with undef from the one that llr is built for.
+#
+# The nth server of every test file is a copy of the nth template.  So initdb runs only a few times
+# in the whole suite, and still no two servers of one file share a system identifier.
+sub launch_from
+{
+	my ($class, $prefix, $name, %settings) = @_;
+	my $self   = $class->new($name, install_path => $prefix);
+	my @initdb = qw(initdb --auth=trust --no-sync --no-locale --encoding=UTF8 --wal-segsize=1);
 
 	mkdir $_ for $self->backup_dir, $self->archive_dir;
-	copy_template(++$servers_launched, $self->data_dir, \&_initdb);
+	copy_template(++$servers_launched . '_' . $self->major,
+		$self->data_dir, sub { $self->_run(@initdb, "--pgdata=$_[0]") });
 	$self->_append_settings(
 		%DEFAULTS,
 		port                    => $self->port,
@@ -58,10 +70,16 @@ sub launch
 	return $self;
 }
 
+sub major
+{
+	my ($self) = @_;
+	return $self->pg_version->major;
+}
+
 sub _copy
 {
 	my ($self, $name, $fill, %settings) = @_;
-	my $copy = ref($self)->new($name);
+	my $copy = ref($self)->new($name, install_path => $self->install_path);
 
 	$fill->($copy->data_dir);
 	$copy->_append_settings(port => $copy->port, synchronous_standby_names => '', %settings);
@@ -72,7 +90,7 @@ sub _back_up
 {
 	my ($self, $directory, @options) = @_;
 
-	system_or_bail(qw(pg_basebackup --checkpoint=fast --no-sync --no-manifest),
+	$self->_run(qw(pg_basebackup --checkpoint=fast --no-sync --no-manifest),
 		'--dbname', $self->connstr, "--pgdata=$directory", @options);
 	return;
 }
