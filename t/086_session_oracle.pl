@@ -19,9 +19,12 @@ my $alpha =
 my $beta = Llr::Server->launch('beta', log_statement => 'none');
 
 # The node is an ordinary one, a server of postgres_fdw, or the last resource.
-my $plain    = Llr::Oracle::Site->new([ hub  => $alpha, node  => $beta, other => $beta ]);
-my $sharded  = Llr::Oracle::Site->new([ hub  => $alpha, node  => $beta, other => $beta ]);
-my $deciding = Llr::Oracle::Site->new([ node => $beta,  other => $beta ]);
+my $plain   = Llr::Oracle::Site->new([ hub => $alpha, node => $beta, other => $beta ]);
+my $sharded = Llr::Oracle::Site->new([ hub => $alpha, node => $beta, other => $beta ]);
+
+# With mixed versions, the nodes' server may be too old for the extension.
+my $newer    = $beta->major >= 15 ? $beta : $alpha;
+my $deciding = Llr::Oracle::Site->new([ node => $newer, other => $beta ]);
 
 $_->init for $plain, $deciding;
 $sharded->add_foreign_tables('hub');
@@ -32,7 +35,7 @@ $_->open_to_all(qw(hub node other)) for $plain, $sharded;
 
 # On the node, the roles that a session can take have no right to the log.
 $alpha->sql('postgres', 'GRANT llr_application TO app, clerk, auditor');
-$beta->sql('postgres', 'GRANT llr_application TO app');
+$newer->sql('postgres', 'GRANT llr_application TO app');
 
 sub hub_route
 {
