@@ -39,6 +39,17 @@ with_each_coordinator 'the standby is listed first' => sub {
 		'the primary is found');
 };
 
+with_each_coordinator 'a connect_timeout that psql refuses and release 1.0 took' => sub {
+	my ($kind) = @_;
+
+	for my $timeout (qw(2s soon))
+	{
+		my $coordinator = coordinator($kind, hosts($silent, $beta), "connect_timeout=$timeout");
+
+		is_committed($coordinator->commit_item(++$id, $nodes->names), "$timeout still works");
+	}
+};
+
 subtest 'library: the hosts are in a service file' => sub {
 	local $ENV{PGSERVICEFILE} =
 	  $nodes->write_file(join "\n", '[billing]', hosts($standby, $beta), '');
@@ -78,10 +89,11 @@ with_each_coordinator 'a silent host comes after standbys' => sub {
 	my $coordinator =
 	  coordinator($kind, hosts($standby, $standby, $silent, $beta), 'connect_timeout=2');
 
+	$silent->visits;
 	$coordinator->must('begin');
 	$coordinator->start(execute => 'billing', 'SELECT pg_sleep(600)');
 	$nodes->wait_for_backend('billing', 'PgSleep');
-	is($silent->dials, 1, 'it is dialed once');
+	is($silent->visits, 1, 'it is tried once');
 	$coordinator->cancel;
 	fails_with($coordinator->finish, '57014', 'a statement can be canceled');
 	$coordinator->call('rollback');

@@ -8,10 +8,6 @@
  */
 #include "postgres/pg_connect.h"
 
-#include <ctype.h>
-#include <errno.h>
-#include <limits.h>
-#include <stdlib.h>
 #include <string.h>
 
 /* A value that libpq refuses for channel_binding. */
@@ -48,23 +44,6 @@ llr_conninfo_value(const PQconninfoOption *options, const char *keyword)
 			return options->val;
 	}
 	return "";
-}
-
-/* Read an integer option by libpq's rules, which allow white space around it and nothing else. */
-bool
-llr_conninfo_integer(const char *value, int *result)
-{
-	char *end;
-	long number;
-
-	errno = 0;
-	number = strtol(value, &end, 10);
-	if (end == value || errno != 0 || number < INT_MIN || number > INT_MAX)
-		return false;
-	while (isspace((unsigned char) *end))
-		end++;
-	*result = (int) number;
-	return *end == '\0';
 }
 
 /*

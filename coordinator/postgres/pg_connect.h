@@ -14,7 +14,6 @@
 
 extern void llr_conninfo_add(LlrBuffer *conninfo, const char *keyword, const char *value);
 extern const char *llr_conninfo_value(const PQconninfoOption *options, const char *keyword);
-extern bool llr_conninfo_integer(const char *value, int *result);
 extern PQconninfoOption *llr_conninfo_resolve(const char *conninfo, LlrBuffer *failure);
 extern PGconn *llr_pg_connect(const char *conninfo, const PQconninfoOption *resolved,
 							  const LlrPgHosts *hosts, bool primary);

@@ -12,6 +12,7 @@
  */
 #include "postgres/pg_link.h"
 
+#include <limits.h>
 #include <poll.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -35,29 +36,33 @@ is_set_to(const LlrPgDial *dial, const char *keyword, const char *value)
 	return strcmp(llr_conninfo_value(dial->options, keyword), value) == 0;
 }
 
-/* Set dial->timeout_ms, or say as libpq does that connect_timeout is invalid. */
-static bool
-read_timeout(LlrPgDial *dial)
+/* The integer with which an option's value begins, or else the fallback. */
+static long
+leading_integer(const LlrPgDial *dial, const char *keyword, long fallback)
 {
-	const char *value = llr_conninfo_value(dial->options, "connect_timeout");
-	int seconds;
+	const char *value = llr_conninfo_value(dial->options, keyword);
+	char *end;
+	long number = strtol(value, &end, 10);
 
-	dial->timeout_ms = -1;
-	if (value[0] == '\0')
-		return true;
-	if (!llr_conninfo_integer(value, &seconds))
-	{
-		llr_buffer_printf(
-			&dial->failures,
-			"invalid integer value \"%s\" for connection option \"connect_timeout\"\n", value);
-		return false;
-	}
+	return end != value && number >= INT_MIN && number <= INT_MAX ? number : fallback;
+}
+
+/*
+ * The value for dial->timeout_ms.  psql refuses a connect_timeout such as "10s".  We read what we
+ * can of it, because release 1.0 did, and a node that is registered with one must stay in reach.
+ */
+static int64_t
+read_timeout(const LlrPgDial *dial)
+{
+	long seconds = leading_integer(dial, "connect_timeout", LONG_MAX);
+
+	if (seconds == LONG_MAX)
+		return -1;
 
 	/* Before version 17, libpq waits for two seconds at least. */
 	if (seconds == 1 && PQlibVersion() < 170000)
 		seconds = 2;
-	dial->timeout_ms = seconds > 0 ? (int64_t) seconds * 1000 : 0;
-	return true;
+	return seconds > 0 ? (int64_t) seconds * 1000 : 0;
 }
 
 /* Whether libpq may yet come to hosts that are listed before the one that it is trying. */
@@ -72,10 +77,7 @@ may_turn_back(const LlrPgDial *dial)
 static bool
 wants_watching(const LlrPgDial *dial)
 {
-	int keepalives = 1;
-
-	(void) llr_conninfo_integer(llr_conninfo_value(dial->options, "keepalives"), &keepalives);
-	return keepalives != 0 && is_set_to(dial, "tcp_user_timeout", "");
+	return leading_integer(dial, "keepalives", 1) != 0 && is_set_to(dial, "tcp_user_timeout", "");
 }
 
 /* ---- One address after another ---- */
@@ -241,7 +243,8 @@ llr_dial_start(LlrPgLink *link, const char *conninfo, bool takes_standby)
 	if (llr_pg_hosts_count(&dial->hosts) > 1 && (is_set_to(dial, "target_session_attrs", "any") ||
 												 is_set_to(dial, "target_session_attrs", "")))
 		dial->goal = takes_standby ? LLR_GOAL_PRIMARY_OR_STANDBY : LLR_GOAL_PRIMARY;
-	if (dial->options != NULL && llr_pg_hosts_are_whole(&dial->hosts) && read_timeout(dial))
+	dial->timeout_ms = read_timeout(dial);
+	if (dial->options != NULL && llr_pg_hosts_are_whole(&dial->hosts))
 		start_libpq(link);
 	else
 		end_search(link);

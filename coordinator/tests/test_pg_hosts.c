@@ -1,6 +1,6 @@
 /*
  * test_pg_hosts.c
- *	  Taking a silent host out of libpq's lists, and reading its integers.
+ *	  Taking a silent host out of libpq's lists.
  */
 #include <setjmp.h>
 #include <stdarg.h>
@@ -9,7 +9,7 @@
 
 #include <cmocka.h>
 
-#include "postgres/pg_connect.h"
+#include "postgres/pg_hosts.h"
 
 static void
 test_dropping(void **state)
@@ -61,25 +61,11 @@ test_dropping(void **state)
 	}
 }
 
-static void
-test_integers(void **state)
-{
-	static const char *const invalid[] = {"", " ", "x", "2s", "1.5", "1 2", "0x10", "2147483648"};
-	int number;
-
-	(void) state;
-	for (int i = 0; i < LLR_LENGTH(invalid); i++)
-		assert_false(llr_conninfo_integer(invalid[i], &number));
-	assert_true(llr_conninfo_integer(" \t-010 \n", &number));
-	assert_int_equal(number, -10);
-}
-
 int
 main(void)
 {
 	const struct CMUnitTest tests[] = {
 		cmocka_unit_test(test_dropping),
-		cmocka_unit_test(test_integers),
 	};
 
 	return cmocka_run_group_tests(tests, NULL, NULL);

@@ -112,7 +112,7 @@ sub port
 }
 
 # How many connections a silent one has had since the last call.
-sub dials
+sub visits
 {
 	my ($self) = @_;
 	my $count = 0;
