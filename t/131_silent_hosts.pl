@@ -72,6 +72,26 @@ subtest 'the command' => sub {
 	like($hopeless->stderr, qr/"billing" did not answer in time.*$ports/s, 'and names them');
 };
 
+subtest 'llr init' => sub {
+	my $nodes = Llr::Nodes->new([ orders => $alpha, billing => $beta ], init => 0);
+	my (undef, $ports) = hosts(@silent, $beta);
+
+	# What a service stands for is registered only if the node is reached.
+	local $ENV{PGSERVICEFILE} = $nodes->write_file(join "\n", '[billing]',
+		split(' ', conninfo($nodes, billing => @silent, $beta)), '');
+	my $config = $nodes->write_file(
+		join "\n", '[llr]',
+		'last_resource = orders',
+		"finish_timeout = $LIMIT",
+		'[nodes]',
+		'orders = ' . $nodes->conninfo('orders'),
+		"billing = service=billing\n");
+
+	is(Llr::Running->start($config, 'init')->exit_status, 0, 'succeeds');
+	is($nodes->sql('orders', "SELECT '$ports' = ANY (srvoptions) FROM pg_foreign_server"),
+		't', 'and registers the silent hosts too');
+};
+
 subtest 'the answer to COMMIT is lost with its host' => sub {
 	my $nodes   = Llr::Nodes->new([ orders => $alpha, billing => $beta ], relayed => ['orders']);
 	my $relay   = $nodes->relay('orders');

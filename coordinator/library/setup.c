@@ -47,7 +47,7 @@ describe_node(const LlrPgNode *pg, LlrBuffer *conninfo)
 {
 	PGconn *connection = pg->link.connection;
 	PQconninfoOption *given = PQconninfoParse(pg->conninfo, NULL);
-	PQconninfoOption *used = PQconninfo(connection);
+	PQconninfoOption *used = llr_link_options(&pg->link);
 
 	conninfo->broken = given == NULL || (connection != NULL && used == NULL);
 	for (const PQconninfoOption *each = given; each != NULL && each->keyword != NULL; each++)
@@ -141,7 +141,8 @@ connect_to_nodes(LlrSession *session)
 			llr_other_start_open(llr_as_other(session->nodes[i]), true);
 		llr_waiter_add(&session->waiter, session->nodes[i]);
 	}
-	if (llr_waiter_await(&session->waiter, llr_deadline(session->config.finish_timeout_ms)) ==
+	if (llr_waiter_await_patiently(&session->waiter,
+								   llr_deadline(session->config.finish_timeout_ms)) ==
 		LLR_WAIT_CANCELLED)
 		llr_error_set(&session->error, LLR_STATE_CANCELED, "canceling setup due to user request");
 	llr_waiter_settle(&session->waiter, 0);

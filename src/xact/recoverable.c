@@ -86,7 +86,7 @@ is_own_login(const Outlook *outlook, const LlrConnection *branch, const LlrLogin
 	if (!same || open == NULL)
 		return same;
 	wanted = PQconninfoParse(login->conninfo, NULL);
-	used = PQconninfo(open);
+	used = llr_link_options(&branch->pg.link);
 	same = wanted != NULL && llr_conninfo_value(used, "oauth_issuer")[0] == '\0';
 	for (size_t i = 0; same && i < lengthof(keywords); i++)
 	{
