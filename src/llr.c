@@ -17,11 +17,13 @@
 #include "postgres.h"
 
 #include "access/xact.h"
+#include "catalog/pg_foreign_server.h"
 #include "fmgr.h"
 #include "miscadmin.h"
 #include "tcop/utility.h"
 
 #include "connection/registry.h"
+#include "connection/validator.h"
 #include "fdw/foreign_owner.h"
 #include "fdw/forward.h"
 #include "support/launcher.h"
@@ -69,6 +71,9 @@ run_utility(PlannedStmt *statement, const char *sql, bool read_only_tree,
 
 		statement = copyObject(statement);
 		create = (CreateForeignServerStmt *) statement->utilityStmt;
+
+		/* Our wrapper's validator will not see these. */
+		llr_validate_options(create->options, ForeignServerRelationId);
 		create->fdwname = pstrdup(LLR_STOCK_WRAPPER);
 		restored = create->servername;
 	}

@@ -71,6 +71,7 @@ sub may
 my $STOCK = 'CREATE SERVER s FOREIGN DATA WRAPPER postgres_fdw';
 my $OWN   = 'CREATE SERVER s FOREIGN DATA WRAPPER llr';
 my $MAP   = 'CREATE USER MAPPING FOR CURRENT_USER SERVER s';
+my $NODE  = 'CREATE SERVER s FOREIGN DATA WRAPPER llr_postgres_fdw';
 my $TAKE  = q{SELECT llr.add_node('s')};
 
 # Each way to give a node an option: where the option goes, and the SQL.
@@ -80,8 +81,11 @@ my %WAYS = (
 	'CREATE USER MAPPING' => [ mapping => "$OWN; $MAP OPTIONS (%s)" ],
 	'ALTER USER MAPPING'  =>
 	  [ mapping => "$OWN; $MAP; ALTER USER MAPPING FOR CURRENT_USER SERVER s OPTIONS (%s)" ],
-	'taking over a server'  => [ server  => "$STOCK OPTIONS (%s); $TAKE" ],
-	'taking over a mapping' => [ mapping => "$STOCK; $MAP OPTIONS (%s); $TAKE" ]);
+	'CREATE SERVER, as in a dump'    => [ server => "$NODE OPTIONS (%s)" ],
+	'ALTER SERVER after taking over' => [ server => "$STOCK; $TAKE; ALTER SERVER s OPTIONS (%s)" ],
+	'CREATE USER MAPPING after taking over' => [ mapping => "$STOCK; $TAKE; $MAP OPTIONS (%s)" ],
+	'taking over a server'                  => [ server  => "$STOCK OPTIONS (%s); $TAKE" ],
+	'taking over a mapping'                 => [ mapping => "$STOCK; $MAP OPTIONS (%s); $TAKE" ]);
 
 # The options that stock postgres_fdw lets a role set, in a server and in a user mapping.
 sub stock_options
@@ -152,6 +156,8 @@ subtest 'a secret inside another option' => sub {
 		fails_with($hub->query(qq{SELECT llr.add_node('s', \$\$dbname='$value'\$\$)}),
 			'HV00D', "$value is no dbname");
 		ok(!may(NONE => "$STOCK OPTIONS (dbname '$value'); $TAKE"), 'nor for postgres_fdw');
+		ok(!may($_   => "$NODE OPTIONS (dbname '$value')"), "nor for llr_postgres_fdw, as role $_")
+		  for qw(NONE keeper);
 	}
 	fails_with($hub->query(q{SELECT llr.add_node('s', 'host= password=swordfish')}),
 		'HV00D', 'nor may it slip into the host');
@@ -184,6 +190,8 @@ subtest 'a failure of llr.add_node()' => sub {
 	ok(!may(NONE => "$OWN; SET LOCAL ROLE keeper; $add"), "for another's node");
 	ok(!may(NONE => "SET TRANSACTION READ ONLY; DO \$\$ BEGIN EXECUTE \$a\$$add\$a\$; END \$\$"),
 		'or in a function');
+	ok(!may(NONE => "$STOCK; $TAKE; $MAP OPTIONS (password 'swordfish', colour 'blue')"),
+		"or of postgres_fdw's validator");
 	unlike(slurp_file($alpha->logfile), qr/$SECRETS/, 'logs no secret');
 };
 

@@ -17,6 +17,7 @@
 #include "miscadmin.h"
 #include "utils/rel.h"
 
+#include "connection/validator.h"
 #include "fdw/foreign_share.h"
 #include "fdw/forward.h"
 #include "support/launcher.h"
@@ -226,12 +227,19 @@ llr_fdw_handler(PG_FUNCTION_ARGS)
 
 PG_FUNCTION_INFO_V1(llr_fdw_validate);
 
-/* The validator, which leaves the options to postgres_fdw's. */
+/* The validator, which is postgres_fdw's together with the rules of connection/validator.c. */
 Datum
 llr_fdw_validate(PG_FUNCTION_ARGS)
 {
+	ErrorContextCallback hiding = {error_context_stack, llr_hide_statement, NULL};
+	List *options = untransformRelOptions(PG_GETARG_DATUM(0));
+
 	/* CREATE EXTENSION checks the wrapper itself, and must work where postgres_fdw is missing. */
-	if (untransformRelOptions(PG_GETARG_DATUM(0)) == NIL)
+	if (options == NIL)
 		PG_RETURN_VOID();
-	return llr_fdw_validator()(fcinfo);
+	error_context_stack = &hiding;
+	(void) llr_fdw_validator()(fcinfo);
+	llr_validate_options(options, PG_GETARG_OID(1));
+	error_context_stack = hiding.previous;
+	PG_RETURN_VOID();
 }
