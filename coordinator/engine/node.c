@@ -104,10 +104,10 @@ llr_node_interrupt(LlrNode *node)
  * until its deadline would never end.
  */
 void
-llr_node_note_new_address(LlrNode *node, int64_t dialed_ms)
+llr_node_note_new_address(LlrNode *node, int64_t tried_ms)
 {
 	if (node->connections == 1)
-		node->moved_ms = dialed_ms;
+		node->moved_ms = tried_ms;
 }
 
 /* The node's own deadline, in a wait of timeout_ms that would otherwise end at deadline_ms. */

@@ -109,7 +109,7 @@ extern void llr_node_step(LlrNode *node);
 extern void llr_node_reply(LlrNode *node, LlrReply reply);
 extern void llr_node_interrupt(LlrNode *node);
 
-extern void llr_node_note_new_address(LlrNode *node, int64_t dialed_ms);
+extern void llr_node_note_new_address(LlrNode *node, int64_t tried_ms);
 extern int64_t llr_node_deadline(const LlrNode *node, int64_t deadline_ms, int64_t timeout_ms);
 extern bool llr_node_is_overdue(LlrNode *node, int64_t deadline_ms, int64_t timeout_ms);
 extern void llr_node_give_up(LlrNode *node);

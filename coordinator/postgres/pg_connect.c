@@ -1,6 +1,6 @@
 /*
  * pg_connect.c
- *	  Reads and writes connection options, and starts libpq with them, for pg_dial.c.
+ *	  Reads and writes connection options, and starts libpq with them, for pg_search.c.
  *
  * With libpq's defaults, a server that vanishes without closing its socket is waited for as long as
  * the operating system's TCP settings say, which can be hours.  So we ask for early keepalives.
@@ -67,7 +67,7 @@ start(const char *const *keywords, const char *const *values)
  * environment add, but with no true password or channel_binding.  The caller frees them.  Returns
  * NULL, and adds the reason to "failure", if the string is at fault or memory runs out.
  *
- * libpq shows those only in a PGconn, and dials as soon as it has made one.  An invalid option
+ * libpq shows those only in a PGconn, and connects as soon as it has made one.  An invalid option
  * stops it in between.  The password keeps it from reading the password file, and warning of that
  * file's permissions, once more than it has to.
  */

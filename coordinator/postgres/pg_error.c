@@ -113,10 +113,10 @@ llr_pg_explain_link(const LlrPgNode *pg, LlrError *error)
 						 LLR_SILENCE_SECONDS);
 		return;
 	}
-	add_as_one_line(detail, llr_buffer_text(&link->dial.failures));
+	add_as_one_line(detail, llr_buffer_text(&link->search.failures));
 	if (link->connection == NULL)
 		return;
-	if (link->dial.failures.length > 0)
+	if (link->search.failures.length > 0)
 		llr_buffer_add(detail, " ");
 	add_as_one_line(detail, PQerrorMessage(link->connection));
 }

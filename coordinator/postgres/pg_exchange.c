@@ -79,7 +79,7 @@ connect_anew(LlrPgNode *pg)
 	pg->settings.are_due =
 		pg->settings.values.length > 0 || pg->settings.are_unknown || pg->branch.sets_session;
 	pg->node.connections++;
-	llr_dial_start(&pg->link, pg->conninfo, takes_standby(pg));
+	llr_search_start(&pg->link, pg->conninfo, takes_standby(pg));
 }
 
 static void
@@ -109,7 +109,7 @@ llr_pg_exchange(LlrPgNode *pg, const LlrPgExchange *exchange)
 	pg->reused = true;
 
 	/* A standby that stood in for the primary serves one transaction.  Then we look again. */
-	if (pg->link.dial.is_second_best && exchange->connects && !llr_pg_has_begun(pg))
+	if (pg->link.search.is_second_best && exchange->connects && !llr_pg_has_begun(pg))
 		llr_pg_disconnect(pg);
 
 	/* Identifying takes a snapshot, so it is put off for work that must come before one. */
@@ -182,11 +182,11 @@ step_connecting(LlrPgNode *pg)
 
 	PQsetNoticeReceiver(link->connection, llr_pg_receive_notice, pg);
 	if (pg->node.is_hurried)
-		llr_dial_skip(link);
+		llr_search_skip(link);
 	else
 		llr_link_step(link);
-	if (link->dial.addresses_tried > 1)
-		llr_node_note_new_address(&pg->node, link->dial.dialed_ms);
+	if (link->search.addresses_tried > 1)
+		llr_node_note_new_address(&pg->node, link->search.tried_ms);
 	if (pg->node.is_hurried && link->state == LLR_LINK_BROKEN)
 		give_up_connecting(pg);
 }

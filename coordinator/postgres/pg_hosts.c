@@ -1,6 +1,6 @@
 /*
  * pg_hosts.c
- *	  Finds a host in libpq's lists, and takes one of its addresses out of them, for pg_dial.c.
+ *	  Finds a host in libpq's lists, and takes one of its addresses out of them, for pg_search.c.
  *
  * The lists are read as libpq reads them.  They are split at every comma, with no quoting and no
  * trimming.  An empty entry means the default, and a lone port is that of every host.  libpq has

@@ -4,7 +4,7 @@
  *
  * The node asks llr_link_watch() what to wait for, and calls llr_link_step() afterwards, until the
  * state is IDLE or BROKEN.  The waiting itself is left to the caller, since a backend must wait on
- * its latch.  Connecting is in pg_dial.c, and batches are in pg_batch.c.
+ * its latch.  Connecting is in pg_search.c, and batches are in pg_batch.c.
  */
 #include "postgres/pg_link.h"
 
@@ -68,7 +68,7 @@ llr_link_close(LlrPgLink *link)
 	link->borrowed = false;
 	link->named_count = 0;
 	link->silence = (LlrSilence){0};
-	llr_dial_free(&link->dial);
+	llr_search_free(&link->search);
 	llr_link_clear_batch(link);
 	llr_link_set_state(link, LLR_LINK_CLOSED);
 }
@@ -124,7 +124,7 @@ void
 llr_link_step(LlrPgLink *link)
 {
 	if (link->state == LLR_LINK_CONNECTING)
-		llr_dial_step(link, is_ready(PQsocket(link->connection), link->events));
+		llr_search_step(link, is_ready(PQsocket(link->connection), link->events));
 	else if (link->state == LLR_LINK_BUSY)
 		llr_link_receive(link);
 	if (link->state == LLR_LINK_BUSY)
@@ -140,7 +140,8 @@ LlrWatch
 llr_link_watch(const LlrPgLink *link)
 {
 	if (link->state == LLR_LINK_CONNECTING)
-		return (LlrWatch){PQsocket(link->connection), link->events, llr_dial_deadline(&link->dial)};
+		return (LlrWatch){PQsocket(link->connection), link->events,
+						  llr_search_deadline(&link->search)};
 	if (link->state == LLR_LINK_ANSWERED)
 		return (LlrWatch){link->cancel_socket, POLLIN, LLR_NEVER};
 

@@ -55,8 +55,8 @@ typedef enum LlrPgGoal
 	LLR_GOAL_PRIMARY
 } LlrPgGoal;
 
-/* The search for a server: see pg_dial.c.  It is kept until the link is closed. */
-typedef struct LlrPgDial
+/* The search for a server: see pg_search.c.  It is kept until the link is closed. */
+typedef struct LlrPgSearch
 {
 	const char *conninfo;
 	PQconninfoOption *options; /* from llr_conninfo_resolve() */
@@ -72,9 +72,9 @@ typedef struct LlrPgDial
 	const char *host; /* from PQhost(), and only ever compared as a pointer */
 	char address[64];
 	int addresses_tried; /* counting this one */
-	int64_t dialed_ms;
+	int64_t tried_ms;
 	int64_t default_timeout_ms;
-} LlrPgDial;
+} LlrPgSearch;
 
 /* All zeroes is closed. */
 typedef struct LlrPgLink
@@ -83,7 +83,7 @@ typedef struct LlrPgLink
 	LlrLinkState state;
 	bool borrowed; /* the PGconn is somebody else's, and we never free it */
 	short events;  /* what to poll its socket for */
-	LlrPgDial dial;
+	LlrPgSearch search;
 	LlrSilence silence;
 	bool cancelling;   /* a cancel request is under way */
 	int cancel_socket; /* if so, this turns readable when the request is over */
@@ -139,12 +139,12 @@ extern void llr_link_send_pipeline(LlrPgLink *link);
 extern void llr_link_skip_results(LlrPgLink *link);
 extern void llr_link_receive(LlrPgLink *link);
 
-/* pg_dial.c */
-extern void llr_dial_start(LlrPgLink *link, const char *conninfo, bool takes_standby);
-extern void llr_dial_step(LlrPgLink *link, bool is_ready);
-extern void llr_dial_skip(LlrPgLink *link);
-extern int64_t llr_dial_deadline(const LlrPgDial *dial);
-extern void llr_dial_free(LlrPgDial *dial);
+/* pg_search.c */
+extern void llr_search_start(LlrPgLink *link, const char *conninfo, bool takes_standby);
+extern void llr_search_step(LlrPgLink *link, bool is_ready);
+extern void llr_search_skip(LlrPgLink *link);
+extern int64_t llr_search_deadline(const LlrPgSearch *search);
+extern void llr_search_free(LlrPgSearch *search);
 extern PQconninfoOption *llr_link_options(const LlrPgLink *link);
 
 /* pg_link.c, which calls the three above */

@@ -1,10 +1,10 @@
 /*
- * pg_dial.c
+ * pg_search.c
  *	  Takes a link from CONNECTING to the server that libpq's blocking functions would reach.
  *
  * PQconnectPoll() goes through the hosts and their addresses by itself, and knows which failures
  * end the search.  All that it leaves to its caller is connect_timeout, and it has no call that
- * makes it pass on from a silent address.  So we time each address that it dials.  When one runs
+ * makes it pass on from a silent address.  So we time each address that it tries.  When one runs
  * out of time, we start libpq again with the hosts that are left, and keep its messages so far.
  *
  * We differ from libpq in two ways.  connect_timeout has a default.  And among several hosts we
@@ -31,16 +31,16 @@
 /* ---- What the options say ---- */
 
 static bool
-is_set_to(const LlrPgDial *dial, const char *keyword, const char *value)
+is_set_to(const LlrPgSearch *search, const char *keyword, const char *value)
 {
-	return strcmp(llr_conninfo_value(dial->options, keyword), value) == 0;
+	return strcmp(llr_conninfo_value(search->options, keyword), value) == 0;
 }
 
 /* The integer with which an option's value begins, or else the fallback. */
 static long
-leading_integer(const LlrPgDial *dial, const char *keyword, long fallback)
+leading_integer(const LlrPgSearch *search, const char *keyword, long fallback)
 {
-	const char *value = llr_conninfo_value(dial->options, keyword);
+	const char *value = llr_conninfo_value(search->options, keyword);
 	char *end;
 	long number = strtol(value, &end, 10);
 
@@ -48,13 +48,13 @@ leading_integer(const LlrPgDial *dial, const char *keyword, long fallback)
 }
 
 /*
- * The value for dial->timeout_ms.  psql refuses a connect_timeout such as "10s".  We read what we
+ * The value for search->timeout_ms.  psql refuses a connect_timeout such as "10s".  We read what we
  * can of it, because release 1.0 did, and a node that is registered with one must stay in reach.
  */
 static int64_t
-read_timeout(const LlrPgDial *dial)
+read_timeout(const LlrPgSearch *search)
 {
-	long seconds = leading_integer(dial, "connect_timeout", LONG_MAX);
+	long seconds = leading_integer(search, "connect_timeout", LONG_MAX);
 
 	if (seconds == LONG_MAX)
 		return -1;
@@ -67,17 +67,18 @@ read_timeout(const LlrPgDial *dial)
 
 /* Whether libpq may yet come to hosts that are listed before the one that it is trying. */
 static bool
-may_turn_back(const LlrPgDial *dial)
+may_turn_back(const LlrPgSearch *search)
 {
-	return is_set_to(dial, "load_balance_hosts", "random") ||
-		   is_set_to(dial, "target_session_attrs", "prefer-standby");
+	return is_set_to(search, "load_balance_hosts", "random") ||
+		   is_set_to(search, "target_session_attrs", "prefer-standby");
 }
 
 /* Whether the user has left it to us how long data may go unacknowledged. */
 static bool
-wants_watching(const LlrPgDial *dial)
+wants_watching(const LlrPgSearch *search)
 {
-	return leading_integer(dial, "keepalives", 1) != 0 && is_set_to(dial, "tcp_user_timeout", "");
+	return leading_integer(search, "keepalives", 1) != 0 &&
+		   is_set_to(search, "tcp_user_timeout", "");
 }
 
 /* ---- One address after another ---- */
@@ -89,7 +90,7 @@ current_place(const LlrPgLink *link)
 	LlrPgPlace place = {PQhost(link->connection), PQhostaddr(link->connection),
 						port != NULL ? port : "", ""};
 
-	for (const PQconninfoOption *each = link->dial.options; each->keyword != NULL; each++)
+	for (const PQconninfoOption *each = link->search.options; each->keyword != NULL; each++)
 	{
 		if (strcmp(each->keyword, "port") == 0 && each->compiled != NULL)
 			place.default_port = each->compiled;
@@ -104,38 +105,39 @@ current_place(const LlrPgLink *link)
 static void
 follow_libpq(LlrPgLink *link)
 {
-	LlrPgDial *dial = &link->dial;
+	LlrPgSearch *search = &link->search;
 	LlrPgPlace place = current_place(link);
-	int count = llr_pg_hosts_count(&dial->hosts);
+	int count = llr_pg_hosts_count(&search->hosts);
 	bool is_last;
 
-	if (place.host == dial->host && strcmp(place.address, dial->address) == 0)
+	if (place.host == search->host && strcmp(place.address, search->address) == 0)
 		return;
-	dial->host = place.host;
-	snprintf(dial->address, sizeof(dial->address), "%s", place.address);
-	dial->addresses_tried++;
-	dial->dialed_ms = llr_now_ms();
+	search->host = place.host;
+	snprintf(search->address, sizeof(search->address), "%s", place.address);
+	search->addresses_tried++;
+	search->tried_ms = llr_now_ms();
 	is_last = count == 1 ||
-			  (!may_turn_back(dial) && llr_pg_hosts_find(&dial->hosts, &place) == count - 1);
-	dial->default_timeout_ms = is_last ? DEFAULT_TIMEOUT_MS : NEXT_HOST_TIMEOUT_MS;
+			  (!may_turn_back(search) && llr_pg_hosts_find(&search->hosts, &place) == count - 1);
+	search->default_timeout_ms = is_last ? DEFAULT_TIMEOUT_MS : NEXT_HOST_TIMEOUT_MS;
 }
 
 /* When the address that is being tried runs out of time. */
 int64_t
-llr_dial_deadline(const LlrPgDial *dial)
+llr_search_deadline(const LlrPgSearch *search)
 {
-	if (dial->timeout_ms == 0)
+	if (search->timeout_ms == 0)
 		return LLR_NEVER;
-	return dial->dialed_ms + (dial->timeout_ms > 0 ? dial->timeout_ms : dial->default_timeout_ms);
+	return search->tried_ms +
+		   (search->timeout_ms > 0 ? search->timeout_ms : search->default_timeout_ms);
 }
 
 static void
 succeed(LlrPgLink *link)
 {
-	PQfinish(link->dial.standby);
-	link->dial.standby = NULL;
-	llr_buffer_free(&link->dial.failures);
-	if (wants_watching(&link->dial))
+	PQfinish(link->search.standby);
+	link->search.standby = NULL;
+	llr_buffer_free(&link->search.failures);
+	if (wants_watching(&link->search))
 		llr_silence_watch(&link->silence, PQsocket(link->connection));
 	llr_link_set_state(link, LLR_LINK_IDLE);
 }
@@ -144,17 +146,17 @@ succeed(LlrPgLink *link)
 static void
 end_search(LlrPgLink *link)
 {
-	LlrPgDial *dial = &link->dial;
+	LlrPgSearch *search = &link->search;
 
-	if (dial->standby == NULL)
+	if (search->standby == NULL)
 	{
 		llr_link_set_state(link, LLR_LINK_BROKEN);
 		return;
 	}
 	PQfinish(link->connection);
-	link->connection = dial->standby;
-	dial->standby = NULL;
-	dial->is_second_best = true;
+	link->connection = search->standby;
+	search->standby = NULL;
+	search->is_second_best = true;
 	succeed(link);
 }
 
@@ -162,15 +164,15 @@ end_search(LlrPgLink *link)
 static void
 start_libpq(LlrPgLink *link)
 {
-	LlrPgDial *dial = &link->dial;
+	LlrPgSearch *search = &link->search;
 
-	link->connection =
-		llr_pg_connect(dial->conninfo, dial->options, dial->has_dropped_hosts ? &dial->hosts : NULL,
-					   dial->goal == LLR_GOAL_PRIMARY);
+	link->connection = llr_pg_connect(search->conninfo, search->options,
+									  search->has_dropped_hosts ? &search->hosts : NULL,
+									  search->goal == LLR_GOAL_PRIMARY);
 	link->events = POLLOUT;
-	dial->host = NULL;
+	search->host = NULL;
 	if (link->connection == NULL)
-		llr_buffer_add(&dial->failures, LLR_PG_OUT_OF_MEMORY);
+		llr_buffer_add(&search->failures, LLR_PG_OUT_OF_MEMORY);
 	if (PQstatus(link->connection) == CONNECTION_BAD)
 		end_search(link);
 	else
@@ -179,18 +181,18 @@ start_libpq(LlrPgLink *link)
 
 /*
  * Give up on the address that is being tried, and go on with any that are left.  libpq begins its
- * message about an address before it dials, so "reason" has only to complete that.
+ * message about an address before it connects, so "reason" has only to complete that.
  */
 static void
 leave_address(LlrPgLink *link, const char *reason)
 {
-	LlrPgDial *dial = &link->dial;
+	LlrPgSearch *search = &link->search;
 	LlrPgPlace place = current_place(link);
 	bool any_left;
 
-	llr_buffer_printf(&dial->failures, "%s%s\n", PQerrorMessage(link->connection), reason);
-	dial->has_dropped_hosts = true;
-	any_left = llr_pg_hosts_drop(&dial->hosts, &place, may_turn_back(dial));
+	llr_buffer_printf(&search->failures, "%s%s\n", PQerrorMessage(link->connection), reason);
+	search->has_dropped_hosts = true;
+	any_left = llr_pg_hosts_drop(&search->hosts, &place, may_turn_back(search));
 	PQfinish(link->connection);
 	link->connection = NULL;
 	if (any_left)
@@ -207,17 +209,17 @@ leave_address(LlrPgLink *link, const char *reason)
 static void
 arrive(LlrPgLink *link)
 {
-	LlrPgDial *dial = &link->dial;
+	LlrPgSearch *search = &link->search;
 	const char *in_hot_standby = PQparameterStatus(link->connection, "in_hot_standby");
 
-	if (dial->goal != LLR_GOAL_PRIMARY_OR_STANDBY ||
+	if (search->goal != LLR_GOAL_PRIMARY_OR_STANDBY ||
 		(in_hot_standby != NULL && strcmp(in_hot_standby, "off") == 0))
 	{
 		succeed(link);
 		return;
 	}
-	dial->standby = link->connection;
-	dial->goal = LLR_GOAL_PRIMARY;
+	search->standby = link->connection;
+	search->goal = LLR_GOAL_PRIMARY;
 	start_libpq(link);
 }
 
@@ -228,23 +230,24 @@ arrive(LlrPgLink *link)
  * says whether a standby will do where we would prefer the primary, and there is none.
  */
 void
-llr_dial_start(LlrPgLink *link, const char *conninfo, bool takes_standby)
+llr_search_start(LlrPgLink *link, const char *conninfo, bool takes_standby)
 {
-	LlrPgDial *dial = &link->dial;
+	LlrPgSearch *search = &link->search;
 
 	llr_link_set_state(link, LLR_LINK_CONNECTING);
-	dial->conninfo = conninfo;
-	dial->options = llr_conninfo_resolve(conninfo, &dial->failures);
+	search->conninfo = conninfo;
+	search->options = llr_conninfo_resolve(conninfo, &search->failures);
 	for (int option = 0; option < LLR_PG_HOST_OPTIONS; option++)
-		llr_buffer_add(&dial->hosts.lists[option],
-					   llr_conninfo_value(dial->options, llr_pg_host_keywords[option]));
-	if (!llr_pg_hosts_are_whole(&dial->hosts))
-		llr_buffer_add(&dial->failures, LLR_PG_OUT_OF_MEMORY);
-	if (llr_pg_hosts_count(&dial->hosts) > 1 && (is_set_to(dial, "target_session_attrs", "any") ||
-												 is_set_to(dial, "target_session_attrs", "")))
-		dial->goal = takes_standby ? LLR_GOAL_PRIMARY_OR_STANDBY : LLR_GOAL_PRIMARY;
-	dial->timeout_ms = read_timeout(dial);
-	if (dial->options != NULL && llr_pg_hosts_are_whole(&dial->hosts))
+		llr_buffer_add(&search->hosts.lists[option],
+					   llr_conninfo_value(search->options, llr_pg_host_keywords[option]));
+	if (!llr_pg_hosts_are_whole(&search->hosts))
+		llr_buffer_add(&search->failures, LLR_PG_OUT_OF_MEMORY);
+	if (llr_pg_hosts_count(&search->hosts) > 1 &&
+		(is_set_to(search, "target_session_attrs", "any") ||
+		 is_set_to(search, "target_session_attrs", "")))
+		search->goal = takes_standby ? LLR_GOAL_PRIMARY_OR_STANDBY : LLR_GOAL_PRIMARY;
+	search->timeout_ms = read_timeout(search);
+	if (search->options != NULL && llr_pg_hosts_are_whole(&search->hosts))
 		start_libpq(link);
 	else
 		end_search(link);
@@ -252,18 +255,18 @@ llr_dial_start(LlrPgLink *link, const char *conninfo, bool takes_standby)
 
 /* Move a CONNECTING link on.  is_ready says whether its socket has what link->events asks for. */
 void
-llr_dial_step(LlrPgLink *link, bool is_ready)
+llr_search_step(LlrPgLink *link, bool is_ready)
 {
 	PostgresPollingStatusType status;
 
 	if (!is_ready)
 	{
-		if (llr_now_ms() >= llr_dial_deadline(&link->dial))
+		if (llr_now_ms() >= llr_search_deadline(&link->search))
 			leave_address(link, "timeout expired (connect_timeout)");
 		return;
 	}
 	if (link->events == POLLIN)
-		link->dial.default_timeout_ms = DEFAULT_TIMEOUT_MS;
+		link->search.default_timeout_ms = DEFAULT_TIMEOUT_MS;
 	status = PQconnectPoll(link->connection);
 	if (status == PGRES_POLLING_OK)
 		arrive(link);
@@ -281,20 +284,20 @@ llr_dial_step(LlrPgLink *link, bool is_ready)
  * connect_timeout had passed.  If there is none, the link is BROKEN, or IDLE with its standby.
  */
 void
-llr_dial_skip(LlrPgLink *link)
+llr_search_skip(LlrPgLink *link)
 {
 	leave_address(link, "timeout expired");
 }
 
-/* Free what the dial holds, and make it all zeroes. */
+/* Free what the search holds, and make it all zeroes. */
 void
-llr_dial_free(LlrPgDial *dial)
+llr_search_free(LlrPgSearch *search)
 {
-	PQconninfoFree(dial->options);
-	llr_pg_hosts_free(&dial->hosts);
-	PQfinish(dial->standby);
-	llr_buffer_free(&dial->failures);
-	*dial = (LlrPgDial){0};
+	PQconninfoFree(search->options);
+	llr_pg_hosts_free(&search->hosts);
+	PQfinish(search->standby);
+	llr_buffer_free(&search->failures);
+	*search = (LlrPgSearch){0};
 }
 
 /*
@@ -306,7 +309,7 @@ llr_link_options(const LlrPgLink *link)
 {
 	PQconninfoOption *options = PQconninfo(link->connection);
 
-	if (options == NULL || !link->dial.has_dropped_hosts)
+	if (options == NULL || !link->search.has_dropped_hosts)
 		return options;
 	for (PQconninfoOption *each = options; each->keyword != NULL; each++)
 	{
@@ -315,7 +318,7 @@ llr_link_options(const LlrPgLink *link)
 			if (strcmp(each->keyword, llr_pg_host_keywords[option]) != 0)
 				continue;
 			free(each->val);
-			each->val = strdup(llr_conninfo_value(link->dial.options, each->keyword));
+			each->val = strdup(llr_conninfo_value(link->search.options, each->keyword));
 			if (each->val != NULL)
 				continue;
 			PQconninfoFree(options);
