@@ -146,8 +146,13 @@ standbys_have(XLogRecPtr position)
 
 	if (max_wal_senders == 0 || !sync_standbys_defined())
 		return true;
+
+	/*
+	 * When the last name is withdrawn, the checkpointer wakes the waiting commits before it clears
+	 * the flag, all under this lock.  So we may have just read a flag that was about to change.
+	 */
 	LWLockAcquire(SyncRepLock, LW_SHARED);
-	have = WalSndCtl->lsn[SYNC_REP_WAIT_FLUSH] >= position;
+	have = WalSndCtl->lsn[SYNC_REP_WAIT_FLUSH] >= position || !sync_standbys_defined();
 	LWLockRelease(SyncRepLock);
 	return have;
 }
