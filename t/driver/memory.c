@@ -53,11 +53,17 @@ is_on_our_stack(void)
 	return labs(cue_frame - (intptr_t) __builtin_frame_address(0)) < STACK_REACH;
 }
 
+/* So is the allocation after that of the stack itself, or Connector/C 3.4 would leak the stack. */
+#define CONNECTOR_STACK_BYTES ((size_t) 256 * 1024)
+
+static _Thread_local bool follows_stack;
+
 UNCHECKED static bool
 may_allocate(void)
 {
-	bool strikes = countdown > 0 && is_on_our_stack() && --countdown == 0;
+	bool strikes = countdown > 0 && !follows_stack && is_on_our_stack() && --countdown == 0;
 
+	follows_stack = false;
 	if (strikes)
 		failed = true;
 	if (find_next() && !strikes && !(failed && keeps_failing))
@@ -76,7 +82,10 @@ counted(void *block)
 UNCHECKED void *
 malloc(size_t size)
 {
-	return may_allocate() ? counted(next_malloc(size)) : NULL;
+	void *block = may_allocate() ? counted(next_malloc(size)) : NULL;
+
+	follows_stack = block != NULL && size == CONNECTOR_STACK_BYTES;
+	return block;
 }
 
 UNCHECKED void *
