@@ -111,6 +111,10 @@ my %RESULTS = (
 # Connector/C 3.4 has laxer rules for a socket and for 127.0.0.1, and others again with a password.
 my @WAYS = ([qw(open socket)], [qw(clerk:secret 127.0.0.1)], [qw(clerk:secret localhost)]);
 
+# Connector/C 3.4.0 gives llr no say before the login, and lets any certificate pass without a CA.
+my $LOGS_IN_FIRST =
+  Llr::Mariadb->connector && slurp_file(Llr::Mariadb->connector) =~ /\x003\.4\.0\x00/;
+
 for my $column (0 .. $#SERVERS)
 {
 	subtest "the server's certificate: $SERVERS[$column]" => sub {
@@ -125,7 +129,7 @@ for my $column (0 .. $#SERVERS)
 
 			# Had it tried to log in, the server would have denied it.
 			is(result($node, 'clerk:wrong', '127.0.0.1', $options), 'refused', 'before the login')
-			  if $expected eq 'refused';
+			  if $expected eq 'refused' && !($LOGS_IN_FIRST && $options eq 'ssl=verify');
 		}
 	};
 }
