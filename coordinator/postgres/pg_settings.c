@@ -64,12 +64,12 @@
 	"SELECT " LLR_DEFAULT_ROLE_SQL("false") " WHERE " SAME_BACKEND_SQL ";" \
 	" SELECT pg_catalog.count(pg_catalog.set_config(name, NULL, false)) FROM ("
 
-/* The session's user is set only if it differs, for the reason in pg_role.h. */
+/* Callers may add a WHERE.  The session's user is set only if it differs: see pg_role.h. */
 #define UNPACK_SQL \
 	"SELECT pg_catalog.count(pg_catalog.set_config(s ->> 0, s ->> 1, %s))" \
-	" FROM pg_catalog.json_array_elements(pg_catalog.convert_from(pg_catalog.decode('%s', 'hex')," \
+	" FROM (SELECT s FROM pg_catalog.json_array_elements(pg_catalog.convert_from(pg_catalog.decode('%s', 'hex')," \
 	" pg_catalog.getdatabaseencoding())::pg_catalog.json) AS s" \
-	" WHERE (s ->> 0, s ->> 1) <> ('session_authorization', session_user::pg_catalog.text)"
+	" WHERE (s ->> 0, s ->> 1) <> ('session_authorization', session_user::pg_catalog.text)) AS wanted"
 
 /* clang-format on */
 
