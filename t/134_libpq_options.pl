@@ -184,6 +184,31 @@ subtest 'a connection string in dbname' => sub {
 	}
 };
 
+subtest 'a database whose name is a connection string' => sub {
+	my $where = q{SELECT * FROM llr.query('s', 'TABLE here') t (name text)};
+
+	for my $name ("dbname=$SHARD{dbname}", "postgresql:///$SHARD{dbname}")
+	{
+		my $stock = "$STOCK OPTIONS (" . ($SERVER =~ s/dbname '.*?'/dbname '$name'/r) . ");
+			$MAP OPTIONS (user 'teller', password 'swordfish')";
+		my $table = 'CREATE FOREIGN TABLE here (name text) SERVER s';
+		my %ways  = (
+			'postgres_fdw'                => "$stock; $table; TABLE here",
+			"a node's table"              => "$stock; $table; $TAKE; TABLE here",
+			'a node with no table'        => "$stock; $TAKE; $where",
+			"a node of llr's own wrapper" => "SELECT llr.add_node('s',
+				\$\$$ADDRESS user=teller password=swordfish dbname='$name'\$\$); $where");
+
+		$beta->sql('postgres', qq{CREATE DATABASE "$name"});
+		$beta->sql($name,      'CREATE VIEW here AS SELECT current_database()::text AS name');
+		for my $way (sort keys %ways)
+		{
+			like($hub->query("BEGIN; $ways{$way}")->{rows}, qr/^\Q$name\E$/m, "$way reaches $name");
+			$hub->sql('ROLLBACK');
+		}
+	}
+};
+
 subtest 'a failure of llr.add_node()' => sub {
 	my $add = q{SELECT llr.add_node('s', 'password=swordfish')};
 
@@ -226,6 +251,12 @@ subtest 'what release 1.0 has stored' => sub {
 			  "SET LOCAL check_function_bodies = false; SELECT llr.add_node('s', 'sslkeylogfile=$KEY_LOG')"
 		),
 		'llr.add_node() makes no exception');
+
+	$hub->sql(
+		q{CREATE USER MAPPING FOR keeper SERVER shard OPTIONS (user 'teller');
+		GRANT USAGE ON FOREIGN SERVER shard TO keeper});
+	fails_with($hub->query(q{SET LOCAL ROLE keeper; SELECT llr.exec('shard', 'SELECT')}),
+		'2F003', 'its keys are no password for an ordinary role');
 
 	$hub->sql(
 		q{BEGIN; SELECT llr.exec('shard', 'INSERT INTO item VALUES (1)'); SELECT llr.prepare()});
@@ -278,6 +309,22 @@ subtest 'llr init' => sub {
 		'it says if that leaves the resolver no login');
 	unlike($hub->sql($stored), qr/$SECRETS|oauth|scram/, 'it stores no key');
 	unlike($said,              qr/$SECRETS/,             'and shows no secret');
+};
+
+subtest 'llr init with a service' => sub {
+	my $choices =
+	  q{SELECT string_agg(o, ' ' ORDER BY o) FROM pg_foreign_server, unnest(srvoptions) o
+		WHERE o ~ '^(connect_timeout|target_session_attrs)='};
+
+	for my $options ('connect_timeout=7 target_session_attrs=read-write', '')
+	{
+		local $ENV{PGSERVICEFILE} =
+		  $nodes->write_file(join "\n", '[shard]', split(' ', $options), '');
+		delete local @ENV{qw(PGCONNECT_TIMEOUT PGTARGETSESSIONATTRS)};
+
+		like(llr_with('password=swordfish service=shard', 'init'), qr/^status 0/, 'succeeds');
+		is($hub->sql($choices) // '', $options, "and registers '$options' to choose among hosts");
+	}
 };
 
 subtest 'a secret in the wrong place in the configuration' => sub {

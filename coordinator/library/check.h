@@ -8,6 +8,11 @@
 
 #include "library/operation.h"
 
+/* The oldest server that can be a last resource, and what llr_init() too says of an older one. */
+#define LLR_OLDEST_LOG_VERSION 150000
+#define LLR_OLD_LOG_MESSAGE "a last resource needs PostgreSQL 15 or later"
+#define LLR_OLD_LOG_HINT "Upgrade it, or choose another last resource."
+
 /* One run of llr_check(). */
 typedef struct LlrCheck
 {

@@ -13,8 +13,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define OLDEST_LOG_VERSION 150000
-
 /* An older version of the extension's SQL that the current shared library still works with. */
 #define SERVED_VERSION "1.0"
 
@@ -155,9 +153,8 @@ check_extension(LlrCheck *check, int log, const PGresult *facts)
 	const char *installed = fact(facts, "installed");
 	const char *available = fact(facts, "available");
 
-	if (number(facts, "version") < OLDEST_LOG_VERSION)
-		llr_check_find(check, LLR_PROBLEM, log, "Upgrade it, or choose another last resource.",
-					   "a last resource needs PostgreSQL %d or later", OLDEST_LOG_VERSION / 10000);
+	if (number(facts, "version") < LLR_OLDEST_LOG_VERSION)
+		llr_check_find(check, LLR_PROBLEM, log, LLR_OLD_LOG_HINT, LLR_OLD_LOG_MESSAGE);
 	else if (available[0] == '\0')
 		llr_check_find(check, LLR_PROBLEM, log, "Install llr on that server, and run \"llr init\".",
 					   "the server lacks the files of extension \"llr\"");

@@ -13,21 +13,30 @@
 #include <string.h>
 
 #include "base/clock.h"
+#include "library/check.h"
 #include "library/other_nodes.h"
 #include "postgres/pg_connect.h"
 #include "postgres/pg_options.h"
 
 /* ---- What the last resource must know to reach a node ---- */
 
-/* Whether a connection option is one whose value in use is passed on, even if it was a default. */
+/*
+ * Whether an option has a say in where a connection leads, so that its value is passed on wherever
+ * libpq found it.  load_balance_hosts is not among them: it only shuffles hosts that would all do,
+ * and the server's libpq may be too old for it.
+ */
 static bool
-locates_database(const char *keyword)
+locates_database(const PQconninfoOption *option)
 {
-	static const char *const keywords[] = {"host", "hostaddr", "port", "dbname", "user", "sslmode"};
+	static const char *const keywords[] = {"host", "hostaddr", "port",           "dbname",
+										   "user", "sslmode",  "connect_timeout"};
 
+	/* With its default spelt out, release 1.0 on the server would not look for the primary. */
+	if (strcmp(option->keyword, "target_session_attrs") == 0)
+		return option->val != NULL && strcmp(option->val, "any") != 0;
 	for (int i = 0; i < LLR_LENGTH(keywords); i++)
 	{
-		if (strcmp(keyword, keywords[i]) == 0)
+		if (strcmp(option->keyword, keywords[i]) == 0)
 			return true;
 	}
 	return false;
@@ -47,9 +56,11 @@ describe_node(const LlrPgNode *pg, LlrBuffer *conninfo)
 {
 	PGconn *connection = pg->link.connection;
 	PQconninfoOption *given = PQconninfoParse(pg->conninfo, NULL);
-	PQconninfoOption *used = llr_link_options(&pg->link);
 
-	conninfo->broken = given == NULL || (connection != NULL && used == NULL);
+	/* The connection's own options are only those of the search's last attempt. */
+	const PQconninfoOption *used = connection != NULL ? pg->link.search.options : NULL;
+
+	conninfo->broken = given == NULL;
 	for (const PQconninfoOption *each = given; each != NULL && each->keyword != NULL; each++)
 	{
 		bool is_our_file =
@@ -60,13 +71,12 @@ describe_node(const LlrPgNode *pg, LlrBuffer *conninfo)
 	}
 	for (const PQconninfoOption *each = used; each != NULL && each->keyword != NULL; each++)
 	{
-		if (locates_database(each->keyword))
+		if (locates_database(each))
 			llr_conninfo_add(conninfo, each->keyword, each->val);
 	}
 	if (connection != NULL && PQconnectionUsedPassword(connection))
 		llr_conninfo_add(conninfo, "password", PQpass(connection));
 	PQconninfoFree(given);
-	PQconninfoFree(used);
 }
 
 /*
@@ -220,9 +230,17 @@ register_other(LlrSession *session, LlrPgNode *log, const LlrNode *node)
 static bool
 set_up(LlrSession *session, LlrPgNode *log, void *unused)
 {
+	int version = PQserverVersion(log->link.connection); /* 0 if it is down */
 	bool done;
 
 	(void) unused;
+	if (version != 0 && version < LLR_OLDEST_LOG_VERSION)
+	{
+		llr_error_set(&session->error, LLR_STATE_NOT_SUPPORTED, "node \"%s\": " LLR_OLD_LOG_MESSAGE,
+					  log->node.name);
+		llr_error_hint(&session->error, LLR_OLD_LOG_HINT);
+		return false;
+	}
 	if (!llr_operation_ask(session, log, CREATE_SQL, 0, NULL))
 		return false;
 	log->server.log = LLR_PG_LOG_ABSENT; /* so that it is looked for again */
