@@ -162,4 +162,17 @@ for my $has_table (0, 1)
 	};
 }
 
+subtest 'a node that asks for the credentials to be delegated onwards' => sub {
+	my $onwards = qr/user=shop .*delegated_credentials=yes/;
+
+	$beta->reload_with(log_connections => 'on');
+	set_up(0, PUBLIC => q{user 'shop', gssdelegation '1'});
+
+	my $offset = -s $beta->logfile;
+	as_shop('SELECT FROM llr.check()');
+	unlike(slurp_file($beta->logfile, $offset), $onwards, 'does not get them from llr.check()');
+	as_shop(q{SELECT llr.exec('shard', 'SELECT')});
+	like(slurp_file($beta->logfile, $offset), $onwards, 'but from llr.exec()');
+};
+
 done_testing();

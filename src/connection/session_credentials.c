@@ -7,8 +7,8 @@
  * its client logged in here.  And a client may have delegated its GSSAPI credentials, which libpq
  * then uses for any connection that the backend makes, without being told to.
  *
- * Both exist only in the backend's memory, and are never stored.  So a connection that has used
- *them says nothing about whether the resolver could log in: see xact/recoverable.c.
+ * Both exist only in the backend's memory, and are never stored.  So a connection that was made
+ * with them says nothing about whether the resolver could log in: see xact/recoverable.c.
  */
 #include "postgres.h"
 
@@ -39,13 +39,16 @@ llr_conninfo_for_session(const LlrLogin *login)
  * With delegated credentials, libpq would prefer GSSAPI encryption, which the resolver cannot have,
  * and the node could then choose another line of pg_hba.conf.  If the login requires that
  * encryption, or the node asks for GSSAPI anyway, llr_connection_permits() refuses the connection.
+ * By then libpq has logged in, so it must not pass the credentials on: this is any role's user
+ * mapping, and the client has not asked for its node.
  */
 const char *
 llr_conninfo_for_resolver(const LlrLogin *login)
 {
-	if (!llr_session_has_delegation() || login->requires_gss)
+	if (!llr_session_has_delegation())
 		return login->conninfo;
-	return psprintf("%s gssencmode=disable", login->conninfo);
+	return psprintf("%s gssdelegation=0%s", login->conninfo,
+					login->requires_gss ? "" : " gssencmode=disable");
 }
 
 /* Whether this session has credentials of its own that a connection through the login may use. */

@@ -213,8 +213,7 @@ llr_login_list(const ForeignServer *server, Snapshot snapshot)
 	return logins;
 }
 
-/* The name of some forbidden option of a server or of its user mappings, or NULL if none has one.
- */
+/* The name of some forbidden option of a server or of its user mappings, or else NULL. */
 const char *
 llr_login_forbidden_option(const ForeignServer *server)
 {
