@@ -38,7 +38,7 @@ for my $server ($alpha, $beta)
 {
 	unlink $server->data_dir . '/pg_hba.conf';
 	$server->append_conf('pg_hba.conf',
-		"local all shop,boss,clerk,chief scram-sha-256\nlocal all all trust");
+		"local all shop,boss,clerk,chief,deputy scram-sha-256\nlocal all all trust");
 	$server->reload_with;
 }
 
@@ -282,6 +282,24 @@ subtest "the node stops accepting the resolver's login" => sub {
 	$beta->sql('postgres', 'ALTER ROLE chief LOGIN');
 };
 
+subtest 'a superuser on the node changes its role' => sub {
+	$beta->sql('postgres', "CREATE ROLE deputy LOGIN $PASSWORD IN ROLE chief");
+	for my $switch ('ROLE', 'SESSION AUTHORIZATION')
+	{
+		my $shop     = session('shop');
+		my $as_clerk = "SELECT llr.exec('shard', 'SET LOCAL $switch clerk')";
+
+		set_up($ON, shop => q{user 'chief'}, recovery => q{user 'deputy', password 'secret'});
+		commits($shop, "a member can finish the superuser's own branch");
+		fails_with($shop->query(write_sql() . $as_clerk), '55000', "but not after SET $switch");
+		is_settled($nodes, $id, '', 'so that is rolled back');
+
+		add_mapping(PUBLIC => $CHIEF);
+		$shop->sql(write_sql() . $as_clerk);
+		is_settled($nodes, $id, 'hub shard', 'unless the resolver is a superuser too');
+	}
+};
+
 subtest 'a certificate' => sub {
 	my ($key, $certificate) = make_certificate('chief');
 	my $shop = session('shop');
@@ -308,7 +326,9 @@ subtest 'a certificate' => sub {
 subtest 'the resolver' => sub {
 	my $shop = session('shop');
 
-	set_up($ON, PUBLIC => q{user 'shop'}, recovery => $CHIEF);
+	# As in the manual, its login is a member of the branch's role.
+	$beta->sql('postgres', 'GRANT shop TO clerk');
+	set_up($ON, PUBLIC => q{user 'shop'}, recovery => q{user 'clerk', password 'secret'});
 	$shop->sql('BEGIN;' . write_sql() . 'SELECT llr.prepare()');
 	$beta->stop;
 	$shop->query('SET llr.finish_timeout = 10; COMMIT');

@@ -2,10 +2,10 @@
  * login_check.c
  *	  llr.check_logins(): the findings of llr.check() about the nodes' options and user mappings.
  *
- * llr.survey() shows a node that the resolver cannot log in to at all.  But it may be able to list
- *a node's branches, and yet have no login that could finish those of a role that passes its SCRAM
- * keys through.  xact/recoverable.c then refuses that role's writes, which is better known
- * beforehand.
+ * llr.survey() shows a node that the resolver cannot log in to at all.  But the resolver may be
+ * able to list a node's branches, and yet have no login that could finish those of a role that
+ * passes its SCRAM keys through.  xact/recoverable.c then refuses that role's writes, which is
+ * better known beforehand.
  */
 #include "postgres.h"
 

@@ -14,8 +14,7 @@
  *
  * A branch that logged in with the session's own credentials proves nothing about any login, not
  * even its own: see connection/session_credentials.c.  Nor will the session notice if the node
- *stops accepting the resolver's login, so for such a branch a good answer holds only for a short
- *time.
+ * stops accepting the resolver's login, so a good answer for such a branch soon expires.
  */
 #include "postgres.h"
 
@@ -43,6 +42,7 @@ typedef struct Approval
 	Oid mapping;            /* for llr.branch(), the server's oid */
 	int pid;                /* of the backend on the node; for llr.branch(), 0 */
 	uint64 catalog_version; /* at which it was found */
+	bool has_any_owner;     /* what may_have_any_owner() said */
 	int64 until_ms;         /* when it expires even so; not used for llr.branch() */
 } Approval;
 
@@ -143,6 +143,16 @@ is_same_database(const LlrPgNode *one, const LlrPgNode *other)
 			strcmp(PQport(first), PQport(second)) == 0);
 }
 
+/*
+ * Whether the branch may belong to another role than the one that logged in.  pg_commit.c returns
+ * to that role before PREPARE, unless it is a superuser, who can finish any branch.
+ */
+static bool
+may_have_any_owner(const LlrConnection *branch)
+{
+	return branch->pg.server.is_superuser && branch->pg.settings.names_role;
+}
+
 typedef enum Finding
 {
 	FINISHES, /* the login can end the branch */
@@ -177,6 +187,8 @@ examine(Outlook *outlook, const LlrConnection *branch, LlrConnection *probe)
 	}
 	else if (result == LLR_PROBE_OTHER_ROLE)
 		problem = psprintf("Its login cannot act as \"%s\", which owns the branch.", role);
+	else if (outlook->needs_session && may_have_any_owner(branch) && !probe->pg.server.is_superuser)
+		problem = "It must be a superuser, since the branch's superuser may have changed its role.";
 	else
 		return FINISHES;
 	if (outlook->problem == NULL)
@@ -332,7 +344,8 @@ void
 llr_require_recoverable(const LlrConnection *branch)
 {
 	Approval now = {.mapping = branch->login.mapping,
-					.pid = PQbackendPID(branch->pg.link.connection)};
+					.pid = PQbackendPID(branch->pg.link.connection),
+					.has_any_owner = may_have_any_owner(branch)};
 	Approval *known;
 	const char *node = branch->pg.node.name;
 	Outlook aborted = {.aborted = true};
@@ -345,7 +358,8 @@ llr_require_recoverable(const LlrConnection *branch)
 	known = find_approval(now.mapping);
 	now.catalog_version = catalog_version;
 	if (known->mapping == now.mapping && known->pid == now.pid &&
-		known->catalog_version == now.catalog_version && llr_now_ms() < known->until_ms)
+		known->catalog_version == now.catalog_version &&
+		known->has_any_owner == now.has_any_owner && llr_now_ms() < known->until_ms)
 		return;
 
 	aborted.needs_session = committed.needs_session =
