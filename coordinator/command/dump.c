@@ -153,6 +153,7 @@ static bool
 describe_server(Dump *dump, PGconn *connection)
 {
 	PQconninfoOption *options = PQconninfo(connection);
+	const char *port = PQport(connection);
 	bool good = true;
 
 	llr_buffer_reset(&dump->secrets);
@@ -162,15 +163,16 @@ describe_server(Dump *dump, PGconn *connection)
 	{
 		if (is_private(each))
 			good = good && add_secret(dump, each);
-		else if (strcmp(each->keyword, "hostaddr") != 0 &&
-				 strcmp(each->keyword, "application_name") != 0 &&
+		else if (strcmp(each->keyword, "application_name") != 0 &&
 				 (each->compiled == NULL || each->val == NULL ||
 				  strcmp(each->val, each->compiled) != 0))
 			llr_conninfo_add(&dump->dbname, each->keyword, each->val);
 	}
-	llr_conninfo_add(&dump->dbname, "host", PQhost(connection));
-	llr_conninfo_add(&dump->dbname, "hostaddr", PQhostaddr(connection));
-	llr_conninfo_add(&dump->dbname, "port", PQport(connection));
+
+	/* These override any lists, above or in the environment, and so are needed even if empty. */
+	llr_conninfo_set(&dump->dbname, "host", PQhost(connection));
+	llr_conninfo_set(&dump->dbname, "hostaddr", PQhostaddr(connection));
+	llr_conninfo_set(&dump->dbname, "port", port != NULL ? port : "");
 	if (dump->secrets.length > 0)
 		llr_conninfo_add(&dump->dbname, "service", SERVICE);
 	PQconninfoFree(options);

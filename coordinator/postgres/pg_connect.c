@@ -13,8 +13,12 @@
 /* A value that libpq refuses for channel_binding. */
 #define REFUSED "-"
 
-static void
-add_option(LlrBuffer *conninfo, const char *keyword, const char *value)
+/*
+ * Append an option to a connection string, quoted.  Even an empty value stops libpq from looking in
+ * a service file and the environment.
+ */
+void
+llr_conninfo_set(LlrBuffer *conninfo, const char *keyword, const char *value)
 {
 	llr_buffer_printf(conninfo, "%s='", keyword);
 	for (; *value != '\0'; value++)
@@ -26,12 +30,12 @@ add_option(LlrBuffer *conninfo, const char *keyword, const char *value)
 	llr_buffer_add(conninfo, "' ");
 }
 
-/* Append an option to a connection string, quoted, unless its value is NULL or empty. */
+/* As llr_conninfo_set(), unless the value is NULL or empty. */
 void
 llr_conninfo_add(LlrBuffer *conninfo, const char *keyword, const char *value)
 {
 	if (value != NULL && value[0] != '\0')
-		add_option(conninfo, keyword, value);
+		llr_conninfo_set(conninfo, keyword, value);
 }
 
 /* The value of a keyword among libpq's options, which may be NULL; or "" if it has none. */
@@ -92,10 +96,7 @@ llr_conninfo_resolve(const char *conninfo, LlrBuffer *failure)
 	return options;
 }
 
-/*
- * Write the connection string again, with other hosts.  Empty values are kept, since they stop
- * libpq from looking in a service file and the environment.
- */
+/* Write the connection string again, with other hosts. */
 static void
 replace_hosts(LlrBuffer *result, const char *conninfo, const LlrPgHosts *hosts)
 {
@@ -105,10 +106,11 @@ replace_hosts(LlrBuffer *result, const char *conninfo, const LlrPgHosts *hosts)
 	for (const PQconninfoOption *each = given; each != NULL && each->keyword != NULL; each++)
 	{
 		if (each->val != NULL)
-			add_option(result, each->keyword, each->val);
+			llr_conninfo_set(result, each->keyword, each->val);
 	}
 	for (int option = 0; option < LLR_PG_HOST_OPTIONS; option++)
-		add_option(result, llr_pg_host_keywords[option], llr_buffer_text(&hosts->lists[option]));
+		llr_conninfo_set(result, llr_pg_host_keywords[option],
+						 llr_buffer_text(&hosts->lists[option]));
 	PQconninfoFree(given);
 }
 

@@ -12,6 +12,7 @@
 /* As libpq puts it. */
 #define LLR_PG_OUT_OF_MEMORY "out of memory\n"
 
+extern void llr_conninfo_set(LlrBuffer *conninfo, const char *keyword, const char *value);
 extern void llr_conninfo_add(LlrBuffer *conninfo, const char *keyword, const char *value);
 extern const char *llr_conninfo_value(const PQconninfoOption *options, const char *keyword);
 extern PQconninfoOption *llr_conninfo_resolve(const char *conninfo, LlrBuffer *failure);
