@@ -4,7 +4,9 @@ use warnings;
 
 use Llr::BadHost qw(hosts);
 use Llr::Failover;
+use Llr::Running;
 use Llr::Test qw(:all);
+use PostgreSQL::Test::Utils;
 use Test::More;
 
 my $alpha = Llr::Server->launch('alpha');
@@ -12,24 +14,31 @@ my $beta  = Llr::Server->launch('beta');
 my $nodes = Llr::Failover->pair($alpha, $beta);
 my $id    = 0;
 
+$beta->sql('postgres', 'CREATE ROLE loner LOGIN CONNECTION LIMIT 1');
+
 my $standby = $beta->standby('standby');
 $standby->start;
 
 my $silent = Llr::BadHost->new('silent');
 
-# A coordinator that reaches billing by these connection options.
-sub coordinator
+# Register billing with these connection options, and return a configuration that has them too.
+sub configure
 {
-	my ($kind, @options) = @_;
+	my @options  = @_;
 	my $conninfo = join ' ', @options, 'dbname=' . $nodes->dbname('billing');
 	my $orders   = $nodes->conninfo('orders');
 
 	$nodes->sql('orders', "SELECT llr.add_node('billing', '$conninfo')");
-	return $kind->new($nodes) if $kind->name eq 'backend';
-	return $kind->new(
-		$nodes,
-		config => $nodes->write_file(
-			"[llr]\nlast_resource = orders\n[nodes]\norders = $orders\nbilling = $conninfo\n"));
+	return $nodes->write_file(
+		"[llr]\nlast_resource = orders\n[nodes]\norders = $orders\nbilling = $conninfo\n");
+}
+
+sub coordinator
+{
+	my ($kind, @options) = @_;
+	my $config = configure(@options);
+
+	return $kind->new($nodes, $kind->name eq 'backend' ? () : (config => $config));
 }
 
 with_each_coordinator 'the standby is listed first' => sub {
@@ -37,6 +46,39 @@ with_each_coordinator 'the standby is listed first' => sub {
 
 	is_committed(coordinator($kind, hosts($standby, $beta))->commit_item(++$id, $nodes->names),
 		'the primary is found');
+};
+
+subtest 'library: the standby has room for one connection' => sub {
+	my $session = coordinator('Llr::Coordinator::Library', hosts($standby, $beta), 'user=loner');
+
+	$session->must('begin');
+	is($session->call(select => 'billing', 'SELECT pg_is_in_recovery()::text')->{rows},
+		'false', 'the primary is found');
+};
+
+subtest 'llr dump' => sub {
+	my $directory = PostgreSQL::Test::Utils::tempdir();
+
+	# The primary's socket is in the list with an empty port and an empty address.
+	symlink $beta->host . '/.s.PGSQL.' . $beta->port, "$directory/.s.PGSQL.5432"
+	  or BAIL_OUT("could not make a link: $!");
+	local $ENV{PGHOSTADDR} = $silent->host . ',';
+	my $config = $nodes->write_file(
+		join "\n",
+		'[llr]',
+		'last_resource = orders',
+		'[nodes]',
+		'orders = ' . $nodes->conninfo('orders') . q{ hostaddr=''},
+		"billing = host=,$directory port=0, dbname=" . $nodes->dbname('billing'),
+		'');
+	my $result = wait_until(
+		'pg_dump runs',
+		sub {
+			my $try = $nodes->llr('--config', $config, dump => "$directory/dump");
+			$try->{stderr} =~ /Dumping/ && $try;
+		});
+
+	is($result->{status}, 0, 'takes an empty entry for the default') or diag $result->{stderr};
 };
 
 with_each_coordinator 'a connect_timeout that psql refuses and release 1.0 took' => sub {
@@ -80,8 +122,26 @@ with_each_coordinator 'the primary cannot be reached' => sub {
 	is($coordinator->call(@question)->{rows}, 'true', 'a standby will do, as for psql');
 	$down->point_at($beta);
 	is($coordinator->call(@question)->{rows}, 'true', 'until the transaction ends');
-	$coordinator->call('commit');
+	like(
+		$coordinator->call(execute => 'billing', 'INSERT INTO item VALUES (0)')->{message},
+		qr/read-only.*primary.*port @{[ $down->port ]} failed/s,
+		'a write fails, and says why it is not on the primary');
+	$coordinator->call('rollback');
 	is_committed($coordinator->commit_item(++$id, $nodes->names), 'the next finds the primary');
+};
+
+subtest 'the primary is lost just before a snapshot is taken' => sub {
+	my $relay   = Llr::Relay->new($beta);
+	my $listing = $relay->fault(hold_reply => qr/pg_prepared_xacts/);
+	my $script  = $nodes->write_file("\\node billing\nSELECT pg_is_in_recovery();\n");
+
+	$relay->fault(lose_request => qr/REPEATABLE READ/);
+	my $reader =
+	  Llr::Running->start(configure(hosts($standby, $relay)), qw(run --snapshot), $script);
+	$listing->reached;
+	$relay->refuse;
+	$listing->release;
+	is($reader->exit_status, 1, 'a standby, which may lag, does not stand in for it');
 };
 
 with_each_coordinator 'a silent host comes after standbys' => sub {

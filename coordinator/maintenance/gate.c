@@ -127,8 +127,25 @@ ask_logs(LlrGate *gate, const char *sql, bool remote_only)
 /* ---- Branches that are decided, and not yet visible ---- */
 
 /*
+ * Work that has lost its connection is repeated on a new one, which may be to a standby.  That can
+ * lack a transaction which the gate has seen finish.
+ */
+static bool
+check_primary(LlrGate *gate, const LlrNode *node)
+{
+	const LlrPgNode *pg = (const LlrPgNode *) node;
+
+	if (!llr_node_is_pg(node) || !pg->link.search.is_second_best)
+		return true;
+	llr_error_set(&gate->error, LLR_STATE_CANNOT_CONNECT,
+				  "could not take a snapshot on node \"%s\"", node->name);
+	llr_pg_explain_standby(pg, &gate->error);
+	return false;
+}
+
+/*
  * Wait, until the gate's deadline, for the actions that have been started on the nodes.  Returns
- * true only if every node replied YES.
+ * true only if every node replied YES, and no standby has stood in for one.
  */
 bool
 llr_gate_await_nodes(LlrGate *gate)
@@ -140,7 +157,7 @@ llr_gate_await_nodes(LlrGate *gate)
 		return false;
 	for (int i = 0; i < gate->node_count; i++)
 	{
-		if (!check_reply(gate, gate->nodes[i]))
+		if (!check_reply(gate, gate->nodes[i]) || !check_primary(gate, gate->nodes[i]))
 			return false;
 	}
 	return true;

@@ -9,6 +9,8 @@
 
 #include <string.h>
 
+#define READ_ONLY_TRANSACTION "25006"
+
 static const char *
 field(const PGresult *result, int code)
 {
@@ -74,6 +76,14 @@ comes_from(const PGresult *result, const char *function)
 	return strcmp(field(result, PG_DIAG_SOURCE_FUNCTION), function) == 0;
 }
 
+/* Say in an error's detail why a standby stands in for the node's primary. */
+void
+llr_pg_explain_standby(const LlrPgNode *pg, LlrError *error)
+{
+	llr_error_detail(error, "The connection is to a standby, since no primary was reached: ");
+	add_as_one_line(&error->detail, llr_buffer_text(&pg->link.search.failures));
+}
+
 /* If the batch had an error, make that the node's error and return true. */
 bool
 llr_pg_failed(LlrPgNode *pg)
@@ -83,6 +93,8 @@ llr_pg_failed(LlrPgNode *pg)
 	if (link->failure == NULL)
 		return false;
 	llr_pg_explain(pg, pg->exchange->verb, link->failure, &pg->node.error);
+	if (link->search.is_second_best && llr_error_is(&pg->node.error, READ_ONLY_TRANSACTION))
+		llr_pg_explain_standby(pg, &pg->node.error);
 
 	/*
 	 * One of our own prepared statements was missing, or existed before we made it.  The next

@@ -58,13 +58,13 @@ llr_pg_disconnect(LlrPgNode *pg)
 /*
  * Whether a standby is better than nothing, where we prefer the primary among several hosts.  It is
  * for the application's statements, which psql too would run there.  Our own questions have to wait
- * for a primary.  So does llr.snapshot(), which begins its branches with avoids_snapshot: its gate
- * holds back commits on the primary, and that says nothing of what a standby shows.
+ * for a primary.  So does work that asks for a gid, and llr.snapshot(), which begins its branches
+ * with avoids_snapshot: its gate says nothing of what a standby shows.
  */
 static bool
 takes_standby(const LlrPgNode *pg)
 {
-	return pg->node.action == LLR_ACTION_WORK && pg->node.commit != NULL &&
+	return pg->node.action == LLR_ACTION_WORK && pg->node.commit != NULL && !pg->work.uses_log &&
 		   !pg->work.avoids_snapshot;
 }
 

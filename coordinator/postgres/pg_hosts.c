@@ -163,11 +163,11 @@ add_other_addresses(LlrPgHosts *hosts, int *count, Entry *entry, const LlrPgPlac
 }
 
 /*
- * Take a place out of the list, and unless keep_earlier is set, the hosts before it too.  Returns
- * false if nothing is left to try, or memory has run out; the list can then only be freed.
+ * Take a place out of the list.  Returns false if nothing is left to try, or memory has run out;
+ * the list can then only be freed.
  */
 bool
-llr_pg_hosts_drop(LlrPgHosts *hosts, const LlrPgPlace *place, bool keep_earlier)
+llr_pg_hosts_drop(LlrPgHosts *hosts, const LlrPgPlace *place, LlrPgDrop what)
 {
 	int index = llr_pg_hosts_find(hosts, place);
 	int count = llr_pg_hosts_count(hosts);
@@ -175,13 +175,13 @@ llr_pg_hosts_drop(LlrPgHosts *hosts, const LlrPgPlace *place, bool keep_earlier)
 	int left = 0;
 	Entry entry;
 
-	for (int i = keep_earlier ? 0 : index; index >= 0 && i < count; i++)
+	for (int i = what == LLR_DROP_UP_TO_ADDRESS ? index : 0; index >= 0 && i < count; i++)
 	{
 		read_entry(hosts, i, &entry);
-		if (i == index)
-			add_other_addresses(&rest, &left, &entry, place);
-		else
+		if (i != index)
 			add_entry(&rest, &left, &entry);
+		else if (what != LLR_DROP_HOST)
+			add_other_addresses(&rest, &left, &entry, place);
 	}
 	llr_pg_hosts_free(hosts);
 	*hosts = rest;

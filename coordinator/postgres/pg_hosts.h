@@ -33,9 +33,17 @@ typedef struct LlrPgPlace
 	const char *default_port; /* for which an empty entry stands */
 } LlrPgPlace;
 
+/* What to take out of a list. */
+typedef enum LlrPgDrop
+{
+	LLR_DROP_ADDRESS,       /* one address of a host */
+	LLR_DROP_UP_TO_ADDRESS, /* that, and the hosts before it */
+	LLR_DROP_HOST           /* all the addresses of a host */
+} LlrPgDrop;
+
 extern int llr_pg_hosts_count(const LlrPgHosts *hosts);
 extern int llr_pg_hosts_find(const LlrPgHosts *hosts, const LlrPgPlace *place);
-extern bool llr_pg_hosts_drop(LlrPgHosts *hosts, const LlrPgPlace *place, bool keep_earlier);
+extern bool llr_pg_hosts_drop(LlrPgHosts *hosts, const LlrPgPlace *place, LlrPgDrop what);
 extern bool llr_pg_hosts_are_whole(const LlrPgHosts *hosts);
 extern void llr_pg_hosts_free(LlrPgHosts *hosts);
 

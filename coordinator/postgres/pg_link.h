@@ -66,7 +66,7 @@ typedef struct LlrPgSearch
 	bool has_dropped_hosts; /* so they are no longer those of "options" */
 	LlrBuffer failures;     /* the messages that the link's PGconn lacks, each ending a line */
 	PGconn *standby;        /* to be used if no primary is found */
-	bool is_second_best;    /* none was, and the link has that standby's connection */
+	bool is_second_best;    /* none was, as "failures" tells, and the link has that standby */
 
 	/* The address that libpq is trying. */
 	const char *host; /* from PQhost(), and only ever compared as a pointer */

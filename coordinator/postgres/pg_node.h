@@ -254,6 +254,7 @@ llr_pg_has_begun(const LlrPgNode *pg)
 /* pg_error.c */
 extern void llr_pg_explain(const LlrPgNode *pg, const char *verb, const PGresult *result,
 						   LlrError *error);
+extern void llr_pg_explain_standby(const LlrPgNode *pg, LlrError *error);
 extern void llr_pg_explain_link(const LlrPgNode *pg, LlrError *error);
 
 /* pg_branch.c */

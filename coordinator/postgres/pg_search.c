@@ -136,7 +136,8 @@ succeed(LlrPgLink *link)
 {
 	PQfinish(link->search.standby);
 	link->search.standby = NULL;
-	llr_buffer_free(&link->search.failures);
+	if (!link->search.is_second_best)
+		llr_buffer_free(&link->search.failures);
 	if (wants_watching(&link->search))
 		llr_silence_watch(&link->silence, PQsocket(link->connection));
 	llr_link_set_state(link, LLR_LINK_IDLE);
@@ -153,6 +154,8 @@ end_search(LlrPgLink *link)
 		llr_link_set_state(link, LLR_LINK_BROKEN);
 		return;
 	}
+	if (link->connection != NULL)
+		llr_buffer_add(&search->failures, PQerrorMessage(link->connection));
 	PQfinish(link->connection);
 	link->connection = search->standby;
 	search->standby = NULL;
@@ -179,21 +182,17 @@ start_libpq(LlrPgLink *link)
 		follow_libpq(link);
 }
 
-/*
- * Give up on the address that is being tried, and go on with any that are left.  libpq begins its
- * message about an address before it connects, so "reason" has only to complete that.
- */
+/* Take the link's connection away from it, and go on without the place that it leads to. */
 static void
-leave_address(LlrPgLink *link, const char *reason)
+search_on(LlrPgLink *link, LlrPgDrop what)
 {
 	LlrPgSearch *search = &link->search;
 	LlrPgPlace place = current_place(link);
-	bool any_left;
+	bool any_left = llr_pg_hosts_drop(&search->hosts, &place, what);
 
-	llr_buffer_printf(&search->failures, "%s%s\n", PQerrorMessage(link->connection), reason);
 	search->has_dropped_hosts = true;
-	any_left = llr_pg_hosts_drop(&search->hosts, &place, may_turn_back(search));
-	PQfinish(link->connection);
+	if (link->connection != search->standby)
+		PQfinish(link->connection);
 	link->connection = NULL;
 	if (any_left)
 		start_libpq(link);
@@ -202,9 +201,25 @@ leave_address(LlrPgLink *link, const char *reason)
 }
 
 /*
+ * Give up on the address that is being tried, and go on with any that are left.  libpq begins its
+ * message about an address before it connects, so "reason" has only to complete that.
+ */
+static void
+leave_address(LlrPgLink *link, const char *reason)
+{
+	LlrPgSearch *search = &link->search;
+
+	llr_buffer_printf(&search->failures, "%s%s\n", PQerrorMessage(link->connection), reason);
+	search_on(link, may_turn_back(search) ? LLR_DROP_ADDRESS : LLR_DROP_UP_TO_ADDRESS);
+}
+
+/*
  * libpq has connected.  If that is to a standby, and we would rather have the primary, keep the
- * connection in reserve and search again.  A server older than version 14 does not say what it is,
- * and is then found a second time if it is the primary.
+ * connection in reserve and search again.  Leave the standby out this time: it may have no room for
+ * a second connection, and its refusal would end the search.
+ *
+ * A pooler, or a server older than version 14, may not say what it is.  It then stays in the list,
+ * and is found a second time if it is the primary.
  */
 static void
 arrive(LlrPgLink *link)
@@ -220,7 +235,10 @@ arrive(LlrPgLink *link)
 	}
 	search->standby = link->connection;
 	search->goal = LLR_GOAL_PRIMARY;
-	start_libpq(link);
+	if (in_hot_standby != NULL)
+		search_on(link, LLR_DROP_HOST);
+	else
+		start_libpq(link);
 }
 
 /* ---- For pg_link.c ---- */
@@ -302,7 +320,7 @@ llr_search_free(LlrPgSearch *search)
 
 /*
  * As PQconninfo() of the link's connection, but with all the hosts that the user gave, including
- * those that were dropped for their silence.  Returns NULL if there is no connection or no memory.
+ * those that the search has dropped.  Returns NULL if there is no connection or no memory.
  */
 PQconninfoOption *
 llr_link_options(const LlrPgLink *link)

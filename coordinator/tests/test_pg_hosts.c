@@ -1,6 +1,6 @@
 /*
  * test_pg_hosts.c
- *	  Taking a silent host out of libpq's lists.
+ *	  Taking a host out of libpq's lists.
  */
 #include <setjmp.h>
 #include <stdarg.h>
@@ -18,29 +18,36 @@ test_dropping(void **state)
 	{
 		const char *lists[LLR_PG_HOST_OPTIONS];
 		LlrPgPlace place;
-		bool keep_earlier;
+		LlrPgDrop what;
 		const char *expected; /* the lists, or "" if nothing is left */
 	} cases[] = {
-		{{"/a,/b,/c", "", "1,2,3"}, {"/b", "", "2", "5432"}, false, "/c||3"},
-		{{"/a,/b,/c", "", "1,2,3"}, {"/b", "", "2", "5432"}, true, "/a,/c|,|1,3"},
-		{{"/a,/b,/c", "", "7"}, {"/a", "", "7", "5432"}, false, "/b,/c|,|7,7"},
-		{{"/a,/a,/a", "", "1,2,3"}, {"/a", "", "2", "5432"}, false, "/a||3"},
-		{{"/a,/a", "", ""}, {"/a", "", "", "5432"}, false, "/a||"},
-		{{"/a,/b", "", "1,2"}, {"/b", "", "2", "5432"}, false, ""},
-		{{"/a,/b", "", "1,2"}, {"/c", "", "2", "5432"}, true, ""},
+		{{"/a,/b,/c", "", "1,2,3"}, {"/b", "", "2", "5432"}, LLR_DROP_UP_TO_ADDRESS, "/c||3"},
+		{{"/a,/b,/c", "", "1,2,3"}, {"/b", "", "2", "5432"}, LLR_DROP_ADDRESS, "/a,/c|,|1,3"},
+		{{"/a,/b,/c", "", "7"}, {"/a", "", "7", "5432"}, LLR_DROP_UP_TO_ADDRESS, "/b,/c|,|7,7"},
+		{{"/a,/a,/a", "", "1,2,3"}, {"/a", "", "2", "5432"}, LLR_DROP_UP_TO_ADDRESS, "/a||3"},
+		{{"/a,/a", "", ""}, {"/a", "", "", "5432"}, LLR_DROP_UP_TO_ADDRESS, "/a||"},
+		{{"/a,/b", "", "1,2"}, {"/b", "", "2", "5432"}, LLR_DROP_UP_TO_ADDRESS, ""},
+		{{"/a,/b", "", "1,2"}, {"/c", "", "2", "5432"}, LLR_DROP_ADDRESS, ""},
+		{{"/a,127.2,/c", "", "1"}, {"127.2", "::1", "1", "5432"}, LLR_DROP_HOST, "/a,/c|,|1,1"},
 
 		/* An empty host is libpq's default, but only if no entry names the place. */
-		{{"/a,,/c", "", "1"}, {"/default", "", "1", "5432"}, false, "/c||1"},
-		{{",/b,/c", "", "1"}, {"/b", "", "1", "5432"}, false, "/c||1"},
-		{{"/a,", "", "1"}, {"/a", "", "1", "5432"}, false, "||1"},
+		{{"/a,,/c", "", "1"}, {"/default", "", "1", "5432"}, LLR_DROP_UP_TO_ADDRESS, "/c||1"},
+		{{",/b,/c", "", "1"}, {"/b", "", "1", "5432"}, LLR_DROP_UP_TO_ADDRESS, "/c||1"},
+		{{"/a,", "", "1"}, {"/a", "", "1", "5432"}, LLR_DROP_UP_TO_ADDRESS, "||1"},
 
 		/* An empty port shows in either of two ways. */
-		{{"/a,/a,/c", "", "1,,3"}, {"/a", "", "", "5432"}, false, "/c||3"},
-		{{"/a,/a,/c", "", "1,,3"}, {"/a", "", "5432", "5432"}, false, "/c||3"},
+		{{"/a,/a,/c", "", "1,,3"}, {"/a", "", "", "5432"}, LLR_DROP_UP_TO_ADDRESS, "/c||3"},
+		{{"/a,/a,/c", "", "1,,3"}, {"/a", "", "5432", "5432"}, LLR_DROP_UP_TO_ADDRESS, "/c||3"},
 
 		/* An address may be spelt otherwise than libpq prints it. */
-		{{"a,a,c", "::2,0:0::1,::3", "1"}, {"a", "::1", "1", "5432"}, false, "c|::3|1"},
-		{{"", "127.2,127.3", "1"}, {"127.2", "127.0.0.2", "1", "5432"}, false, "|127.3|1"},
+		{{"a,a,c", "::2,0:0::1,::3", "1"},
+		 {"a", "::1", "1", "5432"},
+		 LLR_DROP_UP_TO_ADDRESS,
+		 "c|::3|1"},
+		{{"", "127.2,127.3", "1"},
+		 {"127.2", "127.0.0.2", "1", "5432"},
+		 LLR_DROP_UP_TO_ADDRESS,
+		 "|127.3|1"},
 	};
 
 	(void) state;
@@ -51,7 +58,7 @@ test_dropping(void **state)
 
 		for (int option = 0; option < LLR_PG_HOST_OPTIONS; option++)
 			llr_buffer_add(&hosts.lists[option], cases[i].lists[option]);
-		if (llr_pg_hosts_drop(&hosts, &cases[i].place, cases[i].keep_earlier))
+		if (llr_pg_hosts_drop(&hosts, &cases[i].place, cases[i].what))
 			llr_buffer_printf(&left, "%s|%s|%s", llr_buffer_text(&hosts.lists[LLR_PG_HOST]),
 							  llr_buffer_text(&hosts.lists[LLR_PG_HOSTADDR]),
 							  llr_buffer_text(&hosts.lists[LLR_PG_PORT]));
