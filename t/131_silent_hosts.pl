@@ -98,7 +98,10 @@ subtest 'the answer to COMMIT is lost with its host' => sub {
 	my $session = library($nodes, config => config($nodes, orders => $relay, @silent, $alpha));
 
 	$session->begin_and_insert(1, $nodes->names);
-	my $fault = $relay->fault(hold_reply => qr/COMMIT|llr[.]commit/);
+	$relay->fault(lose_reply => qr/COMMIT|llr[.]commit/);
+
+	# A host that is going down may yet let the first new connection in.
+	my $fault = $relay->fault(hold_request => qr/pg_backend_pid/);
 	$session->start('commit');
 	$fault->reached;
 	$relay->stop;

@@ -78,6 +78,10 @@ llr_node_reply(LlrNode *node, LlrReply reply)
 	node->resume_ms = llr_node_is_busy(node) ? llr_now_ms() + next.pause_ms : 0;
 	if (reply == LLR_REPLY_YES)
 		llr_error_clear(&node->error);
+
+	/* A connection that has not moved the deadline leaves that right to the follow-up's. */
+	if (node->moved_ms == 0)
+		node->connections = 0;
 }
 
 /*
@@ -100,8 +104,8 @@ llr_node_interrupt(LlrNode *node)
  *
  * Our own limits on a wait are meant for one server.  Were they to cover a whole list of hosts, a
  * primary behind a few silent ones would never be reached.  So such a limit starts again at each
- * address.  That holds only for an action's first connection.  Otherwise an action that is repeated
- * until its deadline would never end.
+ * address.  That holds for only one connection of an action, the first to get beyond one address.
+ * Otherwise an action that is repeated until its deadline would never end.
  */
 void
 llr_node_note_new_address(LlrNode *node, int64_t tried_ms)

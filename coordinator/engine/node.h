@@ -82,7 +82,7 @@ struct LlrNode
 	bool once;         /* the caller wants no follow-up; set this after starting */
 
 	/* For a kind whose nodes can have several addresses: see llr_node_note_new_address(). */
-	int connections;  /* how many the action has started to make */
+	int connections;  /* how many the action has started, as llr_node_reply() counts them */
 	int64_t moved_ms; /* when the first of them last went on to another address, or 0 */
 	bool is_hurried;  /* during this step, leave an address that has yet to let us in */
 };
