@@ -23,7 +23,7 @@
  *	4. The states of a scan, a modification and a direct modification each have the connection.  At
  *	   every use it must be that of a cache entry, before we follow the pointer.
  *
- * These only save a round trip, and if a member is not found we do without:
+ * An atomic commit does not need these, and if a member is not found we do without:
  *
  *	5. An entry's flag "have_prep_stmt" is the one that the first modification sets.  We clear it,
  *	   or the next rollback would send DEALLOCATE ALL, and drop the application's statements too.
@@ -190,8 +190,7 @@ entry_of(const void *state, int *offset, Oid table)
 	return entry;
 }
 
-/* Learn the layout, unless that is done.  The table is locked, and is about to be used by the role.
- */
+/* Learn the layout, unless that is done.  The table is locked, and the role is about to use it. */
 static void
 learn(Oid table, Oid role)
 {
@@ -306,8 +305,7 @@ llr_fdw_close_sql(unsigned cursor)
 
 /* ---- Taking a connection ---- */
 
-/* Return the connection that we last saw in the entry if postgres_fdw has it still, or else NULL.
- */
+/* Return the connection that we last saw in the entry, or NULL if it is no longer there. */
 PGconn *
 llr_fdw_connection(const LlrFdwEntry *entry)
 {

@@ -264,8 +264,7 @@ learn_connection(Relation table, Oid role, Image *begun)
 	llr_fdw_refuse(server, failure);
 }
 
-/* Begin a dummy scan in a subtransaction, and copy the entry and the scan's state as they are then.
- */
+/* Begin a dummy scan in a subtransaction, and copy the entry and the scan's state while in it. */
 static void
 look_inside_savepoint(Relation table, Oid role, const void *entry, Image *inside, Image *begun)
 {

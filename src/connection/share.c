@@ -5,8 +5,8 @@
  * While the transaction runs, the connection, its BEGIN and its savepoints are postgres_fdw's, and
  * xact/work.c borrows it for one statement at a time.  At the vote we take it out of postgres_fdw's
  * cache, whose callback then finds nothing to commit.  We give it back after phase two.  share.h
- * numbers those steps.  fdw/foreign_share.c starts the sharing, and fdw_internals.c reaches
- * into the cache.
+ * numbers those steps.  fdw/foreign_share.c starts the sharing, and fdw_internals.c reaches into
+ * the cache.
  */
 #include "postgres.h"
 
