@@ -204,6 +204,36 @@ subtest 'what llr keeps track of in place of the real flags' => sub {
 	fails_with($client->query('ROLLBACK TO a; COMMIT'), '08006', 'the commit then fails');
 	ok($client->query('INSERT INTO node VALUES (2)')->{ok}, 'and the next does not');
 	is(items(), '{} and {2}', 'on either side');
+
+	# The cursor is from outside the savepoint, so nothing rolls its error back on the node.
+	$client->sql(
+		'BEGIN; DECLARE c CURSOR FOR SELECT FROM node WHERE 1 / (id - 2) = 0; SAVEPOINT a');
+	fails_with($client->query('FETCH c'),                   '22012', 'a cursor fails on the node');
+	fails_with($client->query('ROLLBACK TO a; TABLE node'), '25P02', 'so its SAVEPOINT does');
+	ok(!$client->query('ROLLBACK TO a; COMMIT')->{ok}, 'and the commit');
+	ok($client->query('TABLE node')->{ok},             'but not the next transaction');
+};
+
+subtest 'the cursor of a scan' => sub {
+	$shard->sql('DELETE FROM item; INSERT INTO item VALUES (1), (2)');
+	$hub->sql(q{ALTER SERVER node OPTIONS (async_capable 'on')});
+	for my $first (
+		'TABLE node',
+		'SELECT CASE WHEN id < 0 THEN (SELECT count(*) FROM node) END FROM node',
+		'SELECT (SELECT count(*) FROM node b WHERE b.id <= a.id) FROM node a',
+		'TABLE node UNION ALL TABLE node UNION ALL TABLE loose',
+		'TABLE node UNION ALL TABLE node LIMIT 1')
+	{
+		my $client = $nodes->connection('hub');
+
+		$client->sql($first);
+		$relay->forget;
+		is($client->sql('BEGIN; TABLE node'),  "1\n2", "is read after: $first");
+		is(scalar $relay->requests(qr/CLOSE/), 0,      'and left open');
+		$client->sql('TRUNCATE node; ROLLBACK');
+		is(scalar $relay->requests(qr/CLOSE/), 1, 'until the next use');
+	}
+	$hub->sql('ALTER SERVER node OPTIONS (DROP async_capable)');
 };
 
 # The real one has this function, and the stand-in has not.
