@@ -136,4 +136,77 @@ subtest 'library: the application commits the last resource itself' => sub {
 		'the branch follows that commit, even through a rollback');
 };
 
+# Returns nodes, and a session whose llr_prepare() fails on stock.  It holds this node's connection.
+sub failed_to_prepare
+{
+	my ($node, $how) = @_;
+	my $nodes   = new_nodes();
+	my $session = library($nodes);
+
+	$session->begin_and_insert(1, qw(orders billing stock));
+	$session->must(raw => $node, 'PREPARE kept AS SELECT 1');
+	if ($how eq 'a refusal')
+	{
+		$session->must(execute => 'stock', 'CREATE TEMPORARY TABLE unpreparable ()');
+		ok(!$session->call('prepare')->{ok}, "the prepare fails by $how");
+		return ($nodes, $session);
+	}
+	$session->must(
+		execute => 'stock',
+		q{CREATE FUNCTION nap() RETURNS trigger LANGUAGE plpgsql
+		AS 'BEGIN PERFORM pg_sleep(600); RETURN NULL; END';
+		CREATE CONSTRAINT TRIGGER nap AFTER INSERT ON item INITIALLY DEFERRED
+		FOR EACH ROW EXECUTE FUNCTION nap(); INSERT INTO item VALUES (3)});
+	$session->start('prepare');
+	$nodes->wait_for('stock',
+		q{SELECT count(*) FROM pg_stat_activity WHERE wait_event = 'PgSleep'}, 1);
+	$session->cancel;
+	fails_with($session->finish, '57014', "the prepare fails by $how");
+	return ($nodes, $session);
+}
+
+for my $case ((map { [ $_, 'a refusal' ] } qw(orders billing stock)), [ 'billing', 'a cancel' ])
+{
+	subtest "library: the connection to $case->[0] after a prepare has met $case->[1]" => sub {
+		my ($nodes, $session) = failed_to_prepare(@$case);
+
+		ok(!$session->call(raw_again => 'INSERT INTO item VALUES (2)')->{ok}, 'refuses a write');
+		is_rolled_back($session->call('commit'), undef, 'the transaction rolls back');
+		is_settled($nodes, $_, '', "item $_ is nowhere") for 1, 2;
+
+		$session->begin_and_insert(4, qw(orders billing stock));
+		ok($session->call(raw => $case->[0], 'EXECUTE kept')->{ok}, 'the session is the same');
+		is_committed($session->call('commit'), 'and the next transaction commits');
+	};
+}
+
+subtest 'library: getting round that refusal' => sub {
+	for my $sql ('ROLLBACK; INSERT INTO item VALUES (2)',
+		'COMMIT; INSERT INTO item VALUES (2); BEGIN')
+	{
+		my ($nodes, $session) = failed_to_prepare('billing', 'a refusal');
+
+		$session->must(raw_again => $sql);
+		my $answer = $session->call('commit');
+		is($answer->{outcome}, 'unknown', "$sql: the outcome is unknown");
+		like($answer->{message}, qr/"billing" was used outside/, 'and the message says why');
+	}
+};
+
+subtest 'library: a write after the prepare, whose result is not read' => sub {
+	for my $ending (qw(commit rollback))
+	{
+		my $nodes   = new_nodes();
+		my $session = library($nodes);
+
+		$session->begin_and_insert(1, 'orders');
+		$session->must(raw => 'billing', 'INSERT INTO item VALUES (1)');
+		$session->must('prepare');
+		$session->must(raw_again => 'INSERT INTO item VALUES (2)', 'unread');
+		$nodes->wait_for('billing', 'SELECT count(*) FROM item', 1);
+		is($session->call($ending)->{sqlstate}, '08007', "the outcome of a $ending is unknown");
+		is_settled($nodes, 1, '', 'and the rest rolls back');
+	}
+};
+
 done_testing();

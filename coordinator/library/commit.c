@@ -13,10 +13,107 @@
 #include "library/session.h"
 
 #include <assert.h>
+#include <sys/socket.h>
 
 #include "base/clock.h"
 #include "library/other_nodes.h"
 #include "postgres/pg_settings.h"
+
+/* ---- Connections that the application still holds after llr_prepare() ---- */
+
+/* The participant as a PostgreSQL node whose connection has been lent, or else NULL. */
+static LlrPgNode *
+as_lent(LlrParticipant *participant)
+{
+	LlrPgNode *pg = llr_as_pg(llr_node_of(participant));
+
+	return pg != NULL && pg->branch.lent ? pg : NULL;
+}
+
+static bool
+is_in_block(const LlrPgNode *pg)
+{
+	PGTransactionStatusType status = PQtransactionStatus(pg->link.connection);
+
+	return status == PQTRANS_INTRANS || status == PQTRANS_INERROR;
+}
+
+/*
+ * A failed llr_prepare() has rolled back, but the application may go on and check only
+ * llr_commit().  A write on a connection that it was lent would then commit by itself.  So keep
+ * each of them in a read-only transaction until then, or failing that, shut its socket down.
+ *
+ * A standby that stands in for the primary gets no query, since that would replace the connection,
+ * and free the one that the application holds.
+ */
+static void
+raise_guards(LlrSession *session)
+{
+	for (LlrParticipant *each = session->transaction.commit.participants; each != NULL;
+		 each = each->next)
+	{
+		LlrPgNode *pg = as_lent(each);
+
+		if (pg == NULL || pg->link.state != LLR_LINK_IDLE)
+			continue;
+		if (!pg->link.search.is_second_best)
+			llr_pg_start_query(pg, "BEGIN READ ONLY", NULL);
+		llr_session_settle(session, &pg->node);
+		if (!is_in_block(pg) && PQsocket(pg->link.connection) >= 0)
+			shutdown(PQsocket(pg->link.connection), SHUT_RDWR);
+	}
+}
+
+static void
+drop_guards(LlrSession *session)
+{
+	for (LlrParticipant *each = session->transaction.commit.participants; each != NULL;
+		 each = each->next)
+	{
+		LlrPgNode *pg = as_lent(each);
+
+		if (pg == NULL || !is_in_block(pg))
+			continue;
+		llr_pg_start_query(pg, "ROLLBACK", NULL);
+		llr_session_settle(session, &pg->node);
+	}
+}
+
+/*
+ * Find a node on whose connection the application may have committed something after its branch was
+ * prepared or rolled back.  The protocol does not look for that.  A statement whose result is still
+ * unread counts, since nobody knows what it has done.
+ */
+static const LlrPgNode *
+find_late_escape(LlrSession *session)
+{
+	for (LlrParticipant *each = session->transaction.commit.participants; each != NULL;
+		 each = each->next)
+	{
+		const LlrPgNode *pg = as_lent(each);
+
+		if (pg != NULL && each->state != LLR_BRANCH_OPEN &&
+			(PQtransactionStatus(pg->link.connection) == PQTRANS_ACTIVE ||
+			 pg->branch.escape == LLR_ESCAPE_CERTAIN ||
+			 (pg->branch.escape == LLR_ESCAPE_SUSPECTED && !is_in_block(pg))))
+			return pg;
+	}
+	return NULL;
+}
+
+/* ---- Ending the transaction ---- */
+
+/* Make the outcome unknown.  The session's error says why; an earlier one is its cause. */
+static void
+note_escape(LlrSession *session)
+{
+	LlrTransaction *transaction = &session->transaction;
+
+	if (llr_error_is_set(&transaction->error))
+		llr_error_cause(&session->error, &transaction->error);
+	llr_error_copy(&transaction->error, &session->error);
+	llr_commit_note_escape(&transaction->commit);
+}
 
 /*
  * Roll the transaction back.  The session's error, if any, is kept as the reason.
@@ -28,27 +125,29 @@ static void
 abandon(LlrSession *session)
 {
 	LlrTransaction *transaction = &session->transaction;
+	const LlrPgNode *escaped = find_late_escape(session);
 
 	if (!llr_error_is_set(&transaction->error))
 		llr_error_copy(&transaction->error, &session->error);
+	if (escaped != NULL && !transaction->commit.escaped)
+	{
+		llr_error_set(&session->error, LLR_STATE_BAD_TERMINATION,
+					  "the connection to node \"%s\" was used outside it", escaped->node.name);
+		note_escape(session);
+	}
 	llr_waiter_reset(&session->waiter);
 	for (LlrParticipant *each = transaction->commit.participants; each != NULL; each = each->next)
 	{
-		LlrPgNode *pg = llr_as_pg(llr_node_of(each));
+		LlrPgNode *pg = as_lent(each);
 
-		if (pg == NULL || !pg->branch.lent)
+		if (pg == NULL)
 			continue;
-
-		/*
-		 * Whatever the application sent after an early prepare ran outside the branch, and may have
-		 * committed.  ROLLBACK PREPARED does not look for that, so we must.
-		 */
-		if (each->state == LLR_BRANCH_PREPARED && !llr_pg_is_sound(pg))
-			llr_commit_note_escape(&transaction->commit);
 		llr_pg_start_reclaim(pg);
 		llr_waiter_add(&session->waiter, &pg->node);
 	}
 	llr_waiter_stop(&session->waiter, llr_deadline(session->config.finish_timeout_ms));
+	if (transaction->commit.phase == LLR_PHASE_DONE)
+		drop_guards(session);
 	llr_transaction_abandon(transaction);
 }
 
@@ -78,10 +177,7 @@ check_undone(LlrSession *session)
 							"cannot roll back"
 						  : "it was rolled back, but the handle of node \"%s\" was used outside it",
 					  other->node.name);
-		if (llr_error_is_set(&transaction->error))
-			llr_error_cause(&session->error, &transaction->error);
-		llr_error_copy(&transaction->error, &session->error);
-		llr_commit_note_escape(&transaction->commit);
+		note_escape(session);
 		return;
 	}
 }
@@ -229,6 +325,7 @@ prepare(LlrSession *session, LlrPgNode *last_resource)
 	llr_error_copy(&session->error, &transaction->error);
 	PQclear(llr_session_ask_if_victim(session));
 	llr_error_copy(&transaction->error, &session->error);
+	raise_guards(session);
 	return false;
 }
 
@@ -265,7 +362,7 @@ llr_commit(LlrSession *session)
 	if (!llr_session_enter_transaction(session))
 		return LLR_UNKNOWN;
 	commit = &session->transaction.commit;
-	if (!llr_session_is_sound(session))
+	if (!llr_session_is_sound(session) || find_late_escape(session) != NULL)
 	{
 		abandon(session);
 		return end_transaction(session);

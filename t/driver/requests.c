@@ -103,6 +103,18 @@ run_raw_after_prepare(Driver *driver, int count, char **arguments)
 		   put_result(PQexec(connection, arguments[1]));
 }
 
+/* The connection that "raw" got last. */
+static PGconn *held;
+
+/* raw_again SQL [unread]: use it without asking for it again, and perhaps leave the result */
+static bool
+run_raw_again(Driver *driver, int count, char **arguments)
+{
+	(void) driver;
+	return count > 1 ? PQsendQuery(held, arguments[0]) != 0
+					 : put_result(PQexec(held, arguments[0]));
+}
+
 /* raw NODE SQL [COPY_DATA], on the node's own connection */
 static bool
 run_raw(Driver *driver, int count, char **arguments)
@@ -112,6 +124,7 @@ run_raw(Driver *driver, int count, char **arguments)
 
 	if (connection == NULL)
 		return false;
+	held = connection;
 	result = PQexec(connection, arguments[1]);
 	if (count > 2 && PQresultStatus(result) == PGRES_COPY_IN)
 	{
@@ -246,6 +259,7 @@ static const struct
 	{"prepare_except", 1, run_prepare_except},
 	{"raw", 2, run_raw},
 	{"raw_after_prepare", 2, run_raw_after_prepare},
+	{"raw_again", 1, run_raw_again},
 	{"raw_wait", 2, run_raw_wait},
 	{"recover", 0, run_recover},
 	{"release", 1, run_release},
