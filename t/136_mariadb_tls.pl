@@ -90,17 +90,37 @@ sub result
 	return $answer =~ /could not connect.*(?:TLS|SSL|certificate)/s ? 'refused' : $answer;
 }
 
+# An address that says nothing of TLS has it with Connector/C 3.4, if the server offers it.
+my $library = library($nodes);
+my $OFFERED = $library->must('connector')->{version} >= 30400 ? 'TLS' : 'clear';
+
+# Such an address is also refused wherever Connector/C, left to itself, refuses the certificate.
+sub connector_refuses
+{
+	my ($user, $host, $options) = @_;
+
+	return 0 if $options !~ /^(?:;|$)/;
+	my ($name, $password) = split /:/, $user;
+	my $answer = $library->must(
+		connector => $host eq 'socket' ? ('localhost', 0) : ($host, $secure->port),
+		$secure->socket_path, $name, $password // '',
+		address('secure', $user, $host, $options) =~ /defaults-file=(.*)/);
+
+	return $answer->{native_error} =~ /TLS|SSL|certificate/;
+}
+
 # The result for each server: one without TLS, and then by its certificate.
 my @SERVERS = qw(none unsigned misnamed proper);
 my %RESULTS = (
-	''                                                    => [qw(clear   clear   clear   clear)],
+	''                                                    => [ 'clear', ($OFFERED) x 3 ],
 	'ssl=disabled'                                        => [qw(clear   clear   clear   clear)],
 	'ssl=required'                                        => [qw(refused TLS     TLS     TLS)],
 	'ssl=required&ssl-ca=ca.crt'                          => [qw(refused refused TLS     TLS)],
 	'ssl=verify'                                          => [qw(refused refused refused refused)],
 	'ssl-ca=ca.crt'                                       => [qw(refused refused refused TLS)],
 	'ssl=verify&ssl-ca=stranger.crt'                      => [qw(refused refused refused refused)],
-	';compress=0'                                         => [qw(clear   clear   clear   clear)],
+	';compress=0'                                         => [ 'clear', ($OFFERED) x 3 ],
+	';ssl-verify-server-cert=0'                           => [ 'clear', ($OFFERED) x 3 ],
 	';ssl-enforce=1'                                      => [qw(refused TLS     TLS     TLS)],
 	';ssl-ca=ca.crt'                                      => [qw(refused refused TLS     TLS)],
 	';ssl-ca=ca.crt;ssl-verify-server-cert=1'             => [qw(refused refused refused TLS)],
@@ -110,6 +130,9 @@ my %RESULTS = (
 
 # Connector/C 3.4 has laxer rules for a socket and for 127.0.0.1, and others again with a password.
 my @WAYS = ([qw(open socket)], [qw(clerk:secret 127.0.0.1)], [qw(clerk:secret localhost)]);
+
+# This is the loopback address too, but Connector/C takes it for another host.
+my $REMOTE = [qw(clerk:secret 127.1)];
 
 # Connector/C 3.4.0 gives llr no say before the login, and lets any certificate pass without a CA.
 my $LOGS_IN_FIRST =
@@ -125,7 +148,14 @@ for my $column (0 .. $#SERVERS)
 		{
 			my $expected = $RESULTS{$options}[$column];
 
-			is(result($node, @$_, $options), $expected, "\"$options\" as @$_: $expected") for @WAYS;
+			for my $way (@WAYS, $options =~ /^(?:;|$)/ ? $REMOTE : ())
+			{
+				my $here = $column && connector_refuses(@$way, $options) ? 'refused' : $expected;
+
+				# The certificate does not have that name.
+				$here = 'refused' if $way == $REMOTE && $options =~ /cert=1/;
+				is(result($node, @$way, $options), $here, "\"$options\" as @$way: $here");
+			}
 
 			# Had it tried to log in, the server would have denied it.
 			is(result($node, 'clerk:wrong', '127.0.0.1', $options), 'refused', 'before the login')
@@ -164,7 +194,11 @@ subtest 'a fingerprint in an option file' => sub {
 };
 
 subtest 'what the server asks for' => sub {
-	is(result('secure', qw(careful 127.0.0.1), ''), 'denied', 'a user who needs TLS');
+	is(result('secure', qw(careful 127.0.0.1 ssl=disabled)), 'denied', 'a user who needs TLS');
+	is(
+		result('secure', qw(careful 127.0.0.1), ''),
+		$OFFERED =~ s/clear/denied/r,
+		'may get it unasked');
 	is(result('secure', qw(careful 127.0.0.1 ssl=required)), 'TLS', 'gets it');
 	is(result('secure', qw(known 127.0.0.1 ssl-ca=ca.crt)), 'denied',
 		'one who needs a certificate');
@@ -174,9 +208,14 @@ subtest 'what the server asks for' => sub {
 		'TLS',
 		'shows it');
 
+	like(
+		$nodes->ask_at(secure => address('secure', @$REMOTE, ''), 'DO 0'),
+		qr/HINT: .*Add ssl-ca/,
+		"a certificate that fails Connector/C's own check") if connector_refuses(@$REMOTE, '');
+
 	$nodes->sql('secure', 'SET GLOBAL require_secure_transport = ON');
 	like(
-		$nodes->ask_at(secure => address(qw(secure open 127.0.0.1), ''), 'DO 0'),
+		$nodes->ask_at(secure => address(qw(secure open 127.0.0.1 ssl=disabled)), 'DO 0'),
 		qr/HINT: .*add ssl=verify/,
 		'a server that takes only TLS');
 	$nodes->sql('secure', 'SET GLOBAL require_secure_transport = OFF');

@@ -33,6 +33,7 @@ extern bool run_in_full(Driver *driver, int count, char **arguments);
 extern bool run_error_fields(Driver *driver, int count, char **arguments);
 
 /* other_kinds.c */
+extern bool run_connector(Driver *driver, int count, char **arguments);
 extern bool run_native(Driver *driver, int count, char **arguments);
 extern bool run_native_again(Driver *driver, int count, char **arguments);
 extern bool run_resource(Driver *driver, int count, char **arguments);

@@ -3,6 +3,7 @@
  *	  One request for each thing that llr_resource.h offers.
  */
 #include <dlfcn.h>
+#include <stdlib.h>
 
 #include "driver.h"
 #include "llr_resource.h"
@@ -45,6 +46,54 @@ run_native_again(Driver *driver, int count, char **arguments)
 {
 	(void) driver;
 	return use_handle(count > 0 ? arguments[0] : NULL);
+}
+
+/*
+ * connector [HOST PORT SOCKET USER PASSWORD [OPTION_FILE]]: give Connector/C's version, and log in
+ * with nothing but its own defaults
+ */
+bool
+run_connector(Driver *driver, int count, char **arguments)
+{
+	enum
+	{
+		READ_DEFAULT_FILE = 4,
+		PROTOCOL = 9,
+		PROTOCOL_TCP = 1
+	};
+	void *connector = dlopen("libmariadb.so.3", RTLD_LAZY | RTLD_NODELETE);
+	unsigned long (*version)(void);
+	struct st_mysql *(*init)(struct st_mysql *);
+	int (*set_option)(struct st_mysql *, int, const void *);
+	void *(*log_in)(struct st_mysql *, const char *, const char *, const char *, const char *,
+					unsigned, const char *, unsigned long);
+	const char *(*error)(struct st_mysql *);
+	void (*finish)(struct st_mysql *);
+	struct st_mysql *mysql;
+
+	(void) driver;
+	*(void **) &version = dlsym(connector, "mysql_get_client_version");
+	*(void **) &init = dlsym(connector, "mysql_init");
+	*(void **) &set_option = dlsym(connector, "mysql_options");
+	*(void **) &log_in = dlsym(connector, "mysql_real_connect");
+	*(void **) &error = dlsym(connector, "mysql_error");
+	*(void **) &finish = dlsym(connector, "mysql_close");
+	put_number("version", (int) version());
+	mysql = init(NULL);
+	if (count > 5)
+		set_option(mysql, READ_DEFAULT_FILE, arguments[5]);
+	if (count > 4)
+	{
+		unsigned port = (unsigned) strtoul(arguments[1], NULL, 10);
+
+		if (port != 0)
+			set_option(mysql, PROTOCOL, &(unsigned){PROTOCOL_TCP});
+		log_in(mysql, arguments[0], arguments[3], arguments[4], NULL, port, arguments[2], 0);
+	}
+	put_text("native_error", error(mysql));
+	finish(mysql);
+	dlclose(connector);
+	return true;
 }
 
 /* resource NODE [open] */

@@ -245,6 +245,7 @@ static const struct
 	{"cancel", 0, run_cancel},
 	{"close", 0, run_close},
 	{"commit", 0, run_commit},
+	{"connector", 0, run_connector},
 	{"error_fields", 0, run_error_fields},
 	{"execute", 2, run_execute},
 	{"fork", 1, run_fork},

@@ -110,6 +110,11 @@ llr_maria_explain_break(LlrMaria *maria)
 		(maria->link.code == TLS_REQUIRED || maria->link.code == ER_ACCESS_DENIED_ERROR))
 		llr_error_hint(&node->error, "If the server or the account requires TLS, add ssl=verify or "
 									 "ssl=required to the address.");
+	else if (broken && maria->link.connector_verifies &&
+			 maria->link.code == CR_SSL_CONNECTION_ERROR)
+		llr_error_hint(&node->error,
+					   "Connector/C verifies the server by default.  Add ssl-ca to the "
+					   "address, or ssl=required to accept any certificate.");
 }
 
 /*

@@ -31,6 +31,7 @@
 	X(mysql_fetch_row_start)                                                                       \
 	X(mysql_field_count)                                                                           \
 	X(mysql_free_result)                                                                           \
+	X(mysql_get_client_version)                                                                    \
 	X(mysql_get_optionv)                                                                           \
 	X(mysql_get_socket)                                                                            \
 	X(mysql_get_ssl_cipher)                                                                        \
@@ -89,6 +90,7 @@ typedef enum LlrMariaState
 typedef enum LlrMariaTls
 {
 	LLR_TLS_NONE,
+	LLR_TLS_OFFERED, /* TLS if the server offers it, which its greeting will tell */
 	LLR_TLS_ENCRYPTED,
 	LLR_TLS_ISSUER, /* a trusted authority has signed the server's certificate */
 	LLR_TLS_NAME    /* the certificate has the host's name */
@@ -110,10 +112,11 @@ typedef struct LlrMariaLink
 
 	/* How the connection is made. */
 	LlrMariaTls tls;
-	const char *tls_fault; /* why the server was refused before the login, or NULL */
-	int64_t patience_ms;   /* how long each of the host's addresses is given; 0 is no limit */
-	int64_t deadline_ms;   /* when the present one is given up */
-	int64_t moved_ms;      /* when the last one was given up, or 0 */
+	bool connector_verifies; /* Connector/C also checks the certificate, by its own rules */
+	const char *tls_fault;   /* why the server was refused before the login, or NULL */
+	int64_t patience_ms;     /* how long each of the host's addresses is given; 0 is no limit */
+	int64_t deadline_ms;     /* when the present one is given up */
+	int64_t moved_ms;        /* when the last one was given up, or 0 */
 
 	/* Set these before sending, to receive the rows one by one and not in "rows". */
 	LlrRowReceiver receive_row;
@@ -146,7 +149,7 @@ extern const char *llr_certificate_fault(void *session, const char *host);
 
 /* link_tls.c */
 extern bool llr_maria_link_set_tls(LlrMariaLink *link);
-extern const char *llr_maria_link_greeting_fault(const LlrMariaLink *link);
+extern const char *llr_maria_link_greeting_fault(LlrMariaLink *link);
 extern const char *llr_maria_link_tls_fault(const LlrMariaLink *link);
 extern void llr_maria_link_stop_blocking(const LlrMariaLink *link);
 

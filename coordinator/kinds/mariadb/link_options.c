@@ -27,6 +27,12 @@ wants_tcp(const LlrAddress *address)
 	return address->port != 0 && address->socket == NULL;
 }
 
+static bool
+has_option_files(const LlrAddress *address)
+{
+	return address->defaults_file != NULL || address->defaults_group != NULL;
+}
+
 /* Set an option, unless the value is NULL.  Returns false on failure. */
 static bool
 set_option(const LlrMariaLink *link, enum mysql_option option, const void *value)
@@ -46,7 +52,7 @@ read_option_files(const LlrMariaLink *link)
 {
 	const LlrAddress *address = link->address;
 
-	if (address->defaults_file == NULL && address->defaults_group == NULL)
+	if (!has_option_files(address))
 		return true;
 	if (!set_option(link, MYSQL_READ_DEFAULT_FILE, address->defaults_file) ||
 		!set_option(link, MYSQL_READ_DEFAULT_GROUP, address->defaults_group))
@@ -56,6 +62,37 @@ read_option_files(const LlrMariaLink *link)
 
 	/* It forgets their names once it has read them. */
 	return link->mysql->options.my_cnf_file == NULL && link->mysql->options.my_cnf_group == NULL;
+}
+
+/*
+ * Set link->connector_verifies.  It is true if the URI says nothing of TLS, and Connector/C, left
+ * to itself, would verify the server.  Returns false on failure.
+ *
+ * That depends on its version and on how it was built, which shows only once the handle has an
+ * option such as MYSQL_OPT_NONBLOCK.  An option file can also turn it off.  The link's own handle
+ * reads the files with the switch off, to see whether they turn it on, so this takes a second one.
+ */
+static bool
+ask_if_connector_verifies(LlrMariaLink *link)
+{
+	LlrMariaLink trial = {.api = link->api, .address = link->address};
+	my_bool verifies = false;
+	bool succeeded = true;
+
+	if (link->address->ssl == LLR_SSL_UNSAID)
+		link->api->mysql_get_optionv(link->mysql, MYSQL_OPT_SSL_VERIFY_SERVER_CERT, &verifies);
+	if (verifies && has_option_files(link->address))
+	{
+		trial.mysql = link->api->mysql_init(NULL);
+		succeeded = trial.mysql != NULL &&
+					set_option(&trial, MYSQL_OPT_SSL_VERIFY_SERVER_CERT, &verifies) &&
+					read_option_files(&trial);
+		if (succeeded)
+			link->api->mysql_get_optionv(trial.mysql, MYSQL_OPT_SSL_VERIFY_SERVER_CERT, &verifies);
+		link->api->mysql_close(trial.mysql);
+	}
+	link->connector_verifies = verifies != 0;
+	return succeeded;
 }
 
 /*
@@ -77,6 +114,7 @@ llr_maria_link_set_options(LlrMariaLink *link)
 		   set_option(link, MYSQL_OPT_SSL_CA, address->ssl_ca) &&
 		   set_option(link, MYSQL_OPT_SSL_CERT, address->ssl_cert) &&
 		   set_option(link, MYSQL_OPT_SSL_KEY, address->ssl_key) &&
+		   ask_if_connector_verifies(link) &&
 		   set_option(link, MYSQL_OPT_SSL_VERIFY_SERVER_CERT, &(my_bool){false}) &&
 		   read_option_files(link) && set_option(link, MYSQL_OPT_RECONNECT, &(my_bool){false}) &&
 		   set_option(link, MYSQL_OPT_LOCAL_INFILE, &(unsigned){0}) && llr_maria_link_set_tls(link);

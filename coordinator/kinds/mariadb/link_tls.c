@@ -6,11 +6,14 @@
  * server unless it is told not to, which also rules out a server that has no TLS.  When it is told
  * to, it still skips the check of the name on a socket or the loopback address, and may accept a
  * certificate that nobody has signed.  3.3 checks the certificate whenever it has a CA, and 3.4
- *does not.  Unless they are verifying, both go on in the clear with a server that has no TLS.
+ * does not.  Unless they are verifying, both go on in the clear with a server that has no TLS.
  *
  * So we work out what is wanted, set every option explicitly, and check the result ourselves.  Each
  * check is made before the login if Connector/C gives us the chance, so that the password does not
  * go to a server that is then refused.  The same checks after the login are the ones that count.
+ *
+ * A URI that says nothing of TLS must not get less than Connector/C would give it.  With 3.4 it has
+ * TLS whenever the server offers that, and Connector/C's own check if that is on by default.
  */
 #include "kinds/mariadb/link.h"
 
@@ -23,6 +26,8 @@
 
 /* MARIADB_OPT_TLS_VERIFICATION_CALLBACK, which the headers of Connector/C 3.3 lack. */
 #define OPTION_VERIFICATION_CALLBACK ((enum mysql_option) 7031)
+
+#define FIRST_VERSION_WITH_DEFAULT_TLS 30400
 
 #define LINK_KEY "llr_link"
 #define NO_TLS_MESSAGE "the server does not offer TLS"
@@ -73,7 +78,27 @@ wanted_tls(const LlrMariaLink *link)
 		return LLR_TLS_ISSUER;
 	for (int i = 0; i < LLR_LENGTH(tls_options); i++)
 		encrypt = encrypt || has_text(link, tls_options[i]);
-	return encrypt ? LLR_TLS_ENCRYPTED : LLR_TLS_NONE;
+	if (encrypt)
+		return LLR_TLS_ENCRYPTED;
+	return link->api->mysql_get_client_version() >= FIRST_VERSION_WITH_DEFAULT_TLS ? LLR_TLS_OFFERED
+																				   : LLR_TLS_NONE;
+}
+
+/*
+ * Set Connector/C's two switches to go with link->tls.  Returns false on failure.
+ *
+ * If it verifies, it refuses a server without TLS.  So with LLR_TLS_OFFERED that has to wait for
+ * the greeting.  We do not see one on a Unix socket, where Connector/C trusts any server anyway.
+ */
+static bool
+set_switches(const LlrMariaLink *link)
+{
+	my_bool encrypt = (my_bool) (link->tls != LLR_TLS_NONE);
+	my_bool verify = (my_bool) (link->tls == LLR_TLS_NAME ||
+								(link->tls > LLR_TLS_OFFERED && link->connector_verifies));
+
+	return link->api->mysql_optionsv(link->mysql, MYSQL_OPT_SSL_ENFORCE, &encrypt) == 0 &&
+		   link->api->mysql_optionsv(link->mysql, MYSQL_OPT_SSL_VERIFY_SERVER_CERT, &verify) == 0;
 }
 
 /* Return what is wrong with the server's certificate, or NULL. */
@@ -120,14 +145,15 @@ llr_maria_link_set_tls(LlrMariaLink *link)
 	link->tls = wanted_tls(link);
 	for (int i = 0; link->tls == LLR_TLS_NONE && i < LLR_LENGTH(tls_options); i++)
 		set(mysql, tls_options[i], NULL);
-	if (set(mysql, MYSQL_OPT_SSL_ENFORCE, &(my_bool){(my_bool) (link->tls != LLR_TLS_NONE)}) != 0 ||
-		set(mysql, MYSQL_OPT_SSL_VERIFY_SERVER_CERT,
-			&(my_bool){(my_bool) (link->tls == LLR_TLS_NAME)}) != 0)
+	if (!set_switches(link))
 		return false;
 
-	/* The check that the callback would replace is also the one that compares a fingerprint. */
-	if (link->tls < LLR_TLS_ISSUER || has_text(link, MARIADB_OPT_TLS_PEER_FP) ||
-		has_text(link, MARIADB_OPT_TLS_PEER_FP_LIST))
+	/*
+	 * The check that the callback would replace is also the one that compares a fingerprint, and
+	 * may be the only one that looks at the name.
+	 */
+	if (link->tls < LLR_TLS_ISSUER || (link->tls == LLR_TLS_ISSUER && link->connector_verifies) ||
+		has_text(link, MARIADB_OPT_TLS_PEER_FP) || has_text(link, MARIADB_OPT_TLS_PEER_FP_LIST))
 		return true;
 
 	/* Connector/C 3.3 refuses the callback, and makes the same checks by itself. */
@@ -139,13 +165,14 @@ llr_maria_link_set_tls(LlrMariaLink *link)
  * Call this when connect() has ended, and Connector/C has yet to read the server's greeting.  If we
  * need TLS and that offers none, return that as the reason to refuse it, and otherwise NULL.
  * Connector/C would log in all the same, and with MySQL's caching_sha2_password it would send the
- * password as it is, in the belief that it had TLS.
+ * password as it is, in the belief that it had TLS.  This also settles LLR_TLS_OFFERED, one way or
+ * the other.
  *
  * After the packet's header come the protocol's number, the version as a string, 13 other bytes,
  * and the capabilities.  An error in place of a greeting is left to Connector/C.
  */
 const char *
-llr_maria_link_greeting_fault(const LlrMariaLink *link)
+llr_maria_link_greeting_fault(LlrMariaLink *link)
 {
 	enum
 	{
@@ -158,6 +185,7 @@ llr_maria_link_greeting_fault(const LlrMariaLink *link)
 	unsigned char bytes[512] = {0};
 	ssize_t length;
 	size_t at;
+	bool lacks_tls;
 
 	/* If connect() has failed, recv() would take the error that Connector/C is about to ask for. */
 	if (link->tls == LLR_TLS_NONE ||
@@ -165,17 +193,24 @@ llr_maria_link_greeting_fault(const LlrMariaLink *link)
 		return NULL;
 	length = recv(socket, bytes, sizeof(bytes) - 1, MSG_PEEK | MSG_DONTWAIT);
 	at = VERSION_AT + strlen((char *) bytes + VERSION_AT) + 1 + BEFORE_CAPABILITIES;
-	if (length >= (ssize_t) at + 2 && bytes[PROTOCOL_AT] == PROTOCOL_VERSION &&
-		((bytes[at + 1] << 8) & CLIENT_SSL) == 0)
-		return NO_TLS_MESSAGE;
-	return NULL;
+	lacks_tls = length >= (ssize_t) at + 2 && bytes[PROTOCOL_AT] == PROTOCOL_VERSION &&
+				((bytes[at + 1] << 8) & CLIENT_SSL) == 0;
+	if (link->tls != LLR_TLS_OFFERED)
+		return lacks_tls ? NO_TLS_MESSAGE : NULL;
+
+	/* If the greeting has come in pieces, Connector/C has to see for itself. */
+	if (lacks_tls)
+		link->tls = LLR_TLS_NONE;
+	else if (length >= (ssize_t) at + 2 || link->connector_verifies)
+		link->tls = LLR_TLS_ENCRYPTED;
+	return set_switches(link) ? NULL : "out of memory";
 }
 
 /* After the login, return why the connection falls short of link->tls, or NULL if it does not. */
 const char *
 llr_maria_link_tls_fault(const LlrMariaLink *link)
 {
-	if (link->tls == LLR_TLS_NONE)
+	if (link->tls <= LLR_TLS_OFFERED)
 		return NULL;
 	if (link->api->mysql_get_ssl_cipher(link->mysql) == NULL)
 		return NO_TLS_MESSAGE;
