@@ -16,6 +16,7 @@
 #include "postgres/pg_connect.h"
 #include "recovery/recovery_logins.h"
 #include "recovery/survey.h"
+#include "support/compat.h"
 
 /* The check of one node. */
 typedef struct NodeCheck

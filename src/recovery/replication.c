@@ -20,11 +20,11 @@
 #include "replication/walsender_private.h"
 #include "storage/latch.h"
 #include "storage/lwlock.h"
-#include "storage/proc.h"
 #include "utils/wait_event.h"
 
 #include "base/clock.h"
 #include "recovery/replication.h"
+#include "support/compat.h"
 #include "support/table.h"
 
 #define MAX_WAIT_MS 500
@@ -99,17 +99,6 @@ static bool
 setting_names_standbys(void)
 {
 	return SyncRepStandbyNames != NULL && SyncRepStandbyNames[0] != '\0';
-}
-
-/* Whether the checkpointer has been through its start, in which it publishes the settings. */
-static bool
-llr_checkpointer_has_started(void)
-{
-#if PG_VERSION_NUM >= 180000
-	return ProcGlobal->checkpointerProc != INVALID_PROC_NUMBER;
-#else
-	return ProcGlobal->checkpointerLatch != NULL;
-#endif
 }
 
 /*

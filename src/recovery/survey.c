@@ -22,6 +22,7 @@
 #include "recovery/fence.h"
 #include "recovery/recovery_logins.h"
 #include "recovery/survey.h"
+#include "support/compat.h"
 #include "support/table.h"
 
 /* The columns of llr.survey(). */

@@ -12,11 +12,13 @@
 #include "catalog/pg_foreign_server.h"
 #include "catalog/pg_proc.h"
 #include "executor/executor.h"
+#include "funcapi.h"
 #include "miscadmin.h"
 #include "nodes/parsenodes.h"
 #include "nodes/plannodes.h"
 #include "storage/latch.h"
 #include "storage/lock.h"
+#include "storage/proc.h"
 #include "utils/acl.h"
 
 #if PG_VERSION_NUM < 150000
@@ -25,6 +27,14 @@
 
 #if PG_VERSION_NUM >= 160000
 #include "varatt.h"
+#endif
+
+/* These were renamed in 15.1.  Only the old names are in every release of 15. */
+#if PG_VERSION_NUM < 160000
+#define InitMaterializedSRF SetSingleFuncCall
+#ifndef MAT_SRF_USE_EXPECTED_DESC
+#define MAT_SRF_USE_EXPECTED_DESC SRF_SINGLE_USE_EXPECTED
+#endif
 #endif
 
 #if PG_VERSION_NUM < 180000
@@ -61,6 +71,17 @@ llr_may_execute(Oid function, Oid role)
 	return object_aclcheck(ProcedureRelationId, function, role, ACL_EXECUTE) == ACLCHECK_OK;
 #else
 	return pg_proc_aclcheck(function, role, ACL_EXECUTE) == ACLCHECK_OK;
+#endif
+}
+
+/* Whether the checkpointer has been through its start, in which it publishes the settings. */
+static inline bool
+llr_checkpointer_has_started(void)
+{
+#if PG_VERSION_NUM >= 180000
+	return ProcGlobal->checkpointerProc != INVALID_PROC_NUMBER;
+#else
+	return ProcGlobal->checkpointerLatch != NULL;
 #endif
 }
 
