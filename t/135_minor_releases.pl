@@ -259,6 +259,24 @@ subtest 'a backend keeps the role on a node whose foreign table it reads' => sub
 		$client->sql("BEGIN; TABLE far; $role; $end");
 		is($client->sql($role), 'tenant', 'also if the table came first');
 	}
+
+	# Whether this release has the fault, as a direct connection shows.
+	my $direct = $nodes->connection('billing');
+	my $switch = 'SET SESSION AUTHORIZATION staff; SET ROLE tenant';
+
+	$direct->sql($_) for $switch, 'BEGIN; SET LOCAL SESSION AUTHORIZATION DEFAULT; COMMIT';
+	my $drops_role = $direct->sql('SELECT current_user') ne 'tenant';
+
+	$client->sql("SELECT llr.exec('shard', '$_')") for split /; /, $switch;
+	for my $end (qw(COMMIT ROLLBACK))
+	{
+		is(
+			$client->query("BEGIN; $role; TABLE far")->{sqlstate} || 'works',
+			$drops_role ? '0A000' : 'works',
+			'under another session user too, it works or is refused');
+		$client->sql($end);
+		is($client->sql($role), 'tenant', "and the role stays after $end");
+	}
 };
 
 done_testing();

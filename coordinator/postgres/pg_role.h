@@ -20,6 +20,12 @@
 
 /* clang-format off */
 
+/* A condition that holds unless the server is one of those old releases, and a role is set. */
+#define LLR_KEEPS_ROLE_SQL \
+	"(pg_catalog.texteq(pg_catalog.current_setting('role'), 'none')" \
+	" OR pg_catalog.textregexne(pg_catalog.current_setting('server_version_num')," \
+	" '^(1300(0|1[0-6])|1400(0|1[0-3])|15000[0-8]|16000[0-4]|170000)'))"
+
 /* A list of expressions that saves the current role, for LLR_RESTORE_ROLE_SQL. */
 #define LLR_SAVE_ROLE_SQL(local) \
 	"pg_catalog.set_config('llr_client.saved_user', session_user, " local ")," \
@@ -32,9 +38,7 @@
 
 /* LLR_DEFAULT_ROLE_SQL("true") for llr's own statements, which can do with the session's user. */
 #define LLR_FIRST_ROLE_SQL \
-	"CASE WHEN pg_catalog.texteq(pg_catalog.current_setting('role'), 'none')" \
-	" OR pg_catalog.textregexne(pg_catalog.current_setting('server_version_num')," \
-	" '^(1300(0|1[0-6])|1400(0|1[0-3])|15000[0-8]|16000[0-4]|170000)')" \
+	"CASE WHEN " LLR_KEEPS_ROLE_SQL \
 	" THEN pg_catalog.set_config('session_authorization', NULL, true) END," \
 	" pg_catalog.set_config('role', NULL, true)"
 

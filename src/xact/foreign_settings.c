@@ -19,6 +19,7 @@
 
 #include "utils/memutils.h"
 
+#include "connection/share.h"
 #include "postgres/pg_role.h"
 #include "postgres/pg_settings.h"
 #include "postgres/tag.h"
@@ -62,6 +63,11 @@
 	" pg_catalog.pg_stat_get_xact_tuples_updated(t) + pg_catalog.pg_stat_get_xact_tuples_deleted(t)), 0)" \
 	" FROM (SELECT DISTINCT tgrelid FROM pg_catalog.pg_trigger WHERE tgdeferrable) AS d (t)" \
 	" HAVING pg_catalog.current_setting('track_counts')::pg_catalog.bool"
+
+/* pg_stat_get_activity() has the role that logged in, whatever the session's user has become. */
+#define ROLE_SURVIVES_SQL \
+	"SELECT " LLR_KEEPS_ROLE_SQL " OR pg_catalog.nameeq(session_user, pg_catalog.pg_get_userbyid(usesysid))" \
+	" FROM pg_catalog.pg_stat_get_activity(pg_catalog.pg_backend_pid())"
 
 /* clang-format on */
 
@@ -177,6 +183,32 @@ end_applications_turn(LlrConnection *connection)
 	state->is_applications_turn = false;
 }
 
+/*
+ * Raise an error if the node would lose the application's role when we put it aside.  Old releases
+ * do if the application has changed the session's user as well: see pg_role.h.  The node reports
+ * that user by itself, so it is rarely necessary to ask.
+ */
+static void
+require_role_survives(LlrConnection *connection)
+{
+	const LlrPgLink *link = &connection->pg.link;
+	const PGconn *open = llr_open_connection(connection);
+	const char *user = PQparameterStatus(open, "session_authorization");
+
+	if (user == NULL || strcmp(user, PQuser(open)) == 0)
+		return;
+	llr_work_run(connection, &(LlrPgWork){.check_sql = ROLE_SURVIVES_SQL}, LLR_NEVER);
+	if (PQgetvalue(link->noted, 0, 0)[0] != 't')
+		ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+				errmsg("cannot use a foreign table on node \"%s\" after both SET SESSION "
+					   "AUTHORIZATION and SET ROLE there",
+					   connection->pg.node.name),
+				errdetail("That release of PostgreSQL would drop the role when the transaction "
+						  "ends."),
+				errhint("Set only one of the two, or update the node to the newest minor "
+						"release."));
+}
+
 /* Save the application's settings and role if they are in force, and put postgres_fdw's there. */
 static void
 hide_applications(LlrConnection *connection)
@@ -190,6 +222,7 @@ hide_applications(LlrConnection *connection)
 
 	if (connection->state.now.settings_for != LLR_FOR_APPLICATION)
 		return;
+	require_role_survives(connection);
 	state = llr_state_change(&connection->state);
 	local = state->has_run_sql || pg->server.pooled;
 
