@@ -33,8 +33,11 @@ test:
 quick:
 	@KEPT_BUILD=build/quick.tar scripts/test $(or $(TESTS),unit regress)
 
-test-versions deb:
-	@scripts/$@
+test-versions:
+	@scripts/test-versions $(VERSIONS)
+
+deb:
+	@scripts/deb
 
 demo:
 	@scripts/demo

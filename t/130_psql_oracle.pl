@@ -142,8 +142,8 @@ add_list('primary silent reader', "target_session_attrs=$_") for qw(standby pref
 add_list('primary silent',        'target_session_attrs=prefer-standby');
 add_list('silent primary reader', 'user=teller', "password=$_") for qw(secret wrong);
 add_list($_,                      'user=teller')        for 'refusing twice', 'thrice twice';
-add_list('silent primary',        "connect_timeout=$_") for 1, q{' +2 '};
-add_list('refusing primary',      "connect_timeout=$_") for 0, -1;
+add_list('silent primary',        "connect_timeout=$_") for 1,                q{' +2 '};
+add_list('refusing primary',      "connect_timeout=$_") for 0,                -1;
 
 if ($has_tls)
 {

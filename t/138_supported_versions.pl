@@ -1,6 +1,7 @@
 # One last resource, with a node of every version that the manual lists, all in the same transactions.
-# EVERY_POSTGRESQL has the prefixes of those installations, separated by spaces; make test-versions
-# sets it.
+# make test-versions sets three lists for it, separated by spaces: EVERY_POSTGRESQL has the prefixes
+# of those installations, EVERY_MYSQLD has MySQL's server programs, and EVERY_LAST_RESOURCE has the
+# major versions on which it runs this file.
 # Needs: mariadb
 use strict;
 use warnings;
@@ -24,9 +25,18 @@ for my $prefix (split ' ', $ENV{EVERY_POSTGRESQL})
 	$servers{ 'postgresql_' . $server->major } = $server;
 }
 
+my %others = (mariadb => Llr::Mariadb->launch('mariadb'));
+
+for my $program (split ' ', $ENV{EVERY_MYSQLD})
+{
+	local $ENV{MYSQLD} = $program;
+	my $name = 'mysql_' . keys %others;
+	$others{$name} = Llr::Mariadb->launch($name);
+}
+
 my @postgres = sort keys %servers;
-my $nodes = Llr::Nodes->new([ hub => $hub, %servers{@postgres} ], relayed => \@postgres);
-my $id    = 0;
+my $nodes    = Llr::Nodes->new([ hub => $hub, %servers{@postgres} ], relayed => \@postgres);
+my $id       = 0;
 
 # The versions of a product in a row of the manual's table.
 sub listed
@@ -46,7 +56,15 @@ sub everywhere
 subtest 'these are the versions in the manual' => sub {
 	my @majors = map { $_->major } @servers{@postgres};
 
-	is_deeply(listed('Node', 'PostgreSQL'), \@majors, 'of nodes');
+	my %series = map { $_ => $others{$_}->sql('mysql', 'SELECT version()') =~ /^(\d+\.\d+)/ }
+	  keys %others;
+
+	is_deeply(listed('Node', 'PostgreSQL'), \@majors,             'of PostgreSQL');
+	is_deeply(listed('Node', 'MariaDB'),    [ $series{mariadb} ], 'of MariaDB');
+	is_deeply(
+		listed('Node', 'MySQL'),
+		[ @series{ sort grep { /mysql/ } keys %series } ],
+		'of MySQL');
 	is_deeply(
 		listed('Last resource', 'PostgreSQL'),
 		[ split ' ', $ENV{EVERY_LAST_RESOURCE} ],
@@ -109,12 +127,14 @@ subtest 'foreign tables' => sub {
 			CREATE FOREIGN TABLE $node (id int) SERVER $node OPTIONS (table_name 'item');
 			SELECT llr.add_node('$node')");
 	}
-	$session->sql("BEGIN; @{[ $insert->(1) ]} SAVEPOINT s; @{[ $insert->(2) ]} ROLLBACK TO s; COMMIT");
+	$session->sql(
+		"BEGIN; @{[ $insert->(1) ]} SAVEPOINT s; @{[ $insert->(2) ]} ROLLBACK TO s; COMMIT");
 	is_settled($shards, 1, everywhere($shards), 'a row is committed on each');
 	is_settled($shards, 2, '',                  'but not one that a savepoint undid');
 
 	$session->sql('CREATE TABLE once (x int UNIQUE DEFERRABLE INITIALLY DEFERRED)');
-	$session->sql("BEGIN; @{[ $insert->(3) ]} SELECT llr.prepare(); INSERT INTO once VALUES (1), (1)");
+	$session->sql(
+		"BEGIN; @{[ $insert->(3) ]} SELECT llr.prepare(); INSERT INTO once VALUES (1), (1)");
 	is(scalar $shards->prepared, scalar @postgres, 'each prepares');
 	ok(!eval { $session->sql('COMMIT'); 1 }, 'the last resource fails to commit');
 	is_settled($shards, 3, '', 'and each rolls back');
@@ -124,7 +144,8 @@ subtest 'the command' => sub {
 	++$id;
 	is($nodes->llr('run', '-', \"\\node *\nINSERT INTO item VALUES ($id);")->{status}, 0, 'run');
 	is_settled($nodes, $id, everywhere($nodes), 'writes on every node');
-	is($nodes->llr(qw(run --snapshot -), \"\\node *\nSELECT 1;")->{status}, 0, 'and takes a snapshot');
+	is($nodes->llr(qw(run --snapshot -), \"\\node *\nSELECT 1;")->{status},
+		0, 'and takes a snapshot');
 	is($nodes->llr('check')->{status}, 0, 'check finds no problem');
 
 	my @waiters = map {
@@ -134,12 +155,42 @@ subtest 'the command' => sub {
 	my @in_doubt = sort { $a->{node} cmp $b->{node} } @{ status_of($nodes)->{in_doubt} };
 
 	is_deeply(
-		[ map { [ $_->{node}, map { $_->{pid} } @{ $_->{blocked} } ] } @in_doubt ],
+		[
+			map {
+				[ $_->{node}, map { $_->{pid} } @{ $_->{blocked} } ]
+			} @in_doubt ],
 		[ map { [ $postgres[$_], $waiters[$_]->pid ] } keys @postgres ],
 		'status shows each branch, and whom it blocks');
 	is($nodes->llr(qw(force rollback), $_->{branch})->{status}, 0, "force ends it on $_->{node}")
 	  for @in_doubt;
 	is_settled($nodes, $id, everywhere($nodes), 'as a rollback');
+};
+
+subtest 'MariaDB and MySQL' => sub {
+	my @names = sort keys %others;
+	my $mixed = Llr::MixedNodes->new([ hub => $hub, %servers{@postgres}, %others{@names} ],
+		relayed => \@names);
+	my $session = library($mixed);
+
+	is_committed($session->commit_item(1, $mixed->names), 'all nodes write');
+	is_settled($mixed, 1, everywhere($mixed), 'and all have the item');
+
+	$session->begin_and_insert(2, $mixed->names);
+	$session->must(execute => 'hub', $_)
+	  for 'CREATE TABLE once (x int UNIQUE DEFERRABLE INITIALLY DEFERRED)',
+	  'INSERT INTO once VALUES (1), (1)';
+	is_rolled_back($session->call('commit'), '23505', 'the last resource fails to commit');
+	is_settled($mixed, 2, '', 'and none has the item');
+
+	my @faults = map { $mixed->relay($_)->fault(hold_request => qr/XA COMMIT/) } @names;
+	$session->begin_and_insert(3, $mixed->names);
+	$session->start('commit');
+	$_->reached for @faults;
+	$session->crash;
+	$_->crash_and_recover for values %others;
+	is(scalar $mixed->prepared(@names),  scalar @names, 'a crash leaves a branch on each');
+	is($mixed->llr('recover')->{status}, 0,             'recovery succeeds');
+	is_settled($mixed, 3, everywhere($mixed), 'and commits them');
 };
 
 subtest 'a server that is too old for the extension cannot be the last resource' => sub {
@@ -150,7 +201,8 @@ subtest 'a server that is too old for the extension cannot be the last resource'
 		my $result = $reverse->llr($command);
 
 		isnt($result->{status}, 0, "$command fails");
-		like("$result->{stdout}$result->{stderr}", qr/needs PostgreSQL 15 or later/, 'and says why');
+		like("$result->{stdout}$result->{stderr}", qr/needs PostgreSQL 15 or later/,
+			'and says why');
 	}
 	isnt($reverse->llr('run', '-', \"\\node *\nINSERT INTO item VALUES (1);")->{status},
 		0, 'a write to both fails');
