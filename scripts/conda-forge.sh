@@ -1,6 +1,6 @@
 # shellcheck shell=bash
-# Installs the servers that Debian lacks from conda-forge.  Sourced by the scripts that test other
-# versions, after packages.sh.  Everything that is peculiar to conda-forge's builds is kept here.
+# Installs the programs that Debian lacks from conda-forge.  Sourced by the other scripts, after
+# packages.sh.  Everything that is peculiar to conda-forge's builds is kept here.
 
 # Usage: conda_install DIRECTORY PACKAGE...
 #

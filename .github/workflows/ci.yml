@@ -1,4 +1,4 @@
-# All of CI is .ci/run, which installs what it needs. This only gives it a Debian to run on.
+# All of CI is .ci/run, which installs what it needs. This only gives it Debian and micromamba.
 name: CI
 
 on:
@@ -31,4 +31,8 @@ jobs:
       - uses: actions/checkout@v4
         with:
           persist-credentials: false
+      # The other versions of PostgreSQL and MySQL come from conda-forge.
+      - uses: mamba-org/setup-micromamba@v2
+        with:
+          init-shell: none
       - run: .ci/run

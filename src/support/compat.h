@@ -1,8 +1,9 @@
 /*
  * compat.h
- *	  Every difference between the server versions that llr supports.
+ *	  The differences between the major versions of the server that llr supports.
  *
- * No other file tests PG_VERSION_NUM, so support for a new major version starts here.
+ * Only this file and compat_login.h test PG_VERSION_NUM, so support for a new major version starts
+ * here.  Nothing may depend on the minor release: see docs/server-internals.md.
  */
 #ifndef LLR_COMPAT_H
 #define LLR_COMPAT_H

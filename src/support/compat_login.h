@@ -16,15 +16,13 @@
 
 /*
  * libpq-be.h would need the headers of GSSAPI, which those of the server do not bring along.  It
- * keeps the layout of Port the same without them.  Its name is in a macro because
- * scripts/compare-minors includes every header that it finds named, ahead of this file.
+ * keeps the layout of Port the same without them.
  */
 #if LLR_HAS_SCRAM_KEYS
 #include "common/base64.h"
 #pragma push_macro("ENABLE_GSS")
 #undef ENABLE_GSS
-#define LLR_PORT_HEADER "libpq/libpq-be.h"
-#include LLR_PORT_HEADER
+#include "libpq/libpq-be.h"
 #pragma pop_macro("ENABLE_GSS")
 #endif
 
