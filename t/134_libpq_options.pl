@@ -278,6 +278,41 @@ subtest 'what release 1.0 has stored' => sub {
 	$hub->sql(q{SELECT llr.drop_node('shard')});
 };
 
+subtest 'options for OAuth that postgres_fdw would pass on' => sub {
+	needs_libpq_18();
+	plan skip_all => 'postgres_fdw 18 stores none' if $version >= 180_000;
+
+	$hub->sql(
+		"$STOCK OPTIONS ($SERVER); $MAP OPTIONS (user 'teller', password 'swordfish'); $TAKE;
+		CREATE FOREIGN TABLE far (id int) SERVER s OPTIONS (table_name 'item')");
+	my @uses = (
+		'TABLE far',
+		'INSERT INTO far VALUES (2)',
+		'DELETE FROM far',
+		'TRUNCATE far',
+		'ANALYZE far',
+		q{ALTER FOREIGN TABLE far OPTIONS (use_remote_estimate 'true'); EXPLAIN TABLE far},
+		'IMPORT FOREIGN SCHEMA none FROM SERVER s INTO public',
+		q{SELECT llr.exec('s', 'SELECT')});
+
+	$hub->sql(
+		q{SET LOCAL check_function_bodies = false;
+		ALTER SERVER s OPTIONS (oauth_issuer 'https://127.0.0.1:1/', oauth_client_id 'llr')});
+	for my $sql (@uses)
+	{
+		my $session = $nodes->connection('hub');
+
+		fails_with($session->query($sql), 'HV00D', "$sql is refused");
+		is($session->sql('SELECT count(*) FROM postgres_fdw_get_connections()'),
+			0, 'before it connects');
+	}
+	is($hub->sql(q{SELECT count(*) FROM llr.check() WHERE severity = 'problem'}),
+		0, 'recovery still reaches the node');
+	$hub->sql('ALTER SERVER s OPTIONS (DROP oauth_issuer, DROP oauth_client_id)');
+	ok(may(NONE => 'TABLE far'), 'and so does postgres_fdw, without them');
+	$hub->sql(q{SELECT llr.drop_node('s'); DROP SERVER s CASCADE});
+};
+
 # Run the command with these options for the shard, and return all that it prints.
 sub llr_with
 {

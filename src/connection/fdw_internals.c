@@ -59,6 +59,7 @@
 
 #include "connection/fdw_internals.h"
 #include "connection/fdw_layout.h"
+#include "connection/validator.h"
 
 static List *entries; /* of LlrFdwEntry, in TopMemoryContext */
 
@@ -213,6 +214,7 @@ begin_plan(BeginForeignScan_function begin, ForeignScanState *scan, int flags, i
 	const ForeignScan *plan = (ForeignScan *) scan->ss.ps.plan;
 	const RangeTblEntry *range = exec_rt_fetch(llr_first_scanned(plan), scan->ss.ps.state);
 
+	llr_refuse_unsafe_use(plan->fs_server);
 	begin(scan, flags);
 	learn(range->relid, llr_role_of_scan(plan, range));
 	return entry_of(scan->fdw_state, offset, range->relid);
@@ -240,6 +242,7 @@ llr_fdw_before_modify(ResultRelInfo *target, EState *executor)
 {
 	Oid role = llr_role_of_modify(target, executor);
 
+	llr_refuse_unsafe_use(GetForeignServerIdByRelId(RelationGetRelid(target->ri_RelationDesc)));
 	learn(RelationGetRelid(target->ri_RelationDesc), role);
 	llr_layout_before_modify(target->ri_RelationDesc, role);
 }
@@ -262,6 +265,7 @@ llr_fdw_entry_open(Relation table, Oid role)
 	ForeignScanState *scan;
 	LlrFdwEntry *entry;
 
+	llr_refuse_unsafe_use(GetForeignServerIdByRelId(RelationGetRelid(table)));
 	learn(RelationGetRelid(table), role);
 	scan = llr_fdw_begin_dummy_scan(table, role);
 	entry = entry_of(scan->fdw_state, &scan_connection, RelationGetRelid(table));

@@ -81,7 +81,7 @@ llr_refuse_forbidden_option(DefElem *option, Oid catalog)
  * node could not be given a new address in a hurry.  A validator is told neither the command nor
  * the server.  So we know a restore by check_function_bodies, which every dump turns off, and an
  * old option by its being in the catalog.  Anybody can pretend to restore, but gains nothing by it:
- * llr passes no harmful option on to libpq, and postgres_fdw only those that it takes from anybody.
+ * llr passes no harmful option on to libpq, and llr_refuse_unsafe_use() keeps postgres_fdw from it.
  */
 void
 llr_validate_options(List *options, Oid catalog)
@@ -112,6 +112,26 @@ llr_refuse_forbidden_server(const ForeignServer *server)
 		report_forbidden(ERROR, keyword,
 						 psprintf("Drop it from server \"%s\" and its user mappings first.",
 								  server->servername));
+}
+
+/*
+ * Call this before postgres_fdw may connect to a node.  Before version 18 it can pass stored
+ * options for OAuth on to libpq, which would fetch the issuer's URL if the node asked it to.
+ */
+void
+llr_refuse_unsafe_use(Oid server_id)
+{
+	const ForeignServer *server = GetForeignServer(server_id);
+	ListCell *cell;
+
+	foreach (cell, server->options)
+	{
+		const char *keyword = lfirst_node(DefElem, cell)->defname;
+
+		if (llr_option_place(keyword) == LLR_PLACE_NOWHERE)
+			report_forbidden(ERROR, keyword,
+							 psprintf("Drop it from server \"%s\".", server->servername));
+	}
 }
 
 /* ---- The wrapper "llr" ---- */

@@ -11,5 +11,6 @@ extern void llr_hide_statement(void *unused);
 extern void llr_refuse_forbidden_option(DefElem *option, Oid catalog);
 extern void llr_validate_options(List *options, Oid catalog);
 extern void llr_refuse_forbidden_server(const ForeignServer *server);
+extern void llr_refuse_unsafe_use(Oid server_id);
 
 #endif

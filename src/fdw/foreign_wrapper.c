@@ -191,6 +191,7 @@ import_schema(ImportForeignSchemaStmt *statement, Oid server)
 	ForeignServer *foreign = GetForeignServer(server);
 	Oid mapping = llr_login_choose(foreign);
 
+	llr_refuse_unsafe_use(server);
 	before_asking(server);
 
 	/* postgres_fdw needs the names of types as its own search_path spells them. */

@@ -71,7 +71,6 @@ static uint64 catalog_version = 1; /* counts changes to servers, user mappings a
  *
  * Equal connection strings are not enough.  postgres_fdw may have connected before we read the
  * options, as it does for IMPORT FOREIGN SCHEMA, so we also compare what libpq really used.
- * Before version 18 it also passes on any options for OAuth, which the resolver does not.
  */
 static bool
 is_own_login(const Outlook *outlook, const LlrConnection *branch, const LlrLogin *login)
@@ -87,7 +86,7 @@ is_own_login(const Outlook *outlook, const LlrConnection *branch, const LlrLogin
 		return same;
 	wanted = PQconninfoParse(login->conninfo, NULL);
 	used = llr_link_options(&branch->pg.link);
-	same = wanted != NULL && llr_conninfo_value(used, "oauth_issuer")[0] == '\0';
+	same = wanted != NULL;
 	for (size_t i = 0; same && i < lengthof(keywords); i++)
 	{
 		const char *value = llr_conninfo_value(wanted, keywords[i]);
