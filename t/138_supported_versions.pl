@@ -1,7 +1,11 @@
 # One last resource, with a node of every version that the manual lists, all in the same transactions.
-# make test-versions sets three lists for it, separated by spaces: EVERY_POSTGRESQL has the prefixes
-# of those installations, EVERY_MYSQLD has MySQL's server programs, and EVERY_LAST_RESOURCE has the
-# major versions on which it runs this file.
+# make test-versions sets these lists for it, separated by spaces:
+#
+#   EVERY_POSTGRESQL      the prefixes of those installations
+#   EVERY_MYSQLD          MySQL's server programs
+#   EVERY_LAST_RESOURCE   the major versions on which it runs this file
+#   OLD_POSTGRESQL        the prefixes of PostgreSQL 12 and 13, each ending in that number
+#
 # Needs: mariadb
 use strict;
 use warnings;
@@ -33,6 +37,9 @@ for my $program (split ' ', $ENV{EVERY_MYSQLD})
 	my $name = 'mysql_' . keys %others;
 	$others{$name} = Llr::Mariadb->launch($name);
 }
+
+my ($twelve, $thirteen) =
+  map { Llr::Server->launch_from($_, 'old_' . (m{(\d+)$})[0]) } split ' ', $ENV{OLD_POSTGRESQL};
 
 my @postgres = sort keys %servers;
 my $nodes    = Llr::Nodes->new([ hub => $hub, %servers{@postgres} ], relayed => \@postgres);
@@ -207,6 +214,29 @@ subtest 'a server that is too old for the extension cannot be the last resource'
 	isnt($reverse->llr('run', '-', \"\\node *\nINSERT INTO item VALUES (1);")->{status},
 		0, 'a write to both fails');
 	is_settled($reverse, 1, '', 'and leaves nothing');
+};
+
+# Release 1.0 worked with it, so branches may still be waiting there.
+with_each_coordinator 'a node on PostgreSQL 13, which is past its end of life' => sub {
+	my ($kind)      = @_;
+	my $pair        = Llr::Nodes->new([ hub => $hub, old => $thirteen ], relayed => ['old']);
+	my $coordinator = $kind->new($pair);
+
+	$coordinator->begin_and_insert(1, $pair->names);
+	is(commit_without($coordinator, $pair, 'old')->{outcome}, 'committed', 'commits');
+	$coordinator->must('recover');
+	is_settled($pair, 1, 'hub old', 'and recovers');
+};
+
+with_each_coordinator 'a node on PostgreSQL 12' => sub {
+	my ($kind) = @_;
+	my $coordinator = $kind->new(Llr::Nodes->new([ hub => $hub, old => $twelve ]));
+
+	$coordinator->must('begin');
+	my $answer = $coordinator->call(execute => 'old', 'SELECT 1');
+	fails_with($answer, '0A000', 'is refused');
+	like($answer->{message}, qr/node "old" runs PostgreSQL 12\.\d+, which is too old/,
+		'as too old');
 };
 
 done_testing();

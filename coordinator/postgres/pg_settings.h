@@ -30,11 +30,12 @@
 /*
  * A query for "proname", "prorettype" and "body" of the functions that may set something, leaving
  * out those of the system and of extensions.  Deparsing a body in standard SQL locks its tables, so
- * that is done only if it calls set_config(), whose OID is 2078.
+ * that is done only if it calls set_config(), whose OID is 2078.  Such a body is found through the
+ * whole row, since PostgreSQL 13 has no column for it.
  */
 #define LLR_FUNCTIONS_SQL(condition) \
-	"SELECT * FROM (SELECT proname, prorettype, CASE WHEN prosqlbody::pg_catalog.text LIKE '%%:funcid 2078 %%'" \
-	" THEN pg_catalog.pg_get_function_sqlbody(p.oid) ELSE prosrc END COLLATE pg_catalog.\"C\" AS body" \
+	"SELECT * FROM (SELECT proname, prorettype, CASE WHEN prosrc = '' AND p::pg_catalog.text LIKE '%%:funcid 2078 %%'" \
+	" THEN pg_catalog.pg_get_functiondef(p.oid) ELSE prosrc END COLLATE pg_catalog.\"C\" AS body" \
 	" FROM pg_catalog.pg_proc p WHERE p.oid >= 16384::pg_catalog.oid" condition \
 	" AND NOT EXISTS (SELECT FROM pg_catalog.pg_depend d" \
 	"  WHERE d.classid = p.tableoid AND d.objid = p.oid AND d.deptype = 'e') OFFSET 0) AS f" \
