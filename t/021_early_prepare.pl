@@ -209,4 +209,24 @@ subtest 'library: a write after the prepare, whose result is not read' => sub {
 	}
 };
 
+subtest 'library: a connection that llr has closed meanwhile' => sub {
+	for my $call ([ execute => 'billing', 'SELECT 1' ], ['prepare'])
+	{
+		my $nodes = new_nodes();
+
+		# Freed memory is overwritten, so that a use of it cannot pass unnoticed.
+		local $ENV{MALLOC_PERTURB_} = 165;
+		my $session = library($nodes);
+
+		$session->begin_and_insert(1, 'orders');
+		$session->must(raw => 'billing', 'INSERT INTO item VALUES (1)');
+		$nodes->sql(
+			'billing', q{SELECT pg_terminate_backend(pid, 60000) FROM pg_stat_activity
+			WHERE datname = current_database() AND backend_xid IS NOT NULL});
+		ok(!$session->call(@$call)->{ok}, "$call->[0] finds it lost");
+		ok(!$session->call(raw_again => 'INSERT INTO item VALUES (2)')->{ok}, 'a write fails');
+		is_rolled_back($session->call('commit'), undef, 'and the transaction rolls back');
+	}
+};
+
 done_testing();

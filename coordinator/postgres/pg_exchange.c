@@ -37,6 +37,16 @@ has_nothing_to_lose(const LlrPgNode *pg)
 void
 llr_pg_disconnect(LlrPgNode *pg)
 {
+	/*
+	 * The application cannot know that we close a connection that it was lent.  So treat that as a
+	 * borrowed one, whose socket is only shut down.  Any statement on it then fails.
+	 */
+	if (pg->branch.lent && pg->has_event_proc)
+	{
+		assert(pg->closed_loan == NULL);
+		pg->closed_loan = pg->link.connection;
+		pg->link.borrowed = true;
+	}
 	llr_link_close(&pg->link);
 	pg->holds_backend = false;
 	pg->has_event_proc = false;

@@ -50,10 +50,11 @@ on_event(PGEventId event, void *information, void *argument)
 {
 	if (event == PGEVT_RESULTCREATE)
 	{
+		const PGEventResultCreate *created = information;
 		LlrPgNode *pg = argument;
 
-		if (pg->branch.lent && !llr_node_is_busy(&pg->node))
-			note_result(pg, ((PGEventResultCreate *) information)->result);
+		if (pg->branch.lent && !llr_node_is_busy(&pg->node) && created->conn != pg->closed_loan)
+			note_result(pg, created->result);
 	}
 	return true;
 }

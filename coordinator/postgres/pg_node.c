@@ -85,6 +85,8 @@ void
 llr_pg_free(LlrPgNode *pg)
 {
 	llr_pg_disconnect(pg);
+	PQfinish(pg->closed_loan);
+	pg->closed_loan = NULL;
 	PQclear(llr_link_take(&pg->result));
 	llr_buffer_free(&pg->sql);
 	llr_buffer_free(&pg->setters);
@@ -124,6 +126,8 @@ llr_pg_leave(LlrPgNode *pg)
 	/* Nothing that is still open may be carried into the next transaction. */
 	if (pg->link.state == LLR_LINK_IDLE && PQtransactionStatus(pg->link.connection) != PQTRANS_IDLE)
 		llr_pg_disconnect(pg);
+	PQfinish(pg->closed_loan);
+	pg->closed_loan = NULL;
 	pg->node.commit = NULL;
 	pg->branch = (LlrPgBranch){0};
 	llr_error_clear(&pg->failure);

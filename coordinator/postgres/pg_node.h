@@ -224,6 +224,8 @@ struct LlrPgNode
 	LlrBuffer named_by_functions; /* the custom settings that any of its functions set */
 	LlrBuffer poolers_values;     /* what a pooler sets in each session for us (LLR_PACK_SQL) */
 
+	PGconn *closed_loan; /* closed, but the application may hold it until llr_pg_leave() */
+
 	LlrPgBranch branch;
 	LlrError failure;    /* the error that made the branch fail, to be repeated at its next use */
 	bool holds_backend;  /* an empty transaction keeps the pooler from taking our backend away */
