@@ -10,6 +10,7 @@ use strict;
 use warnings;
 
 use Llr::Attempt qw(attempt);
+use Llr::Command qw(run_program);
 use Llr::Coordinator::Library;
 use Test::More;
 
@@ -50,6 +51,8 @@ sub _sweep
 	for (my $nth = 1; $nth == $count + 1; $nth++)
 	{
 		my ($failed, $leaked, @found) = $self->_run_case($case, $nth, @for_good);
+
+		$leaked = 0 if $self->{may_leak};
 
 		# libc fills some caches on the first failure.  A leak grows every time.
 		(undef, $leaked, @found) = $self->_run_case($case, $nth, @for_good) if $leaked && !@found;
@@ -113,6 +116,8 @@ sub whole_session
 		return ($stage->settle, map { $_->() } @checks);
 	};
 
+	# libpq 16 cannot free a PGconn that it had no memory to complete: see pg_connect.c.
+	local $self->{may_leak} = run_program(qw(pg_config --version))->{stdout} =~ /^\S+ 16\b/;
 	return $self->_sweep("$path->{name}, from llr_open() to llr_close()", $case);
 }
 
