@@ -226,7 +226,7 @@ llr_pg_step(LlrNode *node)
 	}
 	else if (pg->link.failure != NULL)
 	{
-		llr_pg_explain(pg, "identify the database", pg->link.failure, &pg->node.error);
+		llr_pg_explain_identify(pg);
 		reply_lost(pg);
 	}
 	else

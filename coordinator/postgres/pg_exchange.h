@@ -96,6 +96,7 @@ extern bool llr_pg_check_usable(LlrPgNode *pg);
 /* pg_identify.c: the first query on a connection */
 extern bool llr_pg_is_unnamed(const LlrPgNode *pg);
 extern void llr_pg_send_identify(LlrPgNode *pg);
+extern void llr_pg_explain_identify(LlrPgNode *pg);
 extern void llr_pg_note_log(LlrPgNode *pg, const char *usable);
 extern void llr_pg_note_identity(LlrPgNode *pg, const PGresult *result);
 

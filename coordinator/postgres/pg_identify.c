@@ -16,6 +16,9 @@
 #include "postgres/pg_settings.h"
 #include "postgres/tag.h"
 
+/* The major version that brought 64-bit transaction ids to SQL. */
+#define OLDEST_NODE 13
+
 /* clang-format off */
 
 /* The distinct values of "name" in a query, each followed by a comma. */
@@ -109,6 +112,23 @@ llr_pg_send_identify(LlrPgNode *pg)
 			 borrowed || pg->server.incarnation != 0 ? 0 : pg->timeout_ms[LLR_PG_LOCK_TIMEOUT],
 			 llr_pg_is_unnamed(pg) ? "true" : "false");
 	llr_link_send(&pg->link, sql);
+}
+
+/* Set the node's error for a query that has failed. */
+void
+llr_pg_explain_identify(LlrPgNode *pg)
+{
+	const PGconn *connection = pg->link.connection;
+	const char *version = PQparameterStatus(connection, "server_version");
+
+	if (version == NULL || PQserverVersion(connection) >= OLDEST_NODE * 10000)
+	{
+		llr_pg_explain(pg, "identify the database", pg->link.failure, &pg->node.error);
+		return;
+	}
+	llr_error_set(&pg->node.error, LLR_STATE_NOT_SUPPORTED,
+				  "node \"%s\" runs PostgreSQL %s, which is too old", pg->node.name, version);
+	llr_error_hint(&pg->node.error, "Upgrade it to a supported version.");
 }
 
 /* Record the value of LLR_LOG_SQL. */
