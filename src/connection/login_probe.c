@@ -58,7 +58,9 @@ llr_probe_login(LlrConnection *connection, const char *role, int64 timeout_ms)
 	llr_waiter_add(&waiter, &pg->node);
 	llr_waiter_settle(&waiter, deadline_ms);
 	if (pg->node.reply != LLR_REPLY_YES)
-		return llr_now_ms() >= deadline_ms ? LLR_PROBE_SILENT : LLR_PROBE_REFUSED;
+		return llr_now_ms() >= llr_node_deadline(&pg->node, deadline_ms, timeout_ms)
+				   ? LLR_PROBE_SILENT
+				   : LLR_PROBE_REFUSED;
 	return PQntuples(pg->result) == 1 && PQgetvalue(pg->result, 0, 0)[0] == 't'
 			   ? LLR_PROBE_GOOD
 			   : LLR_PROBE_OTHER_ROLE;
