@@ -297,6 +297,24 @@ subtest 'a write on the handle after an early prepare that failed' => sub {
 	}
 };
 
+subtest 'a reset of the handle after an early prepare that failed' => sub {
+	for my $after ('DO 0', 'BEGIN')
+	{
+		my $writer = library($nodes);
+
+		$writer->begin_and_insert(++$item, 'orders');
+		$writer->must(native  => 'stock',   "INSERT INTO item VALUES ($item, NULL)");
+		$writer->must(execute => 'billing', 'INSERT INTO once VALUES (1), (1)');
+		ok(!$writer->call('prepare')->{ok}, 'another node votes no');
+		$writer->must('native_again');
+		is(late($writer, "INSERT INTO item VALUES ($item, NULL)"), '', 'a write then stays');
+		late($writer, $after);
+		is($writer->call('commit')->{outcome}, 'unknown',
+			"so the outcome is unknown, after $after");
+		is_committed($writer->commit_item(++$item, qw(stock orders)), 'the session goes on');
+	}
+};
+
 subtest 'what an early prepare cannot undo' => sub {
 	for my $after ('DO 0', 'BEGIN')
 	{

@@ -77,6 +77,16 @@ llr_other_start_undo(LlrOther *other, int savepoint)
 		llr_node_reply(&other->node, LLR_REPLY_YES);
 }
 
+/* Start the kind's start_reclaim() on an idle node.  If it has none, the node stays idle. */
+void
+llr_other_start_reclaim(LlrOther *other)
+{
+	if (llr_other_kind(other)->start_reclaim == NULL)
+		return;
+	llr_node_claim(&other->node, LLR_ACTION_WORK);
+	llr_other_kind(other)->start_reclaim(other);
+}
+
 /*
  * Whether it is of any use to ask "llr outcome" about this id.
  *

@@ -142,6 +142,12 @@ typedef struct LlrOtherKind
 	void *(*handle)(LlrOther *other);
 
 	/*
+	 * The transaction ends, and a failed llr_prepare() has already rolled the branch back.  Set
+	 * branch.escaped if the handle may have committed something since.  This may be NULL.
+	 */
+	void (*start_reclaim)(LlrOther *other);
+
+	/*
 	 * Free what the kind has allocated, which may be nothing yet.  "forked" means that we are in a
 	 * child of fork(), which must leave the parent's connection as it is.
 	 */
@@ -180,6 +186,7 @@ extern void llr_other_leave(LlrOther *other);
 extern void llr_other_start_open(LlrOther *other, bool set_up);
 extern void llr_other_start_work(LlrOther *other, const LlrOtherWork *work);
 extern void llr_other_start_undo(LlrOther *other, int savepoint);
+extern void llr_other_start_reclaim(LlrOther *other);
 extern bool llr_id_can_be_looked_up(const char *gid);
 
 /* other.c: for the kinds */

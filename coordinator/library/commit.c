@@ -71,11 +71,13 @@ drop_guards(LlrSession *session)
 		 each = each->next)
 	{
 		LlrPgNode *pg = as_lent(each);
+		LlrOther *other = llr_as_other(llr_node_of(each));
 
-		if (pg == NULL || !is_in_block(pg))
-			continue;
-		llr_pg_start_query(pg, "ROLLBACK", NULL);
-		llr_session_settle(session, &pg->node);
+		if (other != NULL)
+			llr_other_start_reclaim(other);
+		else if (pg != NULL && is_in_block(pg))
+			llr_pg_start_query(pg, "ROLLBACK", NULL);
+		llr_session_settle(session, llr_node_of(each));
 	}
 }
 

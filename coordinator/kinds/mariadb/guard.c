@@ -19,6 +19,7 @@
 
 #include <mysqld_error.h>
 #include <stdio.h>
+#include <string.h>
 
 /* The guard has the name of its branch, which makes it unique, and a qualifier of its own. */
 #define GUARD_QUALIFIER "guard"
@@ -77,4 +78,31 @@ llr_maria_drop_guard(LlrMaria *maria)
 		llr_maria_add_xid(maria, "ROLLBACK", maria->guard_name, GUARD_QUALIFIER);
 	maria->guard = LLR_GUARD_NONE;
 	return up;
+}
+
+/* If the server no longer has the guard, the application has left it, and begun its own. */
+static void
+reclaim_done(LlrMaria *maria)
+{
+	if (maria->link.succeeded == 0)
+	{
+		maria->other.branch.escaped |= strncmp(maria->link.sqlstate, "XA", 2) == 0;
+		llr_maria_disconnect(maria);
+	}
+	llr_maria_reply(maria, LLR_REPLY_YES);
+}
+
+/* The kind's start_reclaim(): drop the guard that a rollback has left, and see that it has held. */
+void
+llr_maria_start_reclaim(LlrOther *other)
+{
+	LlrMaria *maria = (LlrMaria *) other;
+
+	llr_maria_check_guard(maria);
+	if (!llr_maria_drop_guard(maria))
+		llr_maria_reply(maria, LLR_REPLY_YES);
+	else if (llr_maria_link_is_ready(&maria->link))
+		llr_maria_send(maria, reclaim_done);
+	else
+		llr_maria_close_and_reply(maria, LLR_REPLY_YES);
 }

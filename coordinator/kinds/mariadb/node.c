@@ -152,4 +152,5 @@ const LlrOtherKind llr_mariadb_kind = {
 	.start_work = llr_maria_start_work,
 	.start_undo = llr_maria_start_undo,
 	.handle = handle,
+	.start_reclaim = llr_maria_start_reclaim,
 	.release = release};

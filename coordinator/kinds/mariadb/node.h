@@ -155,6 +155,7 @@ extern void llr_maria_raise_guard(LlrMaria *maria);
 extern bool llr_maria_guard_is_needless(LlrMaria *maria, int before);
 extern void llr_maria_check_guard(LlrMaria *maria);
 extern int llr_maria_drop_guard(LlrMaria *maria);
+extern void llr_maria_start_reclaim(LlrOther *other);
 
 /* product.c */
 extern void llr_maria_add_product_check(LlrMaria *maria);
