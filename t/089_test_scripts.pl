@@ -27,7 +27,7 @@ subtest 'a test installs only what it needs' => sub {
 	is($wanted->('t/010_who_wrote.pl'), 'libipc-run-perl', 'a plain TAP test');
 	is(
 		$wanted->('t/121_mariadb_recovery.pl'),
-		'libipc-run-perl libmariadb-dev mariadb-server openssl',
+		'libipc-run-perl libmariadb-dev mariadb-server',
 		'one that has needs');
 	like($wanted->(), qr/jdk.* mariadb-server .* prometheus/, 'all of them, whose needs are known');
 };
