@@ -143,7 +143,7 @@ subtest 'foreign tables' => sub {
 	$session->sql(
 		"BEGIN; @{[ $insert->(3) ]} SELECT llr.prepare(); INSERT INTO once VALUES (1), (1)");
 	is(scalar $shards->prepared, scalar @postgres, 'each prepares');
-	ok(!eval { $session->sql('COMMIT'); 1 }, 'the last resource fails to commit');
+	fails_with($session->query('COMMIT'), '23505', 'the last resource fails to commit');
 	is_settled($shards, 3, '', 'and each rolls back');
 };
 

@@ -13,7 +13,7 @@ use parent 'Llr::Nodes';
 
 use List::Util          qw(pairvalues uniq);
 use Llr::Command        qw(source_path);
-use Llr::Oracle::Values qw(type_names values_of);
+use Llr::Oracle::Values qw(type_names values_of leave_out);
 use Llr::Wait           qw(wait_until);
 use PostgreSQL::Test::Utils;
 
@@ -23,6 +23,10 @@ my %has_roles;
 sub new
 {
 	my ($class, $placement) = @_;
+
+	# Before version 15, a "char" with its high bit set has no text, so no client could compare it.
+	leave_out(char => '\351') if grep { $_->major < 15 } pairvalues @$placement;
+
 	my $self    = $class->SUPER::new($placement, init => 0);
 	my $schema  = slurp_file(source_path('t/lib/Llr/Oracle/schema.sql'));
 	my $columns = join ', ',

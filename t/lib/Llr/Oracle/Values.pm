@@ -14,7 +14,7 @@ use warnings;
 use Encode   qw(decode_utf8);
 use Exporter qw(import);
 
-our @EXPORT_OK = qw(type_names types_without_input values_of literal);
+our @EXPORT_OK = qw(type_names types_without_input values_of literal leave_out);
 
 # Text is in UTF-8.  The second of these has characters that LATIN1 lacks.
 my @STRINGS = (
@@ -140,6 +140,15 @@ sub types_without_input
 {
 	return qw(gtsvector pg_brin_bloom_summary pg_brin_minmax_multi_summary pg_dependencies
 	  pg_mcv_list pg_ndistinct pg_node_tree);
+}
+
+# From now on, the values of a built-in type lack this one.
+sub leave_out
+{
+	my ($name, $text) = @_;
+
+	$BUILT_IN{$name} = [ grep { $_ ne $text } @{ $BUILT_IN{$name} } ];
+	return;
 }
 
 # A string constant that neither client_encoding nor standard_conforming_strings affects.
