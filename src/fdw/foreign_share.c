@@ -181,6 +181,7 @@ llr_foreign_catch_up(LlrConnection *connection)
 {
 	Oid role = OidIsValid(connection->login.role) ? connection->login.role : ROLE_PG_DATABASE_OWNER;
 
+	Assert(connection->share->entry != NULL);
 	if (open_entry(connection->server, role) != connection->share->entry)
 		refuse_unreachable(connection);
 	llr_foreign_join(connection->share->entry, true);
