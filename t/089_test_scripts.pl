@@ -1,4 +1,4 @@
-# The scripts behind make test and make quick: what they install, and what they build.
+# The scripts behind make test, make quick and make test-versions: what they install, and what they build.
 use strict;
 use warnings;
 
@@ -30,6 +30,21 @@ subtest 'a test installs only what it needs' => sub {
 		'libipc-run-perl libmariadb-dev mariadb-server',
 		'one that has needs');
 	like($wanted->(), qr/jdk.* mariadb-server .* prometheus/, 'all of them, whose needs are known');
+};
+
+subtest 'a version that cannot be installed fails its run' => sub {
+	my $programs = PostgreSQL::Test::Utils::tempdir();
+	my @runs     = qw(17 18+14 mysql-8.4 connector-3.4 minors);
+
+	append_to_file("$programs/micromamba", "#!/bin/sh\nexit 1\n");
+	chmod 0755, "$programs/micromamba";
+	local $ENV{PATH} = "$programs:$ENV{PATH}";
+	my $result = run_program(source_path('scripts/test-versions'), @runs);
+
+	is($result->{status}, 1, 'the script fails');
+	like($result->{stderr}, qr/could not install mysql-server=8\.4/, 'says what is missing');
+	like($result->{stderr}, qr/failures in: \Q@runs\E$/,             'and names every run');
+	unlike($result->{stdout}, qr/Building/, 'none goes on with another version');
 };
 
 subtest 'the extension has its assertions' => sub {
