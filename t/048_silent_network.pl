@@ -8,6 +8,7 @@ use warnings;
 use Llr::Namespace;
 
 use Llr::Failover;
+use Llr::MixedNodes;
 use Llr::Running;
 use Llr::Test qw(:all);
 use PostgreSQL::Test::Utils;
@@ -34,16 +35,12 @@ $beta->reload_with();
 sub blocked_senders
 {
 	my ($address) = @_;
-	my $nodes     = Llr::Nodes->new([ orders => $alpha, billing => $beta ]);
+	my $nodes     = Llr::MixedNodes->new([ orders => $alpha, billing => $beta ]);
 	my $holder    = $nodes->connection('billing');
 	my $conninfo  = $nodes->conninfo('billing') . " host=$address";
-	my $config    = $nodes->write_file(
-		join "\n", '[llr]',
-		'last_resource = orders',
-		'lock_timeout = 0',
-		'[nodes]',
-		'orders = ' . $nodes->conninfo('orders'),
-		"billing = $conninfo\n");
+
+	$nodes->set_line(billing => $conninfo);
+	my $config = $nodes->config(lock_timeout => 0);
 
 	# COPY reads no more while a trigger runs.
 	$holder->sql(

@@ -5,6 +5,7 @@ use warnings;
 
 use Llr::BadHost qw(hosts);
 use Llr::Failover;
+use Llr::MixedNodes;
 use Llr::Running;
 use Llr::Test qw(:all);
 use Test::More;
@@ -73,19 +74,14 @@ subtest 'the command' => sub {
 };
 
 subtest 'llr init' => sub {
-	my $nodes = Llr::Nodes->new([ orders => $alpha, billing => $beta ], init => 0);
+	my $nodes = Llr::MixedNodes->new([ orders => $alpha, billing => $beta ], init => 0);
 	my (undef, $ports) = hosts(@silent, $beta);
 
 	# What a service stands for is registered only if the node is reached.
 	local $ENV{PGSERVICEFILE} = $nodes->write_file(join "\n", '[billing]',
 		split(' ', conninfo($nodes, billing => @silent, $beta)), '');
-	my $config = $nodes->write_file(
-		join "\n", '[llr]',
-		'last_resource = orders',
-		"finish_timeout = $LIMIT",
-		'[nodes]',
-		'orders = ' . $nodes->conninfo('orders'),
-		"billing = service=billing\n");
+	$nodes->set_line(billing => 'service=billing');
+	my $config = $nodes->config(finish_timeout => $LIMIT);
 
 	is(Llr::Running->start($config, 'init')->exit_status, 0, 'succeeds');
 	is($nodes->sql('orders', "SELECT '$ports' = ANY (srvoptions) FROM pg_foreign_server"),
