@@ -65,7 +65,7 @@ socket_of(const LlrMariaLink *link)
  * with a time-out, it tries the next.  Once it has gone past that point, it tries no other.
  */
 static bool
-is_dialing(const LlrMariaLink *link)
+is_in_connect(const LlrMariaLink *link)
 {
 	return link->state == LLR_MARIA_CONNECTING && link->awaited != 0 &&
 		   link->mysql->net.pvio == NULL;
@@ -194,7 +194,7 @@ llr_maria_link_watch(const LlrMariaLink *link)
 {
 	if (link->awaited == 0)
 		return (LlrWatch){.socket = -1};
-	if (is_dialing(link))
+	if (is_in_connect(link))
 		return (LlrWatch){
 			.socket = socket_of(link), .events = POLLIN, .wake_ms = link->deadline_ms};
 	return (LlrWatch){.socket = socket_of(link),
@@ -221,7 +221,7 @@ give_up(LlrMariaLink *link, const char *message)
 
 /* Resume a connect() that has ended or has had its time.  What comes next has the same time. */
 static void
-end_dialing(LlrMariaLink *link, bool answered)
+resume_connect(LlrMariaLink *link, bool answered)
 {
 	const char *fault = answered ? llr_maria_link_greeting_fault(link) : NULL;
 
@@ -256,8 +256,8 @@ llr_maria_link_step(LlrMariaLink *link)
 	/* If the server has vanished, this shuts the socket down, and the call then fails. */
 	if (link->state != LLR_MARIA_CONNECTING && link->awaited != 0)
 		llr_silence_check(&link->silence, watch.socket);
-	if (is_dialing(link))
-		end_dialing(link, ready);
+	if (is_in_connect(link))
+		resume_connect(link, ready);
 	else if (ready)
 		advance(link, link->awaited & (MYSQL_WAIT_READ | MYSQL_WAIT_WRITE));
 	else
